@@ -1,0 +1,37 @@
+"""The ways in which a run ends early, each with its exit status."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class SolverError(Exception):
+    """An expected failure. Its text is the whole message for the user: cause, place and cure."""
+
+    exit_status = 1
+
+
+class InputError(SolverError):
+    """The job, the mesh, the output directory or the installation is at fault."""
+
+    exit_status = 2
+
+
+class ConvergenceError(SolverError):
+    """A solve failed. Every step that converged before it has been kept."""
+
+    exit_status = 3
+
+
+class Stopped(SolverError):
+    """The wall time or a signal ended the run, which can be resumed."""
+
+    exit_status = 75
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """Return the cure for a misspelt name: the nearest known one, or else all of them."""
+    names = {name.lower(): name for name in known}
+    nearest = difflib.get_close_matches(word.lower(), names, n=1)
+    if nearest:
+        return f"Did you mean '{names[nearest[0]]}'?"
+    return f"Choose from: {', '.join(names.values())}." if names else ""

@@ -1,0 +1,82 @@
+"""What one rank holds of a mesh.
+
+A *node* is a point of the Lagrange elements; results are stored by node. A *site* carries one set
+of unknowns. The two are the same, except that nodes joined by a periodic boundary share a site.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcsolver.mesh.simplex import Floats, Integers, Simplex, simplex
+
+
+@dataclass(frozen=True)
+class Contacts:
+    """Where one boundary touches this rank's sites: a row for each node of each facet.
+
+    Facets of other ranks count too, so every rank that holds a site sees the same rows for it,
+    in the same order, and can work out its constraints without a message.
+    """
+
+    sites: Integers
+    node_ids: Integers
+    points: Floats
+    normals: Floats  # the facet's outward unit normal at the node
+
+
+@dataclass(frozen=True)
+class Surface:
+    """A whole boundary as a mesh of its own, one dimension down, for a developed inflow."""
+
+    points: Floats  # (nodes, dim)
+    node_ids: Integers  # ascending
+    facets: Integers  # (facets, nodes of a facet), ordered as Simplex.facet_nodes
+    rims: dict[str, Integers]  # by name of another boundary, the nodes shared with it
+
+
+@dataclass(frozen=True)
+class Part:
+    """One rank's cells, their nodes, and a few facts about the whole mesh.
+
+    Boundaries go by the names that the job gives them, and every rank has every name.
+    """
+
+    dim: int
+    order: int  # of the fields; the geometry is always quadratic
+    axisymmetric: bool
+
+    cells: Integers  # (cells, element.size) local nodes, int32, positively oriented
+    cell_ids: Integers  # the mesh's own numbers, which do not depend on the partition
+    geometry: Floats  # (cells, simplex(dim, 2).size, dim), the points that shape each cell
+
+    points: Floats  # (nodes, dim): the nodes of the cells above, and no others
+    node_ids: Integers  # the mesh's own numbers
+    owns_node: NDArray[np.bool_]  # true on exactly one of the ranks that hold a node
+
+    sites: Integers  # (nodes,) each node's local site, int32: first the owned, then the ghosts
+    owned_sites: int  # their global numbers follow on from those of the rank before
+    ghost_sites: Integers  # the global numbers of the rest
+
+    facets: dict[str, Integers]  # (facets, 2): a local cell and which of its facets, int32
+    contacts: dict[str, Contacts]
+    surfaces: dict[str, Surface]  # of the inflows alone; the same on every rank
+
+    total_cells: int
+    total_nodes: int
+    total_sites: int
+    bounds: Floats  # (2, dim): the lowest and the highest corner of the whole mesh
+    volume: float  # of the whole mesh; an area in 2D, axisymmetric or not
+    areas: dict[str, float]  # of each whole boundary; a length in 2D, axisymmetric or not
+    digest: str  # a hash of the mesh that is the same for any number of ranks
+
+    @property
+    def element(self) -> Simplex:
+        """The element that carries the fields."""
+        return simplex(self.dim, self.order)
+
+    @property
+    def local_sites(self) -> int:
+        """The number of sites on this rank, ghosts included."""
+        return self.owned_sites + len(self.ghost_sites)

@@ -1,0 +1,1 @@
+"""Fluid models, log-conformation algebra and the weak form at one point."""

@@ -1,0 +1,1 @@
+"""Monitors, stored fields, checkpoints and the report. Knows nothing of the solvers."""

@@ -1,0 +1,1 @@
+"""A whole run: job in, results out."""

@@ -1,0 +1,1 @@
+"""Newton, linear presets, continuation and time stepping. Knows nothing of the fluid."""
