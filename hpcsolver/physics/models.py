@@ -145,4 +145,6 @@ class FeneP(FiniteExtension):
 
     def relaxation(self, conformation: Tensor) -> Tensor:
         limit = self.max_extension_squared
-        return conformation * (limit / self.slack(conformation)) - IDENTITY * (limit / (limit - 3))
+        # k C - a I, arranged so that nothing cancels near rest.
+        swelling = IDENTITY * ((np.trace(conformation) - 3) / (limit - 3))
+        return (conformation - IDENTITY + swelling) * (limit / self.slack(conformation))

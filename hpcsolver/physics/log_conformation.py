@@ -1,0 +1,171 @@
+"""Functions of the log-conformation Ψ = log C that the equations need:
+
+    e^Ψ - I,    e^-Ψ,    D exp(Ψ)[A],    F(ad Ψ) ε  with  F(x) = (x/2) / tanh(x/2).
+
+All of them, and their derivatives, stay accurate at rest and wherever eigenvalues meet.
+"""
+
+from collections.abc import Callable
+from functools import reduce
+from math import factorial, sqrt
+
+import numpy as np
+
+from hpcsolver.physics.derivatives import along
+from hpcsolver.physics.models import IDENTITY, Tensor
+from hpcsolver.physics.symbolic import NUMERIC, Scalar, alias, apply, if_less, is_zero, variation
+from hpcsolver.physics.tensors import ALL_SIX, symmetric, symmetric_product
+
+SERIES_TERMS = 9  # enough for double precision up to r = 1
+CLOSE = 0.05  # nearer than this, a difference quotient loses more than three digits
+
+
+def hyperbolic(r2: Scalar) -> tuple[Scalar, Scalar, Scalar]:
+    """Return cosh r - 1, sinh(r) / r and f = (r coth r - 1) / r², as smooth functions of r²."""
+
+    def series(first: int) -> Scalar:
+        terms = [1 / factorial(first + 2 * n) for n in reversed(range(SERIES_TERMS))]
+        return reduce(lambda total, term: total * r2 + term, terms)
+
+    r = apply("sqrt", r2)
+    grown = apply("exp", r)
+    c = if_less(r2, 1.0, series(2), ((grown + 1 / grown) / 2 - 1) / r2)  # (cosh r - 1) / r²
+    g = if_less(r2, 1.0, series(3), ((grown - 1 / grown) / (2 * r) - 1) / r2)  # (sinh r - r) / r³
+    return r2 * c, 1 + r2 * g, (c - g) / (1 + r2 * g)
+
+
+class PlanarLogConformation:
+    """The paper's closed forms, for a Ψ whose third axis is a principal one.
+
+    With γ(A) = (A₁₁ - A₂₂) / 2 and r² = γ(Ψ)² + Ψ₁₂², the eigenvalues in the plane are m ± r.
+    """
+
+    def __init__(self, psi: Tensor) -> None:
+        self.psi = psi = symmetric(lambda i, j: alias(psi[i, j]))
+        mean, self.gamma = (psi[0, 0] + psi[1, 1]) / 2, (psi[0, 0] - psi[1, 1]) / 2
+        cosh_less_one, sinhc, self.f = hyperbolic(self.gamma**2 + psi[0, 1] ** 2)
+        deviator = self._tensor(self.gamma, psi[0, 1], -self.gamma)
+        even, odd = self._tensor(cosh_less_one, 0.0, cosh_less_one), deviator * sinhc
+
+        def about_mean(exponential: str, sign: float) -> Tensor:
+            in_plane = apply(exponential, sign * mean)
+            diagonal = self._tensor(in_plane, 0.0, in_plane, apply(exponential, sign * psi[2, 2]))
+            return diagonal + (even + sign * odd) * apply("exp", sign * mean)
+
+        self.stretch = about_mean("expm1", 1.0)  # e^Ψ - I
+        self.inverse = about_mean("exp", -1.0)  # e^-Ψ
+
+    @staticmethod
+    def _tensor(xx: Scalar, xy: Scalar, yy: Scalar, zz: Scalar = 0.0) -> Tensor:
+        return np.array([[xx, xy, 0.0], [xy, yy, 0.0], [0.0, 0.0, zz]], dtype=object)
+
+    def exp_derivative(self, direction: Tensor) -> Tensor:
+        """Return D exp(Ψ)[A]."""
+        return along(self.stretch, self.psi, direction)
+
+    def stretching(self, strain_rate: Tensor) -> Tensor:
+        """Return F(ad Ψ) ε = ε + N b(ε) f."""
+        shear = self.psi[0, 1]
+        b = self.gamma * strain_rate[0, 1] - shear * (strain_rate[0, 0] - strain_rate[1, 1]) / 2
+        return strain_rate + self._tensor(-shear, self.gamma, shear) * (b * self.f)
+
+
+def _eigensystem(*entries: Scalar) -> Scalar:
+    """Return the three eigenvalues, then the eigenvector matrix row by row."""
+    psi = np.empty((*np.broadcast(*entries).shape, 3, 3))
+    for (i, j), entry in zip(ALL_SIX, entries, strict=True):
+        psi[..., i, j] = psi[..., j, i] = entry
+    values, vectors = np.linalg.eigh(psi)
+    return np.concatenate([values, vectors.reshape(*values.shape[:-1], 9)], axis=-1)
+
+
+NUMERIC["eigensystem"] = _eigensystem
+NUMERIC["item"] = lambda system, k: system[..., k]
+
+
+def _divided_difference(function: Callable[[Scalar], Scalar], a: Scalar, b: Scalar) -> Scalar:
+    """Return (f(a) - f(b)) / (a - b); where a and b are close, as the mean of f' between them."""
+
+    def slope(x: Scalar) -> Scalar:
+        x = alias(x)
+        return along(function(x), x, np.array(1.0)).item()
+
+    if a is b:
+        return slope(a)
+    middle, offset = (a + b) / 2, (a - b) * (sqrt(0.6) / 2)
+    mean = (5 * slope(middle - offset) + 8 * slope(middle) + 5 * slope(middle + offset)) / 18
+    return if_less(abs(a - b), CLOSE, mean, (function(a) - function(b)) / (a - b))
+
+
+def _exp_quotient(a: Scalar, b: Scalar) -> Scalar:
+    """Return (e^a - e^b) / (a - b)."""
+    return apply("exp", (a + b) / 2) * (1.0 if a is b else hyperbolic((a - b) ** 2 / 4)[1])
+
+
+def _stretching_factor(a: Scalar, b: Scalar) -> Scalar:
+    """Return F(a - b)."""
+    r2 = (a - b) ** 2 / 4
+    return 1.0 if a is b else 1 + r2 * hyperbolic(r2)[2]
+
+
+class SpatialLogConformation:
+    """Any Ψ, in its eigenbasis, where each function multiplies Aᵢⱼ by some f(ψᵢ, ψⱼ).
+
+    Eigenvectors have no derivative where eigenvalues meet, so they are held fixed. What varies
+    is H, the change of Ψ seen in that basis, and the result changes with it by divided
+    differences (Daleckii and Krein 1965), which are smooth everywhere.
+    """
+
+    def __init__(self, psi: Tensor) -> None:
+        system = apply("eigensystem", *(psi[component] for component in ALL_SIX))
+        items = np.array([apply("item", system, k) for k in range(12)], dtype=object)
+        self.values, self.axes = items[:3], items[3:].reshape(3, 3)
+        self.change = self._to_axes(symmetric(lambda i, j: variation(psi[i, j])))
+        self._slopes: dict[object, Scalar] = {}
+        self.stretch = self._exponential("expm1", self.values, self.change)
+        self.inverse = self._exponential("exp", -self.values, -self.change)
+
+    def _to_axes(self, tensor: Tensor) -> Tensor:
+        return symmetric_product(self.axes.T @ tensor, self.axes)
+
+    def _from_axes(self, tensor: Tensor) -> Tensor:
+        return symmetric_product(self.axes @ tensor, self.axes.T)
+
+    def _exponential(self, function: str, values: Tensor, change: Tensor) -> Tensor:
+        def entry(i: int, j: int) -> Scalar:
+            first_order = _exp_quotient(values[i], values[j]) * change[i, j]
+            return IDENTITY[i, j] * apply(function, values[i]) + first_order
+
+        return self._from_axes(symmetric(entry))
+
+    def _weighted(self, weight: Callable[[Scalar, Scalar], Scalar], tensor: Tensor) -> Tensor:
+        a, h, psi = self._to_axes(tensor), self.change, self.values
+
+        def entry(i: int, j: int) -> Scalar:
+            return weight(psi[i], psi[j]) * a[i, j] + sum(
+                self._slope(weight, *sorted((i, k)), j) * h[i, k] * a[k, j]
+                + self._slope(weight, *sorted((j, k)), i) * a[i, k] * h[k, j]
+                for k in range(3)
+            )
+
+        return self._from_axes(symmetric(entry))
+
+    def _slope(self, weight: Callable[[Scalar, Scalar], Scalar], i: int, k: int, j: int) -> Scalar:
+        key, psi = (weight, i, k, j), self.values
+        if key not in self._slopes:
+            self._slopes[key] = _divided_difference(lambda x: weight(x, psi[j]), psi[i], psi[k])
+        return self._slopes[key]
+
+    def exp_derivative(self, direction: Tensor) -> Tensor:
+        """Return D exp(Ψ)[A]."""
+        return self._weighted(_exp_quotient, direction)
+
+    def stretching(self, strain_rate: Tensor) -> Tensor:
+        """Return F(ad Ψ) ε."""
+        return self._weighted(_stretching_factor, strain_rate)
+
+
+def log_conformation(psi: Tensor) -> PlanarLogConformation | SpatialLogConformation:
+    """Return the algebra that suits a traced Ψ."""
+    planar = is_zero(psi[0, 2]) and is_zero(psi[1, 2])
+    return PlanarLogConformation(psi) if planar else SpatialLogConformation(psi)

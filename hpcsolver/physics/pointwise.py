@@ -1,0 +1,80 @@
+"""A model's P(C) and S(C), and their derivatives, on stacks of tensors."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from itertools import product
+
+import numpy as np
+
+from hpcsolver.physics.derivatives import jacobian, settled
+from hpcsolver.physics.log_conformation import log_conformation
+from hpcsolver.physics.models import IDENTITY, Model, Tensor
+from hpcsolver.physics.symbolic import Graph, Scalar, Symbol, evaluate
+from hpcsolver.physics.tensors import Components, symmetric
+
+PAIRS = list(product(range(3), repeat=2))
+CHUNK = 16384  # points at a time, since every intermediate value is kept until the end
+
+Trace = tuple[list[Symbol], list[Scalar]]  # inputs and outputs
+
+
+def _evaluate(trace: Trace, columns: Tensor) -> Tensor:
+    inputs, outputs = trace
+    result = np.empty((len(columns), len(outputs)))
+    for start in range(0, len(columns), CHUNK):
+        rows = slice(start, start + CHUNK)
+        values = evaluate(outputs, dict(zip(inputs, columns[rows].T, strict=True)))
+        for k, value in enumerate(values):
+            result[rows, k] = value
+    return result
+
+
+@lru_cache(maxsize=256)
+def _of_conformation(model: Model, method: str, differentiate: bool) -> Trace:
+    graph = Graph()
+    entries = {pair: graph.input(str(pair)) for pair in PAIRS}
+    conformation = np.array(list(entries.values()), dtype=object).reshape(3, 3)
+    outputs = list(getattr(model, method)(conformation).ravel())
+    if differentiate:
+        outputs = [row.get(pair, 0.0) for row in jacobian(outputs, entries) for pair in PAIRS]
+    return list(entries.values()), outputs
+
+
+def _on_stack(model: Model, method: str, conformation: Tensor, differentiate: bool) -> Tensor:
+    values = _evaluate(_of_conformation(model, method, differentiate), conformation.reshape(-1, 9))
+    return values.reshape(conformation.shape + (3, 3) * differentiate)
+
+
+def relaxation(model: Model, conformation: Tensor) -> Tensor:
+    """Return P(C): (n, 3, 3)."""
+    return _on_stack(model, "relaxation", conformation, False)
+
+
+def stress(model: Model, conformation: Tensor) -> Tensor:
+    """Return S(C): (n, 3, 3)."""
+    return _on_stack(model, "stress", conformation, False)
+
+
+def relaxation_derivative(model: Model, conformation: Tensor) -> Tensor:
+    """Return ∂Pᵢⱼ/∂Cₖₗ: (n, 3, 3, 3, 3)."""
+    return _on_stack(model, "relaxation", conformation, True)
+
+
+def stress_derivative(model: Model, conformation: Tensor) -> Tensor:
+    """Return ∂Sᵢⱼ/∂Cₖₗ: (n, 3, 3, 3, 3)."""
+    return _on_stack(model, "stress", conformation, True)
+
+
+@lru_cache(maxsize=256)
+def _of_log_conformation(model: Model, components: Sequence[tuple[int, int]]) -> Trace:
+    graph = Graph()
+    psi = symmetric(lambda i, j: graph.input(str((i, j))), components)
+    outputs = model.stress(IDENTITY + log_conformation(psi).stretch).ravel()
+    return [psi[component] for component in components], settled(outputs)
+
+
+def stress_of_log(model: Model, psi: Tensor, components: Components) -> Tensor:
+    """Return S(e^Ψ), (n, 3, 3), for a stack of Ψ that have the given components."""
+    rows, columns = zip(*components, strict=True)
+    trace = _of_log_conformation(model, tuple(components))
+    return _evaluate(trace, psi[:, rows, columns]).reshape(-1, 3, 3)
