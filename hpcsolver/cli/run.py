@@ -1,0 +1,45 @@
+"""`hpcsolver run`."""
+
+from pathlib import Path
+
+import click
+
+import hpcsolver
+from hpcsolver.cli.options import Duration, job_argument, output_option, set_option
+
+
+@click.command("run")
+@job_argument
+@output_option("Where the results go. Default: JOB-output in the current directory.")
+@set_option
+@click.option("--resume", is_flag=True, help="Go on from the last checkpoint, if there is one.")
+@click.option("--overwrite", is_flag=True, help="Replace the results that the directory holds.")
+@click.option("--wall-time", type=Duration(), help="Stop in time to be resumed, with status 75.")
+@click.argument("petsc_options", nargs=-1, metavar="[-- PETSC_OPTIONS]")
+def command(
+    job: Path,
+    output: Path | None,
+    overrides: tuple[str, ...],
+    resume: bool,
+    overwrite: bool,
+    wall_time: float | None,
+    petsc_options: tuple[str, ...],
+) -> None:
+    """Solve a job, on as many ranks as mpiexec or srun starts.
+
+    Options after -- go to PETSc, and override those of the solver's preset.
+    """
+    if petsc_options and not petsc_options[0].startswith("-"):
+        raise click.UsageError(
+            f"Unexpected argument '{petsc_options[0]}'. Give one job file, put --set before each "
+            "KEY=VALUE, and quote a value that has spaces."
+        )
+    hpcsolver.run(
+        job,
+        output,
+        overrides=overrides,
+        resume=resume,
+        overwrite=overwrite,
+        wall_time=wall_time,
+        petsc_options=petsc_options,
+    )
