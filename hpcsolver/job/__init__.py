@@ -1,1 +1,1 @@
-"""A TOML job file as a validated, typed description. Knows nothing of meshes or MPI."""
+"""From a job file to a validated, typed description of the run. Knows no mesh and no MPI."""

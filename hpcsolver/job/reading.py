@@ -1,0 +1,212 @@
+"""Reading a job: text, overrides, spelling, types, and then the checks that span keys."""
+
+import os
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import ValidationError
+
+from hpcsolver.errors import InputError, suggestion
+from hpcsolver.job.checks import check_job, check_material, expressions, used_parameters
+from hpcsolver.job.expressions import Expression
+from hpcsolver.job.grammar import NAME
+from hpcsolver.job.limits import MAX_SWEEP_VALUES
+from hpcsolver.job.overrides import Overrides, apply_overrides, as_toml, find
+from hpcsolver.job.parameters import evaluate, evaluation_order
+from hpcsolver.job.schema import Job, Material
+from hpcsolver.job.spelling import Fault, keys, match, respell
+from hpcsolver.job.text import parse_toml, read_text
+from hpcsolver.job.values import COORDINATES, Scope, shown
+from hpcsolver.job.writing import job_tables
+
+Kind = TypeVar("Kind", bound=Material)
+RESERVED = (*COORDINATES, "t", "pi")
+
+
+def read_job(path: str | os.PathLike[str], overrides: Overrides = ()) -> Job:
+    """Read a job file. Overrides are "KEY=VALUE" strings, or a mapping from dotted keys."""
+    return build_job(load(Path(path)), Path(path), overrides)
+
+
+def parse_job(text: str, path: Path | None = None, overrides: Overrides = ()) -> Job:
+    """Read a job from TOML text, as if it stood in the file at this path."""
+    with blamed_on(path):
+        tables = parse_toml(text)
+    return build_job(tables, path, overrides)
+
+
+def override(job: Job, overrides: Overrides) -> Job:
+    """Return a changed copy of a job."""
+    return build_job(job_tables(job), job.path, overrides)
+
+
+def build_job(
+    tables: Mapping[str, Any], path: Path | None = None, overrides: Overrides = ()
+) -> Job:
+    """Make a job from nested dictionaries with the keys of a job file."""
+    with blamed_on(path):
+        changed = as_toml(tables)
+        introduced = apply_overrides(changed, overrides, path.parent if path else Path())
+        job = validate(Job, changed, path)
+        check_job(job)
+        refuse_unused(job, introduced)
+    return job
+
+
+def read_material(path: str | os.PathLike[str], overrides: Overrides = ()) -> Material:
+    """Read only the parameters, the sweep and the fluid of a job file. It needs no mesh."""
+    path = Path(path)
+    tables = load(path)
+    with blamed_on(path):
+        introduced = apply_overrides(tables, overrides, path.parent)
+        flow = keys(Job).keys() - keys(Material).keys()
+        tables = {name: table for name, table in tables.items() if not match(name, flow)}
+        fluid: Any = tables.get(find(tables, "fluid") or "")
+        if force := find(fluid, "body_force"):
+            del fluid[force]
+        material = validate(Material, tables, path)
+        check_material(material)
+        refuse_unused(material, introduced)
+    return material
+
+
+@contextmanager
+def blamed_on(path: Path | None) -> Iterator[None]:
+    """Turn a fault into the user's message, which starts with the file."""
+    try:
+        yield
+    except Fault as fault:
+        raise InputError(f"{path or 'the job'}: {fault}") from None
+    except RecursionError:
+        raise InputError(f"{path or 'the job'}: its tables are nested too deeply.") from None
+
+
+def load(path: Path) -> dict[str, Any]:
+    with blamed_on(path):
+        try:
+            return parse_toml(read_text(path))
+        except FileNotFoundError:
+            near = [str(other) for other in sorted(path.parent.glob("*.toml"))[:20]]
+            cure = suggestion(str(path), near) or "`hpcsolver init cylinder` writes an example."
+            raise Fault("", f"there is no such job file. {cure}") from None
+        except OSError as error:
+            raise Fault("", f"the job file cannot be read: {error.strerror}.") from None
+
+
+def validate(kind: type[Kind], tables: dict[str, Any], path: Path | None) -> Kind:
+    tables = respell(tables, kind)
+    drop_mutual_partners(tables.get("boundary", {}))
+    scope = make_scope(tables, path)
+    try:
+        job = kind.model_validate(tables | {"path": path, "as_typed": tables}, context=scope)
+    except ValidationError as error:
+        raise explained(error.errors()[0]) from None
+    for key, expression in expressions(job):
+        expression.key = f"{job.label}: {key}"
+    return job
+
+
+def drop_mutual_partners(boundaries: dict[str, Any]) -> None:
+    """Keep one table of a periodic pair in which each side names the other."""
+    for name in list(boundaries):
+        partner = find(boundaries, str(boundaries.get(name, {}).get("partner", "")), named=True)
+        if partner and partner != name:
+            if find(boundaries, str(boundaries[partner].get("partner", "")), named=True) == name:
+                del boundaries[partner]
+
+
+def make_scope(tables: dict[str, Any], path: Path | None) -> Scope:
+    """Work out the parameters and the sweep first, since any other value may use them."""
+    swept = settle_sweep(tables)
+    typed = tables.get("parameters", {})
+    scope = Scope(
+        folder=path.parent if path else Path(),
+        parameters=dict.fromkeys([*typed, *tables.get("sweep", {})]),
+        swept=swept,
+        transient="time" in tables,
+        modes=len(tables["fluid"].get("mode", ())),
+    )
+    parameters: dict[str, Expression] = {}
+    key = "parameters"
+    try:
+        for name in scope.parameters:
+            key = f"parameters.{name}" if name in typed else f"sweep.{name}"
+            if name in RESERVED or not re.fullmatch(NAME, name):
+                raise ValueError(
+                    "choose another name: a letter, then letters, digits or underscores, "
+                    f"and none of {', '.join(RESERVED)}."
+                )
+            if name != swept:
+                parameters[name] = scope.expression(typed[name])
+                parameters[name].key = f"{path or 'the job'}: {key}"
+        key = "parameters"
+        varying = {swept}
+        for name in evaluation_order(parameters):
+            if parameters[name].names & varying:
+                varying.add(name)
+    except ValueError as error:
+        raise Fault(key, str(error)) from None
+    scope.constants = evaluate({n: e for n, e in parameters.items() if n not in varying}, {})
+    return scope
+
+
+def settle_sweep(tables: dict[str, Any]) -> str | None:
+    """Return the swept name, after spelling it as [parameters] does."""
+    sweep = tables.get("sweep")
+    if not sweep:
+        return None
+    if "time" in tables:
+        raise Fault(
+            "",
+            "a job has [sweep] or [time], not both. Remove one, in the file or with "
+            "--set sweep=none or --set time=none.",
+        )
+    if len(sweep) > 1:
+        raise Fault(
+            "sweep",
+            f"it names {' and '.join(sweep)}, but a sweep has one parameter. "
+            "Make the others expressions in it, or run several jobs.",
+        )
+    ((typed, values),) = sweep.items()
+    if isinstance(values, list) and not 1 <= len(values) <= MAX_SWEEP_VALUES:
+        cure = f"Give at least one, and no more than the limit of {MAX_SWEEP_VALUES}."
+        raise Fault(f"sweep.{typed}", f"it has {len(values)} values. {cure}")
+    name = find(tables.get("parameters"), typed, named=True) or typed
+    tables["sweep"] = {name: values}
+    return name
+
+
+def refuse_unused(job: Material, introduced: list[str]) -> None:
+    """Refuse a name that only the sweep or a --set knows: it is misspelt, and changes nothing."""
+    used = used_parameters(job)
+    known = [name for name in job.parameters if name not in introduced]
+    for name in [*introduced, *(job.sweep.keys() - job.parameters.keys())]:
+        if name not in used:
+            key = f"--set parameters.{name}" if name in introduced else f"sweep.{name}"
+            cure = suggestion(name, known) or "Use it in an expression."
+            raise Fault(key, f"the job neither defines nor uses this parameter. {cure}")
+
+
+def explained(error: Any) -> Fault:
+    """Word one of pydantic's findings for the user."""
+    place = [str(part) for part in error["loc"]]
+    if place[0] in ("boundary", "monitor"):
+        del place[2:3]  # the table's type, which pydantic counts as a level
+    limits, value = error.get("ctx", {}), error["input"]
+    bounds = {"gt": "greater than", "ge": "at least", "lt": "less than", "le": "at most"}
+    if bound := next((name for name in bounds if name in limits), None):
+        message = f"it must be {bounds[bound]} {limits[bound]:g}, not {shown(value)}."
+    elif "error" in limits:
+        message = str(limits["error"])
+    elif "max_length" in limits:
+        message = f"there are {len(value)}, and the limit is {limits['max_length']}."
+    elif "min_length" in limits:
+        message = "the list is empty. Name at least one."
+    elif error["type"].startswith("bool"):
+        message = f"expected true or false, not {shown(value)}."
+    else:
+        message = f"{error['msg']}, not {shown(value)}."
+    return Fault(".".join(place), message)

@@ -1,0 +1,182 @@
+"""The kinds of value that a key can hold, and how each is read from TOML."""
+
+import os
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, PlainSerializer, PlainValidator, ValidationInfo
+
+from hpcsolver.errors import InputError, suggestion
+from hpcsolver.job.expressions import Expression, UnknownName
+from hpcsolver.job.grammar import quoted
+
+COORDINATES = ("x", "y", "z")
+NORMALS = ("n_x", "n_y", "n_z")
+TENSOR_COMPONENTS = ("xx", "xy", "yy", "zz", "xz", "yz")
+
+
+def field_names(modes: int) -> list[str]:
+    """Return the fields that a monitor can use, those of three dimensions included."""
+    tensors = ["T", *(f"Psi{number + 1}" for number in range(modes))]
+    return ["u_x", "u_y", "u_z", "p", *(f"{t}_{ij}" for t in tensors for ij in TENSOR_COMPONENTS)]
+
+
+@dataclass
+class Scope:
+    """What a value needs to know about the rest of its job."""
+
+    folder: Path = Path()
+    parameters: Collection[str] = ()
+    constants: Mapping[str, float] = field(default_factory=dict)  # those that no sweep changes
+    swept: str | None = None
+    transient: bool = False
+    modes: int = 0
+
+    def expression(self, value: Any, variables: Collection[str] = ()) -> Expression:
+        """Parse a value that may use the parameters and these variables."""
+        if isinstance(value, bool) or not isinstance(value, int | float | str):
+            raise ValueError(f"expected a number, or an expression in quotes, not {shown(value)}.")
+        known = [name for name in variables if name != "t" or self.transient]
+        try:
+            expression = Expression.parse(value).spelled([*self.parameters, *known])
+        except UnknownName as error:
+            if error.name == "t" and "t" in variables:
+                cure = "Add a [time] table, or take t out."
+                raise ValueError(f"it uses the time t, but the job is steady. {cure}") from None
+            if error.name in (*COORDINATES, "t"):
+                allowed = " and ".join(["[parameters]", *variables])
+                raise ValueError(f"it cannot depend on {error.name}, only on {allowed}.") from None
+            raise
+        for name in sorted(expression.names):
+            if name in self.parameters and name in variables:
+                raise ValueError(f"'{name}' is both a field and a parameter. Rename the parameter.")
+        return expression
+
+    def number(self, value: Any) -> float:
+        """Evaluate a value that stays the same throughout a run."""
+        expression = self.expression(value)
+        if expression.names - self.constants.keys():
+            raise ValueError(
+                f"it depends on the swept parameter {self.swept}, but cannot change during a "
+                f"sweep. Run one job for each value, with --set parameters.{self.swept}=VALUE "
+                "--set sweep=none."
+            )
+        try:
+            return float(expression(self.constants))
+        except InputError as error:
+            raise ValueError(str(error).removeprefix(f"{expression.key}: ")) from None
+
+
+def shown(value: Any) -> str:
+    """Return a value as a message names it."""
+    if isinstance(value, dict | list):
+        return "a table" if isinstance(value, dict) else "a list"
+    return quoted(value) if isinstance(value, str) else str(value).lower()[:80]
+
+
+def scope(info: ValidationInfo) -> Scope:
+    return info.context if isinstance(info.context, Scope) else Scope()
+
+
+def formula(*variables: str, fields: bool = False) -> PlainValidator:
+    """Return the reader of an expression in the parameters and these variables."""
+
+    def read(value: Any, info: ValidationInfo) -> Expression:
+        extra = [*field_names(scope(info).modes), *NORMALS] if fields else []
+        return scope(info).expression(value, [*variables, *extra])
+
+    return PlainValidator(read)
+
+
+def written(expression: Expression) -> str | float:
+    """Return an expression as it goes into TOML: a plain number without quotes."""
+    try:
+        return float(expression.text)
+    except ValueError:
+        return expression.text
+
+
+def read_number(value: Any, info: ValidationInfo) -> float:
+    return scope(info).number(value)
+
+
+def read_integer(value: Any, info: ValidationInfo) -> int:
+    number = scope(info).number(value)
+    if abs(number - round(number)) > 1e-9 or abs(number) >= 2**31:
+        raise ValueError(f"expected a whole number below 2^31, not {number:g}.")
+    return round(number)
+
+
+def read_vector(value: Any) -> Any:
+    if not isinstance(value, list | tuple):
+        raise ValueError(f"expected a list of components, such as [1, 0], not {shown(value)}.")
+    if len(value) not in (2, 3):
+        raise ValueError(
+            f"a vector has 2 components, or 3 in 3D, not {len(value)}. "
+            + "Write decimals with a point, not with a comma." * (len(value) > 3)
+        )
+    return value
+
+
+def read_name(value: Any) -> str:
+    if isinstance(value, bool) or not isinstance(value, int | str) or not str(value).strip():
+        raise ValueError(f"expected a name in quotes, not {shown(value)}.")
+    return str(value).strip()
+
+
+def read_list(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def read_field(value: Any, info: ValidationInfo) -> str:
+    name, known = read_name(value), field_names(scope(info).modes)
+    for candidate in known:
+        transposed = candidate[:-2] + candidate[:-3:-1]
+        tensor = candidate[-2:] in TENSOR_COMPONENTS
+        if name.lower() in (candidate.lower(), transposed.lower() * tensor):
+            return candidate
+    raise ValueError(f"unknown field {quoted(name)}. {suggestion(name, known)}")
+
+
+def read_path(value: Any, info: ValidationInfo) -> Path:
+    return locate(read_name(value), scope(info).folder)
+
+
+def locate(name: str, folder: Path) -> Path:
+    """Return the absolute path for a name, forgiving Windows' backslashes and letter case."""
+    if "\0" in name:
+        raise ValueError("a path cannot hold a null character.")
+    path = folder.absolute() / os.path.expanduser(name)
+    if not os.path.exists(path):
+        parts = (folder.absolute() / os.path.expanduser(name.replace("\\", "/"))).parts
+        path = Path()
+        for part in parts:
+            if not os.path.exists(path / part) and os.path.isdir(path) and os.access(path, os.R_OK):
+                alike = [other for other in os.listdir(path) if other.lower() == part.lower()]
+                part = alike[0] if len(alike) == 1 else part
+            path /= part
+    # The file's own name stays, even if it is a link, because its suffix tells its format.
+    return Path(os.path.realpath(path.parent)) / path.name
+
+
+# The string in each annotation is what the reference calls the type.
+AS_WRITTEN = PlainSerializer(written)
+Number = Annotated[float, BeforeValidator(read_number), "number"]
+Integer = Annotated[int, BeforeValidator(read_integer), "integer"]
+Position = Annotated[tuple[Number, ...], BeforeValidator(read_vector), "vector"]
+Quantity = Annotated[Expression, formula(), AS_WRITTEN, "number, sweepable"]
+History = Annotated[Expression, formula("t"), AS_WRITTEN, "f(t)"]
+Distribution = Annotated[Expression, formula(*COORDINATES, "t"), AS_WRITTEN, "f(x, y, z, t)"]
+Vector = Annotated[
+    tuple[Distribution, ...], BeforeValidator(read_vector), "vector of f(x, y, z, t)"
+]
+Observable = Annotated[
+    Expression, formula(*COORDINATES, "t", fields=True), AS_WRITTEN, "f(fields, x, y, z, t)"
+]
+Name = Annotated[str, BeforeValidator(read_name), "name"]
+Names = Annotated[tuple[Name, ...], BeforeValidator(read_list), "name or list"]
+Numbers = Annotated[tuple[Number, ...], BeforeValidator(read_list), "list of numbers"]
+FieldName = Annotated[str, BeforeValidator(read_field), "name"]
+Location = Annotated[Path, PlainValidator(read_path), PlainSerializer(str), "path"]

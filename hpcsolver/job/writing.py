@@ -1,0 +1,47 @@
+"""The resolved job: every default and override filled in, and every path absolute."""
+
+from typing import Any
+
+from hpcsolver.job.schema import Job
+
+ORDER = ("parameters", "mesh", "fluid", "boundary", "sweep", "time", "initial", "solver", "output")
+HEADER = "# The job as it ran, with every default and --set filled in.\n\n"
+
+
+def job_text(job: Job) -> str:
+    """Return TOML that gives the same job from any directory."""
+    import tomli_w
+
+    tables = job_tables(job)
+    # tomli_w would write short modes as inline tables, which are awkward to edit.
+    modes = tables["fluid"].pop("mode", [])
+    sections = []
+    for name, table in tables.items():
+        sections.append(tomli_w.dumps({name: table}))
+        if name == "fluid":
+            sections += ["[[fluid.mode]]\n" + tomli_w.dumps(mode) for mode in modes]
+    return HEADER + "\n".join(sections)
+
+
+def job_tables(job: Job) -> dict[str, Any]:
+    """Return the job as nested dictionaries."""
+    tables = tidy(job.model_dump(by_alias=True, exclude_none=True), job.as_typed)
+    return {name: tables[name] for name in (*ORDER, "monitor") if name in tables}
+
+
+def tidy(value: Any, typed: Any) -> Any:
+    """Leave out what is empty, and put back the formulas that were evaluated on reading."""
+    if isinstance(value, dict):
+        typed = typed if isinstance(typed, dict) else {}
+        names = sorted(value, key=lambda name: name != "type")
+        entries = {name: tidy(value[name], typed.get(name)) for name in names}
+        return {name: entry for name, entry in entries.items() if entry not in ({}, [])}
+    if isinstance(value, tuple | list):
+        typed = typed if isinstance(typed, list) else [typed] * len(value)
+        return [tidy(*pair) for pair in zip(value, typed, strict=True)]
+    if type(value) in (int, float) and isinstance(typed, str):
+        try:
+            float(typed)
+        except ValueError:
+            return typed
+    return value
