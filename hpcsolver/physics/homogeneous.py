@@ -1,0 +1,238 @@
+"""Any model in a flow that is the same everywhere: its steady state, and the state for a stress.
+
+With W = λ ∇u, the steady conformation solves P(C) - W C - C Wᵀ = 0. That has several roots; the
+physical one is positive definite and stable. Rows that have none come back as NaN.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcsolver.physics import pointwise
+from hpcsolver.physics.fluid import Fluid, Mode
+from hpcsolver.physics.models import IDENTITY, Model, Tensor
+
+# The six unknowns of a symmetric tensor, and the tensor that each one multiplies.
+ROWS, COLUMNS = np.triu_indices(3)
+BASIS = np.zeros((6, 3, 3))
+BASIS[range(6), ROWS, COLUMNS] = BASIS[range(6), COLUMNS, ROWS] = 1
+# W C + C Wᵀ as a matrix on those unknowns, for each of the nine entries of W.
+_PRODUCTS = np.eye(9).reshape(9, 1, 3, 3) @ BASIS
+CONVECTION = (
+    (_PRODUCTS + _PRODUCTS.swapaxes(2, 3))[..., ROWS, COLUMNS].swapaxes(1, 2).reshape(9, 36)
+)
+
+SHEAR = np.outer(IDENTITY[0], IDENTITY[1])  # the gradient of u = (y, 0, 0)
+TABULATED = np.logspace(-4, 6, 161)  # the Weissenberg numbers of `shear_table`
+
+
+def steady_conformation(mode: Mode, velocity_gradients: Tensor) -> Tensor:
+    """Return C for each velocity gradient, (∇u)ᵢⱼ = ∂uᵢ/∂xⱼ: (n, 3, 3) to (n, 3, 3)."""
+    axes, conformation = _steady_in_own_axes(mode, velocity_gradients)
+    return _symmetric(IDENTITY + axes @ (conformation - IDENTITY) @ _transposed(axes))
+
+
+def steady_log_conformation(mode: Mode, velocity_gradients: Tensor) -> Tensor:
+    """Return Ψ = log C for each velocity gradient."""
+    axes, conformation = _steady_in_own_axes(mode, velocity_gradients)
+    return _symmetric(axes @ logarithm(conformation) @ _transposed(axes))
+
+
+def steady_stress(fluid: Fluid, velocity_gradients: Tensor) -> Tensor:
+    """Return the stress of solvent and polymer together, 2 μS ε + T."""
+    stress = 2 * fluid.solvent_viscosity * _symmetric(velocity_gradients)
+    for mode in fluid.modes:
+        conformation = steady_conformation(mode, velocity_gradients)
+        stress = stress + mode.modulus * pointwise.stress(mode.model, conformation)
+    return stress
+
+
+def shear_viscosity(fluid: Fluid, rates: Tensor) -> Tensor:
+    """Return shear stress over shear rate, or its limit where the rate is zero."""
+    longest = max((mode.relaxation_time for mode in fluid.modes), default=1.0)
+    rates = np.maximum(np.abs(rates), 1e-12 / longest)
+    return np.asarray(steady_stress(fluid, rates[:, None, None] * SHEAR)[:, 0, 1] / rates)
+
+
+def conformation_for_stress(mode: Mode, stresses: Tensor) -> Tensor:
+    """Return the C for which μP/λ · S(C) is each given polymer stress."""
+    target = stresses / mode.modulus
+    conformation = _newton(
+        np.broadcast_to(IDENTITY, target.shape),
+        lambda rows, c: pointwise.stress(mode.model, c) - target[rows],
+        lambda rows, c: _matrix(pointwise.stress_derivative(mode.model, c)),
+        size=_largest(target),
+        iterations=100,
+    )
+    conformation[~_positive_definite(conformation)] = np.nan
+    return conformation
+
+
+def logarithm(conformation: Tensor) -> Tensor:
+    """Return log C. Working on C - I keeps the digits of a polymer that is almost at rest."""
+    known = np.isfinite(conformation).all(axis=(1, 2))
+    stretches, axes = np.linalg.eigh(conformation[known] - IDENTITY)
+    result = np.full(conformation.shape, np.nan)
+    result[known] = (axes * np.log1p(stretches)[:, None, :]) @ _transposed(axes)
+    return result
+
+
+@lru_cache(maxsize=64)
+def shear_table(model: Model) -> Tensor:
+    """Return C in simple shear at TABULATED. It serves every relaxation time, so it is kept."""
+    return _from_rest(model, TABULATED[:, None, None] * SHEAR)
+
+
+def shear_stress_table(model: Model) -> tuple[Tensor, Tensor]:
+    """Return S₁₂ in simple shear at TABULATED, and its derivative by the Weissenberg number."""
+    conformation = shear_table(model)
+    with np.errstate(all="ignore"):
+        jacobian = steady_jacobian(model, TABULATED[:, None, None] * SHEAR, conformation)
+        change = _solve(jacobian, 2 * _symmetric(SHEAR @ conformation))
+        slope = pointwise.stress_derivative(model, conformation)[:, 0, 1] * change
+        return pointwise.stress(model, conformation)[:, 0, 1], slope.sum(axis=(1, 2))
+
+
+def steady_residual(model: Model, flow: Tensor, conformation: Tensor) -> Tensor:
+    """Return P(C) - W C - C Wᵀ, which is -λ dC/dt."""
+    return pointwise.relaxation(model, conformation) - 2 * _symmetric(flow @ conformation)
+
+
+def steady_jacobian(model: Model, flow: Tensor, conformation: Tensor) -> Tensor:
+    """Return the derivative of that by the six unknowns of C: (n, 6, 6)."""
+    convection = (flow.reshape(-1, 9) @ CONVECTION).reshape(-1, 6, 6)
+    return np.asarray(_matrix(pointwise.relaxation_derivative(model, conformation)) - convection)
+
+
+def _steady_in_own_axes(mode: Mode, velocity_gradients: Tensor) -> tuple[Tensor, Tensor]:
+    """Return axes in which a simple shear reads u = (y, 0, 0), and C in those axes.
+
+    In any others, rounding in the large stretch along the flow would swamp the rest of C.
+    """
+    flow = mode.relaxation_time * np.asarray(velocity_gradients, dtype=float)
+    unit = flow / np.maximum(_largest(flow), 1e-300)[:, None, None]
+    axes = np.linalg.eigh(unit @ _transposed(unit) - _transposed(unit) @ unit)[1][:, :, [2, 0, 1]]
+    flow = _transposed(axes) @ flow @ axes
+    sheared = _largest(flow * (1 - SHEAR)) <= 1e-12 * _largest(flow)
+    backward = sheared & (flow[:, 0, 1] < 0)
+    axes[backward, :, 0] *= -1
+    flow[sheared] = np.abs(flow[sheared]) * SHEAR
+
+    conformation = np.full(flow.shape, np.nan)
+    if sheared.any():
+        table = shear_table(mode.model).reshape(-1, 9)
+        guess = np.stack([np.interp(flow[sheared, 0, 1], TABULATED, c) for c in table.T], axis=1)
+        conformation[sheared] = _steady_near(mode.model, flow[sheared], guess.reshape(-1, 3, 3))
+    rest = ~_positive_definite(conformation)
+    conformation[rest] = _from_rest(mode.model, flow[rest])
+    return axes, conformation
+
+
+def _from_rest(model: Model, flow: Tensor) -> Tensor:
+    """Follow the physical root as the flow grows, in strides as long as each row allows."""
+    count = len(flow)
+    conformation = np.tile(IDENTITY, (count, 1, 1))
+    reached, stride = np.zeros(count), np.full(count, 4.0)
+    share = np.ones(count)  # the whole flow at once is enough for a linear model
+    rows = np.arange(count)
+    while len(rows):
+        trial_flow = share[rows, None, None] * flow[rows]
+        trial = _steady_near(model, trial_flow, conformation[rows])
+        good = _positive_definite(trial)
+        if good.any():
+            rates = np.linalg.eigvals(steady_jacobian(model, trial_flow[good], trial[good]))
+            good[good] = rates.real.min(axis=1) > 0
+        conformation[rows[good]], reached[rows[good]] = trial[good], share[rows[good]]
+        stride[rows] = np.where(good, np.minimum(stride[rows] ** 1.5, 30), np.sqrt(stride[rows]))
+        first = np.minimum(share / 4, 0.25 / np.maximum(_largest(flow), 0.25))
+        share = np.where(reached > 0, np.minimum(reached * stride, 1), first)
+        rows = np.flatnonzero((reached < 1) & (stride > 1 + 1e-5))
+    conformation[reached < 1] = np.nan
+    return conformation
+
+
+def _steady_near(model: Model, flow: Tensor, guess: Tensor) -> Tensor:
+    return _newton(
+        guess,
+        lambda rows, c: steady_residual(model, flow[rows], c),
+        lambda rows, c: steady_jacobian(model, flow[rows], c),
+        size=_largest(flow),
+        iterations=10,
+    )
+
+
+def _newton(
+    guess: Tensor,
+    residual: Callable[[NDArray[np.intp], Tensor], Tensor],
+    jacobian: Callable[[NDArray[np.intp], Tensor], Tensor],
+    size: Tensor,
+    iterations: int,
+) -> Tensor:
+    """Solve each row's equation, whose terms are about `size` times C. NaN where that fails."""
+    root, rows, state = np.full(guess.shape, np.nan), np.arange(len(guess)), np.array(guess)
+    with np.errstate(all="ignore"):
+        error = residual(rows, state)
+        for _ in range(iterations):
+            step = _solve(jacobian(rows, state), error)
+            diagonal = np.sqrt(np.abs(np.einsum("nii->ni", state)))
+            done = _largest(step / (diagonal[:, :, None] * diagonal[:, None, :])) < 1e-7
+            # Beside the pole of a finite spring, steps are short although the root is far.
+            done &= _largest(error) < 1e-4 * (1 + size[rows]) * _largest(state)
+            root[rows[done]] = state[done] - step[done]
+            going = ~done & np.isfinite(_largest(step))
+            rows, state, step = rows[going], state[going], step[going]
+            if not len(rows):
+                break
+            error = residual(rows, state - step)
+            for _ in range(40):  # back off to where the model is defined
+                beyond = ~np.isfinite(_largest(error))
+                if not beyond.any():
+                    break
+                step[beyond] /= 2
+                error[beyond] = residual(rows[beyond], state[beyond] - step[beyond])
+            state = state - step
+    return root
+
+
+def _solve(matrices: Tensor, right: Tensor) -> Tensor:
+    """Solve for a symmetric tensor in each row. A singular matrix gives NaN."""
+    vectors = right[:, ROWS, COLUMNS, None]
+    try:
+        solution = np.linalg.solve(matrices, vectors)
+    except np.linalg.LinAlgError:
+        regular = np.abs(np.linalg.slogdet(matrices)[0]) == 1
+        solution = np.full(vectors.shape, np.nan)
+        solution[regular] = np.linalg.solve(matrices[regular], vectors[regular])
+    return np.asarray(solution[:, :, 0] @ BASIS.reshape(6, 9)).reshape(-1, 3, 3)
+
+
+def _matrix(derivative: Tensor) -> Tensor:
+    """Return a derivative of one symmetric tensor by another as (n, 6, 6)."""
+    rows = derivative[:, ROWS, COLUMNS].reshape(-1, 9)
+    return np.asarray(rows @ BASIS.reshape(6, 9).T).reshape(-1, 6, 6)
+
+
+def _positive_definite(tensors: Tensor) -> NDArray[np.bool_]:
+    """Sylvester's criterion. False for NaN."""
+    xx, xy, xz, yy, yz, zz = tensors[:, ROWS, COLUMNS].T
+    with np.errstate(all="ignore"):
+        minor = xx * yy - xy**2
+        return np.asarray(
+            (xx > 0) & (minor > 0) & (minor * (xx * zz - xz**2) > (xx * yz - xy * xz) ** 2)
+        )
+
+
+def _largest(tensors: Tensor) -> Tensor:
+    return np.asarray(np.abs(tensors).max(axis=(1, 2)))
+
+
+def _transposed(tensors: Tensor) -> Tensor:
+    return np.swapaxes(tensors, -1, -2)
+
+
+def _symmetric(tensors: Tensor) -> Tensor:
+    return np.asarray((tensors + _transposed(tensors)) / 2)
