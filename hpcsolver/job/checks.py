@@ -34,7 +34,7 @@ def entries(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
             for name, entry in value
             if name not in fields or not fields[name].exclude
         }
-    if isinstance(value, dict | tuple):
+    if isinstance(value, dict | tuple | list):
         for name, entry in value.items() if isinstance(value, dict) else enumerate(value):
             yield from entries(entry, f"{key}.{name}".lstrip("."))
 
@@ -47,17 +47,11 @@ def used_parameters(job: Material) -> set[str]:
     """Return the parameters on which anything outside [parameters] depends."""
     names = {name for key, e in expressions(job) if key[:11] != "parameters." for name in e.names}
     # Numbers such as time.step were evaluated on reading, so their formulas are parsed again.
-    typed = dict(entries(as_tuples(job.as_typed)))
+    typed = dict(entries(job.as_typed))
     for key, value in entries(job):
         if type(value) in (int, float) and isinstance(text := typed.get(key), str):
             names |= Expression.parse(text).spelled([*job.parameters]).names
     return reached(job.parameters, names)
-
-
-def as_tuples(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {name: as_tuples(entry) for name, entry in value.items()}
-    return tuple(map(as_tuples, value)) if isinstance(value, list) else value
 
 
 def check_material(job: Material) -> None:
@@ -95,10 +89,10 @@ def check_job(job: Job) -> None:
         check_time(job.time)
     if job.initial and job.initial.value is not None and not job.initial.source:
         raise Fault("initial.value", "it picks a step of an earlier run. Name that run in `from`.")
-    if job.initial and job.initial.stress and not job.fluid.mode:
-        if any(expression.program != (0.0,) for _, expression in job.initial.stress):
-            cure = "Remove it, or add a [[fluid.mode]]."
-            raise Fault("initial.stress", f"a Newtonian fluid has no polymer stress. {cure}")
+    stress = dict(job.initial.stress) if job.initial and job.initial.stress else {}
+    if not job.fluid.mode and any(formula.program != (0.0,) for formula in stress.values()):
+        cure = "Remove it, or add a [[fluid.mode]]."
+        raise Fault("initial.stress", f"a Newtonian fluid has no polymer stress. {cure}")
 
 
 def check_mesh(mesh: MeshSettings) -> None:

@@ -20,7 +20,7 @@ KEY_PART = re.compile(r"""\s*(?:"([^"]*)"|'([^']*)'|([^.\[\]"']+))""")
 # Tables whose entries the user names. Only letter case is forgiven there.
 NAMED = (("parameters",), ("sweep",), ("boundary",), ("monitor",), ("mesh", "parameters"))
 # Setting a key removes those that it stands instead of.
-DISPLACES = {
+DISPLACES: dict[Key, tuple[str, ...]] = {
     ("mesh", "file"): ("builtin", "level"),
     ("mesh", "builtin"): ("file", "region"),
     ("boundary", "velocity"): ("mean_velocity", "pressure"),

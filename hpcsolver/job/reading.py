@@ -111,11 +111,13 @@ def validate(kind: type[Kind], tables: dict[str, Any], path: Path | None) -> Kin
 
 def drop_mutual_partners(boundaries: dict[str, Any]) -> None:
     """Keep one table of a periodic pair in which each side names the other."""
-    for name in list(boundaries):
-        partner = find(boundaries, str(boundaries.get(name, {}).get("partner", "")), named=True)
-        if partner and partner != name:
-            if find(boundaries, str(boundaries[partner].get("partner", "")), named=True) == name:
-                del boundaries[partner]
+    partners = {
+        name: find(boundaries, str(table.get("partner", "")), named=True) or ""
+        for name, table in boundaries.items()
+    }
+    for name, partner in partners.items():
+        if name in boundaries and partner != name and partners.get(partner) == name:
+            del boundaries[partner]
 
 
 def make_scope(tables: dict[str, Any], path: Path | None) -> Scope:

@@ -241,7 +241,9 @@ class Material(Table):
         "Your own names. Each is a number, or an expression in the others.", {}
     )
     fluid: FluidSettings = key("The fluid.")
-    sweep: dict[str, Numbers] = key("Steady continuation through the values of one parameter.", {})
+    sweep: dict[str, Numbers] = key(
+        "Steady continuation through one parameter's values, in order: `Wi = [0.1, 0.2]`.", {}
+    )
 
     path: Path | None = Field(None, exclude=True)  # the file that it was read from
     as_typed: dict[str, Any] = Field({}, exclude=True, repr=False)
@@ -275,12 +277,14 @@ class Job(Material):
     """Everything that a run needs to know."""
 
     mesh: MeshSettings = key("The mesh.")
-    boundary: dict[str, Boundary] = key("A condition for each boundary.", {})
+    boundary: dict[str, Boundary] = key(
+        "A condition for each boundary. NAME is its physical group's name or number.", {}
+    )
     time: Time | None = key("Time stepping.", None)
     initial: Initial | None = key("The initial state.", None)
     solver: Solver = key("The solver.", {})
     output: Output = key("How often to store.", {})
-    monitor: dict[str, Monitor] = key("The columns of monitors.csv.", {})
+    monitor: dict[str, Monitor] = key("Each is a column of monitors.csv, headed NAME.", {})
 
     @property
     def first_column(self) -> str | None:

@@ -148,11 +148,10 @@ def locate(name: str, folder: Path) -> Path:
     """Return the absolute path for a name, forgiving Windows' backslashes and letter case."""
     if "\0" in name:
         raise ValueError("a path cannot hold a null character.")
-    path = folder.absolute() / os.path.expanduser(name)
-    if not os.path.exists(path):
-        parts = (folder.absolute() / os.path.expanduser(name.replace("\\", "/"))).parts
-        path = Path()
-        for part in parts:
+    path = folder.absolute()
+    for piece in Path(os.path.expanduser(name)).parts:
+        literal = os.path.exists(path / piece)
+        for part in [piece] if literal else Path(piece.replace("\\", "/")).parts:
             if not os.path.exists(path / part) and os.path.isdir(path) and os.access(path, os.R_OK):
                 alike = [other for other in os.listdir(path) if other.lower() == part.lower()]
                 part = alike[0] if len(alike) == 1 else part

@@ -4,7 +4,10 @@ from typing import Any
 
 from hpcsolver.job.schema import Job
 
-ORDER = ("parameters", "mesh", "fluid", "boundary", "sweep", "time", "initial", "solver", "output")
+ORDER = (
+    *("parameters", "mesh", "fluid", "boundary"),
+    *("sweep", "time", "initial", "solver", "output", "monitor"),
+)
 HEADER = "# The job as it ran, with every default and --set filled in.\n\n"
 
 
@@ -26,7 +29,7 @@ def job_text(job: Job) -> str:
 def job_tables(job: Job) -> dict[str, Any]:
     """Return the job as nested dictionaries."""
     tables = tidy(job.model_dump(by_alias=True, exclude_none=True), job.as_typed)
-    return {name: tables[name] for name in (*ORDER, "monitor") if name in tables}
+    return {name: tables[name] for name in ORDER if name in tables}
 
 
 def tidy(value: Any, typed: Any) -> Any:

@@ -1,0 +1,101 @@
+"""Rewrite the lower part of job-file.md from the schema. A test fails if they differ."""
+
+import json
+from pathlib import Path
+from typing import Literal, get_args, get_origin
+
+from hpcsolver.job import limits
+from hpcsolver.job.functions import FUNCTIONS
+from hpcsolver.job.schema import Job
+from hpcsolver.job.spelling import alternatives, is_table, keys
+from hpcsolver.job.writing import ORDER
+
+PAGE = Path(__file__).with_name("job-file.md")
+MARK = "<!-- What follows is written by docs/generate_job_file.py. -->\n"
+BOUNDS = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}
+
+
+def labels(annotation):
+    """Yield the names that job/values.py gives to a type, the outermost first."""
+    yield from (note for note in getattr(annotation, "__metadata__", ()) if isinstance(note, str))
+    for inner in get_args(annotation):
+        yield from labels(inner)
+
+
+def kind_of(field):
+    kind = alternatives(field.annotation)[0]
+    if get_origin(kind) is Literal:
+        return ", ".join(f"`{choice}`" for choice in get_args(kind))
+    if kind is bool:
+        return "`true`, `false`"
+    if get_origin(kind) is dict:
+        return "table of numbers"
+    notes = [note for note in field.metadata if isinstance(note, str)]
+    label = next(iter([*notes, *labels(field.annotation)]), "table")
+    bounds = [
+        f"{sign} {getattr(rule, name)}"
+        for name, sign in BOUNDS.items()
+        for rule in field.metadata
+        if hasattr(rule, name)
+    ]
+    return f"{label} {', '.join(bounds)}".strip()
+
+
+def default_of(field):
+    if field.is_required():
+        return "required"
+    return "" if field.default in (None, (), {}) else f"`{json.dumps(field.default)}`"
+
+
+def section(name, field):
+    """Yield the lines for one table, then for the tables inside it."""
+    kind, header = alternatives(field.annotation)[0], f"[{name}]"
+    if get_origin(kind) is tuple:
+        kind, header = get_args(kind)[0], f"[[{name}]]"
+    tables = alternatives(get_args(kind)[1]) if get_origin(kind) is dict else [kind]
+    if len(tables) > 1:
+        header = f"[{name}.NAME]"
+    yield f"### `{header}`\n"
+    if get_origin(kind) is dict:
+        yield f"{field.description}\n"
+    for table in filter(is_table, tables):
+        fields = keys(table)
+        if "type" in fields:
+            types = get_args(fields.pop("type").annotation)
+            yield "#### " + " or ".join(f'`type = "{word}"`' for word in types) + "\n"
+        yield f"{table.__doc__}\n"
+        if fields:
+            yield "| key | value | default | meaning |\n|---|---|---|---|"
+            for key, entry in sorted(fields.items(), key=lambda item: not item[1].is_required()):
+                yield f"| `{key}` | {kind_of(entry)} | {default_of(entry)} | {entry.description} |"
+            yield ""
+        for key, entry in fields.items():
+            if kind_of(entry) == "table":
+                yield from section(f"{name}.{key}", entry)
+
+
+def reference():
+    tables = sorted(keys(Job).items(), key=lambda item: ORDER.index(item[0]))
+    functions = ", ".join(f"`{name}`" for name in FUNCTIONS)
+    return "\n".join(
+        [
+            f"\nThe functions are {functions}.\n\n## Keys\n",
+            *(line for name, field in tables for line in section(name, field)),
+            "## Limits\n\nA job beyond one of these is refused at once.\n",
+            "| what | at most |\n|---|---|",
+            f"| bytes in a job file | {limits.MAX_FILE_BYTES:,} |",
+            f"| characters in an expression | {limits.MAX_EXPRESSION_LENGTH:,} |",
+            f"| nesting of an expression | {limits.MAX_NESTING} |",
+            f"| values in a sweep | {limits.MAX_SWEEP_VALUES:,} |",
+            f"| time steps | {limits.MAX_TIME_STEPS:,} |",
+            f"| modes | {limits.MAX_MODES} |\n",
+        ]
+    )
+
+
+def page():
+    return PAGE.read_text(encoding="utf-8").split(MARK)[0] + MARK + reference()
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page(), encoding="utf-8")
