@@ -1,0 +1,42 @@
+"""How many cores a run really has, so that an oversubscribed run is never taken for scaling."""
+
+import math
+import os
+import socket
+from collections import Counter, defaultdict
+from pathlib import Path
+
+from hpcsolver.parallel import Comm
+
+
+def own_cores() -> set[str]:
+    """Return a name for each core that this process may use. Hyperthreads share one name."""
+    if not hasattr(os, "sched_getaffinity"):
+        return {str(cpu) for cpu in range(os.cpu_count() or 1)}
+    cpus = Path("/sys/devices/system/cpu")
+    return {
+        _read(cpus / f"cpu{cpu}/topology/thread_siblings_list") or str(cpu)
+        for cpu in os.sched_getaffinity(0)
+    }
+
+
+def usable_cores(comm: Comm) -> int:
+    """Return how many of the ranks can run at once: fewer than all, if they share cores."""
+    quota = _read(Path("/sys/fs/cgroup/cpu.max")).split()  # a container's share of the machine
+    share = math.inf if not quota or quota[0] == "max" else int(quota[0]) / int(quota[1])
+    places = comm.gather((socket.gethostname(), own_cores()))
+    total = 0
+    if comm.rank == 0:
+        cores: dict[str, set[str]] = defaultdict(set)
+        for host, names in places:
+            cores[host] |= names
+        ranks = Counter(host for host, _ in places)
+        total = sum(int(min(ranks[host], len(cores[host]), max(share, 1))) for host in ranks)
+    return int(comm.bcast(total))
+
+
+def _read(path: Path) -> str:
+    try:
+        return path.read_text().strip()
+    except OSError:
+        return ""

@@ -1,0 +1,20 @@
+#!/usr/bin/env bash
+# A strong scaling study of the paper's method in one allocation: M3 on 16 to 256 cores.
+#     slurm/submit.sh slurm/strong.sbatch [OPTIONS OF hpcsolver scale run]
+#SBATCH --job-name=strong-scaling
+#SBATCH --ntasks=256
+#SBATCH --cpus-per-task=1
+#SBATCH --mem-per-cpu=1000M
+#SBATCH --time=02:00:00
+#SBATCH --exclusive
+#SBATCH --no-requeue
+
+# Slurm runs a copy of this file, so ask it where the original is.
+templates=$(scontrol show job "$SLURM_JOB_ID" | sed -n 's|^ *Command=\(.*\)/[^/]*\.sbatch.*|\1|p;T;q')
+# shellcheck source=/dev/null
+source "${templates:=slurm}/common.sh" || exit 2
+
+# shellcheck disable=SC2154
+"${program[@]}" scale run "$templates/../jobs/cylinder/m3.toml" --ranks 16,32,64,128,256 \
+    --launcher "$launcher" --output strong-scaling --set 'sweep.Wi=[0.1, 0.2]' \
+    --set 'solver.subdomains={ranks}' "$@"
