@@ -1,0 +1,126 @@
+"""The columns of monitors.csv. Tables are made once, so a row costs little, and one message."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from hpcsolver.errors import InputError, suggestion
+from hpcsolver.job.checks import check_dimension
+from hpcsolver.job.schema import Force, Job, Point, Reduction, Torque
+from hpcsolver.job.values import COORDINATES, NORMALS
+from hpcsolver.mesh.part import Part
+from hpcsolver.mesh.simplex import Floats
+from hpcsolver.parallel import Comm
+from hpcsolver.results import samples
+from hpcsolver.results.loads import Load
+from hpcsolver.results.locate import Locator
+
+
+class Monitors:
+    """All of a job's monitors. Making and calling it are collective, and so are its errors."""
+
+    def __init__(self, job: Job, part: Part, comm: Comm) -> None:
+        check_dimension(job, part.dim)
+        self.job, self.comm, self.names = job, comm, list(job.monitor)
+        self.loads: dict[str, Load] = {}
+        self.samples: dict[str, samples.Samples] = {}
+        locator = None
+        for name, monitor in job.monitor.items():
+            if isinstance(monitor, Point):
+                locator = locator or Locator(part.geometry)
+                self.samples[name] = self._at_point(name, monitor, part, locator)
+                continue
+            boundaries = [self._boundary(name, typed, part) for typed in monitor.boundary]
+            if isinstance(monitor, Force | Torque):
+                self.loads[name] = Load(monitor, boundaries, job, part, comm)
+                continue
+            rule = samples.integration_rule if monitor.type == "integral" else samples.search_rule
+            if boundaries:
+                facets = np.unique(np.vstack([part.facets[b] for b in boundaries]), axis=0)
+                self.samples[name] = samples.on_facets(part, facets, rule(part, part.dim - 1))
+            else:
+                self.samples[name] = samples.in_cells(part, rule(part, part.dim))
+        self.needs_reaction = any(load.needs_reaction for load in self.loads.values())
+
+    def __call__(
+        self,
+        values: Mapping[str, float],
+        t: float,
+        fields: Mapping[str, Floats],
+        solvent_viscosity: float,
+        reaction: Floats | None,
+    ) -> dict[str, float]:
+        """Return each monitor's value.
+
+        `reaction` (local sites, dim) is what this rank's cells add to the momentum residual before
+        any velocity is imposed. The pressure in `fields` must be the one that it was made with.
+        """
+        mine: dict[str, float] | InputError
+        try:
+            mine = {name: self._sampled(name, values, t, fields) for name in self.samples}
+            mine |= {n: load(fields, solvent_viscosity, reaction) for n, load in self.loads.items()}
+        except InputError as error:
+            mine = error
+        shares = self.comm.allgather(mine)
+        for share in shares:
+            if isinstance(share, InputError):
+                raise InputError(f"{self.job.label}: {share}")
+        row = {}
+        for name, monitor in self.job.monitor.items():
+            column = [share[name] for share in shares]
+            extremum = {"maximum": max, "minimum": min}.get(monitor.type)
+            total = extremum(column) if extremum else math.fsum(column)
+            row[name] = monitor.scale(values) * total
+        return row
+
+    def _sampled(
+        self, name: str, values: Mapping[str, float], t: float, fields: Mapping[str, Floats]
+    ) -> float:
+        """Return this rank's share of a point value, an integral or an extremum."""
+        monitor, at = self.job.monitor[name], self.samples[name]
+        if isinstance(monitor, Point):
+            return float(at.interpolate(fields[monitor.field]).sum())
+        assert isinstance(monitor, Reduction)
+        variables = dict(zip(COORDINATES, np.moveaxis(at.points, -1, 0), strict=False))
+        if isinstance(at, samples.FacetSamples):
+            variables |= zip(NORMALS, np.moveaxis(at.normals, -1, 0), strict=False)
+        variables |= {n: at.interpolate(fields[n]) for n in monitor.expression.names if n in fields}
+        unshadowed = {n: v for n, v in {**variables, "t": t}.items() if n not in values}
+        found = np.asarray(monitor.expression(values, **unshadowed))
+        if monitor.type == "maximum":
+            return float(found.max(initial=-np.inf))
+        if monitor.type == "minimum":
+            return float(found.min(initial=np.inf))
+        return float(np.sum(found * at.weights))
+
+    def _boundary(self, name: str, typed: str, part: Part) -> str:
+        if typed in part.facets:
+            return typed
+        for known in part.facets:
+            if known.lower() == typed.lower():
+                return known
+        raise InputError(
+            f"{self.job.label}: monitor.{name}.boundary: there is no boundary '{typed}'. "
+            + suggestion(typed, part.facets)
+        )
+
+    def _at_point(self, name: str, monitor: Point, part: Part, locator: Locator) -> samples.Samples:
+        """Return one sample on the rank whose cell is nearest to the point, and none on others."""
+        point = np.array([monitor.at], dtype=float)
+        found = locator.locate(point, nearest=False)
+        distances = self.comm.allgather(found.distance[0] if found.inside[0] else np.inf)
+        if min(distances) == np.inf:
+            box = " × ".join(f"[{low:g}, {high:g}]" for low, high in part.bounds.T)
+            raise InputError(
+                f"{self.job.label}: monitor.{name}.at: ({', '.join(f'{x:g}' for x in monitor.at)}) "
+                f"is outside the mesh, which lies within {box}. Choose a point in the fluid"
+                + (", in the units of the scaled mesh." if self.job.mesh.scale != 1 else ".")
+            )
+        mine = slice(int(np.argmin(distances) == self.comm.rank))
+        shapes = part.element.values(found.reference)
+        return samples.Samples(
+            part.cells[found.cells[mine]], shapes, point[mine, None], np.ones((1, 1))[mine]
+        )
