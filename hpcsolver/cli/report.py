@@ -1,0 +1,39 @@
+"""`hpcsolver report`."""
+
+import re
+from pathlib import Path
+
+import click
+
+from hpcsolver.cli.options import PATH, output_option
+
+
+@click.command("report")
+@click.argument("directory", metavar="DIR", type=PATH)
+@output_option("Where the page goes. Default: DIR/report.html.", metavar="FILE")
+@click.option("--value", type=float, help="Picture the fields at this value or time, not the last.")
+@click.option(
+    "--slice", "cut", metavar="AXIS=POSITION", help="The plane shown of 3D, such as z=0.5."
+)
+def command(directory: Path, output: Path | None, value: float | None, cut: str | None) -> None:
+    """Write one HTML page about the result in DIR, be it finished or not.
+
+    The page shows the monitors, the flow, the mesh and its partition, the solver's work and the
+    job. It needs no other file, and making it needs neither MPI nor a display.
+    """
+    from hpcsolver.results import layout
+    from hpcsolver.results.result import open_result
+
+    named = re.fullmatch(r"([xyz])=([-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?)", (cut or "").lower())
+    if cut is not None and not named:
+        raise click.BadParameter(f"'{cut}' is not a plane such as z=0.5.", param_hint="--slice")
+    result = open_result(directory)
+    path = output or directory / layout.REPORT
+    layout.check_not_a_result(path, directory)
+
+    from hpcsolver.results.pictures import Plane
+    from hpcsolver.results.report import write_report
+
+    plane = Plane("xyz".index(named[1]), float(named[2])) if named else None
+    write_report(result, path, value, plane)
+    click.echo(f"Wrote {path}")

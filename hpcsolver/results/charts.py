@@ -1,0 +1,80 @@
+"""Charts of the monitors and of the solver's work."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from hpcsolver.mesh.simplex import Floats
+
+Steps = Sequence[Mapping[str, Any]]
+
+MOST_CURVES = 10
+MOST_MARKERS = 60
+
+
+def monitor(parameter: str, values: Floats, monitored: Floats) -> Figure:
+    """Draw one monitor against the swept parameter or time."""
+    figure = Figure((4.8, 3), layout="constrained")
+    axes = figure.subplots()
+    axes.plot(values, monitored, "o-" if len(values) <= MOST_MARKERS else "-", markersize=4)
+    axes.set_xlabel(parameter, parse_math=False)
+    axes.grid(alpha=0.3)
+    return figure
+
+
+def iterations(steps: Steps) -> Figure:
+    """Draw the iterations and the seconds that each solve took."""
+    figure = Figure((10, 2.8), layout="constrained")
+    titles = {
+        "newton_iterations": "Newton steps",
+        "linear_iterations": "Krylov iterations",
+        "seconds": "seconds",
+    }
+    for axes, (key, title) in zip(figure.subplots(1, 3), titles.items(), strict=True):
+        counts = np.array([step.get(key) for step in steps], dtype=float)
+        axes.stairs(np.nan_to_num(counts), np.arange(len(steps) + 1) + 0.5, fill=True)
+        axes.set(xlabel="solve", title=title)
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+        axes.yaxis.set_major_locator(MaxNLocator(6, integer=key != "seconds"))
+    return figure
+
+
+def histories(parameter: str | None, steps: Steps) -> Figure:
+    """Draw the residual and the Krylov iterations through Newton's method, for some solves."""
+    figure = Figure((10, 3.6), layout="constrained")
+    newton, krylov = figure.subplots(1, 2)
+    chosen = np.linspace(0, len(steps) - 1, min(len(steps), MOST_CURVES)).round().astype(int)
+    for index, shade in zip(chosen, np.linspace(0, 0.9, len(chosen)), strict=True):
+        step, colour = steps[index], colormaps["viridis"](shade)
+        named = parameter and step.get("value") is not None
+        label = f"{parameter} = {step['value']:.5g}" if named else f"solve {index + 1}"
+        residuals = np.array(step.get("residuals", []), dtype=float)
+        residuals[~(residuals > 0)] = np.nan
+        newton.plot(residuals, "o-", color=colour, markersize=3, label=label.replace("$", r"\$"))
+        counts = step.get("krylov_iterations", [])
+        krylov.plot(range(1, len(counts) + 1), counts, "o-", color=colour, markersize=3)
+    if any(np.isfinite(line.get_ydata()).any() for line in newton.lines):
+        newton.set_yscale("log")
+    for axes, title in ((newton, "residual"), (krylov, "Krylov iterations")):
+        axes.set(xlabel="Newton step", title=title)
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        axes.grid(alpha=0.3)
+    figure.legend(loc="outside right upper", fontsize="small")
+    return figure
+
+
+def phases(seconds: Mapping[str, float]) -> Figure:
+    """Draw the time spent in each phase."""
+    figure = Figure((10, 0.8 + 0.28 * len(seconds)), layout="constrained")
+    axes = figure.subplots()
+    axes.bar_label(axes.barh(list(seconds), list(seconds.values())), fmt="%.3g", padding=3)
+    axes.invert_yaxis()
+    axes.margins(x=0.08)
+    axes.set_xlabel("seconds on the slowest rank")
+    return figure

@@ -1,0 +1,126 @@
+"""Who may write to an output directory, and which of its files are the program's own."""
+
+from __future__ import annotations
+
+import errno
+import fcntl
+import os
+import time
+import warnings
+import zlib
+from pathlib import Path
+from typing import BinaryIO
+
+from hpcsolver.errors import InputError
+from hpcsolver.results import layout
+from hpcsolver.results.transaction import undo_of
+
+PATIENCE = 2.0  # seconds: the ranks of a killed mpiexec take a moment to go
+
+
+def held_results(directory: Path) -> list[str]:
+    """Return the names of the result files that a directory holds."""
+    return [name for name in layout.RESULTS if os.path.lexists(directory / name)]
+
+
+def check_writable(directory: Path) -> None:
+    """Refuse a directory that cannot be made or written to."""
+    nearest = next(p for p in (directory, *directory.absolute().parents) if os.path.lexists(p))
+    cure = "Choose another directory with --output."
+    if not os.path.isdir(nearest):
+        raise InputError(
+            f"Cannot write results to {directory}: {nearest} is not a directory. {cure}"
+        )
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        raise InputError(f"Cannot write results to {directory}: {nearest} is not writable. {cure}")
+
+
+def check_contents(directory: Path, resume: bool, overwrite: bool) -> None:
+    """Refuse to change results unless that was asked for."""
+    if resume and overwrite:
+        raise InputError("--resume and --overwrite exclude each other. Give one of them.")
+    held = held_results(directory)
+    if held and not (resume or overwrite):
+        raise InputError(
+            f"{directory} already holds results ({', '.join(held)}). Go on from them with "
+            "--resume, replace them with --overwrite, or choose another directory with --output."
+        )
+    if held and resume and layout.CHECKPOINT not in held:
+        raise InputError(
+            f"{directory} holds results, but its checkpoint {layout.CHECKPOINT} is missing, so "
+            "they cannot be resumed. Put it back, or start again with --overwrite."
+        )
+
+
+class Lock:
+    """The right to write to a directory. The system takes it back when its holder dies."""
+
+    def __init__(self, directory: Path, patient: bool) -> None:
+        self.path = directory / layout.LOCK
+        self.made_here = not self.path.exists()
+        deadline = time.monotonic() + (PATIENCE if patient else 0)
+        while (file := self._try()) is None:
+            if time.monotonic() > deadline:
+                raise InputError(
+                    f"{directory} is in use: another run is writing to it and holds its lock. "
+                    "Wait for that run, stop it, or choose another directory with --output."
+                )
+            time.sleep(0.05)
+        self.file = file
+
+    def _try(self) -> BinaryIO | None:
+        file = self.path.open("ab")
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            # The last holder may have removed the file between our opening and locking it.
+            if os.path.samestat(os.fstat(file.fileno()), self.path.stat()):
+                return file
+        except OSError as error:
+            if error.errno not in (errno.EAGAIN, errno.EACCES, errno.ENOENT):
+                warnings.warn(
+                    f"The file system of {self.path.parent} has no locks ({error.strerror}). "
+                    "Make sure that no other run writes there.",
+                    stacklevel=1,
+                )
+                return file
+        file.close()
+        return None
+
+    def release(self, *, tidy: bool) -> None:
+        """Let go. Unless asked to `tidy`, leave the directory exactly as it was found."""
+        if not self.file.closed:
+            if tidy or self.made_here:
+                self.path.unlink(missing_ok=True)
+            self.file.close()
+
+
+def clear(directory: Path) -> None:
+    """Remove an earlier run's files, but for the checkpoint, which the caller has replaced."""
+    for name in (*layout.RESULTS, layout.REPORT):
+        if name != layout.CHECKPOINT:
+            (directory / name).unlink(missing_ok=True)
+    undo_of(directory / layout.FIELDS).unlink(missing_ok=True)
+
+
+def write_job(directory: Path, text: str, source: Path | None) -> None:
+    """Write the resolved job as job.toml, or beside it if that file is the user's."""
+    content = _signed(text.encode())
+    path, beside = directory / layout.JOB, directory / layout.JOB_BESIDE_INPUT
+    if path.is_file():
+        stored = path.read_bytes()
+        is_input = source is not None and source.exists() and source.samefile(path)
+        if stored != content and (is_input or not _is_ours(stored)):
+            layout.replace_file(beside, [content])
+            return
+    layout.replace_file(path, [content])
+    if beside.is_file() and _is_ours(beside.read_bytes()) and beside.resolve() != source:
+        beside.unlink()
+
+
+def _signed(body: bytes) -> bytes:
+    """Put a checksum on top, which tells our file from a copy that the user has edited."""
+    return b"# The job as hpcsolver ran it (checksum %08x).\n" % zlib.crc32(body) + body
+
+
+def _is_ours(content: bytes) -> bool:
+    return content == _signed(content.partition(b"\n")[2])

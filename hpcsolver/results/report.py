@@ -1,0 +1,190 @@
+"""One self-contained HTML page about a result. It has no script, and loads nothing."""
+
+from __future__ import annotations
+
+import base64
+import io
+from collections.abc import Iterable, Iterator, Sequence
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+from matplotlib.figure import Figure
+
+from hpcsolver.errors import InputError
+from hpcsolver.mesh.simplex import Floats, Integers
+from hpcsolver.results import charts, layout
+from hpcsolver.results.pictures import Plane, Scene, default_plane
+from hpcsolver.results.result import Result
+from hpcsolver.results.transaction import reading
+
+MOST_ROWS = 200
+STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; background: white;
+       max-width: 1000px; margin: 2em auto; padding: 0 1em; overflow-wrap: anywhere }
+h2 { border-bottom: 1px solid #ccd3dc; margin-top: 1.8em }
+nav a { margin-right: 1em }
+figure { margin: 1em 0 } figcaption { font-weight: 600 } img { max-width: 100% }
+.grid { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(400px, 100%), 1fr)) }
+.table { overflow: auto; max-height: 30em; margin: 1em 0 }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap }
+th, td { text-align: right; padding: .15em .8em; border-bottom: 1px solid #e3e7ec }
+th { position: sticky; top: 0; background: white }
+pre { background: #f4f6f8; padding: 1em; white-space: pre-wrap }
+.status { padding: .6em 1em; border-left: 5px solid #b57b00; background: #fff6e0;
+          white-space: pre-line }
+.converged { border-color: #237a3b; background: #e9f6ec }
+.failed { border-color: #b3261e; background: #fcebea }
+"""
+
+
+def write_report(
+    result: Result, path: Path, value: float | None = None, plane: Plane | None = None
+) -> None:
+    """Write the page, with pictures of the frame at `value`, and in 3D of the slice `plane`."""
+    fields = result.fields(value=value) if len(result.values) or value is not None else {}
+    if plane and result.dim == 2:
+        raise InputError(f"The mesh of {result.directory} is 2D. Leave out --slice.")
+    scene = Scene(result, plane or (default_plane(result, fields) if result.dim == 3 else None))
+    sections = {
+        "Monitors": _monitors(result),
+        "Flow": _flow(scene, fields, value),
+        "Mesh and partition": _mesh(scene),
+        "Solver": _solver(result),
+        "Time": _time(result.summary),
+        "Job": [f"<pre>{escape(tomli_w.dumps(result.job))}</pre>"],
+    }
+    summary, title = result.summary, escape(result.directory.resolve().name)
+    sizes = ["ranks", "cells", "nodes", "unknowns", "program_version"]
+    page = [
+        '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        '<link rel="icon" href="data:,">',
+        f"<title>{title} - hpcsolver</title><style>{STYLE}</style></head><body><h1>{title}</h1>",
+        "<nav>",
+        *(f'<a href="#{name.split()[0]}">{name}</a>' for name in sections),
+        f'</nav><p class="status {escape(result.status)}"><b>Status: {escape(result.status)}.</b> '
+        f"{escape(summary['message'])}</p>",
+        _table([key.replace("_", " ") for key in sizes], [[summary.get(key) for key in sizes]]),
+    ]
+    for name, parts in sections.items():
+        page += [f'<h2 id="{name.split()[0]}">{name}</h2>', *parts]
+    text = "\n".join([*page, "</body></html>\n"])
+    try:
+        layout.replace_file(path, [text.encode(errors="replace")])
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {path}: {error.strerror}. Choose another place with --output."
+        ) from error
+
+
+def _monitors(result: Result) -> Iterator[str]:
+    columns, parameter = result.monitors, result.parameter
+    rows = list(zip(*columns.values(), strict=True))
+    if not rows:
+        yield "<p>There are no values of monitors.</p>"
+        return
+    if parameter and len(rows) > 1:
+        yield '<div class="grid">'
+        for name in list(columns)[1:]:
+            yield _figure(charts.monitor(parameter, columns[parameter], columns[name]), name)
+        yield "</div>"
+    yield _table(list(columns), rows, digits=9, source=layout.MONITORS)
+
+
+def _flow(scene: Scene, fields: dict[str, Floats], value: float | None) -> Iterator[str]:
+    result = scene.result
+    if not fields:
+        yield "<p>No step has converged, so there are no fields.</p>"
+        return
+    if result.parameter:
+        shown = result.values[-1] if value is None else value
+        yield f"<p>At {escape(result.parameter)} = {shown:.10g}.</p>"
+    if scene.plane:
+        yield f"<p>The slice {scene.plane}. Streamlines follow the velocity in that plane.</p>"
+    speed = np.linalg.norm([fields[f"u_{axis}"] for axis in "xyz"[: result.dim]], axis=0)
+    yield _figure(scene.field(speed, "|u|"), "Velocity")
+    yield _figure(scene.streamlines(fields), "Streamlines")
+    yield _figure(scene.field(fields["p"], "p", "cividis"), "Pressure")
+    if not any(field.any() for name, field in fields.items() if name.startswith("T_")):
+        yield "<p>The polymer stress is zero everywhere.</p>"
+        return
+    a, b = ("xyz"[axis] for axis in scene.axes)
+    for name in (f"T_{a}{a}", f"T_{a}{b}", f"T_{b}{b}", *["T_zz"] * result.axisymmetric):
+        yield _figure(scene.field(fields[name], name, "magma"), f"Polymer stress {name}")
+
+
+def _mesh(scene: Scene) -> Iterator[str]:
+    result = scene.result
+    kind = "triangles" if result.dim == 2 else "tetrahedra"
+    yield (
+        f"<p>{len(result.cells):,} {kind} of order {result.order}"
+        f"{', axisymmetric about x' if result.axisymmetric else ''}. "
+        f"Hash {escape(result.mesh_hash)}.</p>"
+    )
+    where = f" in the slice {scene.plane}" if scene.plane else ""
+    yield _figure(scene.mesh(_ranks(result)), f"Cells{where}, coloured by rank")
+    yield _table(["boundary", "facets"], [(n, len(result.facets(n))) for n in result.boundaries])
+
+
+def _ranks(result: Result) -> Integers:
+    try:
+        with reading(result.directory / layout.PARTITION) as file:
+            return np.asarray(file["rank"][()]).reshape(len(result.cells))
+    except (OSError, KeyError, ValueError):  # the file was not copied along: one colour
+        return np.zeros(len(result.cells), dtype=np.int64)
+
+
+def _solver(result: Result) -> Iterator[str]:
+    steps = result.summary["steps"]
+    if not steps:
+        yield "<p>No solve has finished.</p>"
+        return
+    yield _figure(charts.iterations(steps), "The work of each solve")
+    yield _figure(charts.histories(result.parameter, steps), "Newton and Krylov histories")
+    keys = ["value", "newton_iterations", "linear_iterations", "residual", "seconds"]
+    names = [result.parameter or "value", "Newton steps", "Krylov iterations", *keys[3:]]
+    yield _table(names, [[step.get(key) for key in keys] for step in steps], source=layout.SUMMARY)
+
+
+def _time(summary: dict[str, Any]) -> Iterator[str]:
+    if summary["seconds"]:
+        yield _figure(charts.phases(summary["seconds"]), "Time by phase")
+    else:
+        yield "<p>The time by phase is recorded when a run ends.</p>"
+    columns = {
+        "rank": range(summary["ranks"]),
+        "cells": summary["cells_by_rank"],
+        "peak memory, MiB": summary["peak_memory_mib"],
+        **{f"{phase}, s": times for phase, times in summary["seconds_by_rank"].items()},
+    }
+    rows = list(zip(*columns.values(), strict=True))
+    yield _table(list(columns), rows, digits=4, source=layout.SUMMARY)
+
+
+def _figure(figure: Figure, caption: str) -> str:
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=120, metadata={"Software": None})
+    return (
+        f'<figure><figcaption>{escape(caption)}</figcaption><img alt="{escape(caption)}" '
+        f'src="data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"></figure>'
+    )
+
+
+def _table(
+    names: Iterable[str], rows: Sequence[Sequence[Any]], digits: int = 6, source: str = "the result"
+) -> str:
+    def cell(item: Any) -> str:
+        return (
+            f"{item:.{digits}g}" if isinstance(item, float) else "" if item is None else str(item)
+        )
+
+    def line(tag: str, items: Iterable[Any]) -> str:
+        return f"<tr>{''.join(f'<{tag}>{escape(cell(item))}</{tag}>' for item in items)}</tr>"
+
+    chosen = np.linspace(0, len(rows) - 1, min(len(rows), MOST_ROWS)).round().astype(int)
+    body = line("th", names) + "".join(line("td", rows[index]) for index in chosen)
+    note = f"<p>{len(chosen)} of {len(rows)} rows are shown; {source} has them all.</p>"
+    return f'<div class="table"><table>{body}</table></div>{note * (len(chosen) < len(rows))}'

@@ -1,0 +1,280 @@
+"""Read a result: its monitors and fields as arrays, and any field at any place. No MPI is used."""
+
+from __future__ import annotations
+
+import csv
+import json
+import os
+import time
+import tomllib
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hpcsolver.errors import InputError, suggestion
+from hpcsolver.mesh.simplex import Floats, Integers, simplex
+from hpcsolver.results import history, layout, outline
+from hpcsolver.results.locate import Locator
+from hpcsolver.results.transaction import reading
+
+if TYPE_CHECKING:
+    import h5py
+
+T = TypeVar("T")
+Names = str | Iterable[str] | None
+Outside = Literal["error", "nan", "nearest"]
+
+
+def open_result(directory: str | os.PathLike[str]) -> Result:
+    """Open the output directory of a run, be it finished, stopped, failed or still going."""
+    return Result(directory)
+
+
+class Result:
+    """The results in one output directory. Large arrays are read when they are asked for.
+
+    A *frame* is the fields at one value of the swept parameter, or at one time. Methods choose
+    one by `value`, and take the last by default.
+
+    Attributes:
+        directory: where the files are.
+        summary: summary.json.
+        monitors: the columns of monitors.csv, by name.
+        job: the job as it ran, with every default filled in.
+        mesh_hash: the same for two results on the same mesh.
+        dim, order, axisymmetric: of the mesh and its elements.
+    """
+
+    def __init__(self, directory: str | os.PathLike[str]) -> None:
+        self.directory = Path(directory).absolute()
+        for name in (layout.FIELDS, layout.SUMMARY, layout.MONITORS):
+            if not os.path.isfile(self.directory / name):
+                raise InputError(
+                    f"{directory} holds no results of hpcsolver: there is no {name}. "
+                    "Name the output directory of a run."
+                )
+        self._read(self._read_attributes)
+        try:
+            self.summary: dict[str, Any] = json.loads(
+                (self.directory / layout.SUMMARY).read_bytes()
+            )
+            if not self.summary["finished"] and (self.directory / layout.HISTORY).is_file():
+                self.summary["steps"] = list(history.steps(self.directory / layout.HISTORY))
+            self.monitors = self._read_monitors()
+        except (ValueError, KeyError, TypeError, csv.Error) as error:
+            raise InputError(
+                f"{layout.SUMMARY} or {layout.MONITORS} in {directory} is damaged: {error}. "
+                "Running the job with --resume writes both anew."
+            ) from error
+
+    def __repr__(self) -> str:
+        return f"<Result in {self.directory}: {self.status}, monitors {list(self.monitors)}>"
+
+    @property
+    def status(self) -> str:
+        """`converged`, `failed` or `stopped`."""
+        return str(self.summary["status"])
+
+    @property
+    def parameter(self) -> str | None:
+        """The name of the swept parameter, `t` for a run in time, and else None."""
+        name: str | None = self.summary["parameter"]
+        return name
+
+    @cached_property
+    def values(self) -> Floats:
+        """The parameter's value, or the time, of each frame."""
+        frames = range(self._frames)
+        return np.array(self._read(lambda f: [f[f"frames/{i}"].attrs["value"] for i in frames]))
+
+    @cached_property
+    def points(self) -> Floats:
+        """The coordinates of the nodes: (nodes, dim)."""
+        return np.asarray(self._read(lambda file: file["mesh/points"][()]))
+
+    @cached_property
+    def cells(self) -> Integers:
+        """The nodes of each cell: the vertices, then edge by edge, then the inner ones."""
+        return np.asarray(self._read(lambda file: file["mesh/cells"][()]))
+
+    @property
+    def boundaries(self) -> list[str]:
+        """The names of the boundaries."""
+        return list(self._boundaries)
+
+    @cached_property
+    def field_names(self) -> list[str]:
+        """The fields' names: velocity, pressure, stress, then each mode's log-conformation."""
+        names = self._read(lambda file: list(file["frames/0"])) if self._frames else []
+        return sorted(set(names) - {"velocity"}, key=lambda name: ("upTP".find(name[0]), name))
+
+    def facets(self, boundary: str) -> Integers:
+        """Return the nodes of each edge, or in 3D each face, of a boundary."""
+        index = self._boundaries[self._known(boundary, self.boundaries, "boundary")]
+        cell, facet = self._read(lambda file: file[f"mesh/boundaries/{index}"][()]).T
+        nodes = simplex(self.dim, self.order).facet_nodes[facet]
+        return np.asarray(self.cells[cell[:, None], nodes])
+
+    def field(self, name: str, value: float | None = None) -> Floats:
+        """Return one field at the nodes."""
+        return next(iter(self.fields(name, value).values()))
+
+    def fields(self, names: Names = None, value: float | None = None) -> dict[str, Floats]:
+        """Return the named fields, or all of them, at the nodes."""
+        frame = self._frame(value)
+        wanted = self.field_names if names is None else [names] if isinstance(names, str) else names
+        known = [self._known(name, self.field_names, "field") for name in wanted]
+        return self._read(lambda file: {name: file[f"frames/{frame}/{name}"][()] for name in known})
+
+    def sample(
+        self,
+        points: ArrayLike,
+        fields: Names = None,
+        value: float | None = None,
+        outside: Outside = "error",
+    ) -> dict[str, Floats]:
+        """Return fields at (points, dim), interpolated as the elements do.
+
+        A point `outside` the mesh is an "error", gives "nan", or takes the "nearest" value.
+        """
+        if outside not in ("error", "nan", "nearest"):
+            raise InputError(f"outside is '{outside}'. Choose from: error, nan, nearest.")
+        nodal, places = self.fields(fields, value), self._coordinates(points)
+        found = self._locator.locate(places, nearest=outside != "nan")
+        if outside == "error" and not found.inside.all():
+            first = int(np.argmin(found.inside))
+            raise InputError(
+                f"The point ({', '.join(f'{x:g}' for x in places[first])}) lies outside the mesh "
+                f"of {self.directory}, by {found.distance[first]:.3g}. Move it into the fluid."
+            )
+        weights = simplex(self.dim, self.order).values(found.reference)
+        if outside == "nan":
+            weights[~found.inside] = np.nan
+        return _interpolate(nodal, self.cells[found.cells], weights)
+
+    def sample_line(
+        self,
+        start: ArrayLike,
+        end: ArrayLike,
+        count: int = 200,
+        fields: Names = None,
+        value: float | None = None,
+    ) -> dict[str, Floats]:
+        """Return the distance `s`, the coordinates and fields at even steps along a line.
+
+        Where the line leaves the fluid, as through an obstacle, the fields are NaN.
+        """
+        first, last = self._coordinates(start)[0], self._coordinates(end)[0]
+        points = np.linspace(first, last, _enough(count))
+        sampled = self.sample(points, fields, value, outside="nan")
+        if sampled and np.isnan(list(sampled.values())).all():
+            raise InputError(
+                f"The line from {first} to {last} misses the mesh of {self.directory}, "
+                f"which reaches from {self.points.min(axis=0)} to {self.points.max(axis=0)}."
+            )
+        distance = np.linalg.norm(points - first, axis=1)
+        return {"s": distance, **dict(zip("xyz", points.T, strict=False)), **sampled}
+
+    def sample_boundary(
+        self,
+        boundary: str,
+        count: int | None = None,
+        fields: Names = None,
+        value: float | None = None,
+    ) -> dict[str, Floats]:
+        """Return the coordinates and fields at a boundary's nodes.
+
+        In 2D they come in order with their arc length `s`, and `count` asks for that many evenly
+        spaced places instead.
+        """
+        facets = self.facets(boundary)
+        nodal = dict(zip("xyz", self.points.T, strict=False)) | self.fields(fields, value)
+        if self.dim == 2:
+            arc, nodes, weights = outline.along(
+                facets, self.points, None if count is None else _enough(count)
+            )
+            return {"s": arc, **_interpolate(nodal, nodes, weights)}
+        if count is not None:
+            raise InputError("A boundary in 3D is sampled at its nodes. Leave out the count.")
+        nodes = np.unique(facets)
+        return {name: field[nodes] for name, field in nodal.items()}
+
+    @cached_property
+    def _locator(self) -> Locator:
+        return Locator(self.points[self.cells])
+
+    def _coordinates(self, points: ArrayLike) -> Floats:
+        problem = f"A point in {self.directory} needs {self.dim} finite coordinates."
+        try:
+            array = np.atleast_2d(np.asarray(points, dtype=float))
+        except ValueError as error:
+            raise InputError(problem) from error
+        if array.shape[1:] != (self.dim,) or not np.isfinite(array).all():
+            raise InputError(problem)
+        return array
+
+    def _frame(self, value: float | None) -> int:
+        if not self._frames:
+            raise InputError(f"{self.directory} holds no fields: no step of the run has converged.")
+        if value is None:
+            return self._frames - 1
+        gaps = np.abs(self.values - value)
+        nearest = int(len(gaps) - 1 - np.argmin(gaps[::-1]))  # the last, if a value came twice
+        if not gaps[nearest] <= 1e-9 * abs(self.values[nearest]):
+            raise InputError(
+                f"{self.directory} holds no fields at {self.parameter or 'value'} = {value:.10g}. "
+                f"The nearest stored value is {self.values[nearest]:.10g}."
+            )
+        return nearest
+
+    def _known(self, name: str, known: list[str], kind: str) -> str:
+        for candidate in (name, *(other for other in known if other.lower() == name.lower())):
+            if candidate in known:
+                return candidate
+        raise InputError(f"{self.directory} has no {kind} '{name}'. {suggestion(name, known)}")
+
+    def _read(self, extract: Callable[[h5py.File], T], attempts: int = 3) -> T:
+        path = self.directory / layout.FIELDS
+        try:
+            with reading(path) as file:
+                return extract(file)
+        except (OSError, KeyError, ValueError, RuntimeError) as error:
+            if attempts == 1:
+                raise InputError(
+                    f"{path} is truncated, damaged or not readable: {error}."
+                ) from error
+        time.sleep(0.05)  # a run may have been adding a frame at that very moment
+        return self._read(extract, attempts - 1)
+
+    def _read_attributes(self, file: h5py.File) -> None:
+        layout.check_stamp(self.directory / layout.FIELDS, file.attrs, "fields")
+        self.job: dict[str, Any] = tomllib.loads(file.attrs["job"])
+        self.mesh_hash = str(file.attrs["mesh_hash"])
+        self.dim = int(file["mesh/points"].shape[1])
+        self.order = int(file["mesh"].attrs["order"])
+        self.axisymmetric = bool(file["mesh"].attrs["axisymmetric"])
+        self._frames = len(file["frames"])
+        stored = file["mesh/boundaries"]
+        self._boundaries = {str(stored[str(i)].attrs["name"]): i for i in range(len(stored))}
+
+    def _read_monitors(self) -> dict[str, Floats]:
+        names = self.summary["columns"]
+        with (self.directory / layout.MONITORS).open(encoding="utf-8", newline="") as file:
+            next(csv.reader(file), None)
+            whole = [line.split(",") for line in file if line.endswith("\n") and line.strip()]
+        table = np.array(whole, dtype=float).reshape(len(whole), len(names))
+        return dict(zip(names, table.T, strict=True))
+
+
+def _interpolate(nodal: dict[str, Floats], nodes: Integers, weights: Floats) -> dict[str, Floats]:
+    return {name: np.einsum("pn,pn->p", field[nodes], weights) for name, field in nodal.items()}
+
+
+def _enough(count: int) -> int:
+    if count < 2:
+        raise InputError(f"The count of points is {count}. It must be at least 2.")
+    return count

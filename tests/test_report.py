@@ -1,0 +1,107 @@
+"""The report: on any state of a run, with the user's text as text, and in a real browser."""
+
+import csv
+import json
+import os
+import shutil
+import subprocess
+from html.parser import HTMLParser
+
+import pytest
+from stored import JOB, box_part, commit, open_store
+
+from hpcsolver.results.result import open_result
+
+NAME = '=<script>document.title="run"</script>, $\\x$ & 力'
+
+
+class Page(HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.tags, self.text = [], []
+        self.feed(text)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+
+    def handle_data(self, data):
+        self.text.append(data)
+
+    @property
+    def images(self):
+        return [attributes["alt"] for tag, attributes in self.tags if tag == "img"]
+
+
+@pytest.fixture(scope="module")
+def failed(comm, tmp_path_factory):
+    """A failed sweep with awkward names, and its report."""
+    from hpcsolver.cli.main import main
+
+    directory = tmp_path_factory.mktemp("failed") / "<b>&"
+    text = JOB.replace("monitor.K", f"monitor.{json.dumps(NAME)}")
+    with open_store(comm, directory, text, part=box_part(comm, floor="a/<i>b")) as store:
+        commit(store, 1.0)
+        commit(store, 2.0)
+        store.finish("failed", "No convergence at <Wi> = 3.", {"assembly": 1.0})
+    assert main(["report", str(directory)]) == 0
+    return directory
+
+
+def test_the_page_is_whole_and_names_stay_text(failed):
+    page = Page((failed / "report.html").read_text("utf-8"))
+    assert {NAME, "Velocity", "Pressure", "Streamlines", "Polymer stress T_xx"} < set(page.images)
+    assert {"Cells, coloured by rank", "Newton and Krylov histories"} < set(page.images)
+    assert {NAME, "<b>&", "a/<i>b", "0.666666667", "Status: failed."} < set(page.text)
+    assert not {"script", "i", "wi"} & {tag for tag, _ in page.tags}
+    links = [
+        value for _, given in page.tags for key, value in given.items() if key in ("src", "href")
+    ]
+    assert all(link.startswith(("data:", "#")) for link in links)
+
+
+def test_a_name_is_no_formula_in_the_csv(failed):
+    with (failed / "monitors.csv").open(encoding="utf-8", newline="") as file:
+        assert next(csv.reader(file)) == ["Wi", "'" + NAME]
+    assert list(open_result(failed).monitors) == ["Wi", NAME]
+
+
+def test_chromium_shows_every_picture(failed, tmp_path):
+    browser = shutil.which("chromium") or pytest.skip("Chromium is not installed")
+    text = (failed / "report.html").read_text("utf-8")
+    count = "onload = () => document.title += ' ' + [...document.images].filter(i => i.naturalWidth).length"
+    (tmp_path / "page.html").write_text(f"{text}<script>{count}</script>", "utf-8")
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
+    flags += " disable-component-update disable-sync dump-dom" + " no-sandbox" * (os.geteuid() == 0)
+    command = [browser, *(f"--{flag}" for flag in flags.split()), f"--user-data-dir={tmp_path}/p"]
+    shown = subprocess.run(
+        [*command, (tmp_path / "page.html").as_uri()], capture_output=True, timeout=120, check=True
+    )
+    assert f"<b>& - hpcsolver {len(Page(text).images)}" in Page(shown.stdout.decode()).text
+
+
+def test_a_run_killed_before_its_first_step(comm, python, tmp_path):
+    open_store(comm, tmp_path).close()
+    code = (
+        "import sys; from hpcsolver.cli.main import main; main(['report', sys.argv[1]]);"
+        "print([name for name in ('mpi4py.MPI', 'petsc4py') if name in sys.modules])"
+    )
+    assert python("-c", code, tmp_path, env={"DISPLAY": ""}).stdout.endswith("[]\n")
+    page = Page((tmp_path / "report.html").read_text("utf-8"))
+    assert page.images == ["Cells, coloured by rank"] and "Status: stopped." in page.text
+
+
+def test_3d_is_shown_as_a_slice(comm, cli, tmp_path, monkeypatch):
+    monkeypatch.setattr("hpcsolver.results.pictures.PIXELS", {3: 1000})
+    with open_store(comm, tmp_path, part=box_part(comm, dim=3, n=2)) as store:
+        commit(store, 1.0)
+    assert cli("report", tmp_path).returncode == 0
+    images = Page((tmp_path / "report.html").read_text("utf-8")).images
+    assert "Cells in the slice z = 0.5, coloured by rank" in images
+    for plane, message in [("z=7", "misses the mesh"), ("w=1", "not a plane")]:
+        answer = cli("report", tmp_path, "--slice", plane)
+        assert answer.returncode == 2 and message in answer.stderr
+
+
+def test_a_directory_without_results(cli, tmp_path):
+    answer = cli("report", tmp_path)
+    assert answer.returncode == 2 and "holds no results" in answer.stderr
