@@ -79,7 +79,9 @@ class Simplex:
 
     def gradients(self, points: Floats) -> Floats:
         """Return their reference gradients: (points, dim, nodes)."""
-        return np.stack([self._monomials(points, a) for a in range(self.dim)], 1) @ self._coefficients
+        return (
+            np.stack([self._monomials(points, a) for a in range(self.dim)], 1) @ self._coefficients
+        )
 
     def hessians(self, points: Floats) -> Floats:
         """Return their reference second derivatives: (points, dim, dim, nodes)."""

@@ -1,0 +1,149 @@
+"""Cut a whole mesh into the parts that the ranks hold."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from hpcsolver.mesh import measure
+from hpcsolver.mesh.mesh import Mesh
+from hpcsolver.mesh.numbering import number_nodes, number_sites
+from hpcsolver.mesh.part import Contacts, Part, Surface
+from hpcsolver.mesh.partition import partition
+from hpcsolver.mesh.simplex import Integers, simplex
+
+
+class Distribution:
+    """The numbering and the partition of a mesh, from which the parts are made one by one."""
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        facets: Mapping[str, Integers],
+        ranks: int = 1,
+        *,
+        order: int = 2,
+        axisymmetric: bool = False,
+        periodic: Sequence[tuple[str, str]] = (),
+        inflows: Sequence[str] = (),
+        watched: Mapping[str, Integers] | None = None,
+    ):
+        """`facets` are those of the boundaries with conditions, `watched` those of monitors."""
+        self.mesh, self.axisymmetric = mesh, axisymmetric
+        self.facets = {**facets, **(watched or {})}
+        self.nodes = number_nodes(mesh, order)
+        sites = number_sites(self.nodes, facets, periodic)
+        self.cell_order, self.cell_starts = partition(mesh, ranks)
+        self.cell_place = np.argsort(self.cell_order)
+
+        visits = self.nodes.cells[self.cell_order].ravel()
+        visit_starts = self.cell_starts * self.nodes.cells.shape[1]
+        claims = _claims(sites[visits], visit_starts)
+        self.site_starts = np.searchsorted(np.sort(claims), visit_starts)
+        self.sites = np.argsort(np.argsort(claims))[sites]  # each node's global site
+        node_claims = _claims(visits, visit_starts) if periodic else claims
+        self.node_owner = np.searchsorted(visit_starts, node_claims, side="right") - 1
+
+        self.contacts = {name: self._contacts(rows) for name, rows in self.facets.items()}
+        self.surfaces = {name: self._surface(name, facets) for name in inflows}
+        self.areas = {
+            name: measure.area(mesh.points[mesh.facet_nodes(rows)])
+            for name, rows in self.facets.items()
+        }
+        self.volume = measure.volume(mesh.points, mesh.cells)
+        self.bounds = np.stack([mesh.points.min(axis=0), mesh.points.max(axis=0)])
+        digest = hashlib.sha256(bytes([mesh.dim, order]))
+        for array in (mesh.points + 0.0, mesh.cells, *mesh.groups.values()):
+            digest.update(np.ascontiguousarray(array).data)
+        self.digest = digest.hexdigest()
+
+    def part(self, rank: int) -> Part:
+        """Return what one rank holds."""
+        first_cell, end_cell = self.cell_starts[rank : rank + 2]
+        first_site, end_site = self.site_starts[rank : rank + 2]
+        cell_ids = self.cell_order[first_cell:end_cell]
+        node_ids, cells = np.unique(self.nodes.cells[cell_ids], return_inverse=True)
+        held = self.sites[node_ids]
+        ghosts = np.unique(held[(held < first_site) | (held >= end_site)])
+
+        def local(sites: Integers) -> Integers:
+            """Return the local numbers of global sites, or -1 where this rank has none."""
+            owned = (first_site <= sites) & (sites < end_site)
+            ghost = end_site - first_site + np.searchsorted(ghosts, sites)
+            ghost[~np.isin(sites, ghosts)] = -1
+            return np.where(owned, sites - first_site, ghost).astype(np.int32)
+
+        sites = local(held)
+        by_site = np.argsort(sites, kind="stable")
+        node_ids = node_ids[by_site].astype(np.int64)
+
+        facets, contacts = {}, {}
+        for name, rows in self.facets.items():
+            places = self.cell_place[rows[:, 0]]
+            mine = (first_cell <= places) & (places < end_cell)
+            facets[name] = np.column_stack([places - first_cell, rows[:, 1]])[mine].astype(np.int32)
+            every = self.contacts[name]
+            touched = local(every.sites)
+            mine = touched >= 0
+            contacts[name] = Contacts(
+                touched[mine], every.node_ids[mine], every.points[mine], every.normals[mine]
+            )
+        return Part(
+            dim=self.mesh.dim,
+            order=self.nodes.order,
+            axisymmetric=self.axisymmetric,
+            cells=np.argsort(by_site).astype(np.int32)[cells].reshape(len(cell_ids), -1),
+            cell_ids=cell_ids,
+            geometry=self.mesh.points[self.mesh.cells[cell_ids]],
+            points=self.nodes.points[node_ids],
+            node_ids=node_ids,
+            owns_node=self.node_owner[node_ids] == rank,
+            sites=sites[by_site],
+            owned_sites=int(end_site - first_site),
+            ghost_sites=ghosts,
+            facets=facets,
+            contacts=contacts,
+            surfaces=self.surfaces,
+            total_cells=len(self.mesh.cells),
+            total_nodes=len(self.nodes.points),
+            total_sites=int(self.site_starts[-1]),
+            bounds=self.bounds,
+            volume=self.volume,
+            areas=self.areas,
+            digest=self.digest,
+        )
+
+    def _contacts(self, facets: Integers) -> Contacts:
+        """Return the contacts of a whole boundary, with global sites."""
+        mesh = self.mesh
+        ids = self.nodes.of_facets(facets).ravel().astype(np.int64)
+        at = simplex(mesh.dim - 1, self.nodes.order).nodes
+        normals = measure.normals(mesh.points[mesh.facet_nodes(facets)], at).reshape(-1, mesh.dim)
+        normals = normals / np.linalg.norm(normals, axis=1, keepdims=True)
+        return Contacts(self.sites[ids], ids, self.nodes.points[ids], normals)
+
+    def _surface(self, name: str, facets: Mapping[str, Integers]) -> Surface:
+        nodes = self.nodes.of_facets(facets[name])
+        ids = np.unique(nodes).astype(np.int64)
+        shared = {
+            other: np.flatnonzero(np.isin(ids, self.contacts[other].node_ids))
+            for other in facets
+            if other != name
+        }
+        rims = {other: rim for other, rim in shared.items() if len(rim)}
+        return Surface(self.nodes.points[ids], ids, np.searchsorted(ids, nodes), rims)
+
+
+def _claims(visits: Integers, starts: Integers) -> Integers:
+    """Return, for each item, the visit that claims it for the visiting rank.
+
+    `visits` lists the items of every cell, rank after rank. An item on the seam between two
+    ranks goes to the lower or to the higher by the parity of their sum, so that seams stay in one
+    piece and no rank collects them all.
+    """
+    count, turns = int(visits.max()) + 1, np.arange(len(visits))
+    first, last = np.full(count, len(visits)), np.zeros(count, np.int64)
+    np.minimum.at(first, visits, turns)
+    np.maximum.at(last, visits, turns)
+    low, high = np.searchsorted(starts, [first, last], side="right")
+    return np.where((low == high) | ((low + high) % 2 == 1), first, last)

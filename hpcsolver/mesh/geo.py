@@ -1,0 +1,68 @@
+"""Mesh a .geo script with Gmsh.
+
+Gmsh runs in a process of its own. There it cannot take the solver's signals, print into its log,
+end it with `Exit`, or keep the memory that meshing took.
+"""
+
+import json
+import re
+import subprocess
+import sys
+import tempfile
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+from hpcsolver.errors import InputError, suggestion
+from hpcsolver.installation import import_gmsh
+from hpcsolver.mesh.limits import most_cells, too_large
+from hpcsolver.mesh.msh import read_msh
+from hpcsolver.mesh.shapes import Drawing
+
+
+def read_geo(path: Path, parameters: Mapping[str, float], refine: int = 0) -> Drawing:
+    """Return a script's second-order mesh, refined with its new nodes on the true geometry."""
+    known = constants(path)
+    for name in parameters:
+        if name not in known:
+            cure = suggestion(name, known) or f"Add DefineConstant[ {name} = ... ]; to it."
+            raise InputError(f"mesh.parameters.{name} is not a constant of this script. {cure}")
+    with tempfile.TemporaryDirectory(prefix="hpcsolver-") as folder:
+        target, report = Path(folder, "mesh.msh"), Path(folder, "failure.json")
+        task = {
+            "source": str(path.absolute()),
+            "parameters": {name: float(value) for name, value in parameters.items()},
+            "refine": refine,
+            "most_cells": [most_cells(2), most_cells(3)],
+            "target": str(target),
+            "report": str(report),
+            "path": sys.path,
+        }
+        program = Path(__file__).with_name("gmsh_process.py")
+        command = [sys.executable, str(program), json.dumps(task)]
+        status = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True).returncode
+        if report.exists():
+            kind, text = json.loads(report.read_text())
+            if kind == "size":
+                raise too_large(f"mesh.refine = {refine}")
+            if kind == "library":
+                import_gmsh()  # fails here too, with the cure
+            raise InputError(f"Gmsh cannot mesh this file: {text.rstrip('.')}.")
+        if status or not target.exists():
+            raise InputError(
+                f"Gmsh ended with status {status} before it had made a mesh. Remove any `Exit` "
+                "from the script, and see whether Gmsh itself can mesh it in the memory at hand."
+            )
+        return replace(read_msh(target), format="Gmsh script")
+
+
+def constants(path: Path, seen: frozenset[Path] = frozenset()) -> dict[str, None]:
+    """Return the names that a script, or one that it includes, gives a value to."""
+    seen |= {path.resolve()}
+    text = re.sub(r"//.*|/\*[\s\S]*?\*/", "", path.read_text("utf-8", errors="replace"))
+    names = dict.fromkeys(re.findall(r"(?<![\w.])([A-Za-z_]\w*)\s*=(?!=)", text))
+    for name in re.findall(r'\b(?:Include|Merge)\s*"([^"]+\.geo)"', text):
+        included = (path.parent / name).resolve()
+        if included.is_file() and included not in seen:
+            names |= constants(included, seen)
+    return names

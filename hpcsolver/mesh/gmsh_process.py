@@ -1,0 +1,80 @@
+"""The program that has Gmsh mesh a .geo file. `geo.py` starts it, with its task as JSON.
+
+It imports nothing from the package, so that it starts quickly.
+"""
+
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+
+def mesh(gmsh: Any, task: dict[str, Any]) -> None:
+    """Write the second-order mesh, or raise an error whose text is for the user."""
+    settings = [
+        word
+        for name, value in task["parameters"].items()
+        for word in ("-setnumber", name, repr(value))
+    ]
+    gmsh.initialize(["gmsh", *settings], readConfigFiles=False, interruptible=False)
+    option, model = gmsh.option, gmsh.model
+    option.setNumber("General.Terminal", 0)
+    option.setNumber(
+        "General.NumThreads", 1
+    )  # threads would number the nodes differently each time
+    gmsh.open(task["source"])
+    for name, value in task["parameters"].items():
+        if list(gmsh.parser.getNumber(name)) != [value]:
+            raise ValueError(
+                f"the script overwrites mesh.parameters.{name}. "
+                f"Declare it there as DefineConstant[ {name} = ... ];"
+            )
+
+    dim = model.getDimension()
+    if dim < 2:
+        raise ValueError("the script draws no surface. Add a Plane Surface inside its curves")
+    if len(model.mesh.getElementTypes(dim)) == 0:  # the script may have meshed itself
+        option.setNumber("Mesh.ElementOrder", 1)
+        model.mesh.generate(dim)
+    if task["refine"]:
+        kinds = ("Triangles", "Quadrangles", "Tetrahedra", "Hexahedra", "Prisms", "Pyramids")
+        cells = sum(option.getNumber(f"Mesh.Nb{kind}") for kind in kinds)
+        if cells * 2 ** (dim * min(task["refine"], 32)) > task["most_cells"][dim - 2]:
+            raise MemoryError
+    for _ in range(task["refine"]):
+        model.mesh.refine()
+    model.mesh.setOrder(2)
+    if option.getNumber("Mesh.HighOrderOptimize") or (dim == 3 and tangled(model)):
+        model.mesh.optimize("HighOrder")
+
+    option.setNumber("Mesh.SaveAll", 0 if model.getPhysicalGroups(dim) else 1)
+    for name, value in (("MshFileVersion", 4.1), ("Binary", 1), ("SaveParametric", 0)):
+        option.setNumber(f"Mesh.{name}", value)
+    gmsh.write(task["target"])
+
+
+def tangled(model: Any) -> bool:
+    """Tell whether bending the boundary has turned a tetrahedron inside out."""
+    tetrahedra = model.mesh.getElementsByType(11)[0]
+    return len(tetrahedra) > 0 and min(model.mesh.getElementQualities(tetrahedra, "minSJ")) <= 0
+
+
+def main() -> None:
+    """Do the task, and leave the kind and the text of any failure in its report file."""
+    task = json.loads(sys.argv[1])
+    sys.path[:] = task["path"]
+    sys.modules["numpy"] = None  # type: ignore[assignment]  # Gmsh starts faster without it
+    failure = "library"
+    try:
+        import gmsh
+
+        gmsh.lib.gmshInitialize  # noqa: B018  # fails if the library was not found
+        failure = "script"
+        mesh(gmsh, task)
+    except Exception as error:
+        failure = "size" if isinstance(error, MemoryError) else failure
+        Path(task["report"]).write_text(json.dumps([failure, str(error)]))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,73 @@
+"""Sizes, normals and quality of quadratic cells and facets, each given by its points."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hpcsolver.mesh.quadrature import quadrature
+from hpcsolver.mesh.simplex import EDGES, Floats, Integers, simplex
+
+
+def place(point: Floats) -> str:
+    """Return coordinates as a message shows them."""
+    return "(" + ", ".join(f"{value + 0.0:.6g}" for value in point) + ")"
+
+
+def in_batches(points: Floats, cells: Integers) -> Iterator[Floats]:
+    """Yield the cells' points, a few thousand cells at a time so that they stay in the cache."""
+    for start in range(0, len(cells), 4096):
+        yield points[cells[start : start + 4096]]
+
+
+def tangents(geometry: Floats, dim: int, at: Floats) -> Floats:
+    """Return dx/dξ of elements of a dimension at reference points: (ξ, x, elements, points)."""
+    relative = (geometry - geometry[:, :1]).transpose(2, 0, 1)  # exact far from the origin too
+    flat = relative.reshape(-1, relative.shape[-1])
+    gradients = simplex(dim, 2).gradients(at).transpose(1, 2, 0)
+    return (flat @ gradients).reshape(dim, *relative.shape[:2], len(at))
+
+
+def _normal(along: Floats) -> Floats:
+    if len(along) == 1:
+        return np.stack([along[0, 1], -along[0, 0]])
+    return np.cross(along[0], along[1], axis=0)
+
+
+def jacobians(geometry: Floats, at: Floats) -> Floats:
+    """Return det(dx/dξ) of cells at reference points: (cells, points)."""
+    along = tangents(geometry, geometry.shape[-1], at)
+    return np.asarray((along[0] * _normal(along[1:])).sum(axis=0))
+
+
+def normals(geometry: Floats, at: Floats) -> Floats:
+    """Return facets' outward normals, as long as the surface Jacobian: (facets, points, dim)."""
+    return _normal(tangents(geometry, geometry.shape[-1] - 1, at)).transpose(1, 2, 0)
+
+
+def volume(points: Floats, cells: Integers) -> float:
+    """Return the volume of cells, which is an area in 2D."""
+    at, weights = quadrature(points.shape[1], 5)
+    return float(sum((jacobians(batch, at) @ weights).sum() for batch in in_batches(points, cells)))
+
+
+def area(geometry: Floats) -> float:
+    """Return the area of facets, which is a length in 2D."""
+    at, weights = quadrature(geometry.shape[-1] - 1, 8)
+    return float((np.linalg.norm(normals(geometry, at), axis=-1) @ weights).sum())
+
+
+def edge_lengths(geometry: Floats) -> Floats:
+    """Return the straight distances between cells' corners: (cells, edges)."""
+    start, end = np.array(EDGES[geometry.shape[-1]]).T
+    return np.asarray(np.linalg.norm(geometry[:, end] - geometry[:, start], axis=-1))
+
+
+def quality(geometry: Floats) -> Floats:
+    """Return each cell's least Jacobian over that of a regular cell with the same longest edge.
+
+    It is 1 for an equilateral cell, 0 for a flat one and negative for one that is inside out.
+    """
+    dim = geometry.shape[-1]
+    least = jacobians(geometry, simplex(dim, 6 if dim == 2 else 4).nodes).min(axis=1)
+    regular = np.sqrt((dim + 1) / 2**dim) * edge_lengths(geometry).max(axis=1) ** dim
+    return np.asarray(least / np.maximum(regular, np.finfo(float).tiny))
