@@ -14,6 +14,7 @@ PATH_VALUE = re.compile(r'(\b(?:file|from)"?\s*=\s*")((?:[^"\\\n]|\\.)*)"', re.I
 LONE_BACKSLASH = re.compile(r'\\(\\|"|u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8})?')
 # What a line that TOML refuses may look like, and the cure.
 SYNTAX_CURES = (
+    ("^```", "Remove the fence that came with a copy from a web page."),
     ("[\u2018\u2019\u201c\u201d\u201e]", 'Use straight quotes ("), not typographic ones.'),
     (r"=\s*[-+]?\d*,\d", DECIMAL_COMMA),
     (r"=\s*(True|False|TRUE|FALSE)\b", "Write true and false in lower case."),

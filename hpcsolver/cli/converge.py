@@ -1,0 +1,116 @@
+"""`hpcsolver converge`."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from hpcsolver.cli.options import Duration, job_argument, output_option, set_option
+from hpcsolver.errors import ConvergenceError, InputError
+
+if TYPE_CHECKING:
+    from hpcsolver.simulation.convergence import Finding, Study
+
+TIMES_SHOWN = 10
+
+
+@click.command("converge")
+@job_argument
+@click.option(
+    "--levels",
+    type=click.IntRange(3, 10),
+    default=3,
+    show_default=True,
+    help="How many meshes, starting with the job's own.",
+)
+@click.option(
+    "--tolerance",
+    type=click.FloatRange(0, 1, min_open=True),
+    default=0.01,
+    show_default=True,
+    help="The largest relative error that counts as converged.",
+)
+@output_option("Where the runs and convergence.csv go. Default: JOB-convergence.")
+@set_option
+@click.option("--resume", is_flag=True, help="Keep the meshes that are done, and go on.")
+@click.option("--overwrite", is_flag=True, help="Replace the results that the directory holds.")
+@click.option("--wall-time", type=Duration(), help="Stop in time to be resumed, with status 75.")
+@click.argument("petsc_options", nargs=-1, metavar="[-- PETSC_OPTIONS]")
+def command(
+    job: Path,
+    levels: int,
+    tolerance: float,
+    output: Path | None,
+    overrides: tuple[str, ...],
+    resume: bool,
+    overwrite: bool,
+    wall_time: float | None,
+    petsc_options: tuple[str, ...],
+) -> None:
+    """Solve a job on finer and finer meshes, and estimate its errors.
+
+    Each mesh halves the edges, and the time step if there is one. For each monitor it gives the
+    observed order, an extrapolated value and the finest mesh's error, or says that the monitor
+    is not converging.
+    """
+    from hpcsolver.installation import start_mpi
+    from hpcsolver.job.reading import read_job
+    from hpcsolver.parallel import on_root
+    from hpcsolver.simulation.convergence import TABLE, run_study
+
+    comm = start_mpi()
+    read = on_root(comm, lambda: read_job(job, overrides))
+    if not read.monitor:
+        raise InputError(f"{job}: the job has no monitor to study. Add a [monitor.NAME] table.")
+    directory = output or Path(f"{job.stem}-convergence")
+    study = run_study(
+        comm,
+        read,
+        directory,
+        levels,
+        tolerance,
+        resume=resume,
+        overwrite=overwrite,
+        wall_time=wall_time,
+        petsc_options=petsc_options,
+        announce=lambda heading: click.echo(f"\n{heading}"),
+    )
+    for name in read.monitor:
+        findings = [found for found in study.findings if found.monitor == name]
+        click.echo(f"\n{name}\n{table(study, findings)}\n{conclusion(study, name, findings)}")
+    click.echo(
+        f"\nThe error is that of the finest mesh; converged means within {100 * tolerance:g}%. "
+        f"All values are in {directory / TABLE}."
+    )
+    if study.failures:
+        raise ConvergenceError("Not every run of the study converged. " + " ".join(study.failures))
+
+
+def table(study: Study, findings: list[Finding]) -> str:
+    """Return a monitor's findings as aligned text; of a run in time, a few evenly spread."""
+    stride = math.ceil(len(findings) / TIMES_SHOWN) if findings and study.parameter == "t" else 1
+    rows = [[study.parameter or "", *study.meshes, "order", "extrapolated", "error", "verdict"]]
+    for found in findings[::-stride][::-1]:
+        judged = found.estimate
+        numbers = [(found.at, "g"), *((value, ".8g") for value in found.values)]
+        numbers += [(judged.order, ".1f"), (judged.extrapolated, ".8g"), (judged.error, ".1e")]
+        verdict = f"{judged.verdict} ({judged.remark})" if judged.remark else judged.verdict
+        rows.append([*("-" if n is None else format(n, form) for n, form in numbers), verdict])
+    rows = [row[0 if study.parameter else 1 :] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*rows)][:-1]
+    return "\n".join("  ".join(["", *map(str.rjust, row, widths), row[-1]]) for row in rows)
+
+
+def conclusion(study: Study, name: str, findings: list[Finding]) -> str:
+    """Say in a sentence where a monitor can be trusted."""
+    doubtful = [found.at for found in findings if found.estimate.verdict != "converged"]
+    if findings and not doubtful:
+        return f"{name} is converged."
+    if not study.parameter or not findings:
+        return f"{name} is not converged."
+    places = ", ".join(f"{place:g}" for place in doubtful[:TIMES_SHOWN])
+    more = f" and {len(doubtful) - TIMES_SHOWN} more" if len(doubtful) > TIMES_SHOWN else ""
+    return f"{name} is not converged at {study.parameter} = {places}{more}."
