@@ -178,6 +178,7 @@ def test_a_file_that_is_no_job(content, words, tmp_path):
         (["mesh.refine="], "the value is empty"),
         (["mesh.refine=1.5"], "whole number"),
         (["mesh.level=2"], "use mesh.refine"),
+        (["mesh.builtin=cylinder", "mesh.parameters.level=2"], "is mesh.level"),
         (["mesh.scale.x=1"], "not a table"),
         (["fluid.mode.3.alpha=1"], "Count from 0"),
         (["fluid.mode=[]", "parameters.beta=0"], "no viscosity"),

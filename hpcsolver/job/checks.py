@@ -100,6 +100,8 @@ def check_mesh(mesh: MeshSettings) -> None:
         raise Fault("mesh", "it has both `builtin` and `file`. Keep one.")
     if not mesh.builtin and not mesh.file:
         raise Fault("mesh", 'it names no mesh. Add file = "NAME.msh", or builtin = "cylinder".')
+    if mesh.builtin and "level" in map(str.lower, mesh.parameters):
+        raise Fault("mesh.parameters.level", "a built-in mesh's level is mesh.level. Set that.")
     if mesh.file and mesh.level != 1:
         raise Fault("mesh.level", "only built-in meshes have levels. For a file, use mesh.refine.")
 

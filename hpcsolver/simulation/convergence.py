@@ -11,6 +11,7 @@ import hpcsolver
 from hpcsolver.errors import ConvergenceError, Stopped
 from hpcsolver.job.reading import override
 from hpcsolver.job.schema import Force, Job, Point, Torque
+from hpcsolver.mesh.load import blaming, source
 from hpcsolver.parallel import Comm, on_root
 from hpcsolver.results.history import csv_header
 from hpcsolver.results.layout import replace_file, writing
@@ -53,7 +54,9 @@ def refinements(job: Job, count: int) -> dict[str, Job]:
             if job.time and (value := getattr(job.time, name)):
                 # The tolerance bounds the jump between slabs, which falls as the step squared.
                 changes[f"time.{name}"] = value / (4 if name == "tolerance" else 2) ** finer
-        jobs[f"{key}-{first + finer}"] = override(job, changes)
+        jobs[f"{key}-{first + finer}"] = refined = override(job, changes)
+        with blaming(f"{job.label}, refined {finer} times"):
+            source(refined.mesh)  # a level that does not exist is refused before any is solved
     return jobs
 
 
