@@ -1,11 +1,12 @@
 """Arguments and options that several commands share."""
 
-import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
+
+from hpcsolver.cluster.clock import parse_duration
 
 PATH = click.Path(path_type=Path, readable=False)  # whoever opens it gives the better message
 
@@ -33,12 +34,31 @@ class Duration(click.ParamType):
     def convert(
         self, value: Any, param: click.Parameter | None, ctx: click.Context | None
     ) -> float:
-        seconds = 0.0
-        if clock := re.fullmatch(r"(?:(\d+)-)?(\d+):([0-5]?\d):([0-5]?\d)", str(value)):
-            parts = zip(clock.groups("0"), (86400, 3600, 60, 1))
-            seconds = sum(float(part) * unit for part, unit in parts)
-        elif re.fullmatch(r"(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", str(value)):
-            seconds = float(value)
-        if not 0 < seconds < 1e10:
-            self.fail(f"'{value}' is not a positive time, such as 5400 or 01:30:00.", param, ctx)
-        return seconds
+        try:
+            return parse_duration(str(value))
+        except ValueError as error:
+            self.fail(str(error), param, ctx)
+
+
+site_option = click.option(
+    "--site",
+    "site_file",
+    type=PATH,
+    metavar="FILE",
+    envvar="HPCSOLVER_SITE",
+    help="Your copy of slurm/site.sh. Default: $HPCSOLVER_SITE, or else the shipped one.",
+)
+
+
+def _only_options(_: click.Context, __: click.Parameter, words: tuple[str, ...]) -> tuple[str, ...]:
+    if words and not words[0].startswith("-"):
+        raise click.UsageError(
+            f"Unexpected argument '{words[0]}'. Give one job file, put --set before each "
+            "KEY=VALUE, and quote a value that has spaces."
+        )
+    return words
+
+
+petsc_argument = click.argument(
+    "petsc_options", nargs=-1, metavar="[-- PETSC_OPTIONS]", callback=_only_options
+)

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 import hpcsolver
-from hpcsolver.cli.options import Duration, job_argument, output_option, set_option
+from hpcsolver.cli.options import Duration, job_argument, output_option, petsc_argument, set_option
 
 
 @click.command("run")
@@ -15,7 +15,7 @@ from hpcsolver.cli.options import Duration, job_argument, output_option, set_opt
 @click.option("--resume", is_flag=True, help="Go on from the last checkpoint, if there is one.")
 @click.option("--overwrite", is_flag=True, help="Replace the results that the directory holds.")
 @click.option("--wall-time", type=Duration(), help="Stop in time to be resumed, with status 75.")
-@click.argument("petsc_options", nargs=-1, metavar="[-- PETSC_OPTIONS]")
+@petsc_argument
 def command(
     job: Path,
     output: Path | None,
@@ -29,11 +29,6 @@ def command(
 
     Options after -- go to PETSc, and override those of the solver's preset.
     """
-    if petsc_options and not petsc_options[0].startswith("-"):
-        raise click.UsageError(
-            f"Unexpected argument '{petsc_options[0]}'. Give one job file, put --set before each "
-            "KEY=VALUE, and quote a value that has spaces."
-        )
     hpcsolver.run(
         job,
         output,

@@ -1,0 +1,1 @@
+"""Work on a cluster: site settings, batch scripts and scaling studies."""

@@ -1,0 +1,123 @@
+"""Batch scripts: what to ask Slurm for, and a script that resumes when time runs out."""
+
+import math
+import re
+import shlex
+import subprocess
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from hpcsolver import __version__
+from hpcsolver.cluster.clock import format_duration
+from hpcsolver.cluster.site import Site
+from hpcsolver.errors import InputError
+from hpcsolver.installation import shipped
+
+PROGRAM = (sys.executable, "-P", "-m", "hpcsolver")  # -P: never a package in the working folder
+MEMORY_MARGIN = 1.5
+TIME_MARGIN = 3
+SHORTEST_REQUEST = 15 * 60
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a job asks Slurm for."""
+
+    name: str
+    ranks: int
+    memory_mib: int  # a rank
+    seconds: float
+    basis: str  # where these figures come from
+
+
+def estimate_request(
+    job_file: Path,
+    overrides: Sequence[str],
+    ranks: int,
+    site: Site,
+    seconds: float | None = None,
+    memory_mib: int | None = None,
+) -> Request:
+    """Validate a job, and size its request from the estimates where no figure is given."""
+    from hpcsolver.job.reading import read_job
+    from hpcsolver.simulation.estimate import estimate
+
+    sizes = estimate(read_job(job_file, overrides), ranks)
+    if seconds is None:
+        minutes = math.ceil(max(TIME_MARGIN * sizes["seconds"], SHORTEST_REQUEST) / 60)
+        seconds = min(60 * minutes, site.longest_time)
+    elif seconds > site.longest_time:
+        raise InputError(
+            f"--time is more than the site's longest_time, {format_duration(site.longest_time)}. "
+            "Ask for no more: the job requeues itself and resumes."
+        )
+    return Request(
+        name=re.sub(r"[^\w.-]+", "_", job_file.stem, flags=re.ASCII),
+        ranks=ranks,
+        memory_mib=memory_mib or 100 * math.ceil(MEMORY_MARGIN * sizes["rank_memory_mib"] / 100),
+        seconds=seconds,
+        basis=f"{sizes['unknowns']:,} unknowns. Estimates: {sizes['rank_memory_mib']:.0f} MiB "
+        f"of memory a rank, and {format_duration(sizes['seconds'])} of time.",
+    )
+
+
+def run_arguments(job_file: Path, output: Path, overrides: Sequence[str]) -> list[str]:
+    """Return the arguments of `hpcsolver run`, such that they hold in any directory."""
+    settings = [word for override in overrides for word in ("--set", override)]
+    return [str(job_file.absolute()), "--output", str(output.absolute()), *settings]
+
+
+def batch_script(
+    request: Request, site: Site, arguments: Sequence[str], timed: bool = False
+) -> str:
+    """Return a script for `hpcsolver run` with these arguments.
+
+    A `timed` run has its nodes to itself, and is not resumed, which would spoil its times.
+    """
+    options = [f"job-name={request.name}"]
+    options += [f"account={site.account}"] if site.account else []
+    options += [f"partition={site.partition}"] if site.partition else []
+    options += [f"ntasks={request.ranks}"]
+    if site.cores_per_node:
+        options += [f"nodes={math.ceil(request.ranks / site.cores_per_node)}"]
+    # Slurm may send the signal up to a minute early.
+    warning = round(min(max(request.seconds / 10, 120), request.seconds / 4, 900))
+    options += [
+        "cpus-per-task=1",
+        f"mem-per-cpu={request.memory_mib}M",
+        f"time={format_duration(request.seconds)}",
+        f"signal=B:USR1@{max(warning, 1)}",
+        *(["exclusive", "no-requeue"] if timed else ["requeue", "open-mode=append"]),
+    ]
+    functions = (shipped("slurm") / "functions.sh").read_text().partition("\n\n")[2]
+    lines = [
+        "#!/usr/bin/env bash",
+        f"# Written by hpcsolver {__version__}. {request.basis}",
+        *(f"#SBATCH --{option}" for option in options),
+        "# shellcheck disable=SC1003,SC1112,SC2016  # whatever is in single quotes is text",
+        "",
+        f"program=({shlex.join(PROGRAM)})",
+        f"modules={shlex.quote(site.modules)}",
+        f"launcher={shlex.quote(site.launcher)}",
+        f"requeues={site.requeues}",
+        "",
+        functions,
+        "prepare",
+        shlex.join(["run_ranks" if timed else "solve", *arguments]),
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def submit(script: Path) -> str:
+    """Hand a script to Slurm, with its log beside it, and return the job's number."""
+    try:
+        done = subprocess.run(
+            ["sbatch", "--parsable", script.name], cwd=script.parent, capture_output=True, text=True
+        )
+    except FileNotFoundError:
+        raise InputError("There is no sbatch here. Submit from a cluster's login node.") from None
+    if done.returncode:
+        raise InputError(f"Slurm refused {script}: {done.stderr.strip()}")
+    return done.stdout.strip().partition(";")[0]
