@@ -16,4 +16,4 @@ templates=$(scontrol show job "$SLURM_JOB_ID" | sed -n 's|^ *Command=\(.*\)/[^/]
 source "${templates:=slurm}/common.sh" || exit 2
 
 solve "$templates/../jobs/cylinder/m2.toml" --output m2-output \
-    --set solver.subdomains="$SLURM_NTASKS" --set solver.restart=200 "$@"
+    --set solver.subdomains="$SLURM_NTASKS" "$@"

@@ -16,4 +16,4 @@ templates=$(scontrol show job "$SLURM_JOB_ID" | sed -n 's|^ *Command=\(.*\)/[^/]
 source "${templates:=slurm}/common.sh" || exit 2
 
 solve "$templates/../jobs/cylinder/m5.toml" --output m5-output \
-    --set solver.subdomains="$SLURM_NTASKS" --set solver.restart=400 "$@"
+    --set solver.subdomains="$SLURM_NTASKS" "$@"

@@ -56,7 +56,7 @@ def collect(study: Path) -> Scaling:
         kind, counts = plan["kind"], plan["ranks"]
     except (OSError, ValueError, KeyError, TypeError):
         raise InputError(
-            f"{study} has no readable {PLAN}. Give the --output of `hpcsolver scale run` or `submit`."
+            f"{study} has no readable {PLAN}. Give the --output of `scale run` or `scale submit`."
         ) from None
     rows = [_row(ranks, run_directory(study, ranks) / "summary.json") for ranks in counts]
     timed = [row for row in rows if "seconds" in row]

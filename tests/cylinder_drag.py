@@ -1,0 +1,13 @@
+"""The paper's cylinder as the tests of batch jobs and installations use it."""
+
+import csv
+
+# Knechtges, Behr and Elgeti (2014), the M5 column of the drag table. M1 is within 0.03 of it.
+PUBLISHED = {0.1: 130.3626, 0.2: 126.6252}
+TINY = ["--set", "mesh.parameters={edges=12, layers=4, upstream=3, downstream=4}"]
+
+
+def drags(directory):
+    """Return the rows of a run's monitors.csv, as pairs of Wi and drag."""
+    with (directory / "monitors.csv").open() as file:
+        return [(float(row["Wi"]), float(row["K"])) for row in csv.DictReader(file)]

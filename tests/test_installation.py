@@ -1,0 +1,82 @@
+"""Starting MPI, PETSc and Gmsh, and what the user is told when one is missing."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from hpcsolver import installation
+from hpcsolver.errors import InputError
+from hpcsolver.machine import own_cores, usable_cores
+
+
+def break_module(monkeypatch, folder, name, error):
+    """Put a module that raises this error in the real one's place."""
+    (folder / f"{name}.py").write_text(f"raise {error}")
+    monkeypatch.syspath_prepend(folder)
+    monkeypatch.delitem(sys.modules, name, raising=False)
+
+
+@pytest.mark.parametrize(
+    ("name", "error", "cure"),
+    [
+        ("mpi4py", "ImportError('libmpi.so.40')", "apt-get install .* openmpi-bin"),
+        ("mpi4py", "RuntimeError('cannot load MPI library')", "--no-binary mpi4py"),
+        ("petsc4py", "ImportError('libpetsc.so')", "apt-get install .* python3-petsc4py"),
+        ("petsc4py", "ValueError('numpy.dtype size changed')", "pip install 'numpy<2'"),
+        ("gmsh", "ImportError('no gmsh')", "pip install gmsh"),
+        ("gmsh", "OSError('libGLU.so.1')", "apt-get install .* libglu1-mesa"),
+    ],
+)
+def test_a_missing_library_gives_the_cure(comm, monkeypatch, tmp_path, name, error, cure):
+    break_module(monkeypatch, tmp_path, name, error)
+    start = installation.import_gmsh if name == "gmsh" else installation.start_petsc.__wrapped__
+    with pytest.raises(InputError, match=cure):
+        start()
+
+
+@pytest.mark.parametrize(
+    ("rank", "size"), [("PMI_RANK", "PMI_SIZE"), ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS")]
+)
+def test_lone_copies_from_another_mpis_launcher_are_refused(comm, monkeypatch, rank, size):
+    monkeypatch.setenv(rank, "0")
+    monkeypatch.setenv(size, "4")
+    with pytest.raises(InputError, match="4 separate copies"):
+        installation.start_mpi()
+
+
+def test_an_interactive_shell_in_an_allocation_is_one_rank(comm, monkeypatch):
+    for name, value in {"PROCID": "0", "STEP_NUM_TASKS": "4", "PTY_PORT": "1"}.items():
+        monkeypatch.setenv(f"SLURM_{name}", value)
+    assert installation.start_mpi().size == 1
+
+
+def test_petsc_takes_neither_arguments_nor_signals(python):
+    script = """
+import os, signal
+from hpcsolver.installation import start_petsc
+signal.signal(signal.SIGTERM, lambda *_: print("ours"))
+print(start_petsc().Options().hasName("ksp_view"))
+os.kill(os.getpid(), signal.SIGTERM)
+"""
+    assert python("-c", script, "-ksp_view").stdout.split() == ["False", "ours"]
+
+
+def test_a_script_that_has_solved_can_still_start_mpiexec(comm):
+    command = [shutil.which("mpiexec"), "-n", "2", "echo", "started"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=60)
+    assert done.stdout.split() == ["started", "started"]
+
+
+def test_ranks_that_share_a_core_count_as_one(python, comm):
+    script = f"""
+import os
+from hpcsolver import installation, machine
+comm = installation.start_mpi()
+os.sched_setaffinity(0, [{min(os.sched_getaffinity(0))}])
+print(machine.usable_cores(comm))
+"""
+    assert "".join(python("-c", script, ranks=2).stdout.split()) == "11"
+    assert usable_cores(comm) == 1 <= len(own_cores())
