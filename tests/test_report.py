@@ -43,7 +43,9 @@ def failed(comm, tmp_path_factory):
         commit(store, 1.0)
         commit(store, 2.0)
         store.finish("failed", "No convergence at <Wi> = 3.", {"assembly": 1.0})
-    assert main(["report", str(directory)]) == 0
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("hpcsolver.results.pictures.PIXELS", {2: 1000})
+        assert main(["report", str(directory)]) == 0
     return directory
 
 
@@ -66,13 +68,19 @@ def test_a_name_is_no_formula_in_the_csv(failed):
 
 
 def test_chromium_shows_every_picture(failed, tmp_path):
-    browser = shutil.which("chromium") or pytest.skip("Chromium is not installed")
+    if not (shutil.which("chromium") or os.environ.get("CI")):
+        pytest.skip("Chromium is not installed")
     text = (failed / "report.html").read_text("utf-8")
-    count = "onload = () => document.title += ' ' + [...document.images].filter(i => i.naturalWidth).length"
+    loaded = "[...document.images].filter(image => image.naturalWidth).length"
+    count = f"onload = () => document.title += ' ' + {loaded}"
     (tmp_path / "page.html").write_text(f"{text}<script>{count}</script>", "utf-8")
     flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
     flags += " disable-component-update disable-sync dump-dom" + " no-sandbox" * (os.geteuid() == 0)
-    command = [browser, *(f"--{flag}" for flag in flags.split()), f"--user-data-dir={tmp_path}/p"]
+    command = [
+        "chromium",
+        *(f"--{flag}" for flag in flags.split()),
+        f"--user-data-dir={tmp_path}/p",
+    ]
     shown = subprocess.run(
         [*command, (tmp_path / "page.html").as_uri()], capture_output=True, timeout=120, check=True
     )

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import os
 
 import meshio
 import numpy as np
@@ -112,7 +113,8 @@ def test_meshio_reads_the_series(results, kind):
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("values", [[3, 2, 1], [1, 2, 1]])
 def test_vtk_reads_the_series(comm, tmp_path, kind, values):
-    pytest.importorskip("vtkmodules")
+    if not os.environ.get("CI"):
+        pytest.importorskip("vtkmodules")
     from vtkmodules.util.numpy_support import vtk_to_numpy
     from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
     from vtkmodules.vtkIOXdmf2 import vtkXdmfReader

@@ -22,7 +22,7 @@ def monitor(parameter: str, values: Floats, monitored: Floats) -> Figure:
     """Draw one monitor against the swept parameter or time."""
     figure = Figure((4.8, 3), layout="constrained")
     axes = figure.subplots()
-    axes.plot(values, monitored, "o-" if len(values) <= MOST_MARKERS else "-", markersize=4)
+    axes.plot(values, monitored, _style(len(values)), markersize=4)
     axes.set_xlabel(parameter, parse_math=False)
     axes.grid(alpha=0.3)
     return figure
@@ -38,8 +38,9 @@ def iterations(steps: Steps) -> Figure:
     }
     for axes, (key, title) in zip(figure.subplots(1, 3), titles.items(), strict=True):
         counts = np.array([step.get(key) for step in steps], dtype=float)
-        axes.stairs(np.nan_to_num(counts), np.arange(len(steps) + 1) + 0.5, fill=True)
-        axes.set(xlabel="solve", title=title)
+        axes.plot(np.arange(1, len(steps) + 1), counts, _style(len(steps)), markersize=4)
+        top = 1.1 * np.nan_to_num(counts).max() or 1
+        axes.set(xlabel="solve", title=title, ylim=(0, top))
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
         axes.yaxis.set_major_locator(MaxNLocator(6, integer=key != "seconds"))
     return figure
@@ -78,3 +79,7 @@ def phases(seconds: Mapping[str, float]) -> Figure:
     axes.margins(x=0.08)
     axes.set_xlabel("seconds on the slowest rank")
     return figure
+
+
+def _style(points: int) -> str:
+    return "o-" if points <= MOST_MARKERS else "-"

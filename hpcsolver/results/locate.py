@@ -5,6 +5,7 @@ quadratic map. All points go down the tree together, so there is no loop over po
 """
 
 from dataclasses import dataclass
+from functools import reduce
 from itertools import combinations
 
 import numpy as np
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 
 from hpcsolver.mesh.simplex import EDGES, Floats, Integers, simplex
 
-BATCH = 20_000  # points at a time, to bound the memory
+BATCH = 8_000  # points at a time, to bound the memory
 ROUNDING = 1e-10  # of a cell's size: closer than this is inside
 MARGIN = 0.01  # of a cell's size: a point on a true circle misses a quadratic edge by less
 
@@ -89,20 +90,22 @@ class Locator:
         self, points: Floats, owners: Integers, nearest: bool
     ) -> tuple[Integers, Integers]:
         """Pair each point with the cells whose boxes hold it, or that may be nearest to it."""
-        reach = np.full(len(points), np.inf if nearest else 0.0)  # squared
+        reach = np.full(len(points), np.inf)  # squared
         boxes = np.zeros(len(owners), dtype=np.int64)
         for height, (low, high) in reversed(list(enumerate(self.levels))):
-            exists = boxes < len(low)
-            owners, boxes = owners[exists], boxes[exists]
-            at = points[owners]
+            at = points.take(owners, axis=0)
+            below = low.take(boxes, axis=0, mode="clip") - at
+            gap = np.maximum(below, at - high.take(boxes, axis=0, mode="clip"))
             if nearest:  # any vertex in a box bounds the distance to the mesh
-                vertex = self.geometry[self.leaves[boxes << height], 0]
+                vertex = self.geometry[self.leaves.take(boxes << height, mode="clip"), 0]
                 np.minimum.at(reach, owners, ((at - vertex) ** 2).sum(axis=1))
-            gap = np.maximum(np.maximum(low[boxes] - at, at - high[boxes]), 0)
-            close = (gap**2).sum(axis=1) <= reach[owners]
-            owners, boxes = owners[close], boxes[close]
+                close = (np.maximum(gap, 0) ** 2).sum(axis=1) <= reach[owners]
+            else:
+                close = reduce(np.maximum, gap.T) <= 0
+            kept = np.flatnonzero(close & (boxes < len(low)))  # the last box may have one child
+            owners, boxes = owners[kept], boxes[kept]
             if height:
-                owners, boxes = np.repeat(owners, 2), (2 * boxes[:, None] + [0, 1]).ravel()
+                owners, boxes = np.tile(owners, 2), np.concatenate([2 * boxes, 2 * boxes + 1])
         return owners, self.leaves[boxes]
 
     def _nearest_on(
@@ -129,13 +132,17 @@ class Locator:
             return miss, slope[which] + turn
 
         place = np.full((len(cells), len(axes)), 1 / len(face))
+        reach = 100 if len(axes) == self.dim else 0.25
+        identity = np.eye(len(axes))
         moving = everything = np.arange(len(cells))
         for _ in range(20):
             miss, tangents = miss_and_tangents(moving, place[moving])
-            normal = tangents @ tangents.transpose(0, 2, 1) + 1e-14 * np.eye(len(axes))
+            normal = tangents @ tangents.transpose(0, 2, 1)
+            normal = normal * (1 + 1e-14 * identity) + 1e-30 * identity  # never singular
             step = np.linalg.solve(normal, tangents @ miss[..., None])[..., 0]
-            moved = np.clip(place[moving] - step, -0.25, 1.25)  # far outside, the map may fold
-            going = np.abs(moved - place[moving]).max(axis=1) > 1e-12
+            # Across a thin curved cell the first step may overshoot a long way, and come back.
+            moved = np.clip(place[moving] - step, -reach, 1 + reach)
+            going = np.abs(moved - place[moving]).max(axis=1) > 1e-9
             place[moving] = moved
             if not len(moving := moving[going]):
                 break

@@ -49,4 +49,4 @@ def along(edges: Integers, points: Floats, count: int | None) -> tuple[Floats, I
     arc = np.linspace(0, lengths[-1], count)
     position = np.interp(arc, lengths, positions)
     edge = np.minimum(position.astype(np.int64), len(edges) - 1)
-    return arc, edges[edge], line.values((position - edge)[:, None])
+    return arc, edges[edge], line.values(np.subtract(position, edge, dtype=float)[:, None])

@@ -11,13 +11,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hpcsolver.errors import InputError
-from hpcsolver.mesh.simplex import EDGES, Floats, Integers, simplex
+from hpcsolver.mesh.simplex import Floats, Integers, simplex
 from hpcsolver.results.locate import Locator
 from hpcsolver.results.result import Result
 
-PIXELS = {2: 200_000, 3: 70_000}  # of one view
+PIXELS = {2: 120_000, 3: 50_000}  # of one view
 MOST_CELLS_DRAWN = 60_000  # more would be a grey smear
-WIDTH = 10.0  # inches
+WIDTH, PANEL, GAP = 10.0, (7.9, 4.2), 0.6  # inches: a figure, the largest view, between views
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class View:
         extent = window[1] - window[0]
         counts = np.sqrt(PIXELS[result.dim] * extent / extent[::-1]).clip(30, 1400).astype(int)
         self.x, self.y = (
-            np.linspace(*window[:, i], 2 * counts[i] + 1)[1::2] for i in range(len(counts))
+            np.linspace(low, high, 2 * n + 1)[1::2] for low, high, n in zip(*window, counts)
         )
         points = np.column_stack([grid.ravel() for grid in np.meshgrid(self.x, self.y)])
         if scene.plane:
@@ -100,8 +100,10 @@ class Scene:
                 )
             elif len(seen := np.unique(view.cells)) <= MOST_CELLS_DRAWN:
                 edges = self.result.cells[seen][:, simplex(2, self.result.order).facet_nodes]
-                width = float(np.clip(20 / np.sqrt(len(seen)), 0.1, 0.5))
-                self._draw_edges(axes, edges.reshape(len(EDGES[2]) * len(seen), -1), width)
+                width = float(np.clip(20 / np.sqrt(len(seen)), 0.05, 0.5))
+                edges = edges.reshape(3 * len(seen), -1)
+                _, once = np.unique(edges[:, 2:].min(axis=1), return_index=True)
+                self._draw_edges(axes, edges[once], width)
         return figure
 
     def field(self, field: Floats, label: str, colours: str = "viridis") -> Figure:
@@ -112,7 +114,9 @@ class Scene:
         low, high = (shown.min(), shown.max()) if len(shown) else (0, 1)
         for (view, axes), image in zip(panels, images, strict=True):
             self._show(axes, view, image, cmap=colours, vmin=low, vmax=high)
-        figure.colorbar(axes.images[0], ax=figure.axes, label=label, fraction=0.025, pad=0.015)
+        right, bottom = max(a.get_position().x1 for a in figure.axes), GAP / figure.get_figheight()
+        bar = figure.add_axes((right + 0.02, bottom, 0.018, 1 - 1.4 * bottom))
+        figure.colorbar(axes.images[0], cax=bar, label=label)
         return figure
 
     def streamlines(self, fields: dict[str, Floats]) -> Figure:
@@ -123,15 +127,20 @@ class Scene:
             self._show(axes, view, np.where(np.isnan(u), np.nan, 0.1), cmap="Blues", vmin=0, vmax=1)
             if np.nan_to_num(np.hypot(u, v)).any():
                 shape = np.array([len(view.x), len(view.y)])
-                density = tuple((2.5 * shape / shape.max()).clip(0.3, None))
+                density = tuple((2 * shape / shape.max()).clip(0.3, None))
                 axes.streamplot(view.x, view.y, u, v, density, linewidth=0.6, arrowsize=0.6)
         return figure
 
     def _panels(self) -> tuple[Figure, list[tuple[View, Axes]]]:
         extents = [view.window[1] - view.window[0] for view in self.views]
-        heights = [min(0.85 * WIDTH * high / wide, 5.0) for wide, high in extents]
-        figure = Figure((WIDTH, sum(heights) + 0.65 * len(heights) + 0.2), layout="constrained")
-        grid = figure.subplots(len(heights), squeeze=False, height_ratios=heights)[:, 0]
+        scales = [min(PANEL[0] / wide, PANEL[1] / high) for wide, high in extents]
+        sizes = [scale * extent for scale, extent in zip(scales, extents, strict=True)]
+        total = max(sum(high + GAP for _, high in sizes) + 0.2, 2)
+        figure, grid, top = Figure((WIDTH, total)), [], total - 0.2
+        for wide, high in sizes:  # placed by hand: an automatic layout would draw everything twice
+            box = (0.085, (top - high) / total, wide / WIDTH, high / total)
+            grid.append(figure.add_axes(box))
+            top -= high + GAP
         for view, axes in zip(self.views, grid, strict=True):
             horizontal, vertical = ("xyz"[axis] for axis in self.axes)
             axes.set(

@@ -166,7 +166,9 @@ def _time(summary: dict[str, Any]) -> Iterator[str]:
 
 def _figure(figure: Figure, caption: str) -> str:
     image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=120, metadata={"Software": None})
+    figure.savefig(
+        image, format="png", dpi=120, metadata={"Software": None}, pil_kwargs={"compress_level": 3}
+    )
     return (
         f'<figure><figcaption>{escape(caption)}</figcaption><img alt="{escape(caption)}" '
         f'src="data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"></figure>'

@@ -191,7 +191,8 @@ class Result:
         In 2D they come in order with their arc length `s`, and `count` asks for that many evenly
         spaced places instead.
         """
-        facets = self.facets(boundary)
+        if not len(facets := self.facets(boundary)):
+            raise InputError(f"The boundary '{boundary}' does not touch the mesh of this result.")
         nodal = dict(zip("xyz", self.points.T, strict=False)) | self.fields(fields, value)
         if self.dim == 2:
             arc, nodes, weights = outline.along(

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 Array = NDArray[Any]
 
-# Below this many bytes, opening a file on every rank costs more than sending rank 0 the data.
+# Up to this many bytes, opening a file on every rank costs more than sending rank 0 the data.
 PARALLEL_BYTES = 4 * 2**20
 
 
@@ -106,7 +106,7 @@ def write_arrays(
 
     change = Transaction(draft_of(path) if new else path, new=new, durable=durable)
     size = sum(array.total * array.row_bytes for array in arrays.values())
-    parallel = comm.size > 1 and size >= PARALLEL_BYTES and h5py.get_config().mpi
+    parallel = comm.size > 1 and size > PARALLEL_BYTES and h5py.get_config().mpi
 
     def make_room() -> dict[str, int]:
         with writing(path):

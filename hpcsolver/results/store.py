@@ -18,6 +18,7 @@ from hpcsolver.job.changes import changes, check_resumable
 from hpcsolver.job.reading import parse_job
 from hpcsolver.job.schema import Job
 from hpcsolver.job.writing import job_text
+from hpcsolver.machine import usable_cores
 from hpcsolver.mesh.part import Part
 from hpcsolver.mesh.simplex import Floats
 from hpcsolver.parallel import Comm, on_root
@@ -83,7 +84,7 @@ class Store:
         self._history = self.directory / layout.HISTORY
         self._lock: Lock | None = None
         self._changed = False
-        self._extra: dict[str, Any] = {"unknowns": unknowns}
+        self._extra: dict[str, Any] = {"unknowns": unknowns, "cores": usable_cores(comm)}
         self._nodes = Numbering(comm, part.node_ids[part.owns_node], part.total_nodes)
         repeats = len(set(job.sweep_values)) < len(job.sweep_values)
         self._fields = FieldsFile(self.directory, part, self._nodes, time_is_index=repeats)

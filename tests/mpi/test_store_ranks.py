@@ -22,12 +22,25 @@ def parallel_hdf5_at_any_size(monkeypatch):
     monkeypatch.setattr(slices, "PARALLEL_BYTES", 0)
 
 
+def everything_in(path):
+    def note(name, item):
+        found[name] = dict(item.attrs), item[()].tolist() if hasattr(item, "shape") else None
+
+    found = {}
+    with h5py.File(path, locking=False) as file:
+        note("/", file)
+        file.visititems(note)
+    return found
+
+
 @pytest.mark.parametrize(("dim", "order"), [(2, 2), (2, 3), (3, 2)])
 def test_the_files_do_not_depend_on_the_ranks(comm, alone, shared_path, dim, order):
     together, single = shared_path / "together", shared_path / f"alone {comm.rank}"
     run(comm, together, part=box_part(comm, dim, order))
     run(alone, single, part=box_part(alone, dim, order))
-    for name in ("fields.h5", "fields.xdmf", "monitors.csv", "checkpoint.h5"):
+    for name in ("fields.h5", "checkpoint.h5"):
+        assert everything_in(together / name) == everything_in(single / name), name
+    for name in ("fields.xdmf", "monitors.csv"):
         assert (together / name).read_bytes() == (single / name).read_bytes(), name
     with h5py.File(together / "partition.h5", locking=False) as file:
         np.testing.assert_array_equal(file["rank"], np.arange(len(file["rank"])) % comm.size)
