@@ -35,6 +35,20 @@ def usable_cores(comm: Comm) -> int:
     return int(comm.bcast(total))
 
 
+def mpiexec_environment(ranks: int) -> dict[str, str]:
+    """Return the environment in which Open MPI starts this many ranks here, even as root."""
+    settings = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
+    if ranks > len(own_cores()):
+        settings |= {
+            "OMPI_MCA_mpi_yield_when_idle": "1",
+            "OMPI_MCA_rmaps_base_oversubscribe": "1",  # Open MPI 4
+            "OMPI_MCA_hwloc_base_binding_policy": "none",
+            "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",  # Open MPI 5
+            "PRTE_MCA_hwloc_default_binding_policy": "none",
+        }
+    return settings | dict(os.environ)
+
+
 def _read(path: Path) -> str:
     try:
         return path.read_text().strip()

@@ -13,22 +13,14 @@ from pathlib import Path
 import pytest
 
 from hpcsolver.installation import launch, running_world, start_mpi, use_one_thread
+from hpcsolver.machine import mpiexec_environment
 
 use_one_thread()
 
 MPI_TESTS = Path(__file__).parent / "mpi"
-MPI_SETTINGS = {
-    "OMPI_ALLOW_RUN_AS_ROOT": "1",
-    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
-    "OMPI_MCA_rmaps_base_oversubscribe": "1",
-    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
-    "OMPI_MCA_hwloc_base_binding_policy": "none",
-    "PRTE_MCA_hwloc_default_binding_policy": "none",
-    "OMPI_MCA_mpi_yield_when_idle": "1",
-    "OMPI_MCA_odls_base_sigkill_timeout": "0",  # or mpiexec lingers after a non-zero status
-}
 if launch() is None:
-    os.environ.update(MPI_SETTINGS)
+    os.environ.update(mpiexec_environment(ranks=sys.maxsize))
+    os.environ.update(OMPI_MCA_odls_base_sigkill_timeout="0")  # or mpiexec lingers on a failure
     # Inside a cluster's allocation, mpiexec would otherwise start its ranks through that Slurm.
     for name in [name for name in os.environ if name.startswith(("SLURM_", "SBATCH_", "SRUN_"))]:
         del os.environ[name]

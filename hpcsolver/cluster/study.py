@@ -2,7 +2,6 @@
 
 import json
 import math
-import os
 import shlex
 import shutil
 import subprocess
@@ -13,7 +12,7 @@ from pathlib import Path
 from hpcsolver.cluster.batch import PROGRAM, batch_script, estimate_request, run_arguments
 from hpcsolver.cluster.site import Site
 from hpcsolver.errors import InputError
-from hpcsolver.machine import own_cores
+from hpcsolver.machine import mpiexec_environment
 
 PLAN = "study.json"
 
@@ -93,18 +92,9 @@ def local_command(run: Run, launcher: str | None) -> list[str]:
 
 def run_here(run: Run, launcher: str | None) -> int:
     """Do a run, with its log beside its directory, and return its exit status."""
-    settings = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
-    if launcher is None and run.ranks > len(own_cores()):
-        settings |= {
-            "OMPI_MCA_rmaps_base_oversubscribe": "1",
-            "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
-            "OMPI_MCA_mpi_yield_when_idle": "1",
-            "OMPI_MCA_hwloc_base_binding_policy": "none",
-            "PRTE_MCA_hwloc_default_binding_policy": "none",
-        }
+    command = local_command(run, launcher)
+    environment = None if launcher else mpiexec_environment(run.ranks)
     with run.directory.with_suffix(".log").open("w") as log:
-        command = local_command(run, launcher)
-        environment = settings | dict(os.environ)
         return subprocess.call(command, stdin=subprocess.DEVNULL, stdout=log, env=environment)
 
 
