@@ -32,7 +32,7 @@ def convert(drawing: Drawing, regions: Sequence[str] = (), periodic: bool = Fals
     _check_coordinates(drawing.points[used], dim)
     points = np.where(used[:, None], drawing.points[:, :dim], 0.0)
 
-    precedence = np.arange(len(points))
+    precedence: Integers = np.arange(len(points))
     if any(block.shape not in SIMPLICES for block in blocks):
         precedence = _precedence(drawing, points, blocks, by_direction=periodic and dim == 3)
     pieces = [piece for block in blocks for piece in split_cells(block, points, precedence)]

@@ -130,7 +130,7 @@ class Distribution:
             for other in facets
             if other != name
         }
-        rims = {other: rim for other, rim in shared.items() if len(rim)}
+        rims: dict[str, Integers] = {other: rim for other, rim in shared.items() if len(rim)}
         return Surface(self.nodes.points[ids], ids, np.searchsorted(ids, nodes), rims)
 
 

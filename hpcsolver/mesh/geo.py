@@ -6,6 +6,7 @@ end it with `Exit`, or keep the memory that meshing took.
 
 import json
 import re
+import signal
 import subprocess
 import sys
 import tempfile
@@ -13,14 +14,14 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from hpcsolver.errors import InputError, suggestion
+from hpcsolver.errors import InputError, Stopped, suggestion
 from hpcsolver.installation import import_gmsh
-from hpcsolver.mesh.limits import most_cells, too_large
+from hpcsolver.mesh.limits import Budget
 from hpcsolver.mesh.msh import read_msh
 from hpcsolver.mesh.shapes import Drawing
 
 
-def read_geo(path: Path, parameters: Mapping[str, float], refine: int = 0) -> Drawing:
+def read_geo(path: Path, parameters: Mapping[str, float], refine: int, budget: Budget) -> Drawing:
     """Return a script's second-order mesh, refined with its new nodes on the true geometry."""
     known = constants(path)
     for name in parameters:
@@ -33,7 +34,7 @@ def read_geo(path: Path, parameters: Mapping[str, float], refine: int = 0) -> Dr
             "source": str(path.absolute()),
             "parameters": {name: float(value) for name, value in parameters.items()},
             "refine": refine,
-            "most_cells": [most_cells(2), most_cells(3)],
+            "most_cells": [budget.cells(2), budget.cells(3)],
             "target": str(target),
             "report": str(report),
             "path": sys.path,
@@ -44,16 +45,20 @@ def read_geo(path: Path, parameters: Mapping[str, float], refine: int = 0) -> Dr
         if report.exists():
             kind, text = json.loads(report.read_text())
             if kind == "size":
-                raise too_large(f"mesh.refine = {refine}")
+                raise budget.refusal(
+                    f"mesh.refine = {refine}" if refine else "this script", int(text)
+                )
             if kind == "library":
                 import_gmsh()  # fails here too, with the cure
             raise InputError(f"Gmsh cannot mesh this file: {text.rstrip('.')}.")
+        if status == -signal.SIGTERM:
+            raise Stopped("Stopped by a signal while Gmsh was making the mesh.")
         if status or not target.exists():
             raise InputError(
                 f"Gmsh ended with status {status} before it had made a mesh. Remove any `Exit` "
                 "from the script, and see whether Gmsh itself can mesh it in the memory at hand."
             )
-        return replace(read_msh(target), format="Gmsh script")
+        return replace(read_msh(target), format="Gmsh script", refinements=refine)
 
 
 def constants(path: Path, seen: frozenset[Path] = frozenset()) -> dict[str, None]:

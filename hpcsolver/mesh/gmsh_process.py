@@ -4,6 +4,8 @@ It imports nothing from the package, so that it starts quickly.
 """
 
 import json
+import math
+import signal
 import sys
 from pathlib import Path
 from typing import Any
@@ -16,7 +18,7 @@ def mesh(gmsh: Any, task: dict[str, Any]) -> None:
         for name, value in task["parameters"].items()
         for word in ("-setnumber", name, repr(value))
     ]
-    gmsh.initialize(["gmsh", *settings], readConfigFiles=False, interruptible=False)
+    gmsh.initialize(["gmsh", *settings], readConfigFiles=False)
     option, model = gmsh.option, gmsh.model
     option.setNumber("General.Terminal", 0)
     option.setNumber(
@@ -24,23 +26,25 @@ def mesh(gmsh: Any, task: dict[str, Any]) -> None:
     )  # threads would number the nodes differently each time
     gmsh.open(task["source"])
     for name, value in task["parameters"].items():
-        if list(gmsh.parser.getNumber(name)) != [value]:
+        if hasattr(gmsh, "parser") and list(gmsh.parser.getNumber(name)) != [value]:
             raise ValueError(
                 f"the script overwrites mesh.parameters.{name}. "
-                f"Declare it there as DefineConstant[ {name} = ... ];"
+                f"Declare it there as DefineConstant[ {name} = ... ] instead"
             )
 
     dim = model.getDimension()
     if dim < 2:
         raise ValueError("the script draws no surface. Add a Plane Surface inside its curves")
     if len(model.mesh.getElementTypes(dim)) == 0:  # the script may have meshed itself
+        if cells_in_bounding_box(gmsh, dim) > 100 * task["most_cells"][dim - 2]:
+            raise OverflowError(dim)
         option.setNumber("Mesh.ElementOrder", 1)
         model.mesh.generate(dim)
     if task["refine"]:
         kinds = ("Triangles", "Quadrangles", "Tetrahedra", "Hexahedra", "Prisms", "Pyramids")
         cells = sum(option.getNumber(f"Mesh.Nb{kind}") for kind in kinds)
         if cells * 2 ** (dim * min(task["refine"], 32)) > task["most_cells"][dim - 2]:
-            raise MemoryError
+            raise OverflowError(dim)
     for _ in range(task["refine"]):
         model.mesh.refine()
     model.mesh.setOrder(2)
@@ -53,8 +57,22 @@ def mesh(gmsh: Any, task: dict[str, Any]) -> None:
     gmsh.write(task["target"])
 
 
+def cells_in_bounding_box(gmsh: Any, dim: int) -> float:
+    """Estimate the cells from the largest size asked for, to catch a size in the wrong unit."""
+    option, model = gmsh.option, gmsh.model
+    size = option.getNumber("Mesh.MeshSizeMax")
+    sizes = model.mesh.getSizes(model.getEntities(0)) if hasattr(model.mesh, "getSizes") else []
+    if min(sizes, default=0) > 0 and option.getNumber("Mesh.MeshSizeFromPoints"):
+        size = min(size, max(sizes))
+    size = max(size, option.getNumber("Mesh.MeshSizeMin")) * option.getNumber("Mesh.MeshSizeFactor")
+    box = model.getBoundingBox(-1, -1)
+    return float(math.prod((box[3 + axis] - box[axis]) / size for axis in range(dim)))
+
+
 def tangled(model: Any) -> bool:
     """Tell whether bending the boundary has turned a tetrahedron inside out."""
+    if not hasattr(model.mesh, "getElementQualities"):  # like `parser`, not in Gmsh 4.8
+        return False
     tetrahedra = model.mesh.getElementsByType(11)[0]
     return len(tetrahedra) > 0 and min(model.mesh.getElementQualities(tetrahedra, "minSJ")) <= 0
 
@@ -62,17 +80,17 @@ def tangled(model: Any) -> bool:
 def main() -> None:
     """Do the task, and leave the kind and the text of any failure in its report file."""
     task = json.loads(sys.argv[1])
+    signal.signal(signal.SIGUSR1, signal.SIG_IGN)  # Slurm's warning is for the solver
     sys.path[:] = task["path"]
     sys.modules["numpy"] = None  # type: ignore[assignment]  # Gmsh starts faster without it
     failure = "library"
     try:
         import gmsh
 
-        gmsh.lib.gmshInitialize  # noqa: B018  # fails if the library was not found
         failure = "script"
         mesh(gmsh, task)
     except Exception as error:
-        failure = "size" if isinstance(error, MemoryError) else failure
+        failure = "size" if isinstance(error, OverflowError) else failure
         Path(task["report"]).write_text(json.dumps([failure, str(error)]))
 
 

@@ -12,14 +12,14 @@ from hpcsolver.installation import shipped
 from hpcsolver.job.schema import Job, MeshSettings
 from hpcsolver.mesh.convert import convert
 from hpcsolver.mesh.geo import constants, read_geo
-from hpcsolver.mesh.limits import most_cells, too_large
+from hpcsolver.mesh.limits import MESH_ONLY, Budget
 from hpcsolver.mesh.measure import place
 from hpcsolver.mesh.mesh import Mesh
 from hpcsolver.mesh.msh import read_msh
 from hpcsolver.mesh.refine import refine
 from hpcsolver.mesh.shapes import Drawing
 
-LEVELS = range(1, 8)
+LEVELS = range(1, 6)
 
 
 @contextmanager
@@ -31,24 +31,32 @@ def blaming(source: object) -> Iterator[None]:
         raise InputError(f"{source}: {error}") from None
 
 
-def load(job: Job) -> Mesh:
+def load(job: Job, budget: Budget = MESH_ONLY) -> Mesh:
     """Return a job's mesh: read, checked, refined and scaled."""
     settings = job.mesh
     with blaming(job.label):
         path, parameters = source(settings)
+    periodic = any(condition.type == "periodic" for condition in job.boundary.values())
     with blaming(path if settings.file else job.label):
-        # Gmsh refines a script's mesh itself, because it knows the true geometry.
-        by_gmsh = settings.refine if _is_script(path) else 0
-        periodic = any(condition.type == "periodic" for condition in job.boundary.values())
-        mesh = convert(read(path, parameters, by_gmsh), settings.region, periodic)
-        mesh = replace(mesh, points=mesh.points * settings.scale)
-        if settings.axisymmetric:
-            mesh = _on_one_side_of_axis(mesh)
-        if len(mesh.cells) * 2 ** (mesh.dim * (settings.refine - by_gmsh)) > most_cells(mesh.dim):
-            raise too_large(f"mesh.refine = {settings.refine}")
-        for _ in range(settings.refine - by_gmsh):
-            mesh = refine(mesh)
-        return mesh
+        return finish(read(path, parameters, settings.refine, budget), settings, periodic, budget)
+
+
+def finish(
+    drawing: Drawing, settings: MeshSettings, periodic: bool = False, budget: Budget = MESH_ONLY
+) -> Mesh:
+    """Return the mesh that some settings make of what has been read."""
+    mesh = convert(drawing, settings.region, periodic)
+    mesh = replace(mesh, points=mesh.points * settings.scale)
+    if not 1e-50 < np.ptp(mesh.points, axis=0).max() < 1e50:
+        raise InputError(f"mesh.scale = {settings.scale:g} is too extreme. Use other units.")
+    if settings.axisymmetric:
+        mesh = _on_one_side_of_axis(mesh)
+    refinements = settings.refine - drawing.refinements
+    if refinements and len(mesh.cells) * 2 ** (mesh.dim * refinements) > budget.cells(mesh.dim):
+        raise budget.refusal(f"mesh.refine = {settings.refine}", mesh.dim)
+    for _ in range(refinements):
+        mesh = refine(mesh)
+    return mesh
 
 
 def builtins() -> dict[str, Path]:
@@ -67,28 +75,31 @@ def source(settings: MeshSettings) -> tuple[Path, dict[str, float]]:
             f"there is no built-in mesh '{settings.builtin}'. {suggestion(name, known)}"
         )
     if settings.level not in LEVELS:
-        raise InputError(f"mesh.level is {settings.level}. Choose from 1 to {LEVELS[-1]}.")
+        raise InputError(
+            f"mesh.level is {settings.level}. Choose from 1 to 5; mesh.refine goes finer still."
+        )
     return known[name], {"level": settings.level, **settings.parameters}
 
 
-def read(path: Path, parameters: Mapping[str, float], refinements: int = 0) -> Drawing:
-    """Return what a .msh file holds, or what Gmsh makes of a .geo script."""
+def read(
+    path: Path, parameters: Mapping[str, float], refinements: int = 0, budget: Budget = MESH_ONLY
+) -> Drawing:
+    """Return what a .msh file holds, or what Gmsh makes of a .geo script.
+
+    Gmsh refines a script's mesh itself, because it knows the true geometry.
+    """
     try:
         if not path.is_file():
             beside = [p.name for p in path.parent.glob("*") if p.suffix.lower() in (".msh", ".geo")]
             cure = suggestion(path.name, beside[:20]) or "Give the path of a .msh or .geo file."
             raise InputError(f"there is no such mesh file. {cure}")
-        if _is_script(path):
-            return read_geo(path, parameters, refinements)
+        if path.suffix.lower() == ".geo":
+            return read_geo(path, parameters, refinements, budget)
         if parameters:
             raise InputError("mesh.parameters are for .geo scripts, and this is a finished mesh.")
         return read_msh(path)
     except OSError as error:
         raise InputError(f"the mesh cannot be read: {error.strerror}.") from None
-
-
-def _is_script(path: Path) -> bool:
-    return path.suffix.lower() == ".geo"
 
 
 def _on_one_side_of_axis(mesh: Mesh) -> Mesh:

@@ -167,10 +167,12 @@ def _match_facets(
     neighbours = np.full(len(facets), -1, np.int32)
     neighbours[one], neighbours[other] = other // (dim + 1), one // (dim + 1)
 
-    groups, start = {}, len(facets)
+    groups: dict[int, Integers] = {}
+    start = len(facets)
     for number, rows in tagged.items():
         wanted, once = np.unique(labels[start : start + len(rows)], return_index=True)
-        left, right = (np.searchsorted(ascending, wanted, side) for side in ("left", "right"))
+        left = np.searchsorted(ascending, wanted, "left")
+        right = np.searchsorted(ascending, wanted, "right")
         there = left < right
         one, other = order[left[there]], order[right[there] - 1]
         # Inside the mesh, take the cell that makes the normal follow the way the facet was drawn.

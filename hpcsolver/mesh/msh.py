@@ -83,7 +83,7 @@ def read_msh(path: Path) -> Drawing:
     section = "Entities"
     try:
         if version == "4.1":
-            groups = {}
+            groups: dict[tuple[int, int], tuple[int, ...]] = {}
             for section in sorted(sections.keys() & {"Entities", "PartitionedEntities"}):
                 numbers = Numbers(sections[section], byte_order, size_bytes)
                 groups |= _entities(numbers, partitioned=section != "Entities")
@@ -104,7 +104,7 @@ def read_msh(path: Path) -> Drawing:
         ) from None
     listed = NAME.findall(_text(sections.get("PhysicalNames", b"")).lstrip().partition("\n")[2])
     names = {(int(dim), int(number)): name.strip() for dim, number, name in listed}
-    return Drawing(points, blocks, names, f"{version} {'binary' if binary else 'text'}")
+    return Drawing(points, blocks, names, f"Gmsh {version} {'binary' if binary else 'text'}")
 
 
 def _text(raw: bytes) -> str:
@@ -203,7 +203,8 @@ def _entities(numbers: Numbers, partitioned: bool) -> dict[tuple[int, int], tupl
 
 
 def _nodes_4(numbers: Numbers) -> tuple[Integers, Floats]:
-    tags, points = [np.empty(0, np.int64)], [np.empty((0, 3))]
+    tags: list[Integers] = [np.empty(0, np.int64)]
+    points = [np.empty((0, 3))]
     for _ in range(numbers.sizes(4)[0]):
         dim, _entity, parametric = numbers.ints(3)
         count, width = numbers.size(), 3 + (min(abs(dim), 3) if parametric else 0)

@@ -1,9 +1,12 @@
 """From a job to each rank's part of its mesh."""
 
+import platform
+
 from hpcsolver.job.checks import check_dimension
 from hpcsolver.job.schema import Job
 from hpcsolver.mesh.boundaries import conditioned_facets, monitored_facets, periodic_pairs
 from hpcsolver.mesh.distribute import Distribution
+from hpcsolver.mesh.limits import Budget
 from hpcsolver.mesh.load import blaming, load
 from hpcsolver.mesh.mesh import Mesh
 from hpcsolver.mesh.part import Part
@@ -12,9 +15,10 @@ from hpcsolver.parallel import Comm, together
 
 def prepare(job: Job, comm: Comm) -> Part:
     """Return this rank's part. Only rank 0 ever holds the whole mesh, and only in here."""
+    budget = Budget(machines=len(set(comm.allgather(platform.node()))), modes=len(job.fluid.mode))
     with together(comm):
         if comm.rank == 0:
-            whole = distribute(job, load(job), comm.size)
+            whole = distribute(job, load(job, budget), comm.size)
     if comm.rank > 0:
         part: Part = comm.recv(source=0)
         return part

@@ -94,6 +94,7 @@ class Drawing:
     blocks: list[Block]
     names: dict[tuple[int, int], str] = field(default_factory=dict)  # by dimension and number
     format: str = ""
+    refinements: int = 0  # those that Gmsh has made already
 
     @property
     def dim(self) -> int:

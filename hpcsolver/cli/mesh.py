@@ -1,0 +1,83 @@
+"""`hpcsolver mesh`: describe a mesh, and write it if asked."""
+
+import math
+from pathlib import Path
+
+import click
+
+from hpcsolver.cli.options import output_option
+from hpcsolver.errors import InputError
+
+
+@click.command("mesh")
+@click.argument("source", metavar="FILE|NAME")
+@click.option("--level", type=int, help="The level of a built-in mesh, from 1 (the default) to 5.")
+@click.option("--refine", type=click.IntRange(0, 10), default=0, help="Halve every edge so often.")
+@click.option("--region", multiple=True, metavar="NAME", help="Keep this region only. Repeatable.")
+@click.option(
+    "--parameter",
+    "parameters",
+    multiple=True,
+    metavar="NAME=NUMBER",
+    help="Set a constant of a .geo script or built-in mesh. Repeatable.",
+)
+@output_option("Write the mesh, as the solver would use it, to this file.", metavar="FILE.msh")
+@click.option("--overwrite", is_flag=True, help="Replace that file if it exists.")
+def command(
+    source: str,
+    level: int | None,
+    refine: int,
+    region: tuple[str, ...],
+    parameters: tuple[str, ...],
+    output: Path | None,
+    overwrite: bool,
+) -> None:
+    """Write a built-in mesh, or describe a mesh file.
+
+    Checks a Gmsh .msh or .geo FILE, or the built-in mesh NAME, and prints its sizes, its groups
+    and its worst cell. A .geo file is a script, which Gmsh executes.
+
+    \b
+    hpcsolver mesh die.msh
+    hpcsolver mesh cylinder --level 2 --output m2.msh
+    """
+    from hpcsolver.job.schema import MeshSettings
+    from hpcsolver.mesh import load
+    from hpcsolver.mesh.describe import describe
+    from hpcsolver.mesh.writing import write_msh
+
+    is_file = Path(source).is_file() or bool(Path(source).suffix)
+    if is_file and level is not None:
+        raise InputError("--level is for built-in meshes. Use --refine to make a file finer.")
+    if output is not None and output.suffix.lower() != ".msh":
+        raise InputError(f"--output {output}: give a file name that ends in .msh.")
+    if output is not None and output.exists() and not overwrite:
+        raise InputError(f"{output} exists. Choose another name, or add --overwrite.")
+    settings = MeshSettings.model_construct(
+        builtin=None if is_file else source,
+        file=Path(source) if is_file else None,
+        level=1 if level is None else level,
+        refine=refine,
+        region=region,
+        parameters=dict(map(_constant, parameters)),
+    )
+    with load.blaming(source):
+        drawing = load.read(*load.source(settings), refine)
+        mesh = load.finish(drawing, settings)
+    click.echo(f"{source}\n{describe(drawing, mesh)}")
+    if output is not None:
+        output.parent.mkdir(parents=True, exist_ok=True)
+        write_msh(mesh, output)
+        click.echo(f"\nWrote {output}.")
+    elif not is_file:
+        click.echo("\nTo write this mesh, add --output FILE.msh.")
+
+
+def _constant(text: str) -> tuple[str, float]:
+    name, _, value = text.partition("=")
+    try:
+        if math.isfinite(float(value)):
+            return name.strip(), float(value)
+    except ValueError:
+        pass
+    raise InputError(f"--parameter {text}: write a name and a number, such as size=0.05.")
