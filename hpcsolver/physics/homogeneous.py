@@ -139,7 +139,9 @@ def _from_rest(model: Model, flow: Tensor) -> Tensor:
     reached, stride = np.zeros(count), np.full(count, 4.0)
     share = np.ones(count)  # the whole flow at once is enough for a linear model
     rows = np.arange(count)
-    while len(rows):
+    for _ in range(300):
+        if not len(rows):
+            break
         trial_flow = share[rows, None, None] * flow[rows]
         trial = _steady_near(model, trial_flow, conformation[rows])
         good = _positive_definite(trial)
