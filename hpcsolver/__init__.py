@@ -1,3 +1,44 @@
-"""Viscoelastic flow by the fully implicit log-conformation method, on any number of MPI ranks."""
+"""Viscoelastic flow by the fully implicit log-conformation method, on any number of MPI ranks.
+
+The names below are the whole Python interface. Modules beneath them may change between releases.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from hpcsolver.errors import ConvergenceError, InputError, SolverError, Stopped
+
+if TYPE_CHECKING:
+    from hpcsolver.physics.models import Model
+    from hpcsolver.results.result import Result, open_result
+    from hpcsolver.simulation.run import run
 
 __version__ = "0.1.0"
+__all__ = [
+    "ConvergenceError",
+    "InputError",
+    "Model",
+    "Result",
+    "SolverError",
+    "Stopped",
+    "open_result",
+    "run",
+]
+
+# Imported on first use, so that --help is quick and reading a result starts no MPI.
+_HOMES = {
+    "Model": "physics.models",
+    "Result": "results.result",
+    "open_result": "results.result",
+    "run": "simulation.run",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'hpcsolver' has no attribute '{name}'")
+    from hpcsolver.installation import use_one_thread
+
+    if name == "run":
+        use_one_thread()
+    return getattr(import_module(f"hpcsolver.{_HOMES[name]}"), name)

@@ -27,11 +27,15 @@ def test_element_reproduces_a_polynomial_and_its_derivatives(dim, order):
     first, second = order * s ** (order - 1), order * (order - 1) * s ** (order - 2)
     assert np.allclose(element.values(points) @ nodal, s**order)
     assert np.allclose(element.gradients(points) @ nodal, np.outer(first, slope))
-    assert np.allclose(element.hessians(points) @ nodal, second[:, None, None] * np.outer(slope, slope))
+    assert np.allclose(
+        element.hessians(points) @ nodal, second[:, None, None] * np.outer(slope, slope)
+    )
 
 
 @pytest.mark.parametrize(("dim", "order"), [(2, 2), (2, 4), (3, 2)])
 def test_facet_nodes_lie_where_the_facet_puts_them(dim, order):
     element = simplex(dim, order)
     for facet, nodes in enumerate(element.facet_nodes):
-        assert np.allclose(element.on_facet(facet, simplex(dim - 1, order).nodes), element.nodes[nodes])
+        assert np.allclose(
+            element.on_facet(facet, simplex(dim - 1, order).nodes), element.nodes[nodes]
+        )

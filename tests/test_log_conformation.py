@@ -8,7 +8,7 @@ import pytest
 from scipy.linalg import expm, expm_frechet
 from scipy.spatial.transform import Rotation
 
-from hpcsolver.physics.derivatives import along, settled
+from hpcsolver.physics.derivatives import gradients, settled
 from hpcsolver.physics.fluid import Mode
 from hpcsolver.physics.models import Giesekus
 from hpcsolver.physics.symbolic import Graph, evaluate
@@ -53,8 +53,10 @@ def computed(dim):
         "stretching": algebra.stretching(traced["a"]),
         "rate": -polymer.local_residual(traced["gradient"]),
     }
+    seeds = {traced["psi"][c]: {0: traced["h"][c]} for c in COMPONENTS[dim]}
     for name in list(outputs):
-        outputs[f"d_{name}"] = along(outputs[name], traced["psi"], traced["h"])
+        slopes = gradients(outputs[name].ravel(), seeds)
+        outputs[f"d_{name}"] = np.array([slope.get(0, 0.0) for slope in slopes], dtype=object)
     for name, tensor in outputs.items():
         values = evaluate(settled(tensor.ravel()), inputs)
         data[name] = np.stack(np.broadcast_arrays(*values), axis=1).reshape(-1, 3, 3)

@@ -1,13 +1,11 @@
 """Exact derivatives of traced arithmetic, by the chain rule."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
-from hpcsolver.physics.models import Tensor
 from hpcsolver.physics.symbolic import (
-    NUMERIC,
     Scalar,
     Symbol,
     ancestry,
@@ -23,14 +21,13 @@ PARTIALS: dict[str, Callable[..., tuple[Scalar, ...]]] = {
     "+": lambda y, a, b: (1.0, 1.0),
     "-": lambda y, a, b: (1.0, -1.0),
     "*": lambda y, a, b: (b, a),
-    "/": lambda y, a, b: (1 / b, -y / b),
+    "/": lambda y, a, b: (apply("/", 1.0, b), -y * apply("/", 1.0, b)),
     "pow": lambda y, a, b: (b * a ** (b - 1), y * apply("log", a)),
     "exp": lambda y, a: (y,),
     "expm1": lambda y, a: (apply("exp", a),),
     "log": lambda y, a: (1 / a,),
     "sqrt": lambda y, a: (0.5 / y,),
     "tanh": lambda y, a: (1 - y * y,),
-    "alias": lambda y, a, _: (1.0, 0.0),
     "variation": lambda y, a: (1.0,),
 }
 
@@ -61,26 +58,27 @@ def _chain(symbol: Symbol, inner: list[Gradient]) -> Gradient:
 
 def jacobian(outputs: Iterable[Scalar], variables: Mapping[Any, Symbol]) -> list[Gradient]:
     """Return the derivatives of each output with respect to the variables, by the same keys."""
-    keys: Iterable[Hashable] = variables
-    return gradients(outputs, {variables[key]: {key: 1.0} for key in keys})
+    return gradients(outputs, {symbol: {key: 1.0} for key, symbol in variables.items()})
 
 
-def along(function: Tensor, argument: Tensor, direction: Tensor) -> Tensor:
-    """Return the derivative of a tensor as its argument, made of aliases, moves in a direction."""
-    pairs = zip(np.ravel(argument), np.ravel(direction), strict=True)
-    seeds = {symbol: {0: slope} for symbol, slope in pairs if isinstance(symbol, Symbol)}
-    slopes = [gradient.get(0, 0.0) for gradient in gradients(np.ravel(function), seeds)]
-    return np.array(slopes, dtype=object).reshape(np.shape(function))
+def along(function: Callable[[Any], Any], argument: Any, direction: Any) -> Any:
+    """Return d/ds function(argument + s direction) at s = 0, for a traced scalar or tensor."""
+    graph = next(entry.graph for entry in np.ravel(argument) if isinstance(entry, Symbol))
+    step = graph.input(f"step {len(graph.known)}")
+    moved = function(argument + direction * step)
+    slopes = [gradient.get(0, 0.0) for gradient in gradients(np.ravel(moved), {step: {0: 1.0}})]
+    return np.array(_replaced(slopes, {step: 0.0}), dtype=object).reshape(np.shape(moved))[()]
 
 
 def settled(outputs: Iterable[Scalar]) -> list[Scalar]:
-    """Return the outputs without aliases and variations, once no more derivatives are wanted."""
+    """Return the outputs with their variations put to zero, once no more derivatives are wanted."""
     outputs = list(outputs)
-    plain: dict[Symbol, Scalar] = {}
-    for symbol in ancestry(outputs):
-        arguments = [plain.get(argument, argument) for argument in symbol.arguments]
-        if symbol.operation in ("alias", "variation"):
-            plain[symbol] = NUMERIC[symbol.operation](*arguments)
-        elif symbol.operation != "input":
-            plain[symbol] = apply(symbol.operation, *arguments)
-    return [plain.get(output, output) for output in outputs]
+    variations = [symbol for symbol in ancestry(outputs) if symbol.operation == "variation"]
+    return _replaced(outputs, dict.fromkeys(variations, 0.0))
+
+
+def _replaced(outputs: list[Scalar], new: dict[Symbol, Scalar]) -> list[Scalar]:
+    for symbol in ancestry(outputs, new):
+        if any(argument in new for argument in symbol.arguments):
+            new[symbol] = apply(symbol.operation, *(new.get(a, a) for a in symbol.arguments))
+    return [new.get(output, output) for output in outputs]

@@ -13,7 +13,7 @@ import numpy as np
 
 from hpcsolver.physics.derivatives import along
 from hpcsolver.physics.models import IDENTITY, Tensor
-from hpcsolver.physics.symbolic import NUMERIC, Scalar, alias, apply, if_less, is_zero, variation
+from hpcsolver.physics.symbolic import NUMERIC, Scalar, apply, if_less, is_zero, variation
 from hpcsolver.physics.tensors import ALL_SIX, symmetric, symmetric_product
 
 SERIES_TERMS = 9  # enough for double precision up to r = 1
@@ -41,7 +41,7 @@ class PlanarLogConformation:
     """
 
     def __init__(self, psi: Tensor) -> None:
-        self.psi = psi = symmetric(lambda i, j: alias(psi[i, j]))
+        self.psi = psi
         mean, self.gamma = (psi[0, 0] + psi[1, 1]) / 2, (psi[0, 0] - psi[1, 1]) / 2
         cosh_less_one, sinhc, self.f = hyperbolic(self.gamma**2 + psi[0, 1] ** 2)
         deviator = self._tensor(self.gamma, psi[0, 1], -self.gamma)
@@ -60,8 +60,8 @@ class PlanarLogConformation:
         return np.array([[xx, xy, 0.0], [xy, yy, 0.0], [0.0, 0.0, zz]], dtype=object)
 
     def exp_derivative(self, direction: Tensor) -> Tensor:
-        """Return D exp(Ψ)[A]."""
-        return along(self.stretch, self.psi, direction)
+        """Return D exp(Ψ)[A], for an A whose third axis is a principal one too."""
+        return along(lambda psi: PlanarLogConformation(psi).stretch, self.psi, direction)
 
     def stretching(self, strain_rate: Tensor) -> Tensor:
         """Return F(ad Ψ) ε = ε + N b(ε) f."""
@@ -87,8 +87,7 @@ def _divided_difference(function: Callable[[Scalar], Scalar], a: Scalar, b: Scal
     """Return (f(a) - f(b)) / (a - b); where a and b are close, as the mean of f' between them."""
 
     def slope(x: Scalar) -> Scalar:
-        x = alias(x)
-        return along(function(x), x, np.array(1.0)).item()
+        return along(function, x, 1.0)
 
     if a is b:
         return slope(a)

@@ -18,6 +18,13 @@ CHUNK = 16384  # points at a time, since every intermediate value is kept until 
 Trace = tuple[list[Symbol], list[Scalar]]  # inputs and outputs
 
 
+def traced(kind: type[Model], components: Components) -> tuple[Model, Tensor]:
+    """Return a model with any parameters, and any C that leaves I in the given components."""
+    graph = Graph()
+    model = kind(**{name: graph.input(name) for name in kind.parameter_names()})
+    return model, IDENTITY + symmetric(lambda i, j: graph.input(str((i, j))), components)
+
+
 def _evaluate(trace: Trace, columns: Tensor) -> Tensor:
     inputs, outputs = trace
     result = np.empty((len(columns), len(outputs)))

@@ -29,7 +29,6 @@ NUMERIC: dict[str, Callable[..., Any]] = {
     "sqrt": np.sqrt,
     "tanh": np.tanh,
     "if_less": lambda a, b, then, otherwise: np.where(a < b, then, otherwise),
-    "alias": lambda x, _: x,
     "variation": lambda x: 0.0,
 }
 
@@ -100,7 +99,8 @@ def apply(operation: str, *arguments: Any) -> Scalar:
     """Do an operation: at once on numbers, and by recording it if a Symbol takes part."""
     graph = next((a.graph for a in arguments if isinstance(a, Symbol)), None)
     if graph is None:
-        return float(NUMERIC[operation](*arguments))
+        with np.errstate(all="ignore"):  # a branch that is not taken may divide by zero
+            return float(NUMERIC[operation](*map(np.float64, arguments)))
     simpler = _SHORTCUTS[operation](*arguments) if operation in _SHORTCUTS else None
     return graph.record(operation, *arguments) if simpler is None else simpler
 
@@ -150,7 +150,7 @@ def _product(a: Scalar, b: Scalar) -> Scalar:
 
 def _quotient(a: Scalar, b: Scalar) -> Scalar:
     # One slow division then serves every numerator.
-    return a * (b.graph.record("/", 1.0, b) if isinstance(b, Symbol) else 1 / b)
+    return a * (b.graph.record("/", 1.0, b) if isinstance(b, Symbol) else apply("/", 1.0, b))
 
 
 def _power(base: Scalar, exponent: Scalar) -> Scalar:
@@ -185,13 +185,6 @@ def if_less(a: Scalar, b: Scalar, then: Scalar, otherwise: Scalar) -> Scalar:
 def maximum(a: Scalar, b: Scalar) -> Scalar:
     """Return the larger of two values."""
     return if_less(a, b, b, a)
-
-
-def alias(value: Scalar) -> Scalar:
-    """Return the same value as a Symbol of its own, with respect to which one can differentiate."""
-    if not isinstance(value, Symbol):
-        return value
-    return value.graph.record("alias", value, len(value.graph.known))
 
 
 def variation(value: Scalar) -> Scalar:

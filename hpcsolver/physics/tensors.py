@@ -37,6 +37,12 @@ def double_dot(a: Tensor, b: Tensor) -> Scalar:
     return np.sum(a * b)
 
 
+def turned(value: Tensor, radius: Scalar) -> Tensor:
+    """Return (1/r) ∂/∂θ of a vector or a tensor that looks the same from every angle θ."""
+    turn = np.array([[0.0, 0.0, 0.0], [0.0, 0.0, -1.0], [0.0, 1.0, 0.0]])
+    return (turn @ value if value.ndim == 1 else turn @ value - value @ turn) / radius
+
+
 def basis(components: Components) -> Tensor:
     """Return the orthonormal tensors that go with the components: (components, 3, 3).
 

@@ -17,8 +17,8 @@ from hpcsolver.physics.derivatives import along
 from hpcsolver.physics.fluid import Fluid, Mode
 from hpcsolver.physics.log_conformation import log_conformation
 from hpcsolver.physics.models import IDENTITY, Tensor
-from hpcsolver.physics.symbolic import Scalar, alias, apply, maximum
-from hpcsolver.physics.tensors import double_dot, symmetric, symmetric_product
+from hpcsolver.physics.symbolic import Scalar, apply, maximum
+from hpcsolver.physics.tensors import double_dot, symmetric, symmetric_product, turned
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Fields:
 
 @dataclass(frozen=True)
 class Jet:
-    """Fields with their derivatives in space. `slopes[k]` holds ∂/∂xₖ."""
+    """Fields with their derivatives in space. `slopes[k]` holds ∂/∂xₖ, or (1/r) ∂/∂θ."""
 
     value: Fields
     slopes: list[Fields]
@@ -75,12 +75,18 @@ class Polymer:
     def __init__(self, mode: Mode, psi: Tensor) -> None:
         self.mode, self.psi = mode, psi
         self.algebra = log_conformation(psi)
-        self.stretch = symmetric(lambda i, j: alias(self.algebra.stretch[i, j]))
-        self.stress = _upper(mode.model.stress(IDENTITY + self.stretch)) * mode.modulus
+        self.stretch = self.algebra.stretch
+        self.stress = self._stress(self.stretch)
 
-    def stress_slope(self, psi_slope: Tensor) -> Tensor:
-        """Return the derivative of T in a direction in which Ψ has the given derivative."""
-        return along(self.stress, self.stretch, self.algebra.exp_derivative(psi_slope))
+    def _stress(self, stretch: Tensor) -> Tensor:
+        return _upper(self.mode.model.stress(IDENTITY + stretch)) * self.mode.modulus
+
+    def stress_divergence(self, psi_slopes: list[Tensor], radius: Scalar | None) -> Tensor:
+        """Return ∇·T, given the slopes of Ψ."""
+        slopes = [self.algebra.exp_derivative(slope) for slope in psi_slopes]
+        if radius is not None:
+            slopes[2] = turned(self.stretch, radius)
+        return divergence([along(self._stress, self.stretch, slope) for slope in slopes])
 
     def local_residual(self, grad_u: Tensor) -> Tensor:
         """Return ΨΩ - ΩΨ - 2 F(ad Ψ) ε + P(e^Ψ) e^-Ψ / λ, zero in steady uniform flow."""
@@ -104,12 +110,9 @@ def strain_rate(grad_u: Tensor) -> Tensor:
     return (grad_u + grad_u.T) / 2
 
 
-def divergence(tensor: Tensor, slopes: list[Tensor], radius: Scalar | None) -> Tensor:
-    """Return ∇·A from A and its slopes in the plane, or in space."""
-    total = np.sum([slope[:, k] for k, slope in enumerate(slopes)], axis=0)
-    if radius is not None:
-        total = total + np.array([tensor[0, 1], tensor[1, 1] - tensor[2, 2], 0.0]) / radius
-    return total
+def divergence(slopes: list[Tensor]) -> Tensor:
+    """Return ∇·A from the three slopes of A."""
+    return np.sum([slope[:, k] for k, slope in enumerate(slopes)], axis=0)
 
 
 def stabilisation(fluid: Fluid, point: Point) -> tuple[Scalar, list[Scalar]]:
@@ -144,11 +147,11 @@ def in_cell(fluid: Fluid, point: Point) -> Scalar:
     constitutive = 0.0
     for k, polymer in enumerate(polymers):
         phi, modulus = test.value.psi[k], polymer.mode.modulus
-        stress_slopes = [polymer.stress_slope(slope.psi[k]) for slope in trial.slopes]
-        phi_slopes = [slope.psi[k] for slope in test.slopes]
         stress = stress + polymer.stress
-        momentum_residual -= divergence(polymer.stress, stress_slopes, point.radius)
-        momentum_test -= divergence(phi, phi_slopes, point.radius) * modulus
+        momentum_residual -= polymer.stress_divergence(
+            [s.psi[k] for s in trial.slopes], point.radius
+        )
+        momentum_test -= divergence([s.psi[k] for s in test.slopes]) * modulus
 
         transport = point.rate.psi[k] + trial.advected_psi(k, u) - point.source.psi[k]
         residual = transport + polymer.local_residual(grad_u)

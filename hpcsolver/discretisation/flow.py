@@ -1,0 +1,164 @@
+"""A job's flow on one rank's part of the mesh, as a system of equations for the solvers.
+
+A *state* holds the unknowns of the rank's own sites in the job's units: (sites, levels, fields).
+Every method is collective.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hpcsolver.discretisation import slab, tracing
+from hpcsolver.discretisation.assembly import Assembler
+from hpcsolver.discretisation.conditions import Conditions, Values
+from hpcsolver.discretisation.constraints import Constraints, open_boundaries
+from hpcsolver.discretisation.enclosure import Enclosure
+from hpcsolver.discretisation.halo import Halo
+from hpcsolver.discretisation.layout import Layout
+from hpcsolver.discretisation.scales import scales_of
+from hpcsolver.job.schema import Job
+from hpcsolver.mesh.part import Part
+from hpcsolver.mesh.simplex import Floats
+from hpcsolver.parallel import Comm, together
+from hpcsolver.physics.build import fluid_of
+from hpcsolver.timing import Stopwatch
+
+TIME_SAMPLES = 17  # times at which a transient job's data are looked at before it starts
+
+
+class Flow:
+    """Choose the equations with `set_steady` or `set_slab`, then ask for their residual."""
+
+    def __init__(self, job: Job, part: Part, comm: Comm, clock: Stopwatch | None = None) -> None:
+        self.job, self.part, self.comm, self.clock = job, part, comm, clock or Stopwatch()
+        self.halo = Halo(part, comm)
+        self.sample_times = [0.0]
+        if job.time:
+            self.sample_times = np.linspace(job.time.start, job.time.end, TIME_SAMPLES).tolist()
+        self._take(job.values())
+        self.layout = Layout.of(self.fluid, part.dim, part.axisymmetric, job.time is not None)
+
+        openings = [part.facets[name] for name in open_boundaries(job)]
+        pinned = np.flatnonzero((self.halo.global_sites == 0) & (not openings))
+        with together(comm):
+            self.constraints = Constraints(job, part, self.layout, pinned)
+            self.conditions = Conditions(job, part, self.layout, self.constraints)
+        with self.clock("compile"):
+            open_facets = np.concatenate(openings) if openings else None
+            self.assembler = Assembler(part, self.layout, open_facets, self.halo)
+        self.assembler.inputs.constraint = self.constraints.row
+        self.enclosure = None
+        if not openings:
+            self.enclosure = Enclosure(job, self.assembler, self.fluid, self.scales.speed)
+
+        # Of each site: its share of the volume, and of the volume over h².
+        volumes, sites = self.assembler.volumes / part.element.size, self.assembler.inputs.sites
+        shares = [volumes, volumes / self.assembler.inputs.size**2]
+        sums = [
+            np.bincount(sites.ravel(), s.repeat(sites.shape[1]), self.halo.local) for s in shares
+        ]
+        self._mass, self._stiffness = self.halo.with_ghosts(self.halo.summed(np.stack(sums, 1))).T
+
+    def at_rest(self) -> Floats:
+        """Return the state with no motion and no stress."""
+        return np.zeros((self.part.owned_sites, self.layout.levels, self.layout.fields))
+
+    def set_steady(self, values: Values, ramp: float = 1.0) -> None:
+        """Choose steady flow. A ramp below 1 scales down every λ and ρ, towards Stokes flow."""
+        self._take(values)
+        fluid = self.fluid
+        modes = tuple(replace(m, relaxation_time=ramp * m.relaxation_time) for m in fluid.modes)
+        self.fluid = replace(fluid, density=ramp * fluid.density, modes=modes)
+        self._set([0.0], 0.0)
+
+    def set_slab(self, start: float, end: float, before: Floats) -> None:
+        """Choose the slab between two times. `before` is the last level of the slab before."""
+        self.assembler.inputs.before = self.halo.with_ghosts(before)
+        self.assembler.inputs.rates = slab.RATES / (end - start)
+        self._set([start + (end - start) * slab.LEVELS[0], end], 1 / (end - start))
+
+    def residual(self, state: Floats) -> Floats:
+        """Return the scaled residual, in the shape of a state."""
+        with self.clock("residual"), np.errstate(all="ignore"):
+            return self.assembler.residual(state, self._prescribed)
+
+    def jacobian(self, state: Floats) -> Any:
+        """Return the scaled Jacobian."""
+        with self.clock("jacobian"):
+            return self.assembler.jacobian(state)
+
+    def unscaled(self, solution: Floats) -> Floats:
+        """Return the change of state that a solution of the scaled linear system stands for."""
+        return solution * self.assembler.inputs.scale[: len(solution), None]
+
+    def magnitudes(self, state: Floats, least_speed: float = 0.0) -> Floats:
+        """Return for each field the size against which a change in it is large or small."""
+        layout, fluid, length = self.layout, self.fluid, self.scales.length
+        largest = np.abs(state).max(axis=(0, 1), initial=0.0)
+        sizes = np.max(self.comm.allgather(largest), axis=0)
+        # A fluid at rest under pressure still has a velocity of rounding errors.
+        speed = max(
+            *sizes[layout.velocity], 1e-5 * sizes[layout.pressure] * length / fluid.viscosity
+        )
+        if self.job.time:  # a flow that starts or ends at rest
+            speed = max(speed, 1e-3 * self.scales.speed, least_speed)
+        sizes[layout.velocity] = speed
+        stress = fluid.viscosity * speed / length
+        sizes[layout.pressure] = max(sizes[layout.pressure], stress, fluid.density * speed**2)
+        for where, mode in zip(layout.modes, fluid.modes, strict=True):
+            sizes[where] = max(*sizes[where], min(1.0, mode.relaxation_time * speed / length))
+        return np.maximum(sizes, 1e-290)
+
+    def relative_size(self, change: Floats, state: Floats, least_speed: float = 0.0) -> float:
+        """Return the largest change of any field, relative to that field's size."""
+        largest = np.abs(change / self.magnitudes(state, least_speed)).max(initial=0.0)
+        return float(np.max(self.comm.allgather(largest)))
+
+    def close(self) -> None:
+        """Free PETSc's objects."""
+        self.assembler.close()
+        self.halo.close()
+
+    def _take(self, values: Values) -> None:
+        job, self.values = self.job, values
+        viscosity = fluid_of(job, values).viscosity
+        self.scales = scales_of(job, self.part, self.comm, viscosity, values, self.sample_times)
+        flow_time = self.scales.length / self.scales.speed if self.scales.speed else 1.0
+        self.fluid = fluid_of(job, values, flow_time)
+
+    def _set(self, times: Sequence[float], step_rate: float) -> None:
+        inputs, conditions = self.assembler.inputs, self.conditions
+        with self.clock("conditions"), together(self.comm):
+            levels = [conditions.prescribed(self.fluid, self.values, t) for t in times]
+            self.assembler.cells.sources = conditions.in_cells(self.values, times)
+            if self.enclosure is None:
+                self.assembler.kernels[1].sources = conditions.on_open_facets(self.values, times)
+        self._prescribed = np.stack([prescribed for prescribed, _ in levels], axis=1)
+        # Where the flow turns round within a slab, Ψ is free for that slab.
+        inputs.projectors = self.constraints.projectors(np.intersect1d(levels[0][1], levels[-1][1]))
+        dilatations = [0.0 for _ in times]
+        if self.enclosure:
+            dilatations = self.enclosure.dilatations(
+                self.constraints.sites, self._prescribed, times
+            )
+        inputs.parameters = np.array(
+            [tracing.parameters(self.fluid, step_rate, dilatation) for dilatation in dilatations]
+        )
+        inputs.scale = self._scale(step_rate)
+
+    def _scale(self, step_rate: float) -> Floats:
+        """Return one over the root of each unknown's diagonal entry, as the equations suggest it.
+
+        The scaled system is then the same in any units, and changes little with the parameters.
+        """
+        layout, fluid, mass = self.layout, self.fluid, self._mass
+        viscous = 8 * fluid.viscosity * self._stiffness + fluid.density * step_rate * mass
+        diagonal = np.empty((len(mass), layout.fields))
+        diagonal[:, layout.velocity] = viscous[:, None]
+        diagonal[:, layout.pressure] = 4 * mass * self._stiffness / viscous
+        for where, mode in zip(layout.modes, fluid.modes, strict=True):
+            rate = 1 / mode.relaxation_time + step_rate
+            diagonal[:, where] = (mass * mode.modulus / 2 * rate)[:, None]
+        return 1 / np.sqrt(diagonal)

@@ -1,0 +1,56 @@
+/* Arithmetic on four quadrature points at once, with the vector types of GCC and Clang. */
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define LANES 4
+typedef double lanes __attribute__((vector_size(8 * LANES), aligned(8)));
+typedef long long lane_bits __attribute__((vector_size(8 * LANES), aligned(8)));
+typedef struct { lanes item[12]; } twelve_lanes;
+
+#define FOR(i, n) for (int i = 0; i < (n); i++)
+#define UNROLLED(i, n) _Pragma("GCC unroll 16") FOR(i, n)
+#define ALL(x) ((lanes){x, x, x, x})
+#define inf INFINITY
+#define nan NAN
+
+#define LANE_BY_LANE(f) \
+    __attribute__((noinline)) static lanes f##_of(lanes x) { \
+        return (lanes){f(x[0]), f(x[1]), f(x[2]), f(x[3])}; \
+    }
+LANE_BY_LANE(exp) LANE_BY_LANE(expm1) LANE_BY_LANE(log) LANE_BY_LANE(tanh) LANE_BY_LANE(sqrt)
+
+__attribute__((noinline)) static lanes pow_of(lanes x, lanes y) {
+    FOR(k, LANES) x[k] = pow(x[k], y[k]);
+    return x;
+}
+
+#define if_less_of(a, b, then, otherwise) \
+    ((lanes)((((a) < (b)) & (lane_bits)(then)) | (~((a) < (b)) & (lane_bits)(otherwise))))
+
+/* Eigenvalues, then eigenvectors as the columns of a matrix, by Jacobi rotations. These keep the
+   vectors orthogonal however close the eigenvalues are. Five sweeps reach rounding error. */
+__attribute__((noinline)) static twelve_lanes eigensystem_of(
+    lanes xx, lanes xy, lanes yy, lanes zz, lanes xz, lanes yz) {
+    lanes diagonal[3] = {xx, yy, zz}, off[3] = {yz, xz, xy}; /* off[r] lies outside row r */
+    twelve_lanes system = {0};
+    lanes(*axes)[3] = (lanes(*)[3])(system.item + 3);
+    FOR(i, 3) axes[i][i] = ALL(1.0);
+    FOR(sweep, 5) UNROLLED(r, 3) {
+        const int p = (r + 1) % 3, q = (r + 2) % 3;
+        lanes gap = diagonal[q] - diagonal[p];
+        lanes root = sqrt_of(gap * gap + 4 * off[r] * off[r]) + 1e-150;
+        lanes tangent = 2 * off[r] / (gap + if_less_of(gap, ALL(0.0), -root, root));
+        lanes c = 1 / sqrt_of(1 + tangent * tangent), s = tangent * c;
+        diagonal[p] -= tangent * off[r];
+        diagonal[q] += tangent * off[r];
+        lanes rp = off[q], rq = off[p];
+        off[q] = c * rp - s * rq, off[p] = s * rp + c * rq, off[r] = ALL(0.0);
+        UNROLLED(i, 3) {
+            lanes ip = axes[i][p], iq = axes[i][q];
+            axes[i][p] = c * ip - s * iq, axes[i][q] = s * ip + c * iq;
+        }
+    }
+    FOR(i, 3) system.item[i] = diagonal[i];
+    return system;
+}

@@ -1,0 +1,74 @@
+"""The length and the speed that stand for a flow, taken from what its job prescribes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcsolver.discretisation.conditions import Values, vector_at
+from hpcsolver.discretisation.constraints import open_boundaries, velocity_boundaries
+from hpcsolver.job.schema import Inflow, Job
+from hpcsolver.mesh.part import Part
+from hpcsolver.parallel import Comm, together
+from hpcsolver.physics.fluid import Fluid
+
+
+@dataclass(frozen=True)
+class Scales:
+    """They set tolerances and the first step from rest, and never enter the equations."""
+
+    length: float
+    length_origin: str
+    speed: float
+    speed_origin: str
+
+    def reynolds(self, fluid: Fluid) -> float:
+        """Return ρ U L / μ."""
+        return fluid.density * self.speed * self.length / fluid.viscosity
+
+    def weissenberg(self, fluid: Fluid) -> float:
+        """Return λ U / L for the longest λ."""
+        longest = max((mode.relaxation_time for mode in fluid.modes), default=0.0)
+        return longest * self.speed / self.length
+
+
+def scales_of(
+    job: Job, part: Part, comm: Comm, viscosity: float, values: Values, times: Sequence[float]
+) -> Scales:
+    """Return the scales, with the largest speed that anything drives at any of the times."""
+    extent = part.bounds[1] - part.bounds[0]
+    walls = sum(part.areas[name] for name, b in job.boundary.items() if b.type == "wall")
+    length, origin = float(extent.min()) / 2, "half the mesh's least extent"
+    if walls and part.volume / walls < 2 * length * (1 + 1e-9):
+        length, origin = part.volume / walls, "the size of the domain over that of its walls"
+
+    speeds: list[tuple[float, str]] = [(0.0, "nothing drives the flow")]
+    pressures: list[list[float]] = [[] for _ in times]
+    channel = length**2 / (3 * viscosity)  # the mean speed that a unit pressure gradient drives
+
+    def note(vectors: np.typing.ArrayLike, origin: str, factor: float = 1.0) -> None:
+        speeds.append((factor * np.linalg.norm(vectors, axis=-1).max(initial=0.0), origin))
+
+    with together(comm):
+        if job.initial and job.initial.velocity:
+            note(vector_at(job.initial.velocity, values, times[0], part.points), "the initial flow")
+        for level, t in enumerate(times):
+            for name, given in velocity_boundaries(job).items():
+                if isinstance(given, Inflow) and given.mean_velocity is not None:
+                    note([[given.mean_velocity(values, t=t)]], f"the mean speed on '{name}'")
+                elif given.velocity is not None:
+                    velocity = vector_at(given.velocity, values, t, part.contacts[name].points)
+                    note(velocity, f"the largest speed on '{name}'")
+            if job.fluid.body_force:
+                force = vector_at(job.fluid.body_force, values, t, part.points)
+                note(force, "what the body force would drive in a channel", channel)
+            for name, opening in open_boundaries(job).items():
+                assert opening.pressure is not None
+                pressure = opening.pressure.at(values, part.contacts[name].points, t)
+                pressures[level] += [pressure.min(), pressure.max()] if len(pressure) else []
+
+    fastest, ranges = zip(*comm.allgather((max(speeds), pressures)), strict=True)
+    drop = max(np.ptp(sum(level, []) or [0.0]) for level in zip(*ranges, strict=True))
+    driven = channel * drop / np.linalg.norm(extent), "what the pressures would drive in a channel"
+    speed, cause = max(*fastest, driven)
+    return Scales(length, origin, float(speed), cause)

@@ -1,0 +1,1 @@
+"""Compiles C for this processor, once, and loads it."""

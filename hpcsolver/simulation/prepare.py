@@ -1,0 +1,103 @@
+"""All that comes before the first solve. Any fault in the input is found here."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hpcsolver.discretisation import slab
+from hpcsolver.discretisation.flow import Flow
+from hpcsolver.job.checks import warnings
+from hpcsolver.job.reading import override, read_job
+from hpcsolver.job.schema import Job
+from hpcsolver.mesh.prepare import prepare
+from hpcsolver.mesh.simplex import Floats
+from hpcsolver.parallel import Comm, on_root, together
+from hpcsolver.physics.build import check_model, fluid_of
+from hpcsolver.results.monitors import Monitors
+from hpcsolver.simulation.estimate import Plan, Size, plan
+from hpcsolver.simulation.initial import initial_state
+from hpcsolver.timing import Stopwatch
+
+JobSource = Job | str | os.PathLike[str]
+Overrides = Sequence[str] | Mapping[str, Any]
+
+SWEEP_SAMPLES = 12  # values of a sweep at which the boundary data are tried out beforehand
+
+
+def load_job(source: JobSource, overrides: Overrides, comm: Comm) -> Job:
+    """Return the job, read by one rank, with its fluid checked at every swept value."""
+    job = on_root(
+        comm,
+        lambda: (
+            override(source, overrides) if isinstance(source, Job) else read_job(source, overrides)
+        ),
+    )
+    with together(comm):
+        for values in _swept(job, len(job.sweep_values)):
+            fluid = fluid_of(job, values)
+        for mode in fluid.modes:
+            check_model(mode.model)
+    return job
+
+
+def _swept(job: Job, most: int) -> list[dict[str, float]]:
+    """Return the parameters at some values of the sweep, evenly picked; its first comes last."""
+    if job.swept is None:
+        return [job.values()]
+    picks = np.unique(np.linspace(0, len(job.sweep_values) - 1, most).round().astype(int))
+    return [job.values({job.swept: job.sweep_values[k]}) for k in picks[::-1]]
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A job that is ready to be solved."""
+
+    flow: Flow
+    monitors: Monitors
+    initial: Floats | None
+    plan: Plan
+
+    def description(self) -> list[str]:
+        """Return the lines with which the log opens."""
+        flow, size = self.flow, self.plan.size
+        job, scales, fluid = flow.job, flow.scales, flow.fluid
+        at = f" at {job.swept} = {flow.values[job.swept]:g}" if job.swept else ""
+        shape = "axisymmetric" if job.mesh.axisymmetric else f"{size.dim}D"
+        weissenberg = scales.weissenberg(fluid)
+        return [
+            f"Reynolds number {scales.reynolds(fluid):.4g} and Weissenberg number "
+            f"{weissenberg if weissenberg > 1e-11 else 0:.4g}{at}, with the scales",
+            f"  length {scales.length:.4g} ({scales.length_origin})",
+            f"  speed {scales.speed:.4g} ({scales.speed_origin})",
+            f"  viscosity {fluid.viscosity:.4g} (the total, at rest)",
+            f"Mesh: {shape}, {size.cells} cells, {size.nodes} nodes, {size.unknowns} unknowns, "
+            f"on {flow.comm.size} rank{'s' * (flow.comm.size > 1)}",
+            *(f"Warning: {text}" for text in warnings(job)),
+        ]
+
+
+@contextmanager
+def prepared(job: Job, comm: Comm, clock: Stopwatch) -> Iterator[Prepared]:
+    """Make the mesh and the kernels, and try out everything that the job prescribes."""
+    with clock("mesh"):
+        part = prepare(job, comm)
+    with clock("setup"):
+        flow = Flow(job, part, comm, clock)
+    with closing(flow):
+        with clock("setup"):
+            monitors = Monitors(job, part, comm)
+            if job.time:
+                rest, span = flow.at_rest()[:, -1], np.diff(flow.sample_times)[0] * slab.LEVELS[0]
+                for end in flow.sample_times[1:]:
+                    flow.set_slab(end - span, end, rest)
+            else:
+                for values in _swept(job, SWEEP_SAMPLES):
+                    flow.set_steady(values)
+            ready = Prepared(
+                flow, monitors, initial_state(flow), plan(job, Size.of(job, part), comm)
+            )
+        yield ready

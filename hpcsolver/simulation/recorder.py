@@ -1,0 +1,112 @@
+"""Turns each solution into monitors, stored fields, a checkpoint and a line of progress."""
+
+from time import perf_counter
+from typing import Any
+
+from hpcsolver.discretisation import nodal
+from hpcsolver.discretisation.flow import Flow
+from hpcsolver.mesh.simplex import Floats
+from hpcsolver.results.checkpoint import Checkpoint
+from hpcsolver.results.monitors import Monitors
+from hpcsolver.results.store import Store
+from hpcsolver.simulation.progress import Progress
+from hpcsolver.solvers.newton import Effort
+
+Position = dict[str, Any]  # what a checkpoint needs beside the unknowns, in order to go on
+
+
+class Recorder:
+    """Every method is collective."""
+
+    def __init__(self, flow: Flow, monitors: Monitors, store: Store, progress: Progress) -> None:
+        self.flow, self.monitors, self.store, self.progress = flow, monitors, store, progress
+        self.place = ""  # what is being solved, in the user's words
+        self.writing = False  # stays true if the disk fails
+        self._unsaved: tuple[Floats, Position] | None = None
+        self._saved_at = flow.clock.elapsed
+
+    def resumed(self) -> tuple[Floats, Position] | None:
+        """Return the last time level and the position that a resumed run goes on from."""
+        checkpoint = self.store.checkpoint
+        if checkpoint is None:
+            return None
+        return nodal.by_site(self.flow, checkpoint.arrays["unknowns"]), checkpoint.progress
+
+    def record(
+        self,
+        value: float | None,
+        state: Floats,
+        effort: Effort,
+        position: Position | None,
+        row: bool,
+        frame: bool,
+    ) -> None:
+        """Store a solution. With a position, a later run can go on from it."""
+        flow, fields, measured = self.flow, None, {}
+        if row:
+            with flow.clock("monitors"):
+                fields, measured = self._measure(value, state)
+        step = _step(value, effort) | {"requested": row}
+        if position is not None:
+            self._unsaved = state, position
+        waited = flow.comm.bcast(flow.clock.elapsed - self._saved_at)
+        due = position is not None and waited >= flow.job.output.checkpoint_interval
+        first_column = [] if value is None else [value]
+        self._commit(
+            value,
+            row=[*first_column, *measured.values()] if row else None,
+            fields=fields if frame else None,
+            steps=[step],
+            checkpoint=self._checkpoint() if due else None,
+        )
+        self.progress.solved(self.place, measured, effort, step["seconds"])
+
+    def record_start(self, t: float, state: Floats) -> None:
+        """Store the initial fields of a transient run."""
+        self._commit(t, fields=nodal.fields(self.flow, state))
+
+    def record_failure(self, value: float | None, effort: Effort) -> None:
+        """Store the history of the attempts that did not converge."""
+        self._commit(value, steps=[_step(value, effort) | {"converged": False}])
+
+    def save(self) -> None:
+        """Write a checkpoint of the last solution, unless there is one."""
+        if self._unsaved is not None:
+            self._commit(None, checkpoint=self._checkpoint())
+
+    def _commit(self, value: float | None, **contents: Any) -> None:
+        self.writing = True
+        with self.flow.clock("output"):
+            self.store.commit(value, **contents)
+        self.writing = False
+
+    def _measure(
+        self, value: float | None, state: Floats
+    ) -> tuple[dict[str, Floats], dict[str, float]]:
+        flow = self.flow
+        if flow.enclosure:
+            state = flow.enclosure.with_zero_mean_pressure(state)
+        fields = nodal.fields(flow, state)
+        reaction = nodal.reaction(flow, state) if self.monitors.needs_reaction else None
+        t = value if flow.job.time and value is not None else 0.0
+        return fields, self.monitors(flow.values, t, fields, flow.fluid.solvent_viscosity, reaction)
+
+    def _checkpoint(self) -> Checkpoint:
+        assert self._unsaved is not None
+        (state, position), self._unsaved = self._unsaved, None
+        self._saved_at = self.flow.clock.elapsed
+        return Checkpoint({"unknowns": nodal.by_node(self.flow, state[:, -1])}, position)
+
+
+def _step(value: float | None, effort: Effort) -> dict[str, Any]:
+    """Return an entry for `steps` in summary.json."""
+    return {
+        "value": value,
+        "newton_iterations": len(effort.errors),
+        "linear_iterations": sum(effort.krylov_iterations),
+        "residual": effort.errors[-1] if effort.errors else 0.0,
+        "seconds": perf_counter() - effort.started,
+        "residuals": effort.errors,
+        "krylov_iterations": effort.krylov_iterations,
+        "failed_attempts": effort.failures,
+    }

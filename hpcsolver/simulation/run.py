@@ -1,0 +1,122 @@
+"""`hpcsolver.run`."""
+
+import os
+from collections.abc import Sequence
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+from hpcsolver.errors import ConvergenceError, InputError, SolverError, Stopped
+from hpcsolver.installation import abort_on_crash, start_mpi, start_petsc
+from hpcsolver.parallel import Comm, together
+from hpcsolver.results.result import Result, open_result
+from hpcsolver.results.store import Store, check_directory
+from hpcsolver.simulation.interrupts import Interrupts
+from hpcsolver.simulation.prepare import JobSource, Overrides, Prepared, load_job, prepared
+from hpcsolver.simulation.progress import progress_for
+from hpcsolver.simulation.recorder import Recorder
+from hpcsolver.simulation.steady import SteadyRun
+from hpcsolver.simulation.transient import march
+from hpcsolver.solvers.linear import LinearSolver
+from hpcsolver.solvers.newton import Effort, Newton
+from hpcsolver.solvers.presets import PRESETS
+from hpcsolver.timing import Stopwatch
+
+
+def run(
+    job: JobSource,
+    output: str | os.PathLike[str] | None = None,
+    *,
+    overrides: Overrides = (),
+    resume: bool = False,
+    overwrite: bool = False,
+    wall_time: float | None = None,
+    petsc_options: Sequence[str] = (),
+    comm: Comm | None = None,
+) -> Result:
+    """Solve a job and return its results, as `hpcsolver run` does. Call it on every rank.
+
+    Args:
+        job: the job file.
+        output: the directory for the results. By default, JOB-output in the current directory.
+        overrides: changes to the job, as in `["mesh.level=2"]` or `{"mesh.level": 2}`.
+        resume: go on from the directory's last checkpoint, if it has one.
+        overwrite: replace the results that the directory holds.
+        wall_time: seconds within which to stop, so that the run can be resumed.
+        petsc_options: as on the command line, such as `["-ksp_monitor"]`.
+        comm: the ranks that take part. By default, all.
+
+    Raises:
+        InputError, ConvergenceError or Stopped, on all ranks together.
+    """
+    clock = Stopwatch()
+    if resume and overwrite:
+        raise InputError("Choose --resume to go on, or --overwrite to start again, not both.")
+    with ExitStack() as stack:
+        with clock("start"):
+            comm = start_mpi() if comm is None else comm
+            interrupts = stack.enter_context(Interrupts(comm, clock, wall_time))
+            start_petsc()
+        stack.enter_context(abort_on_crash(comm))
+        job = load_job(job, overrides, comm)
+        directory = Path(output or f"{job.path.stem if job.path else 'job'}-output")
+        check_directory(comm, directory, resume, overwrite)
+        ready = stack.enter_context(prepared(job, comm, clock))
+        ready.plan.refuse_if_too_large(job)
+        with clock("setup"):
+            preset = PRESETS[ready.plan.method](ready.flow)
+            linear = stack.enter_context(closing(LinearSolver(ready.flow, preset, petsc_options)))
+        columns = [job.first_column] * bool(job.first_column) + ready.monitors.names
+        with clock("output"):
+            store = Store(
+                comm, directory, job, ready.flow.part, columns,
+                resume=resume, overwrite=overwrite, unknowns=ready.plan.size.unknowns,
+            )  # fmt: skip
+        with store:
+            _solve(ready, linear, store, interrupts)
+        with together(comm):
+            result = open_result(directory)
+    return result
+
+
+def _solve(ready: Prepared, linear: LinearSolver, store: Store, interrupts: Interrupts) -> None:
+    """Solve what is left to do, and store how it ended."""
+    flow = ready.flow
+    progress = progress_for(flow.comm, transient=flow.job.time is not None)
+    recorder = Recorder(flow, ready.monitors, store, progress)
+    for line in [*ready.description(), f"Solver: {linear.preset.description}"]:
+        progress.line(line)
+    if store.checkpoint:
+        progress.line(f"Resuming after {store.rows} rows of results.")
+
+    def watch(effort: Effort) -> None:
+        progress.iteration(recorder.place, effort)
+        interrupts.check()
+
+    newton = Newton(flow, linear, watch)
+    status = "converged"
+    ending: SolverError | None = None
+    kept = f"Every converged step is in {store.directory}"
+    try:
+        with closing(progress):
+            interrupts.check()
+            if flow.job.time:
+                march(newton, recorder, ready.initial)
+            else:
+                SteadyRun(newton, recorder).solve(ready.initial)
+    except Stopped as cause:
+        status = "stopped"
+        ending = Stopped(f"Stopped early by {cause}. {kept}; --resume goes on from there.")
+    except ConvergenceError as error:
+        status, ending = "failed", ConvergenceError(f"{error} {kept}.")
+    except InputError as error:
+        if recorder.writing:  # the disk is at fault, so leave the last checkpoint alone
+            raise
+        status, ending = "failed", error
+    recorder.save()
+    extra = {"solver": ready.plan.method, "preconditioner_setups": linear.setups}
+    store.finish(status, str(ending or ""), flow.clock.seconds(), extra)
+    if ending:
+        raise ending
+    for option in linear.unused_options():
+        progress.line(f"Warning: PETSc did not use the option {option}.")
+    progress.line(f"Converged in {flow.clock.elapsed:.1f} s. The results are in {store.directory}")

@@ -1,0 +1,146 @@
+"""FGMRES for the Newton systems, with a preconditioner that is kept while it pays."""
+
+import re
+from collections.abc import Sequence
+from math import log10
+from typing import Any
+
+import numpy as np
+
+from hpcsolver.discretisation.flow import Flow
+from hpcsolver.errors import InputError
+from hpcsolver.installation import start_petsc
+from hpcsolver.mesh.simplex import Floats
+from hpcsolver.solvers.presets import Preset
+
+
+class Diverged(Exception):
+    """One solve failed, on all ranks together. A smaller step may still succeed."""
+
+
+def parse_options(words: Sequence[str]) -> dict[str, str | None]:
+    """Return PETSc options, typed as on a command line, by name."""
+    options: dict[str, str | None] = {}
+    name = None
+    for word in map(str, words):
+        if re.match(r"-[A-Za-z]", word):
+            name = word[1:]
+            options[name] = None
+        elif name is None:
+            raise InputError(f"'{word}' is no PETSc option. Write them as in: -- -ksp_type gmres")
+        else:
+            options[name], name = word, None
+    return options
+
+
+class LinearSolver:
+    """Solves with the flow's latest Jacobian. The user's PETSc options override the preset's."""
+
+    def __init__(self, flow: Flow, preset: Preset, overrides: Sequence[str] = ()) -> None:
+        self.flow, self.preset, self.petsc = flow, preset, start_petsc()
+        settings, self.overrides = flow.job.solver, parse_options(overrides)
+        ours = {"ksp_type": "fgmres", "ksp_gmres_restart": settings.restart, **preset.options}
+        self.options = ours | self.overrides
+        for name, value in self.options.items():
+            self.petsc.Options()[name] = value
+        self.ksp = self.petsc.KSP().create(flow.comm)
+        self.matrix = flow.assembler.matrix
+        self.ksp.setOperators(self.matrix)
+        self._petsc_call(self.ksp.setFromOptions)
+        if self.ksp.getPC().getType() == preset.options["pc_type"]:
+            preset.attach(self.ksp.getPC())
+        self.solution, self.right_side = self.matrix.createVecs()
+        self.iterations = self.setups = 0  # of the whole run
+        self._renew, self._fresh = True, False
+        self._cost = self._digits = 0.0  # iterations spent and digits won since the last set-up
+
+    def update(self, state: Floats) -> None:
+        """Assemble the Jacobian at a state."""
+        self.flow.jacobian(state)
+        self._fresh = False
+        self._renew |= not self.preset.setup_cost
+
+    def discard(self) -> None:
+        """Do not trust the present preconditioner again."""
+        self._renew = True
+
+    def solve(self, right_side: Floats, tolerance: float) -> Floats:
+        """Return the solution, with the residual reduced by the given factor."""
+        self.right_side.array_w[:] = right_side.ravel()
+        limit = self.flow.job.solver.max_linear_iterations
+        if not self._renew and not self._fresh:
+            usual = self._fresh_rate * -log10(tolerance)
+            if self._iterate(tolerance, min(limit, round(self.preset.setup_cost + 1.5 * usual))):
+                return self.solution.array_r.reshape(right_side.shape).copy()
+        if not self._fresh:
+            self._set_up()
+        if not self._iterate(tolerance, min(limit, 30) if self._exact else limit):
+            self._renew = True
+            raise Diverged(self._explanation())
+        return self.solution.array_r.reshape(right_side.shape).copy()
+
+    def unused_options(self) -> list[str]:
+        """Return the user's options that nothing has read, where PETSc can tell."""
+        used = getattr(self.petsc.Options(), "used", lambda name: True)
+        return [f"-{name}" for name in self.overrides if not used(name)]
+
+    def close(self) -> None:
+        """Free PETSc's objects, and leave none of our options behind."""
+        for thing in (self.ksp, self.solution, self.right_side):
+            thing.destroy()
+        for name in self.options:
+            del self.petsc.Options()[name]
+
+    @property
+    def _exact(self) -> bool:
+        return self.preset.exact and not self.overrides
+
+    def _set_up(self) -> None:
+        with self.flow.clock("preconditioner"):
+            self.ksp.getPC().setReusePreconditioner(False)
+            self.ksp.setOperators(self.matrix)
+            self._petsc_call(self.ksp.setUp)
+            self._petsc_call(self.ksp.setUpOnBlocks)
+            self.ksp.getPC().setReusePreconditioner(True)
+        self.setups += 1
+        self._renew, self._fresh = False, True
+        self._cost, self._digits = self.preset.setup_cost, 0.0
+
+    def _iterate(self, tolerance: float, limit: int) -> bool:
+        ksp = self.ksp
+        ksp.setTolerances(
+            rtol=None if "ksp_rtol" in self.overrides else tolerance,
+            max_it=None if "ksp_max_it" in self.overrides else limit,
+            atol=None if "ksp_atol" in self.overrides else 0.0,
+        )
+        with self.flow.clock("linear"):
+            self._petsc_call(ksp.solve, self.right_side, self.solution)
+        count, digits = ksp.getIterationNumber(), -log10(tolerance)
+        self.iterations += count
+        if self._fresh:
+            self._fresh_rate = count / digits
+        self._cost += count
+        self._digits += digits
+        # Renew once a digit costs more than it has on average, the set-up included.
+        self._renew = count / digits > self._cost / self._digits
+        return bool(ksp.getConvergedReason() > 0 and np.isfinite(self.solution.norm()))
+
+    def _explanation(self) -> str:
+        reasons = self.petsc.KSP.ConvergedReason
+        names = {getattr(reasons, n): n for n in dir(reasons) if n.startswith("DIVERGED")}
+        reason = names.get(self.ksp.getConvergedReason(), "a result that is not finite")
+        return (
+            f"the linear solver stopped after {self.ksp.getIterationNumber()} iterations ({reason})"
+        )
+
+    def _petsc_call(self, method: Any, *arguments: Any) -> None:
+        try:
+            method(*arguments)
+        except self.petsc.Error as error:
+            if not self.overrides:
+                raise
+            cause = str(error).strip().splitlines()[-1].partition("] ")[2]
+            typed = " ".join(
+                f"-{name} {value or ''}".strip() for name, value in self.overrides.items()
+            )
+            raise InputError(f"PETSc cannot work with the options '{typed}': {cause}") from None

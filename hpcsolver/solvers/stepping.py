@@ -1,0 +1,91 @@
+"""Marches from slab to slab."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hpcsolver.discretisation import slab
+from hpcsolver.job.schema import Time
+from hpcsolver.mesh.simplex import Floats
+from hpcsolver.solvers.continuation import Solution, extrapolate
+from hpcsolver.solvers.linear import Diverged
+from hpcsolver.solvers.newton import Newton
+
+SLACK = 1e-9  # of a step: times closer than this are the same
+
+
+def next_multiple(t: float, start: float, interval: float) -> float:
+    """Return the first time after t that is a whole number of intervals from the start."""
+    exact = start + (np.floor((t - start) / interval + 1e-6) + 1) * interval
+    return float(f"{exact:.15g}")  # 0.3, not 0.30000000000000004
+
+
+class Stepper:
+    """Holds the time reached, the last level of the last slab, and the step to try next."""
+
+    def __init__(self, newton: Newton, time: Time, t: float, level: Floats, step: float) -> None:
+        self.newton, self.time, self.t, self.step = newton, time, t, step
+        self.known: list[Solution] = [(t, level)]
+        self.shortest = time.min_step or time.step * (1e-6 if time.tolerance else 2**-10)
+
+    def slabs(self, landings: float | None) -> Iterator[Floats]:
+        """Yield each slab's state. Adaptive steps land on every multiple of `landings`."""
+        time = self.time
+        interval = landings if time.tolerance else time.step
+        while self.t < time.end:
+            stop = next_multiple(self.t, time.start, interval) if interval else time.end
+            yield self._advance(stop if stop < time.end - SLACK * time.step else time.end)
+
+    def _advance(self, stop: float) -> Floats:
+        flow, tolerance, before = self.newton.flow, self.time.tolerance, self.known[-1][1]
+        rejected, retried = np.inf, False
+        while True:
+            count = max(1, int(np.ceil((stop - self.t) / self.step - 1e-6)))
+            step = (stop - self.t) / count
+            end = stop if count == 1 else self.t + step
+            times = [self.t + step * slab.LEVELS[0], end]
+            flow.set_slab(self.t, end, before)
+            try:
+                state = self.newton.solve(self._guesses(times, retried))
+            except Diverged as error:
+                self._shorten(step / 2, str(error))
+                retried = True
+                continue
+            if not tolerance:
+                self.step = min(self.time.step, step if retried else 2 * self.step)
+                break
+            jump = self._relative_jump(state, before)
+            factor = 0.85 * np.sqrt(tolerance / max(jump, 1e-300))  # the jump goes as the step²
+            if jump <= tolerance:
+                longest = self.step if retried else 2 * self.step
+                self.step = min(step * factor, longest, self.time.max_step or np.inf)
+                break
+            if jump > 0.95 * rejected:  # the data themselves jump, as in an impulsive start
+                break
+            rejected = jump
+            self._shorten(
+                step * float(np.clip(factor, 0.1, 0.7)), "the jump exceeds time.tolerance"
+            )
+            retried = True
+        self.t, self.known = end, [self.known[-1], (times[0], state[:, 0]), (end, state[:, 1])]
+        return state
+
+    def _shorten(self, step: float, cause: str) -> None:
+        if self.step <= self.shortest:
+            raise Diverged(cause)
+        self.step = max(step, self.shortest)
+
+    def _guesses(self, times: list[float], cautious: bool) -> list[Floats]:
+        choices = [self.known, self.known[-2:], self.known[-1:]] if cautious else [self.known]
+        if len(self.known) == 3 and not cautious:
+            choices.append(self.known[-2:])
+        return [np.stack([extrapolate(known, t) for t in times], axis=1) for known in choices]
+
+    def _relative_jump(self, state: Floats, before: Floats) -> float:
+        """Return the largest jump of a field that has a memory, against that field's size."""
+        flow, layout = self.newton.flow, self.newton.flow.layout
+        jump = slab.jump(state, before)
+        jump[:, layout.pressure] = 0
+        if not flow.fluid.density and flow.fluid.modes:
+            jump[:, layout.velocity] = 0
+        return flow.relative_size(jump, state, least_speed=flow.scales.speed)
