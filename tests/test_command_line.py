@@ -4,6 +4,7 @@ import runpy
 from pathlib import Path
 
 import pytest
+from cylinder_drag import TINY
 
 from hpcsolver.cli.init import examples
 from hpcsolver.cluster.clock import format_duration, parse_duration
@@ -121,3 +122,10 @@ def test_init_overwrites_nothing(cli, tmp_path):
     assert done.returncode == 2 and "exists already" in done.stderr
     assert (tmp_path / "job.toml").read_text() == "mine"
     assert cli("init", "cylinder", tmp_path / "job.toml" / "below").returncode == 2
+
+
+def test_check_prints_the_sizes_once_and_writes_nothing(program, tmp_path):
+    done = program("check", examples()["cylinder"], *TINY, "--ranks", 8, ranks=2, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.count("138 cells") == 1 and "MiB on 8 ranks" in done.stdout
+    assert not list(tmp_path.iterdir())

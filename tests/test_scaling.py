@@ -20,8 +20,8 @@ def write_study(directory, kind, runs):
     for ranks, cores, cells, seconds in runs:
         summary = {"status": "converged", "ranks": ranks, "cores": cores, "cells": cells}
         summary["unknowns"] = 12 * cells
-        summary["seconds"] = {"total": seconds + 7, "compile": 7, "assembly": seconds / 4}
-        summary["seconds_by_rank"] = {"assembly": [3] + [1] * (ranks - 1)}
+        summary["seconds"] = {"total": seconds + 7, "compile": 7, "jacobian": seconds / 4}
+        summary["seconds_by_rank"] = {"jacobian": [3] + [1] * (ranks - 1)}
         summary["cells_by_rank"] = [cells // ranks] * ranks
         summary["peak_memory_mib"] = [100 + rank for rank in range(ranks)]
         summary["steps"] = [{"newton_iterations": 3, "linear_iterations": 10 * ranks}] * 2
@@ -41,7 +41,7 @@ def test_a_strong_study_shows_no_time_of_an_oversubscribed_run(cli, tmp_path):
     assert (float(rows[8]["speed_up"]), float(rows[8]["efficiency"])) == pytest.approx((3, 0.75))
     assert (rows[2]["assembly_balance"], rows[2]["memory_mib_a_rank"]) == ("1.5", "101")
     assert (rows[16]["oversubscribed"], rows[16]["linear_iterations"]) == ("True", "320")
-    timed = ("seconds", "seconds_assembly", "speed_up", "efficiency", "assembly_balance")
+    timed = ("seconds", "seconds_jacobian", "speed_up", "efficiency", "assembly_balance")
     assert all(rows[8][key] and not rows[16][key] for key in timed)
     assert rows[512]["status"] == "missing"
     assert "oversubscribed" in done.stdout and "19.00" not in done.stdout

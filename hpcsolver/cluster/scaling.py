@@ -92,7 +92,7 @@ def _figures(summary: dict[str, Any]) -> Row:
         seconds = summary["seconds"]
         row["seconds"] = seconds["total"] - seconds.get("compile", 0)
         row |= {PHASE + phase: seconds[phase] for phase in seconds if phase not in NOT_THE_SOLVER}
-        row["assembly_balance"] = _balance(summary["seconds_by_rank"]["assembly"])
+        row["assembly_balance"] = _balance(summary["seconds_by_rank"].get("jacobian", []))
     return row
 
 
