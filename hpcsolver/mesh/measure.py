@@ -16,7 +16,7 @@ def place(point: Floats) -> str:
 def in_batches(points: Floats, cells: Integers) -> Iterator[Floats]:
     """Yield the cells' points, a few thousand cells at a time so that they stay in the cache."""
     for start in range(0, len(cells), 4096):
-        yield points[cells[start : start + 4096]]
+        yield points.take(cells[start : start + 4096], axis=0)
 
 
 def tangents(geometry: Floats, dim: int, at: Floats) -> Floats:
@@ -59,7 +59,8 @@ def area(geometry: Floats) -> float:
 def edge_lengths(geometry: Floats) -> Floats:
     """Return the straight distances between cells' corners: (cells, edges)."""
     start, end = np.array(EDGES[geometry.shape[-1]]).T
-    return np.asarray(np.linalg.norm(geometry[:, end] - geometry[:, start], axis=-1))
+    corners = np.ascontiguousarray(geometry[:, : geometry.shape[-1] + 1].T)
+    return np.asarray(np.linalg.norm(corners[:, end] - corners[:, start], axis=0).T)
 
 
 def quality(geometry: Floats) -> Floats:

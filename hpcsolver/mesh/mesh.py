@@ -91,7 +91,7 @@ def connect(
     labels = label_rows(corners[:, EDGES[dim]].reshape(-1, 2))
     _, first, edges = np.unique(labels, return_index=True, return_inverse=True)
     cells = np.hstack([corners, used.sum() + edges.reshape(len(corners), -1)]).astype(np.int32)
-    points = np.vstack([points[used], midpoints.reshape(-1, dim)[first]])
+    points = np.vstack([points[used], midpoints.reshape(-1, dim).take(first, axis=0)])
     del labels, first, edges, corners
 
     _orient(points, cells)
@@ -170,6 +170,7 @@ def _match_facets(
     groups: dict[int, Integers] = {}
     start = len(facets)
     for number, rows in tagged.items():
+        wanted: Integers
         wanted, once = np.unique(labels[start : start + len(rows)], return_index=True)
         left = np.searchsorted(ascending, wanted, "left")
         right = np.searchsorted(ascending, wanted, "right")

@@ -69,14 +69,14 @@ def _halfway(shape: Shape, nodes: Integers, points: Floats, a: int, b: int) -> F
     """Return the point halfway along the edge or the diagonal between two local corners."""
 
     def mean(local: list[int]) -> Floats:
-        return np.asarray(points[nodes[:, local]].mean(axis=1))
+        return np.asarray(points.take(nodes.T[local], axis=0).mean(axis=0))
 
     if nodes.shape[1] == shape.corners:
         return mean([a, b])
     spans = [*shape.edges, *shape.quadrilaterals, tuple(range(shape.corners))]
     index, span = next((i, span) for i, span in enumerate(spans) if a in span and b in span)
     if len(span) == 2:
-        return points[nodes[:, shape.corners + index]]
+        return points.take(nodes[:, shape.corners + index], axis=0)
     if shape.corners + index < nodes.shape[1]:
         centre = points[nodes[:, shape.corners + index]]
     else:  # a serendipity element has no node there: blend the bulges of its edges
