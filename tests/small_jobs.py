@@ -1,0 +1,35 @@
+"""Jobs on the tiny meshes of meshing.py, written as dictionaries and solved in this process."""
+
+import hpcsolver
+from hpcsolver.job.reading import build_job
+
+WALL, SYMMETRY, OUTFLOW = {"type": "wall"}, {"type": "symmetry"}, {"type": "outflow"}
+PERIODIC = {"left": {"type": "periodic", "partner": "right"}}
+
+
+def mode(model="oldroyd-b", viscosity=0.5, relaxation_time=1, **parameters):
+    return {"model": model, "viscosity": viscosity, "relaxation_time": relaxation_time} | parameters
+
+
+def fluid(*modes, density=0, solvent_viscosity=0.5, **more):
+    return {"density": density, "solvent_viscosity": solvent_viscosity, "mode": list(modes)} | more
+
+
+def point(field, *at):
+    return {"type": "point", "field": field, "at": list(at)}
+
+
+def force(boundary, component="x", **more):
+    return {"type": "force", "boundary": boundary, "component": component} | more
+
+
+def solve(folder, grid, mesh=(), comm=None, **tables):
+    """Solve in a new directory under the folder, and return the result."""
+    name = f"run{len(list(folder.glob('*.msh')))}"
+    if comm:
+        name = comm.allgather(name)[0]
+    if not comm or comm.rank == 0:
+        grid.write(folder / f"{name}.msh")
+    job = {"mesh": {"file": str(folder / f"{name}.msh"), **dict(mesh)}}
+    job |= {"output": {"checkpoint_interval": 100}} | tables
+    return hpcsolver.run(build_job(job), folder / name, comm=comm)
