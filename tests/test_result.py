@@ -137,6 +137,16 @@ def test_vtk_reads_the_series(comm, tmp_path, kind, values):
     assert vtk_to_numpy(measure).sum() == pytest.approx(1)  # bending keeps the volume
 
 
+def test_an_open_result_never_gives_the_fields_of_a_later_run(comm, tmp_path):
+    run(comm, tmp_path)
+    result = open_result(tmp_path)
+    run(comm, tmp_path, JOB.replace("3]", "3, 4]"), resume=True)
+    np.testing.assert_array_equal(result.field("p"), exact(result.points, 3)["p"])
+    run(comm, tmp_path, JOB.replace("0.5", "0.6"), overwrite=True)
+    with pytest.raises(InputError, match="Open the result again"):
+        result.field("p")
+
+
 def test_reading_starts_neither_mpi_nor_petsc(python, plane):
     code = (
         "import sys; from hpcsolver.results.result import open_result;"

@@ -119,7 +119,7 @@ def write_job(directory: Path, text: str, source: Path | None) -> None:
 
 def _signed(body: bytes) -> bytes:
     """Put a checksum on top, which tells our file from a copy that the user has edited."""
-    return b"# The job as hpcsolver ran it (checksum %08x).\n" % zlib.crc32(body) + body
+    return b"# Written by hpcsolver (checksum %08x).\n" % zlib.crc32(body) + body
 
 
 def _is_ours(content: bytes) -> bool:

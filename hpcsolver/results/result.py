@@ -57,6 +57,7 @@ class Result:
                     f"{directory} holds no results of hpcsolver: there is no {name}. "
                     "Name the output directory of a run."
                 )
+        self._identity: tuple[Any, ...] | None = None
         self._read(self._read_attributes)
         try:
             self.summary: dict[str, Any] = json.loads(
@@ -242,6 +243,7 @@ class Result:
         path = self.directory / layout.FIELDS
         try:
             with reading(path) as file:
+                self._check_same_run(file)
                 return extract(file)
         except (OSError, KeyError, ValueError, RuntimeError) as error:
             if attempts == 1:
@@ -251,14 +253,27 @@ class Result:
         time.sleep(0.05)  # a run may have been adding a frame at that very moment
         return self._read(extract, attempts - 1)
 
-    def _read_attributes(self, file: h5py.File) -> None:
+    def _check_same_run(self, file: h5py.File) -> None:
+        """Arrays are read late, and must not come from a run that has replaced this one."""
         layout.check_stamp(self.directory / layout.FIELDS, file.attrs, "fields")
+        if self._identity is None:
+            self._frames = len(file["frames"])
+        job, last = tomllib.loads(file.attrs["job"]), file.get(f"frames/{self._frames - 1}")
+        identity = (
+            file.attrs["mesh_hash"],
+            [job.get(table) for table in ("parameters", "fluid", "boundary", "initial")],
+            None if last is None else last.attrs["value"],
+        )
+        if self._identity not in (None, identity):
+            raise InputError(f"Another run has changed {self.directory}. Open the result again.")
+        self._identity = identity
+
+    def _read_attributes(self, file: h5py.File) -> None:
         self.job: dict[str, Any] = tomllib.loads(file.attrs["job"])
         self.mesh_hash = str(file.attrs["mesh_hash"])
         self.dim = int(file["mesh/points"].shape[1])
         self.order = int(file["mesh"].attrs["order"])
         self.axisymmetric = bool(file["mesh"].attrs["axisymmetric"])
-        self._frames = len(file["frames"])
         stored = file["mesh/boundaries"]
         self._boundaries = {str(stored[str(i)].attrs["name"]): i for i in range(len(stored))}
 
