@@ -7,6 +7,8 @@ With Π the projector on a site's free unknowns, g the prescribed values and S t
 so a Newton correction is -S times the solution of the linear system, which has no units.
 """
 
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -19,7 +21,7 @@ from hpcsolver.mesh.part import Part
 from hpcsolver.mesh.simplex import FACETS, Floats, Integers
 from hpcsolver.physics.weak_form import in_cell, on_open_boundary
 
-BUFFER = 2**15  # entries of element matrices made at a time: few enough to stay in cache
+BUFFER = 2**17  # entries of element matrices made at a time: few enough to stay in cache
 
 
 def cell_sizes(part: Part) -> tuple[Floats, Floats]:
@@ -34,12 +36,17 @@ def cell_sizes(part: Part) -> tuple[Floats, Floats]:
     return spanned / largest, spanned / (2 if part.dim == 2 else 6)
 
 
+def neighbours(cells: Integers, count: int) -> tuple[Integers, Integers]:
+    """Return, in sorted order, every two of the `count` sites that share a cell."""
+    pairs = (cells[:, :, None].astype(np.int64) * count + cells[:, None, :]).ravel()
+    pairs.sort()
+    return np.divmod(pairs[np.diff(pairs, prepend=-1) > 0], count)
+
+
 def block_matrix(halo: Halo, cells: Integers, block: int) -> Any:
     """Return a block matrix with room for every two sites that share a cell."""
     petsc = halo.petsc
-    pairs = (cells[:, :, None].astype(np.int64) * halo.local + cells[:, None, :]).ravel()
-    pairs.sort()
-    rows, columns = np.divmod(pairs[np.diff(pairs, prepend=-1) > 0], halo.local)
+    rows, columns = neighbours(cells, halo.local)
     counts = [np.bincount(rows[keep], minlength=halo.local) for keep in (columns < halo.owned, ...)]
     inner, outer = counts[0].astype(float), (counts[1] - counts[0]).astype(float)
     # What a neighbour adds to a row may fall on either side of the rank's own columns.
@@ -105,25 +112,30 @@ class Assembler:
 
     def jacobian(self, state: Floats) -> Any:
         """Return the scaled Jacobian, in the same PETSc matrix each time."""
-        inputs, matrix, block = self.inputs, self.matrix, self.layout.block
-        inputs.state = self.halo.with_ghosts(state)
-        add, numbers = self.halo.petsc.InsertMode.ADD_VALUES, self.halo.global_sites
-        entries = (inputs.sites.shape[1] * block) ** 2
-        buffer = np.empty((max(16, BUFFER // entries * 4), entries))
+        matrix, add = self.matrix, self.halo.petsc.InsertMode.ADD_VALUES
+        self._linearised_at = self.halo.with_ghosts(state)
         matrix.zeroEntries()
+        for sites, matrices in self.element_matrices():
+            numbers = self.halo.global_sites[sites]
+            matrix.setValuesBlockedRCV(numbers, numbers, matrices, add)
+        matrix.assemble()
+        return matrix
+
+    def element_matrices(self) -> Iterator[tuple[Integers, Floats]]:
+        """Yield this rank's terms of the latest Jacobian, a batch at a time, with their sites."""
+        inputs = replace(self.inputs, state=self._linearised_at)
+        entries = (inputs.sites.shape[1] * self.layout.block) ** 2
+        buffer = np.empty((max(8, BUFFER // entries), entries))
         for kernel in self.kernels:
-            rows = numbers[inputs.sites[kernel.cells]]
-            for first in range(0, len(rows), len(buffer)):
-                some = rows[first : first + len(buffer)]
-                kernel.jacobians(inputs, first, buffer[: len(some)])
-                matrix.setValuesBlockedRCV(some, some, buffer[: len(some)], add)
+            for first in range(0, len(kernel.cells), len(buffer)):
+                sites = inputs.sites[kernel.cells[first : first + len(buffer)]]
+                kernel.jacobians(inputs, first, buffer[: len(sites)])
+                yield sites, buffer[: len(sites)]
         sites, which = self._constrained()
         if len(sites):
             fixed = np.eye(self.layout.fields) - inputs.projectors[which]
-            diagonal = np.kron(np.eye(self.layout.levels)[None], fixed).reshape(len(sites), -1)
-            matrix.setValuesBlockedRCV(numbers[sites, None], numbers[sites, None], diagonal, add)
-        matrix.assemble()
-        return matrix
+            diagonal = np.kron(np.eye(self.layout.levels)[None], fixed)
+            yield sites[:, None], np.ascontiguousarray(diagonal).reshape(len(sites), -1)
 
     def close(self) -> None:
         """Free PETSc's objects. All ranks must do so together."""

@@ -44,8 +44,9 @@ class Enclosure:
                 ]
                 raise InputError(
                     f"{self.job.label}: the domain is closed, but the velocities on "
-                    f"{', '.join(map(repr, moving))} give a net {'out' if net > 0 else 'in'}flow of "
-                    f"{abs(net):.4g}{when}, and the fluid is incompressible. Make a boundary "
+                    f"{', '.join(map(repr, moving))} give a net "
+                    f"{'out' if net > 0 else 'in'}flow of {abs(net):.4g}{when}, and the fluid is "
+                    "incompressible. Make a boundary "
                     'type = "outflow", or balance the velocities.'
                 )
         return list(nets / self.volume)

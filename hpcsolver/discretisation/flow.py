@@ -98,16 +98,16 @@ class Flow:
         layout, fluid, length = self.layout, self.fluid, self.scales.length
         largest = np.abs(state).max(axis=(0, 1), initial=0.0)
         sizes = np.max(self.comm.allgather(largest), axis=0)
-        # A fluid at rest under pressure still has a velocity of rounding errors.
-        speed = max(
-            *sizes[layout.velocity], 1e-5 * sizes[layout.pressure] * length / fluid.viscosity
-        )
+        # A fluid at rest under a stress still has a velocity of rounding errors.
+        modes = list(zip(layout.modes, fluid.modes, strict=True))
+        stresses = [sizes[layout.pressure], *(m.modulus * sizes[where].max() for where, m in modes)]
+        speed = max(*sizes[layout.velocity], 1e-4 * max(stresses) * length / fluid.viscosity)
         if self.job.time:  # a flow that starts or ends at rest
             speed = max(speed, 1e-3 * self.scales.speed, least_speed)
         sizes[layout.velocity] = speed
         stress = fluid.viscosity * speed / length
         sizes[layout.pressure] = max(sizes[layout.pressure], stress, fluid.density * speed**2)
-        for where, mode in zip(layout.modes, fluid.modes, strict=True):
+        for where, mode in modes:
             sizes[where] = max(*sizes[where], min(1.0, mode.relaxation_time * speed / length))
         return np.maximum(sizes, 1e-290)
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -53,7 +54,7 @@ class Layout:
     def modes(self) -> list[slice]:
         """Where each mode's Ψ stands."""
         ends = np.cumsum([self.dim + 1, *map(len, self.components)]).tolist()
-        return [slice(start, end) for start, end in zip(ends, ends[1:], strict=False)]
+        return [slice(start, end) for start, end in pairwise(ends)]
 
     @cached_property
     def fields(self) -> int:

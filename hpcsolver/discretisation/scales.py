@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -68,7 +69,7 @@ def scales_of(
                 pressures[level] += [pressure.min(), pressure.max()] if len(pressure) else []
 
     fastest, ranges = zip(*comm.allgather((max(speeds), pressures)), strict=True)
-    drop = max(np.ptp(sum(level, []) or [0.0]) for level in zip(*ranges, strict=True))
+    drop = max(np.ptp([*chain(*level)] or [0.0]) for level in zip(*ranges, strict=True))
     driven = channel * drop / np.linalg.norm(extent), "what the pressures would drive in a channel"
     speed, cause = max(*fastest, driven)
     return Scales(length, origin, float(speed), cause)

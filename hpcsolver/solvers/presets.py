@@ -9,6 +9,7 @@ import numpy as np
 from hpcsolver.discretisation.flow import Flow
 from hpcsolver.installation import start_petsc
 from hpcsolver.native.library import load_file
+from hpcsolver.solvers.distributed_lu import DistributedLU
 from hpcsolver.solvers.subdomains import subdomains
 
 
@@ -47,10 +48,31 @@ def direct(flow: Flow) -> Preset:
     return Preset(name, options, exact=True)
 
 
+class SinglePrecisionLU:
+    """A PETSc Python preconditioner: the LU of a Jacobian that may by now be out of date."""
+
+    def __init__(self, flow: Flow) -> None:
+        self.assembler = flow.assembler
+        self.factors = DistributedLU(flow.halo, flow.assembler.inputs.sites, flow.layout.block)
+
+    def setUp(self, _pc: Any) -> None:
+        """Factorise the latest Jacobian."""
+        self.factors.factorise(self.assembler.element_matrices())
+
+    def apply(self, _pc: Any, right_side: Any, solution: Any) -> None:
+        """Solve with the factors."""
+        rows = right_side.array_r.reshape(-1, self.factors.block)
+        solution.array_w[:] = self.factors.solve(rows)[: len(rows)].ravel()
+
+
 def reused_lu(flow: Flow) -> Preset:
     """Keep a factorisation for as long as iterating with it costs less than a new one."""
-    name, options = lu_options(flow.comm.size)
-    return Preset(f"FGMRES with reused factors from {name}", options, 20, exact=True)
+    context = SinglePrecisionLU(flow)
+    cost = 10 + context.factors.operations / context.factors.entries / 25
+    description = "FGMRES with a reused LU in single precision"
+    return Preset(
+        description, {"pc_type": "python"}, cost, attach=lambda pc: pc.setPythonContext(context)
+    )
 
 
 def asm_ilut(flow: Flow) -> Preset:

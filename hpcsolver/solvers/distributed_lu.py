@@ -1,0 +1,96 @@
+"""LU across ranks, by substructuring.
+
+Each rank eliminates the sites that no other rank's cells touch. Then groups of ranks merge in
+pairs: the first rank of each pair takes both Schur complements and eliminates what lies between.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcsolver.discretisation.halo import Halo
+from hpcsolver.mesh.simplex import Floats, Integers
+from hpcsolver.native.library import load_file
+from hpcsolver.solvers.frontal import SOURCE, Frontal, Singles, Terms, dissection
+
+
+@dataclass(frozen=True)
+class Merge:
+    """Two interfaces as one. `ours` and `theirs` say where the sites of each stand in it."""
+
+    partner: int
+    ours: Integers
+    theirs: Integers
+    frontal: Frontal
+
+
+class DistributedLU:
+    """Factorises the sum of all ranks' element matrices. Every method is collective."""
+
+    def __init__(self, halo: Halo, cells: Integers, block: int) -> None:
+        self.halo, self.block, comm = halo, block, halo.comm
+        load_file(SOURCE, comm)
+        # A site is eliminated once all the ranks that hold it have merged.
+        waiting = halo.with_ghosts(halo.summed(np.ones((halo.local, 1))))[:, 0].astype(int)
+        inner, shared = np.flatnonzero(waiting == 1), np.flatnonzero(waiting > 1)
+        self.own = Frontal([cells], dissection(cells, inner, halo.local), shared, block)
+
+        # Of each site on the interface: its number, its ranks in all, and those merged so far.
+        interface = np.stack([halo.global_sites[shared], waiting[shared], np.ones_like(shared)])
+        self.merges: list[Merge] = []
+        self.parent = comm.rank & (comm.rank - 1) if comm.rank else None
+        distance = 1
+        while not comm.rank & distance and comm.rank + distance < comm.size:
+            partner, count = comm.rank + distance, interface.shape[1]
+            both = np.hstack([interface, comm.recv(source=partner)])
+            _, first, places = np.unique(both[0], return_index=True, return_inverse=True)
+            interface = both[:, first]
+            interface[2] = np.bincount(places, both[2])
+            done, ours, theirs = interface[1] == interface[2], places[:count], places[count:]
+            cliques = [ours[None], theirs[None]]
+            frontal = Frontal(cliques, np.flatnonzero(done), np.flatnonzero(~done), block)
+            self.merges.append(Merge(partner, ours, theirs, frontal))
+            interface, distance = interface[:, ~done], 2 * distance
+        if self.parent is not None:
+            comm.send(interface, dest=self.parent)
+
+        frontals = [self.own, *(merge.frontal for merge in self.merges)]
+        self.entries = comm.allreduce(sum(len(frontal.factors) for frontal in frontals))
+        self.operations = comm.allreduce(sum(frontal.operations for frontal in frontals))
+
+    def factorise(self, terms: Terms) -> None:
+        """Factorise anew. If the matrix is singular, solutions will be NaN."""
+        comm, schur = self.halo.comm, self.own.factorise(terms)
+        for merge in self.merges:
+            other = np.empty((len(merge.theirs) * self.block,) * 2)
+            comm.Recv(other, source=merge.partner)
+            schur = merge.frontal.factorise(
+                [(merge.ours[None], schur), (merge.theirs[None], other)]
+            )
+        if self.parent is not None:
+            comm.Send(schur, dest=self.parent)
+
+    def solve(self, shares: Floats) -> Singles:
+        """Return the solution on the rank's sites, ghosts included, for the sum of all shares."""
+        comm = self.halo.comm
+        left = self.own.forward(self._padded(shares, self.halo.local))
+        for merge in self.merges:
+            other = np.empty((len(merge.theirs), self.block), np.float32)
+            comm.Recv(other, source=merge.partner)
+            both = np.zeros((len(merge.frontal.order), self.block), np.float32)
+            both[merge.ours] = left
+            both[merge.theirs] += other
+            left = merge.frontal.forward(both)
+        if self.parent is not None:
+            comm.Send(left, dest=self.parent)
+            comm.Recv(left, source=self.parent)
+        for merge in reversed(self.merges):
+            both = merge.frontal.backward(left)
+            comm.Send(both[merge.theirs], dest=merge.partner)
+            left = both[merge.ours]
+        return self.own.backward(left)
+
+    def _padded(self, rows: Floats, count: int) -> Singles:
+        padded = np.zeros((count, self.block), np.float32)
+        padded[: len(rows)] = rows
+        return padded
