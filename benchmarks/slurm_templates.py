@@ -1,4 +1,4 @@
-"""Really run the templates of the paper's runs, on a private Slurm that oversubscribes this machine.
+"""Really run the paper's templates, on a private Slurm that oversubscribes this machine.
 
 It shows that they work on the paper's numbers of ranks. Its times say nothing of scaling.
 Options that it does not know, such as --set, go to `hpcsolver run`.

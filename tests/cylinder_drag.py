@@ -5,6 +5,7 @@ import csv
 # Knechtges, Behr and Elgeti (2014), the M5 column of the drag table. M1 is within 0.03 of it.
 PUBLISHED = {0.1: 130.3626, 0.2: 126.6252}
 TINY = ["--set", "mesh.parameters={edges=12, layers=4, upstream=3, downstream=4}"]
+QUICK = ["--set", "solver={}", "--set", "sweep.Wi=[0.1]"]  # the default solver, and one value
 
 
 def drags(directory):

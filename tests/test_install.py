@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from cylinder_drag import PUBLISHED, drags
+from cylinder_drag import PUBLISHED, QUICK, drags
 
 pytestmark = [pytest.mark.install, pytest.mark.timeout(900)]
 
@@ -42,7 +42,7 @@ def test_an_installed_copy_works_and_writes_nothing_into_itself(tmp_path, source
     how = {"cwd": tmp_path, "env": os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache")}}
     try:
         call(program, "init", "cylinder", **how)
-        run = ["run", "cylinder/job.toml", "--set", "sweep.Wi=[0.1]", "--output", "out"]
+        run = ["run", "cylinder/job.toml", *QUICK, "--output", "out"]
         call("mpiexec", "-n", 2, program, *run, timeout=240, **how)
         assert drags(tmp_path / "out") == [(0.1, pytest.approx(PUBLISHED[0.1], abs=0.03))]
         assert str(environment) in call(program, "slurm", "cylinder/job.toml", "--ranks", 16, **how)

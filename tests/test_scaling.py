@@ -4,7 +4,7 @@ import csv
 import json
 
 import pytest
-from cylinder_drag import TINY
+from cylinder_drag import QUICK, TINY
 
 from hpcsolver.cluster.study import plan_study
 from hpcsolver.installation import shipped
@@ -67,7 +67,7 @@ def test_a_weak_study_refines_once_for_four_times_the_ranks(cli, tmp_path):
 
 
 def test_a_real_study_runs_here_and_is_not_overwritten(cli, tmp_path):
-    arguments = ["scale", "run", M1, *TINY, "--set", "sweep.Wi=[0.1]", "--ranks", "1,3"]
+    arguments = ["scale", "run", M1, *TINY, *QUICK, "--ranks", "1,3"]
     done = cli(*arguments, "--output", tmp_path)
     assert done.returncode == 0, done.stderr
     rows = table(tmp_path)

@@ -7,7 +7,7 @@ import tempfile
 from pathlib import Path
 
 import pytest
-from cylinder_drag import PUBLISHED, TINY, drags
+from cylinder_drag import PUBLISHED, QUICK, TINY, drags
 from private_slurm import private_slurm, wait_until
 
 from hpcsolver.installation import shipped
@@ -16,7 +16,6 @@ pytestmark = pytest.mark.slurm
 
 M1 = shipped("jobs") / "cylinder/m1.toml"
 TEMPLATES = shipped("slurm")
-FIRST_VALUE = ["--set", "sweep.Wi=[0.1]"]
 
 
 @pytest.fixture(scope="module")
@@ -33,8 +32,8 @@ def logs(folder):
 @pytest.fixture
 def long_job(slurm, cli, tmp_path):
     """Submit a long sweep on a tiny mesh, and return once it has stored its first value."""
-    values = [round(0.1 + step / 2000, 4) for step in range(200)]
-    settings = [*TINY, "--set", f"sweep.Wi={values}"]
+    values = [round(0.1 + step / 2000, 4) for step in range(400)]
+    settings = [*TINY, *QUICK, "--set", f"sweep.Wi={values}"]
     script = cli("slurm", M1, "--ranks", 2, "--output", tmp_path / "out", *settings).stdout
     job = slurm("sbatch", "--parsable", input=script, cwd=tmp_path).stdout.strip()
     wait_until(
@@ -54,7 +53,7 @@ def test_a_generated_script_gives_the_published_drag(slurm, cli, tmp_path):
     folder.mkdir()
     job = shutil.copy(M1, folder / "my $job.toml")
     script = tmp_path / "job.sbatch"
-    script.write_text(cli("slurm", job, "-n", 2, "-o", folder / "out", *FIRST_VALUE).stdout)
+    script.write_text(cli("slurm", job, "-n", 2, "-o", folder / "out", *QUICK).stdout)
     checked = slurm("shellcheck", script)
     assert checked.returncode == 0, checked.stdout
     assert slurm("sbatch", "--wait", script, cwd=tmp_path).returncode == 0, logs(tmp_path)
@@ -85,16 +84,14 @@ def test_a_cancelled_job_stays_cancelled(slurm, long_job):
 
 def test_the_array_template_solves_one_value_a_task(slurm, tmp_path):
     options = ["--wait", "--array=0,3", "--ntasks=1", TEMPLATES / "array.sbatch"]
-    assert slurm("sbatch", *options, *TINY, *FIRST_VALUE, cwd=tmp_path).returncode == 0, logs(
-        tmp_path
-    )
+    assert slurm("sbatch", *options, *TINY, *QUICK, cwd=tmp_path).returncode == 0, logs(tmp_path)
     for beta in (0.3, 0.8):
         assert f"beta = {beta}\n" in (tmp_path / f"beta-{beta}-output/job.toml").read_text()
         assert len(drags(tmp_path / f"beta-{beta}-output")) == 1
 
 
 def test_a_study_is_submitted_and_collected(slurm, program, cli, tmp_path):
-    arguments = ["scale", "submit", M1, *TINY, *FIRST_VALUE, "--ranks", "1,2", "-o", tmp_path]
+    arguments = ["scale", "submit", M1, *TINY, *QUICK, "--ranks", "1,2", "-o", tmp_path]
     done = program(*arguments, env=slurm.environment)
     assert done.returncode == 0, done.stderr
     wait_until(slurm.is_idle, "the study")
