@@ -38,7 +38,7 @@ class Flow:
         if job.time:
             self.sample_times = np.linspace(job.time.start, job.time.end, TIME_SAMPLES).tolist()
         self._take(job.values())
-        self.layout = Layout.of(self.fluid, part.dim, part.axisymmetric, job.time is not None)
+        self.layout = Layout.of(job, part.dim)
 
         openings = [part.facets[name] for name in open_boundaries(job)]
         pinned = np.flatnonzero((self.halo.global_sites == 0) & (not openings))

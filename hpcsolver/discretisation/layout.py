@@ -6,12 +6,14 @@ from itertools import pairwise
 
 import numpy as np
 
+from hpcsolver.job.schema import Job
 from hpcsolver.mesh.simplex import Floats
 from hpcsolver.physics import pointwise
-from hpcsolver.physics.fluid import Fluid
+from hpcsolver.physics.build import fluid_of
 from hpcsolver.physics.models import Model
 from hpcsolver.physics.symbolic import is_zero
 from hpcsolver.physics.tensors import ALL_SIX, IN_PLANE, WITH_HOOP, Components, basis
+from hpcsolver.physics.weak_form import viscous_share
 
 
 @dataclass(frozen=True)
@@ -23,12 +25,18 @@ class Layout:
     models: tuple[type[Model], ...]
     advection: bool
     levels: int  # in time: 1 for steady flow, 2 for a slab
+    thin_solvent: bool = False  # at any value of the sweep
 
     @classmethod
-    def of(cls, fluid: Fluid, dim: int, axisymmetric: bool, slabs: bool) -> "Layout":
-        """Return the layout for a fluid."""
-        models = tuple(type(mode.model) for mode in fluid.modes)
-        return cls(dim, axisymmetric, models, fluid.advection, 2 if slabs else 1)
+    def of(cls, job: Job, dim: int) -> "Layout":
+        """Return the layout for a job."""
+        swept = [{name: value} for name, values in job.sweep.items() for value in values]
+        fluids = [fluid_of(job, job.values(given)) for given in swept or [{}]]
+        models = tuple(type(mode.model) for mode in fluids[0].modes)
+        thin = any(map(viscous_share, fluids))
+        return cls(
+            dim, job.mesh.axisymmetric, models, job.fluid.advection, 2 if job.time else 1, thin
+        )
 
     @cached_property
     def components(self) -> list[Components]:

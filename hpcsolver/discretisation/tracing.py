@@ -1,7 +1,7 @@
 """Runs the weak form on Symbols that stand for the variables of the C kernel."""
 
 from collections.abc import Callable, Iterator
-from itertools import count, product
+from itertools import count, islice, product
 
 import numpy as np
 
@@ -10,14 +10,14 @@ from hpcsolver.physics.derivatives import jacobian
 from hpcsolver.physics.fluid import Fluid, Mode
 from hpcsolver.physics.symbolic import Graph, Scalar, Symbol
 from hpcsolver.physics.tensors import basis, turned
-from hpcsolver.physics.weak_form import Fields, Jet, Point
+from hpcsolver.physics.weak_form import Fields, Jet, Point, viscous_share
 
 Form = Callable[[Fluid, Point], Scalar]
 
 
 def parameters(fluid: Fluid, step_rate: float, dilatation: float) -> list[float]:
     """Return the numbers that a kernel takes, in the order in which `Trace` asks for them."""
-    numbers = [step_rate, dilatation, fluid.density, fluid.solvent_viscosity]
+    numbers = [step_rate, dilatation, viscous_share(fluid), fluid.density, fluid.solvent_viscosity]
     for mode in fluid.modes:
         numbers += [getattr(mode.model, name) for name in mode.model.parameter_names()]
         numbers += [mode.viscosity, mode.relaxation_time]
@@ -39,10 +39,11 @@ class Trace:
         self.rate = [self.graph.input(f"at->rate[{f}]") for f in fields if layout.levels > 1]
         self.radius = self.graph.input("at->position[1]") if layout.axisymmetric else None
 
-        numbers = (self.graph.input(f"at->parameter[{k}]") for k in count())
-        step_rate, dilatation = next(numbers), next(numbers)
+        indices = count()
+        numbers = (self.graph.input(f"at->parameter[{k}]") for k in indices)
+        step_rate, dilatation, share = islice(numbers, 3)
         fluid = self._fluid(numbers)
-        self.parameter_count = len(parameters(fluid, 0.0, 0.0))
+        self.parameter_count = next(indices)
         point = Point(
             trial=self._jet(self.trial),
             test=self._jet(self.test),
@@ -51,6 +52,7 @@ class Trace:
             centre_velocity=self._vector([self.trial[f, dim + 2] for f in range(dim)]),
             cell_size=self.graph.input("at->size"),
             step_rate=step_rate if self.rate else 0.0,
+            viscous_share=share if layout.thin_solvent else 0.0,
             dilatation=dilatation,
             normal=self._vector([self.graph.input(f"at->normal[{k}]") for k in range(dim)]),
             radius=self.radius,

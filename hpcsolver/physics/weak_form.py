@@ -20,6 +20,8 @@ from hpcsolver.physics.models import IDENTITY, Tensor
 from hpcsolver.physics.symbolic import Scalar, apply, maximum
 from hpcsolver.physics.tensors import double_dot, symmetric, symmetric_product, turned
 
+THIN_SOLVENT = 0.1  # μS/μ, below which the velocity needs the stabilisation of `viscous_share`
+
 
 @dataclass(frozen=True)
 class Fields:
@@ -64,6 +66,7 @@ class Point:
     centre_velocity: Tensor  # u at the centre of the cell
     cell_size: Scalar  # h
     step_rate: Scalar  # 1 / Δt; zero in steady flow
+    viscous_share: Scalar  # θ; zero unless there is next to no solvent
     dilatation: Scalar  # spreads the interpolation's net inflow over a closed domain
     normal: Tensor  # on a boundary, pointing out
     radius: Scalar | None  # the distance from the axis, in axisymmetric flow
@@ -129,6 +132,16 @@ def stabilisation(fluid: Fluid, point: Point) -> tuple[Scalar, list[Scalar]]:
     return momentum, [1 / maximum(rate, 2 * point.step_rate) for rate in rates]
 
 
+def viscous_share(fluid: Fluid) -> float:
+    """Return θ, the share of the polymer's viscosity that stands in for a missing solvent.
+
+    With no solvent, nothing damps a velocity that wiggles between the nodes of Ψ. The term
+    -θ μP ε(v) : R_c does, as R_c holds -2ε, and it vanishes for the exact solution. It is not in
+    the paper, and does the job of DEVSS without further unknowns.
+    """
+    return 0.5 * max(0.0, 1 - fluid.solvent_viscosity / fluid.viscosity / THIN_SOLVENT)
+
+
 def in_cell(fluid: Fluid, point: Point) -> Scalar:
     """Return the integrand over the cells."""
     trial, test = point.trial, point.test
@@ -157,6 +170,7 @@ def in_cell(fluid: Fluid, point: Point) -> Scalar:
         residual = transport + polymer.local_residual(grad_u)
         upwinded = phi + test.advected_psi(k, u * tau_constitutive[k])
         constitutive += double_dot(upwinded, residual * (modulus / 2))
+        stress = stress - residual * (point.viscous_share * polymer.mode.viscosity)
 
     momentum = v @ inertia + double_dot(grad_v, stress)
     mass = q * (np.trace(grad_u) - point.dilatation)

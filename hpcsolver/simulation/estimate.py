@@ -10,7 +10,6 @@ from hpcsolver.mesh.load import load
 from hpcsolver.mesh.part import Part
 from hpcsolver.mesh.prepare import distribute
 from hpcsolver.parallel import Comm
-from hpcsolver.physics.build import fluid_of
 
 
 @dataclass(frozen=True)
@@ -26,7 +25,7 @@ class Size:
     @classmethod
     def of(cls, job: Job, part: Part) -> "Size":
         """Return the size of the whole job, from any one part."""
-        layout = Layout.of(fluid_of(job, job.values()), part.dim, part.axisymmetric, bool(job.time))
+        layout = Layout.of(job, part.dim)
         return cls(
             part.dim,
             part.total_cells,
