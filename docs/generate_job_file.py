@@ -7,42 +7,28 @@ from typing import Literal, get_args, get_origin
 from hpcsolver.job import limits
 from hpcsolver.job.functions import FUNCTIONS
 from hpcsolver.job.schema import Job
-from hpcsolver.job.spelling import alternatives, is_table, keys
+from hpcsolver.job.table import alternatives, is_table, keys, reader_of
 from hpcsolver.job.writing import ORDER
 
 PAGE = Path(__file__).with_name("job-file.md")
 MARK = "<!-- What follows is written by docs/generate_job_file.py. -->\n"
-BOUNDS = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}
-
-
-def labels(annotation):
-    """Yield the names that job/values.py gives to a type, the outermost first."""
-    yield from (note for note in getattr(annotation, "__metadata__", ()) if isinstance(note, str))
-    for inner in get_args(annotation):
-        yield from labels(inner)
+BOUNDS = {"above": ">", "at_least": "≥", "below": "<", "at_most": "≤"}
 
 
 def kind_of(field):
     kind = alternatives(field.annotation)[0]
     if get_origin(kind) is Literal:
         return ", ".join(f"`{choice}`" for choice in get_args(kind))
-    if kind is bool:
-        return "`true`, `false`"
-    if get_origin(kind) is dict:
-        return "table of numbers"
-    notes = [note for note in field.metadata if isinstance(note, str)]
-    label = next(iter([*notes, *labels(field.annotation)]), "table")
-    bounds = [
-        f"{sign} {getattr(rule, name)}"
-        for name, sign in BOUNDS.items()
-        for rule in field.metadata
-        if hasattr(rule, name)
-    ]
-    return f"{label} {', '.join(bounds)}".strip()
+    if not (reader := reader_of(kind)):
+        return "table of numbers" if get_origin(kind) is dict else "table"
+    if get_args(kind)[0] not in (int, float):
+        return reader.label
+    bounds = ", ".join(f"{BOUNDS[name]} {bound}" for name, bound in field.bounds.items())
+    return f"{reader.label} {bounds}".strip()
 
 
 def default_of(field):
-    if field.is_required():
+    if field.required:
         return "required"
     return "" if field.default in (None, (), {}) else f"`{json.dumps(field.default)}`"
 
@@ -59,14 +45,14 @@ def section(name, field):
     if get_origin(kind) is dict:
         yield f"{field.description}\n"
     for table in filter(is_table, tables):
-        fields = keys(table)
+        fields = dict(keys(table))
         if "type" in fields:
             types = get_args(fields.pop("type").annotation)
             yield "#### " + " or ".join(f'`type = "{word}"`' for word in types) + "\n"
         yield f"{table.__doc__}\n"
         if fields:
             yield "| key | value | default | meaning |\n|---|---|---|---|"
-            for key, entry in sorted(fields.items(), key=lambda item: not item[1].is_required()):
+            for key, entry in sorted(fields.items(), key=lambda item: not item[1].required):
                 yield f"| `{key}` | {kind_of(entry)} | {default_of(entry)} | {entry.description} |"
             yield ""
         for key, entry in fields.items():

@@ -176,6 +176,8 @@ def test_a_file_that_is_no_job(content, words, tmp_path):
     [
         (["mesh.refine"], "KEY=VALUE"),
         (["mesh.refine="], "the value is empty"),
+        (["fluid.advection=off?"], "true or false"),
+        (["monitor.K.boundary=[]"], "entries must be at least 1"),
         (["mesh.refine=1.5"], "whole number"),
         (["mesh.level=2"], "use mesh.refine"),
         (["mesh.builtin=cylinder", "mesh.parameters.level=2"], "is mesh.level"),
@@ -189,7 +191,7 @@ def test_a_file_that_is_no_job(content, words, tmp_path):
         (['monitor.q={type="integral", expression="n_x"}'], "only on a `boundary`"),
         (["parameters.p=1", 'monitor.q={type="integral", expression="p"}'], "Rename"),
         (["time.step=0.1", "time.end=1"], "not both"),
-        ([*TRANSIENT, "time.step=0"], "time.step: it must be greater than 0"),
+        ([*TRANSIENT, "time.step=0"], "time.step: it must be above 0"),
         ([*TRANSIENT, "time.step=1e-12"], "limit"),
         ([*TRANSIENT, "time.start=1"], "after the start"),
         ([*TRANSIENT, "boundary.inlet.velocity=['t/T', 0]"], "unknown name 'T'"),

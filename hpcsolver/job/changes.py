@@ -6,8 +6,9 @@ from hpcsolver.errors import InputError
 from hpcsolver.job.checks import entries
 from hpcsolver.job.expressions import Expression
 from hpcsolver.job.parameters import reached
-from hpcsolver.job.schema import Job, Table
+from hpcsolver.job.schema import Job
 from hpcsolver.job.spelling import plain
+from hpcsolver.job.table import Table
 
 # A resumed run may change these. The mesh file may move, because its hash is compared instead.
 FREE = ("solver.", "output.", "mesh.file", "initial.from")

@@ -16,11 +16,11 @@ from hpcsolver.job.schema import (
     Periodic,
     Point,
     Reduction,
-    Table,
     Time,
     Torque,
 )
 from hpcsolver.job.spelling import Fault
+from hpcsolver.job.table import Table
 from hpcsolver.job.values import NORMALS, field_names
 
 
@@ -28,12 +28,7 @@ def entries(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
     """Yield everything in a job with its dotted key: each table or list, then its contents."""
     yield key, value
     if isinstance(value, Table):
-        fields = type(value).model_fields
-        value = {
-            (fields[name].alias or name) if name in fields else name: entry
-            for name, entry in value
-            if name not in fields or not fields[name].exclude
-        }
+        value = value.contents()
     if isinstance(value, dict | tuple | list):
         for name, entry in value.items() if isinstance(value, dict) else enumerate(value):
             yield from entries(entry, f"{key}.{name}".lstrip("."))
@@ -89,7 +84,7 @@ def check_job(job: Job) -> None:
         check_time(job.time)
     if job.initial and job.initial.value is not None and not job.initial.source:
         raise Fault("initial.value", "it picks a step of an earlier run. Name that run in `from`.")
-    stress = dict(job.initial.stress) if job.initial and job.initial.stress else {}
+    stress = job.initial.stress.contents() if job.initial and job.initial.stress else {}
     if not job.fluid.mode and any(formula.program != (0.0,) for formula in stress.values()):
         cure = "Remove it, or add a [[fluid.mode]]."
         raise Fault("initial.stress", f"a Newtonian fluid has no polymer stress. {cure}")

@@ -9,7 +9,8 @@ from typing import Any
 
 from hpcsolver.job.grammar import quoted
 from hpcsolver.job.schema import Boundary, Monitor
-from hpcsolver.job.spelling import Fault, alternatives, by_type, keys, match, plain
+from hpcsolver.job.spelling import Fault, match, plain
+from hpcsolver.job.table import alternatives, by_type, keys
 from hpcsolver.job.text import refuse_decimal_commas
 from hpcsolver.job.values import locate
 

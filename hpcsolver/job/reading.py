@@ -7,19 +7,19 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
-from pydantic import ValidationError
-
 from hpcsolver.errors import InputError, suggestion
-from hpcsolver.job.checks import check_job, check_material, expressions, used_parameters
+from hpcsolver.job.building import build_table
+from hpcsolver.job.checks import check_job, check_material, used_parameters
 from hpcsolver.job.expressions import Expression
 from hpcsolver.job.grammar import NAME
 from hpcsolver.job.limits import MAX_SWEEP_VALUES
 from hpcsolver.job.overrides import Overrides, apply_overrides, as_toml, find
 from hpcsolver.job.parameters import evaluate, evaluation_order
 from hpcsolver.job.schema import Job, Material
-from hpcsolver.job.spelling import Fault, keys, match, respell
+from hpcsolver.job.spelling import Fault, match, respell
+from hpcsolver.job.table import keys
 from hpcsolver.job.text import parse_toml, read_text
-from hpcsolver.job.values import COORDINATES, Scope, shown
+from hpcsolver.job.values import COORDINATES, Scope
 from hpcsolver.job.writing import job_tables
 
 Kind = TypeVar("Kind", bound=Material)
@@ -99,13 +99,7 @@ def load(path: Path) -> dict[str, Any]:
 def validate(kind: type[Kind], tables: dict[str, Any], path: Path | None) -> Kind:
     tables = respell(tables, kind)
     drop_mutual_partners(tables.get("boundary", {}))
-    scope = make_scope(tables, path)
-    try:
-        job = kind.model_validate(tables | {"path": path, "as_typed": tables}, context=scope)
-    except ValidationError as error:
-        raise explained(error.errors()[0]) from None
-    for key, expression in expressions(job):
-        expression.key = f"{job.label}: {key}"
+    job: Kind = build_table(kind, tables, make_scope(tables, path), "", path=path, as_typed=tables)
     return job
 
 
@@ -125,6 +119,7 @@ def make_scope(tables: dict[str, Any], path: Path | None) -> Scope:
     swept = settle_sweep(tables)
     typed = tables.get("parameters", {})
     scope = Scope(
+        label=str(path or "the job"),
         folder=path.parent if path else Path(),
         parameters=dict.fromkeys([*typed, *tables.get("sweep", {})]),
         swept=swept,
@@ -143,7 +138,7 @@ def make_scope(tables: dict[str, Any], path: Path | None) -> Scope:
                 )
             if name != swept:
                 parameters[name] = scope.expression(typed[name])
-                parameters[name].key = f"{path or 'the job'}: {key}"
+                parameters[name].key = f"{scope.label}: {key}"
         key = "parameters"
         varying = {swept}
         for name in evaluation_order(parameters):
@@ -190,25 +185,3 @@ def refuse_unused(job: Material, introduced: list[str]) -> None:
             key = f"--set parameters.{name}" if name in introduced else f"sweep.{name}"
             cure = suggestion(name, known) or "Use it in an expression."
             raise Fault(key, f"the job neither defines nor uses this parameter. {cure}")
-
-
-def explained(error: Any) -> Fault:
-    """Word one of pydantic's findings for the user."""
-    place = [str(part) for part in error["loc"]]
-    if place[0] in ("boundary", "monitor"):
-        del place[2:3]  # the table's type, which pydantic counts as a level
-    limits, value = error.get("ctx", {}), error["input"]
-    bounds = {"gt": "greater than", "ge": "at least", "lt": "less than", "le": "at most"}
-    if bound := next((name for name in bounds if name in limits), None):
-        message = f"it must be {bounds[bound]} {limits[bound]:g}, not {shown(value)}."
-    elif "error" in limits:
-        message = str(limits["error"])
-    elif "max_length" in limits:
-        message = f"there are {len(value)}, and the limit is {limits['max_length']}."
-    elif "min_length" in limits:
-        message = "the list is empty. Name at least one."
-    elif error["type"].startswith("bool"):
-        message = f"expected true or false, not {shown(value)}."
-    else:
-        message = f"{error['msg']}, not {shown(value)}."
-    return Fault(".".join(place), message)

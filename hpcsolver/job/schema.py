@@ -1,14 +1,14 @@
 """The tables of a job file. Each key's description is its entry in docs/job-file.md."""
 
 from collections.abc import Mapping
+from dataclasses import field
 from pathlib import Path
-from typing import Annotated, Any, Literal
-
-from pydantic import BaseModel, ConfigDict, Field
+from typing import Any, Literal
 
 from hpcsolver.job.expressions import Expression
 from hpcsolver.job.limits import MAX_MODES, MAX_REFINEMENTS
 from hpcsolver.job.parameters import evaluate, reached
+from hpcsolver.job.table import Table, key
 from hpcsolver.job.values import (
     Distribution,
     FieldName,
@@ -22,20 +22,11 @@ from hpcsolver.job.values import (
     Observable,
     Position,
     Quantity,
+    Switch,
     Vector,
 )
 
-
-class Table(BaseModel):
-    """A table of a job file."""
-
-    # Validators are built once, for the whole job, and only on the rank that reads it.
-    model_config = ConfigDict(frozen=True, extra="forbid", validate_default=True, defer_build=True)
-
-
-def key(description: str, default: Any = ..., **rules: Any) -> Any:
-    """Declare a key. One without a default is required."""
-    return Field(default, description=description, **rules)
+TYPE = "The kind of boundary or monitor, which decides its other keys."
 
 
 class MeshSettings(Table):
@@ -44,10 +35,14 @@ class MeshSettings(Table):
     builtin: Name | None = key("A built-in mesh, such as `cylinder`.", None)
     level: Integer = key("The built-in mesh's level. Each one halves the edges.", 1)
     file: Location | None = key("A Gmsh `.msh` or `.geo` file, relative to the job file.", None)
-    scale: Number = key("Multiplies the coordinates: 0.001 turns mm into m.", 1, gt=0)
-    axisymmetric: bool = key("Take x as the axis and y as the radius.", False)
-    refine: Integer = key("How many times to halve every edge.", 0, ge=0, le=MAX_REFINEMENTS)
-    order: Integer = key("The fields' polynomial order. 3 and 4 are for 2D.", 2, ge=2, le=4)
+    scale: Number = key("Multiplies the coordinates: 0.001 turns mm into m.", 1, above=0)
+    axisymmetric: Switch = key("Take x as the axis and y as the radius.", False)
+    refine: Integer = key(
+        "How many times to halve every edge.", 0, at_least=0, at_most=MAX_REFINEMENTS
+    )
+    order: Integer = key(
+        "The fields' polynomial order. 3 and 4 are for 2D.", 2, at_least=2, at_most=4
+    )
     region: Names = key("The physical groups that hold the fluid. By default, all cells.", ())
     parameters: dict[str, Number] = key("Numbers handed to a `.geo` script or built-in mesh.", {})
 
@@ -55,17 +50,14 @@ class MeshSettings(Table):
 class ModeSettings(Table):
     """One relaxation mode of the polymer. Any further key is a parameter of its model."""
 
-    model_config = ConfigDict(extra="allow")
-    __pydantic_extra__: dict[str, Quantity] = Field(init=False)
-
     model: Name = key("The constitutive model, such as `oldroyd-b` or `giesekus`.")
     viscosity: Quantity = key("The mode's polymer viscosity μP, 0 or more.")
     relaxation_time: Quantity = key("The relaxation time λ. 0 is the Newtonian limit.")
 
-    @property
-    def parameters(self) -> dict[str, Expression]:
-        """The model's own parameters, by their names in lower case."""
-        return dict(self.__pydantic_extra__)
+    parameters: dict[str, Expression]  # the model's own, by their names in lower case
+
+    def contents(self) -> dict[str, Any]:
+        return super().contents() | self.parameters
 
 
 class FluidSettings(Table):
@@ -73,15 +65,15 @@ class FluidSettings(Table):
 
     density: Quantity = key("The density ρ. 0 gives creeping flow.")
     solvent_viscosity: Quantity = key("The Newtonian viscosity μS, 0 or more.", 0)
-    advection: bool = key("`false` keeps ρ ∂u/∂t and drops ρ u·∇u.", True)
+    advection: Switch = key("`false` keeps ρ ∂u/∂t and drops ρ u·∇u.", True)
     body_force: Vector | None = key("A force per volume.", None)
-    mode: tuple[ModeSettings, ...] = key("None for a Newtonian fluid.", (), max_length=MAX_MODES)
+    mode: tuple[ModeSettings, ...] = key("None for a Newtonian fluid.", (), at_most=MAX_MODES)
 
 
 class Inflow(Table):
     """Fluid enters. Give exactly one of `velocity`, `mean_velocity` and `pressure`."""
 
-    type: Literal["inflow"]
+    type: Literal["inflow"] = key(TYPE)
     velocity: Vector | None = key("The velocity.", None)
     mean_velocity: History | None = key("The mean speed of this fluid's developed profile.", None)
     pressure: Distribution | None = key("The pressure that drives the flow.", None)
@@ -93,41 +85,41 @@ class Inflow(Table):
 class Outflow(Table):
     """Fluid leaves, with no tangential velocity."""
 
-    type: Literal["outflow"]
+    type: Literal["outflow"] = key(TYPE)
     pressure: Distribution = key("The pressure outside.", 0)
 
 
 class Wall(Table):
     """The fluid sticks to the wall."""
 
-    type: Literal["wall"]
+    type: Literal["wall"] = key(TYPE)
     velocity: Vector | None = key("The wall's velocity. By default it is at rest.", None)
 
 
 class Symmetry(Table):
     """A flat mirror line or plane in any direction, or the axis of an axisymmetric mesh."""
 
-    type: Literal["symmetry"]
+    type: Literal["symmetry"] = key(TYPE)
 
 
 class Periodic(Table):
     """Joins two boundaries whose nodes match."""
 
-    type: Literal["periodic"]
+    type: Literal["periodic"] = key(TYPE)
     partner: Name = key("The other boundary, which needs no table of its own.")
 
 
 class Time(Table):
     """Makes the job transient, on space-time slabs. A job has `[time]` or `[sweep]`, not both."""
 
-    step: Number = key("The time step, or the first one if `tolerance` is given.", gt=0)
+    step: Number = key("The time step, or the first one if `tolerance` is given.", above=0)
     end: Number = key("The time at which the last slab ends.")
     start: Number = key("The time of the initial state.", 0)
     tolerance: Number | None = key(
-        "Adapts the step to keep the relative jump between slabs below this.", None, gt=0
+        "Adapts the step to keep the relative jump between slabs below this.", None, above=0
     )
-    min_step: Number | None = key("The run fails rather than go below this step.", None, gt=0)
-    max_step: Number | None = key("The largest step that adaptation may take.", None, gt=0)
+    min_step: Number | None = key("The run fails rather than go below this step.", None, above=0)
+    max_step: Number | None = key("The largest step that adaptation may take.", None, above=0)
 
 
 class InitialStress(Table):
@@ -146,7 +138,7 @@ class Initial(Table):
 
     velocity: Vector | None = key("The velocity. With `from`, a disturbance that is added.", None)
     stress: InitialStress | None = key("With `from`, a disturbance that is added.", None)
-    source: Location | None = key("An earlier run's output directory.", None, alias="from")
+    source: Location | None = key("An earlier run's output directory.", None, spelled="from")
     value: Number | None = key("The swept value or time to take from it. Default: the last.", None)
 
 
@@ -154,10 +146,12 @@ class Output(Table):
     """How often to store. Monitors are stored at every swept value and every slab's end."""
 
     fields_interval: Number | None = key(
-        "The time between stored fields. By default, about 100 frames in all.", None, gt=0
+        "The time between stored fields. By default, about 100 frames in all.", None, above=0
     )
     checkpoint_interval: Number = key(
-        "Wall-clock seconds between checkpoints. 0 writes one after each converged step.", 0, ge=0
+        "Wall-clock seconds between checkpoints. 0 writes one after each converged step.",
+        0,
+        at_least=0,
     )
 
 
@@ -168,15 +162,22 @@ class Solver(Table):
         "The linear solver. `auto` takes the fastest that fits in memory.", "auto"
     )
     subdomains: Integer | None = key(
-        "Schwarz subdomains in all, whatever the number of ranks.", None, ge=1
+        "Schwarz subdomains in all, whatever the number of ranks.", None, at_least=1
     )
-    restart: Integer = key("FGMRES iterations between restarts.", 200, ge=1)
-    fill: Integer = key("ILUT: the most entries kept in a row of L, and of U.", 200, ge=1)
-    drop_tolerance: Number = key("ILUT: relatively smaller entries are dropped.", 1e-4, ge=0, lt=1)
-    tolerance: Number = key("Newton's method stops at this relative residual.", 1e-8, gt=0, lt=1)
-    max_newton_iterations: Integer = key("A solve that needs more has failed.", 15, ge=1)
-    max_linear_iterations: Integer = key("The limit for each Newton step.", 2000, ge=1)
-    memory_mib: Number | None = key("The memory that all ranks together may use.", None, gt=0)
+    restart: Integer = key("FGMRES iterations between restarts.", 200, at_least=1)
+    fill: Integer = key("ILUT: the most entries kept in a row of L, and of U.", 200, at_least=1)
+    drop_tolerance: Number = key(
+        "ILUT: relatively smaller entries are dropped.", 1e-4, at_least=0, below=1
+    )
+    tolerance: Number = key(
+        "Newton's method stops when every field's estimated relative error is below this.",
+        1e-8,
+        above=0,
+        below=1,
+    )
+    max_newton_iterations: Integer = key("A solve that needs more has failed.", 15, at_least=1)
+    max_linear_iterations: Integer = key("The limit for each Newton step.", 2000, at_least=1)
+    memory_mib: Number | None = key("The memory that all ranks together may use.", None, above=0)
 
 
 class MonitorTable(Table):
@@ -184,7 +185,7 @@ class MonitorTable(Table):
 
 
 class Load(MonitorTable):
-    boundary: Names = key("The boundaries on which it acts.", min_length=1)
+    boundary: Names = key("The boundaries on which it acts.", at_least=1)
     method: Literal["reaction", "traction"] = key(
         "From the discrete momentum balance, or by integrating the stress.", "reaction"
     )
@@ -193,14 +194,14 @@ class Load(MonitorTable):
 class Force(Load):
     """The force of the fluid on boundaries; if axisymmetric, on the full revolution."""
 
-    type: Literal["force"]
+    type: Literal["force"] = key(TYPE)
     component: Literal["x", "y", "z"] = key("The direction.")
 
 
 class Torque(Load):
     """The torque of the fluid on boundaries."""
 
-    type: Literal["torque"]
+    type: Literal["torque"] = key(TYPE)
     component: Literal["x", "y", "z"] = key("The direction of the axis.", "z")
     about: Position | None = key("A point on the axis. By default, the origin.", None)
 
@@ -208,7 +209,7 @@ class Torque(Load):
 class Point(MonitorTable):
     """A field's value at a point."""
 
-    type: Literal["point"]
+    type: Literal["point"] = key(TYPE)
     at: Position = key("The point, in the units of the scaled mesh.")
     field: FieldName = key("`u_x`, `u_y`, `u_z`, `p`, `T_xx`, `T_xy`, ... or `Psi1_xx`, ...")
 
@@ -221,17 +222,17 @@ class Reduction(MonitorTable):
 class Integral(Reduction):
     """An integral over the domain or over boundaries."""
 
-    type: Literal["integral"]
+    type: Literal["integral"] = key(TYPE)
 
 
 class Extremum(Reduction):
     """The largest or smallest value in the domain or on boundaries."""
 
-    type: Literal["maximum", "minimum"]
+    type: Literal["maximum", "minimum"] = key(TYPE)
 
 
-Boundary = Annotated[Inflow | Outflow | Wall | Symmetry | Periodic, Field(discriminator="type")]
-Monitor = Annotated[Force | Torque | Point | Integral | Extremum, Field(discriminator="type")]
+Boundary = Inflow | Outflow | Wall | Symmetry | Periodic
+Monitor = Force | Torque | Point | Integral | Extremum
 
 
 class Material(Table):
@@ -245,8 +246,8 @@ class Material(Table):
         "Steady continuation through one parameter's values, in order: `Wi = [0.1, 0.2]`.", {}
     )
 
-    path: Path | None = Field(None, exclude=True)  # the file that it was read from
-    as_typed: dict[str, Any] = Field({}, exclude=True, repr=False)
+    path: Path | None  # the file that it was read from
+    as_typed: dict[str, Any] = field(repr=False, compare=False)
 
     @property
     def label(self) -> str:

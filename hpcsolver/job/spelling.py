@@ -3,14 +3,12 @@
 import difflib
 import re
 from collections.abc import Iterable
-from types import UnionType
-from typing import Annotated, Any, Literal, Union, get_args, get_origin
-
-from pydantic.fields import FieldInfo
+from typing import Any, Literal, get_args, get_origin
 
 from hpcsolver.errors import suggestion
 from hpcsolver.job.grammar import quoted
-from hpcsolver.job.schema import ModeSettings, Table
+from hpcsolver.job.schema import ModeSettings
+from hpcsolver.job.table import Table, alternatives, by_type, is_table, keys
 from hpcsolver.job.values import shown
 
 # Words from other programs, which look too unlike ours for a guess by spelling.
@@ -51,30 +49,6 @@ def nearest(word: str, known: Iterable[str]) -> str:
     names = list(known)
     synonym = SYNONYMS.get(plain(word), word)
     return suggestion(synonym if synonym in names else word, names)
-
-
-def keys(table: type[Table]) -> dict[str, FieldInfo]:
-    """Return a table's keys as a job file spells them, with `type` first."""
-    fields = sorted(table.model_fields.items(), key=lambda item: item[0] != "type")
-    return {field.alias or name: field for name, field in fields if not field.exclude}
-
-
-def alternatives(annotation: Any) -> list[Any]:
-    """Return the bare types that an annotation allows, leaving out None."""
-    if get_origin(annotation) is Annotated:
-        return alternatives(get_args(annotation)[0])
-    if get_origin(annotation) in (Union, UnionType):
-        return [kind for member in get_args(annotation) for kind in alternatives(member)]
-    return [] if annotation is type(None) else [annotation]
-
-
-def is_table(kind: Any) -> bool:
-    return get_origin(kind) is None and isinstance(kind, type) and issubclass(kind, Table)
-
-
-def by_type(tables: list[type[Table]]) -> dict[str, type[Table]]:
-    """Return the table that each value of `type` selects."""
-    return {name: t for t in tables for name in get_args(t.model_fields["type"].annotation)}
 
 
 def respell(value: Any, annotation: Any, key: str = "") -> Any:
@@ -134,7 +108,7 @@ def respell_table(value: dict[str, Any], table: type[Table], key: str) -> dict[s
             raise Fault(place, "this key is given twice, in two spellings. Remove one.")
         result[name] = entry
     for name in absent:
-        if known[name].is_required():
+        if known[name].required:
             place, about = f"{key}.{name}".lstrip("."), known[name].description
             what = f"key is missing. Add it. {about}" if key else f"table is missing. Add [{name}]."
             raise Fault(place, f"this {what}")

@@ -1,20 +1,20 @@
 """The kinds of value that a key can hold, and how each is read from TOML."""
 
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, PlainSerializer, PlainValidator, ValidationInfo
-
 from hpcsolver.errors import InputError, suggestion
 from hpcsolver.job.expressions import Expression, UnknownName
 from hpcsolver.job.grammar import quoted
+from hpcsolver.job.table import Reader
 
 COORDINATES = ("x", "y", "z")
 NORMALS = ("n_x", "n_y", "n_z")
 TENSOR_COMPONENTS = ("xx", "xy", "yy", "zz", "xz", "yz")
+SWITCHES = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
 def field_names(modes: int) -> list[str]:
@@ -27,6 +27,7 @@ def field_names(modes: int) -> list[str]:
 class Scope:
     """What a value needs to know about the rest of its job."""
 
+    label: str = "the job"
     folder: Path = Path()
     parameters: Collection[str] = ()
     constants: Mapping[str, float] = field(default_factory=dict)  # those that no sweep changes
@@ -76,40 +77,35 @@ def shown(value: Any) -> str:
     return quoted(value) if isinstance(value, str) else str(value).lower()[:80]
 
 
-def scope(info: ValidationInfo) -> Scope:
-    return info.context if isinstance(info.context, Scope) else Scope()
-
-
-def formula(*variables: str, fields: bool = False) -> PlainValidator:
+def formula(*variables: str, fields: bool = False) -> Callable[[Any, Scope], Expression]:
     """Return the reader of an expression in the parameters and these variables."""
 
-    def read(value: Any, info: ValidationInfo) -> Expression:
-        extra = [*field_names(scope(info).modes), *NORMALS] if fields else []
-        return scope(info).expression(value, [*variables, *extra])
+    def read(value: Any, scope: Scope) -> Expression:
+        extra = [*field_names(scope.modes), *NORMALS] if fields else []
+        return scope.expression(value, [*variables, *extra])
 
-    return PlainValidator(read)
-
-
-def written(expression: Expression) -> str | float:
-    """Return an expression as it goes into TOML: a plain number without quotes."""
-    try:
-        return float(expression.text)
-    except ValueError:
-        return expression.text
+    return read
 
 
-def read_number(value: Any, info: ValidationInfo) -> float:
-    return scope(info).number(value)
+def read_number(value: Any, scope: Scope) -> float:
+    return scope.number(value)
 
 
-def read_integer(value: Any, info: ValidationInfo) -> int:
-    number = scope(info).number(value)
+def read_switch(value: Any, scope: Scope) -> bool:
+    word = str(value).strip().lower()
+    if word not in SWITCHES:
+        raise ValueError(f"expected true or false, not {shown(value)}.")
+    return SWITCHES[word]
+
+
+def read_integer(value: Any, scope: Scope) -> int:
+    number = scope.number(value)
     if abs(number - round(number)) > 1e-9 or abs(number) >= 2**31:
         raise ValueError(f"expected a whole number below 2^31, not {number:g}.")
     return round(number)
 
 
-def read_vector(value: Any) -> Any:
+def read_vector(value: Any, scope: Scope) -> Any:
     if not isinstance(value, list | tuple):
         raise ValueError(f"expected a list of components, such as [1, 0], not {shown(value)}.")
     if len(value) not in (2, 3):
@@ -120,18 +116,18 @@ def read_vector(value: Any) -> Any:
     return value
 
 
-def read_name(value: Any) -> str:
+def read_name(value: Any, scope: Scope) -> str:
     if isinstance(value, bool) or not isinstance(value, int | str) or not str(value).strip():
         raise ValueError(f"expected a name in quotes, not {shown(value)}.")
     return str(value).strip()
 
 
-def read_list(value: Any) -> Any:
+def read_list(value: Any, scope: Scope) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
-def read_field(value: Any, info: ValidationInfo) -> str:
-    name, known = read_name(value), field_names(scope(info).modes)
+def read_field(value: Any, scope: Scope) -> str:
+    name, known = read_name(value, scope), field_names(scope.modes)
     for candidate in known:
         transposed = candidate[:-2] + candidate[:-3:-1]
         tensor = candidate[-2:] in TENSOR_COMPONENTS
@@ -140,8 +136,8 @@ def read_field(value: Any, info: ValidationInfo) -> str:
     raise ValueError(f"unknown field {quoted(name)}. {suggestion(name, known)}")
 
 
-def read_path(value: Any, info: ValidationInfo) -> Path:
-    return locate(read_name(value), scope(info).folder)
+def read_path(value: Any, scope: Scope) -> Path:
+    return locate(read_name(value, scope), scope.folder)
 
 
 def locate(name: str, folder: Path) -> Path:
@@ -160,22 +156,19 @@ def locate(name: str, folder: Path) -> Path:
     return Path(os.path.realpath(path.parent)) / path.name
 
 
-# The string in each annotation is what the reference calls the type.
-AS_WRITTEN = PlainSerializer(written)
-Number = Annotated[float, BeforeValidator(read_number), "number"]
-Integer = Annotated[int, BeforeValidator(read_integer), "integer"]
-Position = Annotated[tuple[Number, ...], BeforeValidator(read_vector), "vector"]
-Quantity = Annotated[Expression, formula(), AS_WRITTEN, "number, sweepable"]
-History = Annotated[Expression, formula("t"), AS_WRITTEN, "f(t)"]
-Distribution = Annotated[Expression, formula(*COORDINATES, "t"), AS_WRITTEN, "f(x, y, z, t)"]
-Vector = Annotated[
-    tuple[Distribution, ...], BeforeValidator(read_vector), "vector of f(x, y, z, t)"
-]
+Number = Annotated[float, Reader(read_number, "number")]
+Integer = Annotated[int, Reader(read_integer, "integer")]
+Switch = Annotated[bool, Reader(read_switch, "`true`, `false`")]
+Position = Annotated[tuple[Number, ...], Reader(read_vector, "vector")]
+Quantity = Annotated[Expression, Reader(formula(), "number, sweepable")]
+History = Annotated[Expression, Reader(formula("t"), "f(t)")]
+Distribution = Annotated[Expression, Reader(formula(*COORDINATES, "t"), "f(x, y, z, t)")]
+Vector = Annotated[tuple[Distribution, ...], Reader(read_vector, "vector of f(x, y, z, t)")]
 Observable = Annotated[
-    Expression, formula(*COORDINATES, "t", fields=True), AS_WRITTEN, "f(fields, x, y, z, t)"
+    Expression, Reader(formula(*COORDINATES, "t", fields=True), "f(fields, x, y, z, t)")
 ]
-Name = Annotated[str, BeforeValidator(read_name), "name"]
-Names = Annotated[tuple[Name, ...], BeforeValidator(read_list), "name or list"]
-Numbers = Annotated[tuple[Number, ...], BeforeValidator(read_list), "list of numbers"]
-FieldName = Annotated[str, BeforeValidator(read_field), "name"]
-Location = Annotated[Path, PlainValidator(read_path), PlainSerializer(str), "path"]
+Name = Annotated[str, Reader(read_name, "name")]
+Names = Annotated[tuple[Name, ...], Reader(read_list, "name or list")]
+Numbers = Annotated[tuple[Number, ...], Reader(read_list, "list of numbers")]
+FieldName = Annotated[str, Reader(read_field, "name")]
+Location = Annotated[Path, Reader(read_path, "path")]

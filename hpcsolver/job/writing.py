@@ -1,8 +1,11 @@
 """The resolved job: every default and override filled in, and every path absolute."""
 
+from pathlib import Path
 from typing import Any
 
+from hpcsolver.job.expressions import Expression
 from hpcsolver.job.schema import Job
+from hpcsolver.job.table import Table
 
 ORDER = (
     *("parameters", "mesh", "fluid", "boundary"),
@@ -28,23 +31,31 @@ def job_text(job: Job) -> str:
 
 def job_tables(job: Job) -> dict[str, Any]:
     """Return the job as nested dictionaries."""
-    tables = tidy(job.model_dump(by_alias=True, exclude_none=True), job.as_typed)
+    tables = tidy(job, job.as_typed)
     return {name: tables[name] for name in ORDER if name in tables}
 
 
 def tidy(value: Any, typed: Any) -> Any:
     """Leave out what is empty, and put back the formulas that were evaluated on reading."""
+    if isinstance(value, Table):
+        value = value.contents()
     if isinstance(value, dict):
         typed = typed if isinstance(typed, dict) else {}
-        names = sorted(value, key=lambda name: name != "type")
-        entries = {name: tidy(value[name], typed.get(name)) for name in names}
-        return {name: entry for name, entry in entries.items() if entry not in ({}, [])}
+        entries = {name: tidy(entry, typed.get(name)) for name, entry in value.items()}
+        return {name: entry for name, entry in entries.items() if entry not in (None, {}, [])}
     if isinstance(value, tuple | list):
         typed = typed if isinstance(typed, list) else [typed] * len(value)
         return [tidy(*pair) for pair in zip(value, typed, strict=True)]
-    if type(value) in (int, float) and isinstance(typed, str):
-        try:
-            float(typed)
-        except ValueError:
-            return typed
-    return value
+    if isinstance(value, Expression):
+        return float(value.text) if is_number(value.text) else value.text
+    if type(value) in (int, float) and isinstance(typed, str) and not is_number(typed):
+        return typed
+    return str(value) if isinstance(value, Path) else value
+
+
+def is_number(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True

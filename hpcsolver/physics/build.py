@@ -6,6 +6,7 @@ import numpy as np
 
 from hpcsolver.errors import InputError, suggestion
 from hpcsolver.job.schema import Material, ModeSettings
+from hpcsolver.job.table import keys
 from hpcsolver.physics import pointwise
 from hpcsolver.physics.fluid import Fluid, Mode
 from hpcsolver.physics.models import IDENTITY, MODELS, Model, plain_name
@@ -38,7 +39,7 @@ def _model(mode: ModeSettings, values: Mapping[str, float], place: str) -> Model
         raise InputError(f"{place}: there is no model '{mode.model}'. {cure}")
     names = {name.lower(): name for name in kind.parameter_names()}
     for key in mode.parameters.keys() - names:
-        cure = suggestion(key, [*names, *ModeSettings.model_fields])
+        cure = suggestion(key, [*names, *keys(ModeSettings)])
         raise InputError(f"{place}: the model '{kind.name}' has no key '{key}'. {cure}")
     for key, name in names.items():
         if key not in mode.parameters and not hasattr(kind, name):
