@@ -53,11 +53,14 @@ def command(
         raise InputError(f"--output {output}: give a file name that ends in .msh.")
     if output is not None and output.exists() and not overwrite:
         raise InputError(f"{output} exists. Choose another name, or add --overwrite.")
-    settings = MeshSettings.model_construct(
+    settings = MeshSettings(
         builtin=None if is_file else source,
         file=Path(source) if is_file else None,
         level=1 if level is None else level,
+        scale=1.0,
+        axisymmetric=False,
         refine=refine,
+        order=2,
         region=region,
         parameters=dict(map(_constant, parameters)),
     )
