@@ -49,7 +49,10 @@ def plot_scaling(scaling: Scaling, path: Path) -> None:
 
 
 def _phases(scaling: Scaling) -> dict[str, str]:
-    return {column.removeprefix(PHASE): column for column in scaling.phases}
+    """Return the six phases that take longest: more would hide each other."""
+    longest = {phase: max(row.get(phase, 0) for row in scaling.rows) for phase in scaling.phases}
+    shown = sorted(longest, key=longest.__getitem__, reverse=True)[:6]
+    return {column.removeprefix(PHASE): column for column in shown}
 
 
 def _curves(panel: Axes, title: str, rows: list[Row], /, **columns: str) -> None:
