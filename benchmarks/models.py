@@ -1,13 +1,20 @@
-"""The drag on the confined cylinder, on M2, for the models other than Oldroyd-B.
+"""The models other than Oldroyd-B: the drag on the cylinder on M2, and the melt in its die.
 
-The references were computed with pyoomph 0.2.2 at 107,000 unknowns, with the same viscosities and
+The reference drags were computed with pyoomph 0.2.2 at 107,000 unknowns, with the same viscosities and
 an inflow that is the parabola with the model's own steady-shear stress.
 """
 
 import sys
 from functools import partial
 
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
 from transient import Bench
+
+from hpcsolver.installation import shipped
+from hpcsolver.job.reading import read_material
+from hpcsolver.physics.build import fluid_of
+from hpcsolver.physics.homogeneous import shear_viscosity
 
 REFERENCES = {
     "giesekus": ("alpha=0.1", {0.1: 125.5872, 0.5: 103.7333, 1: 95.5527, 2: 89.8585}),
@@ -27,5 +34,17 @@ def drag(model, bench):
         bench.show(what, found, expected - 0.02, expected + 0.02)
 
 
+def melt(bench):
+    """The wall stress against Rabinowitsch's relation, 4Q/(πR³) = 4/τ³ ∫ τ² rate dτ."""
+    material = read_material(shipped("jobs") / "melt" / "job.toml")
+    rates = np.geomspace(1e-3, 1e2, 4000)
+    stress = rates * shear_viscosity(fluid_of(material, material.values()), rates)
+    apparent = 4 / stress**3 * cumulative_trapezoid(stress**2 * rates, stress, initial=0)
+    found = bench.run("melt/job.toml").monitors
+    for rate, measured in zip(found["shear_rate"], found["wall_shear_stress"], strict=True):
+        bench.near(f"wall stress at {rate:g}/s", measured, np.interp(rate, apparent, stress), 0.01)
+
+
 if __name__ == "__main__":
-    sys.exit(Bench({model: partial(drag, model) for model in REFERENCES}, __doc__).main())
+    cases = {model: partial(drag, model) for model in REFERENCES} | {"melt": melt}
+    sys.exit(Bench(cases, __doc__).main())

@@ -30,9 +30,10 @@ class Bench:
             parser.error(f"there is no case {', '.join(unknown)}")
 
     def main(self):
-        for self.case in self.options.cases or self.cases:
-            print(self.case, flush=True)
-            self.cases[self.case](self)
+        for case in self.options.cases or self.cases:
+            print(case, flush=True)
+            self.case = case
+            self.cases[case](self)
         return int(self.missed)
 
     def run(self, job, *changes, ranks=None):

@@ -12,7 +12,9 @@ from hpcsolver.simulation.rheometer import EXTENSIONS, Table
 
 def plot(tables: Mapping[str, Table], title: str) -> Figure:
     """Draw six panels on logarithmic axes, in the job's own units."""
-    figure = Figure((13, 7.5), layout="constrained")
+    figure = Figure((13, 7.5))
+    # Fixed margins, and no minor ticks below: laying those out takes longer than all the tests.
+    figure.subplots_adjust(0.06, 0.07, 0.985, 0.9, wspace=0.22, hspace=0.3)
     figure.suptitle(title, parse_math=False)
     panels = figure.subplots(2, 3).ravel()
     shear, waves = tables["steady_shear"], tables["oscillation"]
@@ -56,11 +58,14 @@ def _panel(
 ) -> None:
     axes.set(title=title, xlabel=x_label, ylabel=y_label, xscale="log", yscale="log")
     axes.grid(alpha=0.3)
+    axes.minorticks_off()
     for label, (x, y) in curves.items():
         if (y > 0).any():
             axes.plot(x, np.where(y > 0, y, np.nan), "-" if len(x) > 1 else "o", label=label)
     if axes.lines:
         axes.legend()
         low, high = axes.get_ylim()
-        if high < 10 * low:  # a constant viscosity would otherwise magnify its rounding
-            axes.set_ylim(np.sqrt(low * high / 10), np.sqrt(low * high * 10))
+        if high < 100 * low:  # whole decades, so that there are two ticks to read from
+            axes.set_ylim(
+                10 ** np.floor(np.log10(low) - 0.01), 10 ** np.ceil(np.log10(high) + 0.01)
+            )
