@@ -61,7 +61,7 @@ def plan(job: Job, size: Size, comm: Comm) -> Plan:
     """Return the plan for the ranks that are running."""
     return Plan(
         size,
-        "reused-lu" if job.solver.preset in ("auto", "two-level") else job.solver.preset,
+        "reused-lu" if job.solver.preset == "auto" else job.solver.preset,
         comm.size,
     )
 

@@ -10,8 +10,9 @@ from hpcsolver.solvers.continuation import Branch, Solution
 from hpcsolver.solvers.linear import Diverged
 from hpcsolver.solvers.newton import Newton
 
-# Newton's method usually converges from rest up to these.
-FIRST_WEISSENBERG, FIRST_REYNOLDS = 0.15, 60.0
+# From rest, Newton's method converges quickly up to these.
+FIRST_WEISSENBERG, FIRST_REYNOLDS = 0.03, 30.0
+ROUGHLY = 1e-3  # the error allowed in a first solution that is only a guess for the next
 FIRST_TRIES = 4
 
 
@@ -89,7 +90,7 @@ class SteadyRun:
         for _ in range(FIRST_TRIES if hardness else 1):
             self._choose(value, ramp)
             try:
-                return ramp, self.newton.solve([flow.at_rest()])
+                return ramp, self.newton.solve([flow.at_rest()], ROUGHLY if ramp < 1 else None)
             except Diverged as error:
                 ramp, cause = ramp / 5, str(error)
         self.recorder.record_failure(value, self.newton.take_effort())

@@ -11,7 +11,18 @@ import numpy as np
 from hpcsolver.discretisation.halo import Halo
 from hpcsolver.mesh.simplex import Floats, Integers
 from hpcsolver.native.library import load_file
-from hpcsolver.solvers.frontal import SOURCE, Frontal, Singles, Terms, dissection
+from hpcsolver.solvers.frontal import SOURCE, Frontal, Singles, dissection
+
+
+class Substructure:
+    """A rank's sites: the inner ones, in the order of their elimination, and the shared ones."""
+
+    def __init__(self, halo: Halo, cells: Integers) -> None:
+        load_file(SOURCE, halo.comm)  # so that one rank compiles it
+        self.halo, self.cells = halo, cells
+        self.holders = halo.with_ghosts(halo.summed(np.ones((halo.local, 1))))[:, 0].astype(int)
+        self.inner = dissection(cells, np.flatnonzero(self.holders == 1), halo.local)
+        self.shared = np.flatnonzero(self.holders > 1)
 
 
 @dataclass(frozen=True)
@@ -27,14 +38,12 @@ class Merge:
 class DistributedLU:
     """Factorises the sum of all ranks' element matrices. Every method is collective."""
 
-    def __init__(self, halo: Halo, cells: Integers, block: int) -> None:
-        self.halo, self.block, comm = halo, block, halo.comm
-        load_file(SOURCE, comm)
-        # A site is eliminated once all the ranks that hold it have merged.
-        waiting = halo.with_ghosts(halo.summed(np.ones((halo.local, 1))))[:, 0].astype(int)
-        inner, shared = np.flatnonzero(waiting == 1), np.flatnonzero(waiting > 1)
-        self.own = Frontal([cells], dissection(cells, inner, halo.local), shared, block)
+    def __init__(self, substructure: Substructure, block: int) -> None:
+        self.halo, self.block, comm = substructure.halo, block, substructure.halo.comm
+        halo, shared, waiting = self.halo, substructure.shared, substructure.holders
+        self.own = Frontal([substructure.cells], substructure.inner, shared, block)
 
+        # A site is eliminated once all the ranks that hold it have merged.
         # Of each site on the interface: its number, its ranks in all, and those merged so far.
         interface = np.stack([halo.global_sites[shared], waiting[shared], np.ones_like(shared)])
         self.merges: list[Merge] = []
@@ -58,15 +67,16 @@ class DistributedLU:
         self.entries = comm.allreduce(sum(len(frontal.factors) for frontal in frontals))
         self.operations = comm.allreduce(sum(frontal.operations for frontal in frontals))
 
-    def factorise(self, terms: Terms) -> None:
-        """Factorise anew. If the matrix is singular, solutions will be NaN."""
-        comm, schur = self.halo.comm, self.own.factorise(terms)
+    def factorise(self) -> None:
+        """Factorise what was added to `own`. If it is singular, solutions will be NaN."""
+        comm, schur = self.halo.comm, self.own.factorise()
         for merge in self.merges:
-            other = np.empty((len(merge.theirs) * self.block,) * 2)
-            comm.Recv(other, source=merge.partner)
-            schur = merge.frontal.factorise(
-                [(merge.ours[None], schur), (merge.theirs[None], other)]
-            )
+            merge.frontal.clear()
+            merge.frontal.add(merge.ours[None], schur)
+            schur = np.empty((len(merge.theirs) * self.block,) * 2)
+            comm.Recv(schur, source=merge.partner)
+            merge.frontal.add(merge.theirs[None], schur)
+            schur = merge.frontal.factorise()
         if self.parent is not None:
             comm.Send(schur, dest=self.parent)
 

@@ -2,7 +2,7 @@
 
 import ctypes
 import weakref
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 
@@ -17,7 +17,6 @@ from hpcsolver.native.library import load_file, pointer
 SOURCE = Path(__file__).with_suffix(".c")
 
 Singles = NDArray[np.float32]
-Terms = Iterable[tuple[Integers, Floats]]  # batches of element matrices, with their sites
 
 
 @cache
@@ -74,17 +73,19 @@ class Frontal:
         self.operations: float = library.operations(self._tree)
         self.factors = np.empty(library.entries(self._tree), np.float32)
 
-    def factorise(self, terms: Terms) -> Floats:
-        """Return the Schur complement on the kept sites; NaN if the rest is singular."""
-        library, factors = _library(), pointer(self.factors, np.float32)
+    def clear(self) -> None:
+        """Start a new matrix."""
         self.factors.fill(0)
-        for sites, matrices in terms:
-            places = self.place[sites]
-            library.add(
-                self._tree, factors, *sites.shape, pointer(places, np.int32), pointer(matrices)
-            )
-        work = np.empty(library.workspace(self._tree), np.float32)
-        if library.factorise(self._tree, factors, pointer(work, np.float32)):
+
+    def add(self, sites: Integers, matrices: Floats) -> None:
+        """Add a batch of element matrices."""
+        places = self.place[sites]
+        self._call("add", *sites.shape, pointer(places, np.int32), pointer(matrices))
+
+    def factorise(self) -> Floats:
+        """Return the Schur complement on the kept sites; NaN if the rest is singular."""
+        work = np.empty(_library().workspace(self._tree), np.float32)
+        if self._call("factorise", pointer(work, np.float32)):
             self.factors.fill(np.nan)
         size = (len(self.order) - self.eliminated) * self.block
         schur = self.factors[len(self.factors) - size**2 :].reshape(size, size)
@@ -92,19 +93,19 @@ class Frontal:
 
     def forward(self, right_side: Singles) -> Singles:
         """Return what the elimination leaves, on the kept sites, of a right side (sites, block)."""
-        self._work = right_side[self.order]
-        _library().forward(
-            self._tree, *(pointer(a, np.float32) for a in (self.factors, self._work))
-        )
+        self._work = right_side.take(self.order, axis=0)
+        self._call("forward", pointer(self._work, np.float32))
         return self._work[self.eliminated :]
 
     def backward(self, kept: Singles) -> Singles:
         """Return the solution on all sites, given that on the kept ones."""
         self._work[self.eliminated :] = kept
-        _library().backward(
-            self._tree, *(pointer(a, np.float32) for a in (self.factors, self._work))
-        )
-        return self._work[self.place]
+        self._call("backward", pointer(self._work, np.float32))
+        return self._work.take(self.place, axis=0)
+
+    def _call(self, function: str, *arguments: object) -> int:
+        factors = pointer(self.factors, np.float32)
+        return int(getattr(_library(), function)(self._tree, factors, *arguments))
 
 
 def _pattern(cliques: Sequence[Integers], count: int) -> tuple[Integers, Integers]:

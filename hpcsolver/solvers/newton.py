@@ -44,14 +44,14 @@ class Newton:
             square = self.flow.comm.allreduce(float(np.vdot(residual, residual)))
         return float(np.sqrt(square)) if np.isfinite(square) else np.inf
 
-    def solve(self, guesses: list[Floats]) -> Floats:
+    def solve(self, guesses: list[Floats], tolerance: float | None = None) -> Floats:
         """Return the solution, starting from the guess with the least residual.
 
         The error after a step is estimated as the size of the step times the factor by which it
         reduced the residual. No field's error may exceed the tolerance, relative to its size.
         """
         try:
-            return self._iterate(guesses)
+            return self._iterate(guesses, tolerance or self.settings.tolerance)
         except Diverged:
             self.effort.failures += 1
             self.linear.discard()
@@ -63,8 +63,8 @@ class Newton:
         self.effort.krylov_iterations.append(self.linear.iterations - krylov_before)
         self.watch(self.effort)
 
-    def _iterate(self, guesses: list[Floats]) -> Floats:
-        flow, tolerance = self.flow, self.settings.tolerance
+    def _iterate(self, guesses: list[Floats], tolerance: float) -> Floats:
+        flow = self.flow
         norm, state, residual = min(map(self._evaluate, guesses), key=lambda found: found[0])
         if norm == np.inf:
             raise Diverged("the residual is not finite")
@@ -75,7 +75,7 @@ class Newton:
             self.iterations += 1
             krylov_before = self.linear.iterations
             self.linear.update(state)
-            step = -flow.unscaled(self.linear.solve(residual, self._forcing(norm)))
+            step = -flow.unscaled(self.linear.solve(residual, self._forcing(norm, tolerance)))
             size = flow.relative_size(step, state + step)
             if size <= tolerance:  # rounding may keep the residual from falling any further
                 self.record(size, krylov_before)
@@ -100,8 +100,8 @@ class Newton:
         residual = self.flow.residual(state)
         return self.norm(residual), state, residual
 
-    def _forcing(self, norm: float) -> float:
+    def _forcing(self, norm: float, tolerance: float) -> float:
         """Solve no more exactly than the linearisation holds, or than the tolerance asks."""
         error = min(1.0, self._error_per_residual * norm)
-        enough = 0.2 * self.settings.tolerance / error
+        enough = 0.2 * tolerance / error
         return float(min(max(min(0.3 * error, 0.01), enough), 0.1))

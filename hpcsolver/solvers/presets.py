@@ -1,7 +1,7 @@
 """The linear solver presets, as PETSc options and what options alone cannot say."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from hpcsolver.discretisation.flow import Flow
 from hpcsolver.installation import start_petsc
 from hpcsolver.native.library import load_file
-from hpcsolver.solvers.distributed_lu import DistributedLU
+from hpcsolver.solvers.block_lu import BlockLU
 from hpcsolver.solvers.subdomains import subdomains
 
 
@@ -24,55 +24,39 @@ class Preset:
     attach: Callable[[Any], None] = lambda pc: None
 
 
-def lu_options(ranks: int) -> tuple[str, dict[str, Any]]:
-    """Return the name of the best LU that this PETSc has, and its options."""
-    has = start_petsc().Sys.hasExternalPackage
-    if has("mumps"):
-        return "MUMPS", {
-            "pc_type": "lu",
-            "pc_factor_mat_solver_type": "mumps",
-            "mat_mumps_cntl_1": 1e-5,  # the matrix is scaled, and FGMRES mends a weak pivot
-            "mat_mumps_icntl_14": 40,
-        }
-    own = {"pc_type": "lu", "pc_factor_mat_ordering_type": "nd"}
-    if ranks == 1:
-        return "PETSc's LU", own
-    on_one = {f"telescope_{name}": value for name, value in own.items()}
-    on_one |= {"pc_telescope_reduction_factor": ranks, "telescope_ksp_type": "preonly"}
-    return "PETSc's LU on one rank", {"pc_type": "telescope", **on_one}
-
-
 def direct(flow: Flow) -> Preset:
-    """Factorise every Jacobian."""
-    name, options = lu_options(flow.comm.size)
-    return Preset(name, options, exact=True)
-
-
-class SinglePrecisionLU:
-    """A PETSc Python preconditioner: the LU of a Jacobian that may by now be out of date."""
-
-    def __init__(self, flow: Flow) -> None:
-        self.assembler = flow.assembler
-        self.factors = DistributedLU(flow.halo, flow.assembler.inputs.sites, flow.layout.block)
-
-    def setUp(self, _pc: Any) -> None:
-        """Factorise the latest Jacobian."""
-        self.factors.factorise(self.assembler.element_matrices())
-
-    def apply(self, _pc: Any, right_side: Any, solution: Any) -> None:
-        """Solve with the factors."""
-        rows = right_side.array_r.reshape(-1, self.factors.block)
-        solution.array_w[:] = self.factors.solve(rows)[: len(rows)].ravel()
+    """Factorise every Jacobian: with MUMPS where PETSc has it, else with our own LU."""
+    if not start_petsc().Sys.hasExternalPackage("mumps"):
+        description = "a new LU in single precision for each Jacobian, refined by FGMRES"
+        return replace(reused_lu(flow), description=description, setup_cost=0.0, exact=True)
+    options = {
+        "pc_type": "lu",
+        "pc_factor_mat_solver_type": "mumps",
+        "mat_mumps_cntl_1": 1e-5,  # the matrix is scaled, and FGMRES mends a weak pivot
+        "mat_mumps_icntl_14": 40,
+    }
+    return Preset("MUMPS", options, exact=True)
 
 
 def reused_lu(flow: Flow) -> Preset:
     """Keep a factorisation for as long as iterating with it costs less than a new one."""
-    context = SinglePrecisionLU(flow)
-    cost = 10 + context.factors.operations / context.factors.entries / 25
-    description = "FGMRES with a reused LU in single precision"
-    return Preset(
-        description, {"pc_type": "python"}, cost, attach=lambda pc: pc.setPythonContext(context)
-    )
+    whole = [np.arange(flow.layout.block)]
+    return _by_blocks(BlockLU(flow, whole), "FGMRES with a reused LU in single precision")
+
+
+def split(flow: Flow) -> Preset:
+    """The same, with the flow and each mode factorised on their own: far smaller factors."""
+    layout = flow.layout
+    unknowns = np.arange(layout.block).reshape(layout.levels, layout.fields)
+    groups = [unknowns[:, where].ravel() for where in [slice(layout.dim + 1), *layout.modes]]
+    return _by_blocks(BlockLU(flow, groups), "FGMRES, with the flow split from the stress")
+
+
+def _by_blocks(context: BlockLU, description: str) -> Preset:
+    def attach(pc: Any) -> None:
+        pc.setPythonContext(context)
+
+    return Preset(description, {"pc_type": "python"}, context.setup_cost(), attach=attach)
 
 
 def asm_ilut(flow: Flow) -> Preset:
@@ -103,4 +87,4 @@ def asm_ilut(flow: Flow) -> Preset:
     return Preset(description, options, 100, attach=attach)
 
 
-PRESETS = {"direct": direct, "reused-lu": reused_lu, "asm-ilut": asm_ilut}
+PRESETS = {"direct": direct, "reused-lu": reused_lu, "split": split, "asm-ilut": asm_ilut}

@@ -1,0 +1,60 @@
+"""A preconditioner made of the LU factors of the Jacobian's diagonal blocks.
+
+With one block it is the LU of a Jacobian that may by now be out of date. With the flow as the
+first block and each mode as another it is a block Gauss-Seidel step: the flow under the present
+stress, then each stress in that flow. What it leaves out, the polymer's answer to a change of
+velocity, is never stiffer than a viscosity, so the iterations do not grow with the mesh.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+from hpcsolver.discretisation.flow import Flow
+from hpcsolver.mesh.simplex import Integers
+from hpcsolver.solvers.distributed_lu import DistributedLU, Substructure
+
+OPERATIONS_PER_ENTRY = 14  # that factorising does in the time that an iteration reads one entry
+FIXED_COST = 6  # iterations' worth of computing and placing the element matrices
+
+
+class BlockLU:
+    """A PETSc Python preconditioner. `groups` hold the unknowns of a site that form each block."""
+
+    def __init__(self, flow: Flow, groups: Sequence[Integers]) -> None:
+        self.assembler, self.block, self.groups = flow.assembler, flow.layout.block, groups
+        substructure = Substructure(flow.halo, flow.assembler.inputs.sites)
+        self.factors = [DistributedLU(substructure, len(group)) for group in groups]
+
+    def setup_cost(self) -> float:
+        """Return about how many iterations take as long as a set-up."""
+        operations = sum(lu.operations for lu in self.factors)
+        entries = sum(lu.entries for lu in self.factors)
+        return float(
+            FIXED_COST + operations / entries / OPERATIONS_PER_ENTRY / len(self.groups[:2])
+        )
+
+    def setUp(self, _pc: Any) -> None:
+        """Factorise the latest Jacobian's blocks."""
+        for lu in self.factors:
+            lu.own.clear()
+        for sites, matrices in self.assembler.element_matrices():
+            count, nodes = sites.shape
+            whole = matrices.reshape(count, nodes, self.block, nodes, self.block)
+            for lu, group in zip(self.factors, self.groups, strict=True):
+                own = whole if len(group) == self.block else whole.take(group, 2).take(group, 4)
+                lu.own.add(sites, own)
+        for lu in self.factors:
+            lu.factorise()
+
+    def apply(self, pc: Any, right_side: Any, solution: Any) -> None:
+        """Solve for the first block, and then for the others."""
+        left = right_side.array_r.reshape(-1, self.block)
+        solution.set(0)
+        for k, (lu, group) in enumerate(zip(self.factors, self.groups, strict=True)):
+            if k == 1:
+                product = solution.duplicate()
+                pc.getOperators()[0].mult(solution, product)
+                left = left - product.array_r.reshape(left.shape)
+                product.destroy()
+            rows = solution.array.reshape(left.shape)
+            rows[:, group] = lu.solve(left.take(group, 1))[: len(rows)]
