@@ -1,7 +1,7 @@
 """The models other than Oldroyd-B: the drag on the cylinder on M2, and the melt in its die.
 
-The reference drags were computed with pyoomph 0.2.2 at 107,000 unknowns, with the same viscosities and
-an inflow that is the parabola with the model's own steady-shear stress.
+The reference drags were computed with pyoomph 0.2.2 at 107,000 unknowns, with the same
+viscosities and an inflow that is the parabola with the model's own steady-shear stress.
 """
 
 import sys

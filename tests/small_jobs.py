@@ -1,9 +1,13 @@
 """Jobs on the tiny meshes of meshing.py, written as dictionaries and solved in this process."""
 
+import meshing
+import numpy as np
+
 import hpcsolver
 from hpcsolver.job.reading import build_job
 
 WALL, SYMMETRY, OUTFLOW = {"type": "wall"}, {"type": "symmetry"}, {"type": "outflow"}
+ENTRY = {"type": "inflow", "mean_velocity": 1}
 PERIODIC = {"left": {"type": "periodic", "partner": "right"}}
 
 
@@ -21,6 +25,20 @@ def point(field, *at):
 
 def force(boundary, component="x", **more):
     return {"type": "force", "boundary": boundary, "component": component} | more
+
+
+def duct(entry=ENTRY, bottom=SYMMETRY):
+    return {"left": entry, "right": OUTFLOW, "bottom": bottom, "top": WALL}
+
+
+def throat():
+    """Half a channel that narrows and widens again, with the boundaries of `duct`."""
+
+    def narrowed(points):
+        x, y = points.T
+        return np.column_stack([x, y * (1 - 0.3 * np.exp(-(x**2)))])
+
+    return meshing.rectangle(8, 2, x=(-3, 3)).mapped(narrowed)
 
 
 def solve(folder, grid, mesh=(), comm=None, **tables):

@@ -4,26 +4,28 @@ import meshing
 import numpy as np
 import pytest
 from rheometry import relative_viscosity
-from small_jobs import OUTFLOW, PERIODIC, SYMMETRY, WALL, fluid, force, mode, point, solve
+from small_jobs import (
+    ENTRY,
+    PERIODIC,
+    SYMMETRY,
+    WALL,
+    duct,
+    fluid,
+    force,
+    mode,
+    point,
+    solve,
+    throat,
+)
 
 import hpcsolver
 from hpcsolver.physics import models
 
 THINNING = fluid(mode("ptt-linear", 0.9, 0.5, epsilon=0.25), solvent_viscosity=0.1)
-ENTRY = {"type": "inflow", "mean_velocity": 1}
-
-
-def duct(entry=ENTRY, bottom=SYMMETRY):
-    return {"left": entry, "right": OUTFLOW, "bottom": bottom, "top": WALL}
 
 
 def through_a_throat(folder, liquid):
-    def narrowed(points):
-        x, y = points.T
-        return np.column_stack([x, y * (1 - 0.3 * np.exp(-(x**2)))])
-
-    grid = meshing.rectangle(6, 2, x=(-3, 3)).mapped(narrowed)
-    return solve(folder, grid, fluid=liquid, boundary=duct())
+    return solve(folder, throat(), fluid=liquid, boundary=duct())
 
 
 def assert_same_flow(first, second):
@@ -82,6 +84,7 @@ def test_forces_on_boundaries_that_share_nodes(tmp_path, axisymmetric, driven):
     gradient, area = (8, np.pi) if axisymmetric else (3, 1)
     monitors = {f"{side}_{axis}": force(side, axis) for side in duct() for axis in "xy"}
     monitors["traction"] = force("top", method="traction")
+    monitors["number"] = force("4")
     monitors["all"] = force(list(duct()))
     found = solve(
         tmp_path,
@@ -95,6 +98,7 @@ def test_forces_on_boundaries_that_share_nodes(tmp_path, axisymmetric, driven):
     expected = {
         "top_x": drag,
         "traction": drag,
+        "number": drag,
         "left_x": -drag,
         "right_x": 0,
         "bottom_x": 0,

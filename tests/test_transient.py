@@ -7,7 +7,7 @@ import meshing
 import numpy as np
 import pytest
 from scipy.linalg import expm
-from small_jobs import OUTFLOW, PERIODIC, SYMMETRY, WALL, fluid, force, mode, point, solve
+from small_jobs import PERIODIC, WALL, duct, fluid, force, mode, point, solve, throat
 
 import hpcsolver
 from hpcsolver.installation import shipped
@@ -115,26 +115,40 @@ def test_a_closed_tank_has_zero_mean_pressure_and_carries_the_weight(tmp_path):
 
 
 def test_a_long_run_settles_on_the_steady_force(tmp_path):
-    def narrowed(points):
-        x, y = points.T
-        return np.column_stack([x, y * (1 - 0.3 * np.exp(-(x**2)))])
-
-    job = {
-        "grid": meshing.rectangle(8, 2, x=(-3, 3)).mapped(narrowed),
-        "fluid": fluid(mode(relaxation_time=0.3)),
-        "boundary": {
-            "left": {"type": "inflow", "mean_velocity": 1},
-            "right": OUTFLOW,
-            "bottom": SYMMETRY,
-            "top": WALL,
-        },
-        "monitor": {"drag": force("top")},
-    }
+    job = {"grid": throat(), "fluid": fluid(mode(relaxation_time=0.3)), "boundary": duct()}
+    job["monitor"] = {"drag": force("top")}
     steady = solve(tmp_path, **job).monitors["drag"][0]
     # A step of 2λ or more leaves the stabilisation as it is in steady flow.
     drags = solve(tmp_path, **job, time={"step": 0.6, "end": 7.2}).monitors["drag"]
     assert drags[0] != pytest.approx(steady, rel=1e-2)
     assert drags[-1] == pytest.approx(steady, rel=1e-6)
+
+
+def test_without_advection_a_stream_carries_no_momentum(tmp_path):
+    result = solve(
+        tmp_path,
+        meshing.rectangle(1, 16, x=(0, 0.4), y=(0, 2 * np.pi)),
+        fluid=fluid(density=1, advection=False),
+        boundary=PERIODIC | {"bottom": {"type": "periodic", "partner": "top"}},
+        initial={"velocity": ["sin(y)", 1]},
+        time={"step": 0.25, "end": 1},
+    )
+    assert result.field("u_x") == pytest.approx(
+        np.exp(-0.5) * np.sin(result.points[:, 1]), abs=1e-3
+    )
+
+
+def test_a_slab_that_fails_is_retried_with_a_shorter_step(tmp_path):
+    job = {"grid": SQUARE, "fluid": fluid(mode()), "boundary": couette("40 * t^8")}
+    job |= {"solver": {"max_newton_iterations": 4}, "monitor": {"drag": force("bottom")}}
+    t = solve(tmp_path, **job, time={"step": 0.5, "end": 1}).monitors["t"]
+    assert len(t) > 2
+    assert (t[0], t[-1]) == (0.5, 1)
+
+    with pytest.raises(hpcsolver.ConvergenceError, match=r"slab after t = 0\.5 failed"):
+        solve(tmp_path, **job, time={"step": 0.5, "end": 1, "min_step": 0.5})
+    kept = hpcsolver.open_result(tmp_path / "run1")
+    assert (kept.status, list(kept.monitors["t"])) == ("failed", [0.5])
 
 
 @pytest.mark.parametrize(

@@ -8,11 +8,12 @@ holds the same traction far more accurately. With v = ω at the nodes of B and 0
 
 where t is the part of σn that a facet leaves in R. The integrals cancel, but for the facets next
 to B, into which v reaches. F is linear in R and in the fields, so its coefficients are found once.
+In axisymmetric flow the y component is the radial load, summed round the axis.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from enum import IntEnum
 
 import numpy as np
@@ -49,10 +50,8 @@ def held_by_facet(job: Job, part: Part) -> Integers:
 class Load:
     """This rank's share of one force or torque. Making one is collective."""
 
-    def __init__(
-        self, monitor: Force | Torque, names: Sequence[str], job: Job, part: Part, comm: Comm
-    ) -> None:
-        self.monitor, self.dim = monitor, part.dim
+    def __init__(self, monitor: Force | Torque, job: Job, part: Part, comm: Comm) -> None:
+        self.monitor, self.dim, names = monitor, part.dim, monitor.boundary
         held = held_by_facet(job, part)
         constrained = [
             name

@@ -7,8 +7,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from hpcsolver.errors import InputError, suggestion
-from hpcsolver.job.checks import check_dimension
+from hpcsolver.errors import InputError
 from hpcsolver.job.schema import Force, Job, Point, Reduction, Torque
 from hpcsolver.job.values import COORDINATES, NORMALS
 from hpcsolver.mesh.part import Part
@@ -23,7 +22,6 @@ class Monitors:
     """All of a job's monitors. Making and calling it are collective, and so are its errors."""
 
     def __init__(self, job: Job, part: Part, comm: Comm) -> None:
-        check_dimension(job, part.dim)
         self.job, self.comm, self.names = job, comm, list(job.monitor)
         self.loads: dict[str, Load] = {}
         self.samples: dict[str, samples.Samples] = {}
@@ -33,13 +31,12 @@ class Monitors:
                 locator = locator or Locator(part.geometry)
                 self.samples[name] = self._at_point(name, monitor, part, locator)
                 continue
-            boundaries = [self._boundary(name, typed, part) for typed in monitor.boundary]
             if isinstance(monitor, Force | Torque):
-                self.loads[name] = Load(monitor, boundaries, job, part, comm)
+                self.loads[name] = Load(monitor, job, part, comm)
                 continue
             rule = samples.integration_rule if monitor.type == "integral" else samples.search_rule
-            if boundaries:
-                facets = np.unique(np.vstack([part.facets[b] for b in boundaries]), axis=0)
+            if monitor.boundary:
+                facets = np.unique(np.vstack([part.facets[b] for b in monitor.boundary]), axis=0)
                 self.samples[name] = samples.on_facets(part, facets, rule(part, part.dim - 1))
             else:
                 self.samples[name] = samples.in_cells(part, rule(part, part.dim))
@@ -95,17 +92,6 @@ class Monitors:
         if monitor.type == "minimum":
             return float(found.min(initial=np.inf))
         return float(np.sum(found * at.weights))
-
-    def _boundary(self, name: str, typed: str, part: Part) -> str:
-        if typed in part.facets:
-            return typed
-        for known in part.facets:
-            if known.lower() == typed.lower():
-                return known
-        raise InputError(
-            f"{self.job.label}: monitor.{name}.boundary: there is no boundary '{typed}'. "
-            + suggestion(typed, part.facets)
-        )
 
     def _at_point(self, name: str, monitor: Point, part: Part, locator: Locator) -> samples.Samples:
         """Return one sample on the rank whose cell is nearest to the point, and none on others."""

@@ -28,6 +28,8 @@ def test_a_wavy_periodic_channel_with_a_moving_wall(comm, shared_path, preset):
     folder = shared_path / f"rank{comm.rank}"
     folder.mkdir()
     alone = solve(folder, comm=comm.Split(comm.rank), solver={"preset": "direct"}, **job).monitors
-    together = solve(shared_path, comm=comm, solver={"preset": preset}, **job).monitors
+    together = solve(
+        shared_path, comm=comm, solver={"preset": preset, "subdomains": 6}, **job
+    ).monitors
     for name, column in alone.items():
         assert together[name] == pytest.approx(column, rel=1e-6)
