@@ -1,5 +1,7 @@
 """Write docs/commands.md from the commands' own help. A test fails if the two differ."""
 
+import inspect
+import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -26,18 +28,38 @@ INTRODUCTION = """\
 """
 
 
-def sections(command: click.Command, name: str, parent: click.Context | None) -> Iterator[str]:
-    """Yield the help of a command, and then of those under it."""
-    context = click.Context(command, parent, name, terminal_width=96)
-    yield f"\n## {context.command_path}\n\n```text\n{command.get_help(context)}\n```\n"
+def sections(command: click.Command, path: str) -> Iterator[str]:
+    """Yield a command's section, then those under it. Click's own layout varies by release."""
+    context = click.Context(command)
+    usage = " ".join([path, *command.collect_usage_pieces(context)])
+    yield f"\n## {path}\n\n    {usage}\n\n{paragraphs(command.help)}\n"
+    options = [p for p in command.params if isinstance(p, click.Option) and not p.hidden]
+    if options:
+        yield "\n| option | meaning |\n|---|---|\n"
+    for option in options:
+        names = ", ".join(option.opts + option.secondary_opts)
+        value = "" if option.is_flag else f" {option.make_metavar(context)}"
+        meaning = (option.help or "") + " Required." * option.required
+        if option.show_default:
+            meaning += f" Default: {option.default}."
+        cells = [cell.replace("|", "\\|") for cell in (f"`{names}{value}`", meaning.strip())]
+        yield f"| {' | '.join(cells)} |\n"
     if isinstance(command, click.Group):
-        for child in command.list_commands(context):
-            yield from sections(command.get_command(context, child), child, context)
+        for name in command.list_commands(context):
+            yield from sections(command.get_command(context, name), f"{path} {name}")
+
+
+def paragraphs(text: str | None) -> str:
+    """Return help as Markdown, where a paragraph that click does not wrap is a block of code."""
+    return "\n\n".join(
+        textwrap.indent(block.removeprefix("\b\n"), "    ") if block.startswith("\b") else block
+        for block in inspect.cleandoc(text or "").split("\n\n")
+    )
 
 
 def page() -> str:
     """Return the whole page."""
-    return INTRODUCTION + "".join(sections(program, "hpcsolver", None))
+    return INTRODUCTION + "".join(sections(program, "hpcsolver"))
 
 
 if __name__ == "__main__":

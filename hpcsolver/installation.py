@@ -100,7 +100,7 @@ def _quick_start() -> Iterator[None]:
         # Without session folders, lone runs that start together cannot remove each other's.
         settings = {"ess_singleton_isolated": "1", "orte_create_session_dirs": "0", "btl": "self"}
     if alone or (started and os.environ.get("OMPI_COMM_WORLD_LOCAL_SIZE") == str(started.size)):
-        settings["pml"] = "ob1"
+        settings = {"pml": "ob1", "btl": "self,vader"} | settings  # shared memory alone
     for name, value in settings.items():
         if f"OMPI_MCA_{name}" not in os.environ:
             os.putenv(f"OMPI_MCA_{name}", value)

@@ -13,7 +13,11 @@ from hpcsolver.parallel import on_root
 @job_argument
 @set_option
 @click.option(
-    "--ranks", "-n", type=click.IntRange(1), help="Estimate for this many. Default: those running."
+    "--ranks",
+    "-n",
+    type=click.IntRange(1),
+    metavar="N",
+    help="Estimate for this many. Default: those running.",
 )
 def command(job: Path, overrides: tuple[str, ...], ranks: int | None) -> None:
     """Validate a job and its mesh; print sizes and a memory estimate.

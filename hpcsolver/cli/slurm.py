@@ -33,7 +33,9 @@ def _copy_templates(context: click.Context, _: click.Parameter, directory: Path 
 
 @click.command("slurm")
 @job_argument
-@click.option("--ranks", "-n", required=True, type=click.IntRange(1), help="The number of cores.")
+@click.option(
+    "--ranks", "-n", required=True, type=click.IntRange(1), metavar="N", help="The number of cores."
+)
 @output_option("Where the results go. Default: JOB-output in the current directory.")
 @set_option
 @click.option("--time", type=Duration(), help="The time limit, in place of the estimate.")
@@ -67,7 +69,9 @@ def command(
     """Print an sbatch script for a job.
 
     The job stops before its time limit, puts itself back in the queue and resumes.
-    Submit it with: hpcsolver slurm job.toml --ranks 32 | sbatch
+
+    \b
+    hpcsolver slurm job.toml --ranks 32 | sbatch
     """
     site = read_site(site_file)
     request = estimate_request(job, overrides, ranks, site, time, memory)
