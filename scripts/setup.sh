@@ -1,8 +1,8 @@
 #!/usr/bin/env bash
 # Make .venv, with hpcsolver and all that it needs. `setup.sh dev` adds the developers' tools.
 #
-# On Debian and its relatives MPI and PETSc come from apt. Elsewhere, or if PYTHON or PETSC_DIR
-# names an installation of your own, they are taken from there. See docs/install.md.
+# On Debian and its relatives MPI and PETSc come from apt. Elsewhere, or if you have a PETSc of
+# your own, they are taken from your environment. See docs/install.md.
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 
@@ -37,6 +37,14 @@ install_from_debian() {
     bash scripts/apt-install.sh "${packages[@]}"
 }
 
+# True where apt is at hand, unless the user has chosen a Python or has a PETSc of their own.
+debian_will_serve() {
+    local found
+    found=$(python=python3 folder_of petsc4py 2>/dev/null) || true
+    command -v apt-get >/dev/null && [[ ${PYTHON:-/usr/bin/python3} == /usr/bin/python3 &&
+        ${PETSC_DIR:-/usr/lib/petsc} == /usr/lib/petsc* && ${found:-/usr/lib/petsc} == /usr/lib/petsc* ]]
+}
+
 check_own_installation() {
     command -v mpiexec >/dev/null ||
         fail "there is no mpiexec on the PATH." "Load or install an MPI, such as Open MPI or MPICH."
@@ -54,8 +62,7 @@ check_own_installation() {
 if [[ -z ${PYTHON:-} && -f .venv/own-python ]]; then
     PYTHON=$(<.venv/own-python)
 fi
-if [[ -z ${PYTHON:-} && ${PETSC_DIR:-/usr/lib/petsc} == /usr/lib/petsc* ]] &&
-    command -v apt-get >/dev/null; then
+if debian_will_serve; then
     install_from_debian
     python=/usr/bin/python3
     petsc4py=$(printf '%s\n' /usr/lib/petscdir/petsc*/*-real/lib/python3/dist-packages | tail -n 1)
