@@ -126,18 +126,20 @@ def solver_figure(results):
     figure = Figure(figsize=(13, 4), layout="constrained")
     history, newton, krylov = figure.subplots(1, 3)
     for level, result in results.items():
-        steps = [step for step in result.summary["steps"] if step.get("converged", True)]
+        steps = [step for step in result.summary["steps"] if step.get("requested")]
         style = {"color": f"C{level - 1}", "label": f"M{level}", "marker": "o"}
         for step in [step for step in steps if step["value"] == AGREED_UP_TO][-1:]:
-            history.semilogy(step["residuals"], **style)
+            history.semilogy(range(1, len(step["residuals"]) + 1), step["residuals"], **style)
         values = [step["value"] for step in steps]
         counts = np.array([step["newton_iterations"] for step in steps])
         newton.plot(values, counts, **style)
         linear = np.array([step["linear_iterations"] for step in steps])
         krylov.plot(values, linear / np.maximum(counts, 1), **style)
     preset = next(iter(results.values())).job["solver"]["preset"]
-    history.set(xlabel="Newton step", ylabel="residual", title=f"Newton at Wi = {AGREED_UP_TO}")
-    newton.set(xlabel="Wi", title="Newton steps for each solve")
+    history.set(
+        xlabel="Newton step", ylabel="relative error", title=f"Newton at Wi = {AGREED_UP_TO}"
+    )
+    newton.set(xlabel="Wi", title="Newton steps of the solve at each Wi")
     krylov.set(xlabel="Wi", title=f"FGMRES iterations for each Newton step ({preset})")
     history.xaxis.get_major_locator().set_params(integer=True)
     newton.yaxis.get_major_locator().set_params(integer=True)

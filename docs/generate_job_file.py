@@ -1,5 +1,6 @@
 """Rewrite the lower part of job-file.md from the schema. A test fails if they differ."""
 
+import inspect
 import json
 from pathlib import Path
 from typing import Literal, get_args, get_origin
@@ -49,7 +50,7 @@ def section(name, field):
         if "type" in fields:
             types = get_args(fields.pop("type").annotation)
             yield "#### " + " or ".join(f'`type = "{word}"`' for word in types) + "\n"
-        yield f"{table.__doc__}\n"
+        yield f"{inspect.getdoc(table)}\n"
         if fields:
             yield "| key | value | default | meaning |\n|---|---|---|---|"
             for key, entry in sorted(fields.items(), key=lambda item: not item[1].required):

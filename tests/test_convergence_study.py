@@ -37,8 +37,15 @@ def test_errors_that_cancel_do_not_deceive(weight):
 
 @pytest.mark.parametrize("values", [[math.log(h) for h in SIZES], [1, 2, 4], [1, 2, 1], [1, 1, 2]])
 def test_changes_that_do_not_shrink_get_no_estimate(values):
-    found = estimate(values, allowed=math.inf)
+    found = estimate(values, allowed=10)
     assert (found.verdict, found.extrapolated, found.error) == ("not converging", None, None)
+
+
+def test_a_coarse_mesh_that_is_right_by_chance_still_gets_an_estimate():
+    values = [100 + 1e-3 * (h**2 - 0.86 * h**3) for h in SIZES]
+    found = estimate(values, allowed=1)
+    assert (found.verdict, found.order) == ("converged", None)
+    assert values[-1] - 100 < found.error < 1e-3
 
 
 def test_a_mesh_that_failed_breaks_the_sequence():

@@ -192,7 +192,11 @@ class Load(MonitorTable):
 
 
 class Force(Load):
-    """The force of the fluid on boundaries; if axisymmetric, on the full revolution."""
+    """The force of the fluid on boundaries.
+
+    If axisymmetric, it acts on the full revolution, and y is the radial load, summed round the
+    axis. On an open, periodic or interior boundary the method is always the traction.
+    """
 
     type: Literal["force"] = key(TYPE)
     component: Literal["x", "y", "z"] = key("The direction.")

@@ -13,6 +13,8 @@ from enum import StrEnum
 SAFETY = 1.25  # Roache's factor for three meshes
 LOWEST_ORDER = 0.5  # slower than this cannot be told from a drift without end
 TRUSTED_ORDER = 2.0  # a faster fall is often two errors that happen to cancel
+SAFETY_WITHOUT_ORDER = 3.0  # Roache's factor where no order has been observed
+NEGLIGIBLE = 0.01  # of the allowed error: a hundred more such changes would stay within it
 
 
 class Verdict(StrEnum):
@@ -42,6 +44,11 @@ def estimate(values: Sequence[float], allowed: float, noise: float = 0.0) -> Est
     if max(abs(earlier), abs(last)) <= noise:
         return Estimate(Verdict.CONVERGED, None, fine, noise, "the same on every mesh")
     if abs(last) > abs(earlier) / 2**LOWEST_ORDER:
+        # A coarse mesh that is right by chance makes the first change the smaller one.
+        spread = max(values[-3:]) - min(values[-3:])
+        if spread <= NEGLIGIBLE * allowed:
+            error = SAFETY_WITHOUT_ORDER * spread
+            return Estimate(Verdict.CONVERGED, error=error, remark="small but irregular changes")
         return Estimate(
             Verdict.NOT_CONVERGING, remark=f"changes by {earlier:.2g} and then {last:.2g}"
         )
