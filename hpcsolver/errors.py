@@ -16,6 +16,10 @@ class InputError(SolverError):
     exit_status = 2
 
 
+class NotFiniteError(InputError):
+    """An expression gave NaN or infinity. Part of the way through a run, that is a failed solve."""
+
+
 class ConvergenceError(SolverError):
     """A solve failed. Every step that converged before it has been kept."""
 

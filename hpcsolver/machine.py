@@ -1,7 +1,8 @@
-"""How many cores a run really has, so that an oversubscribed run is never taken for scaling."""
+"""The cores and the memory that a run really has."""
 
 import math
 import os
+import re
 import socket
 from collections import Counter, defaultdict
 from pathlib import Path
@@ -33,6 +34,17 @@ def usable_cores(comm: Comm) -> int:
         ranks = Counter(host for host, _ in places)
         total = sum(int(min(ranks[host], len(cores[host]), max(share, 1))) for host in ranks)
     return int(comm.bcast(total))
+
+
+def available_memory_mib(comm: Comm) -> float:
+    """Return the memory that the ranks' machines could still give them."""
+    free = re.search(r"MemAvailable:\s*(\d+)", _read(Path("/proc/meminfo")))
+    limits = [int(free[1]) / 2**10 if free else math.inf]
+    group = Path(_read(Path("/proc/self/cgroup")).rpartition("::/")[2])  # Slurm's, or a container's
+    for folder in (group, *group.parents):
+        if (limit := _read("/sys/fs/cgroup" / folder / "memory.max")).isdigit():
+            limits.append(int(limit) / 2**20)
+    return float(sum(dict(comm.allgather((socket.gethostname(), min(limits)))).values()))
 
 
 def mpiexec_environment(ranks: int) -> dict[str, str]:

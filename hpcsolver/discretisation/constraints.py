@@ -56,6 +56,8 @@ class Constraints:
         self._free = np.tile(np.eye(layout.fields), (len(self.sites), 1, 1))
         for name, contacts in mirrors.items():
             _check_flat(f"{job.label}: boundary.{name}", contacts)
+        for name in job.boundary.keys() - mirrors if part.axisymmetric else ():
+            _check_off_axis(f"{job.label}: boundary.{name}", part, name)
         if mirrors:
             self._mirror(*self._rows_and_normals(list(mirrors.values())))
         if openings:
@@ -89,8 +91,9 @@ class Constraints:
         for where, action in actions:
             changed = np.zeros((len(rows), *action.shape[1:]))
             np.add.at(changed, which, np.eye(action.shape[1]) - action)
-            amounts, directions = np.linalg.eigh(changed)
-            unchanged = directions * (amounts < 2e-3)[:, None, :]
+            amounts, directions = np.linalg.eigh(changed / np.bincount(which)[:, None, None])
+            # Planes at an angle θ give about θ²/2: a wedge of one degree counts, rounding does not.
+            unchanged = directions * (amounts < 5e-5)[:, None, :]
             self._free[rows, where, where] = unchanged @ unchanged.swapaxes(1, 2)
 
     def _forbid_tangential_flow(self, rows: Integers, which: Integers, normals: Floats) -> None:
@@ -102,6 +105,17 @@ class Constraints:
         length2 = (allowed**2).sum(axis=1, keepdims=True)
         length2[length2 < 1e-12] = np.inf
         self._free[rows, velocity, velocity] = allowed * allowed.swapaxes(1, 2) / length2
+
+
+def _check_off_axis(place: str, part: Part, name: str) -> None:
+    cells, sides = part.facets[name].T
+    points = part.points[part.cells[cells[:, None], part.element.facet_nodes[sides]]]
+    on_axis = points[(points[..., 1] == 0).all(axis=1)]
+    if len(on_axis):
+        raise InputError(
+            f"{place}: this boundary lies on the axis at x = {on_axis[0, 0, 0]:.6g}, where it has "
+            'no area. Give that part of it type = "symmetry".'
+        )
 
 
 def _check_flat(place: str, contacts: Contacts) -> None:

@@ -82,7 +82,7 @@ class Flow:
     def residual(self, state: Floats) -> Floats:
         """Return the scaled residual, in the shape of a state."""
         with self.clock("residual"), np.errstate(all="ignore"):
-            return self.assembler.residual(state, self._prescribed)
+            return self.assembler.residual(state, self.prescribed)
 
     def jacobian(self, state: Floats) -> Any:
         """Return the scaled Jacobian."""
@@ -135,18 +135,17 @@ class Flow:
             self.assembler.cells.sources = conditions.in_cells(self.values, times)
             if self.enclosure is None:
                 self.assembler.kernels[1].sources = conditions.on_open_facets(self.values, times)
-        self._prescribed = np.stack([prescribed for prescribed, _ in levels], axis=1)
+        self.prescribed = np.stack([prescribed for prescribed, _ in levels], axis=1)
         # Where the flow turns round within a slab, Ψ is free for that slab.
         inputs.projectors = self.constraints.projectors(np.intersect1d(levels[0][1], levels[-1][1]))
         dilatations = [0.0 for _ in times]
         if self.enclosure:
-            dilatations = self.enclosure.dilatations(
-                self.constraints.sites, self._prescribed, times
-            )
+            dilatations = self.enclosure.dilatations(self.constraints.sites, self.prescribed, times)
         inputs.parameters = np.array(
             [tracing.parameters(self.fluid, step_rate, dilatation) for dilatation in dilatations]
         )
-        inputs.scale = self._scale(step_rate)
+        with np.errstate(all="ignore"):  # an overflow shows as a residual that is not finite
+            inputs.scale = self._scale(step_rate)
 
     def _scale(self, step_rate: float) -> Floats:
         """Return one over the root of each unknown's diagonal entry, as the equations suggest it.

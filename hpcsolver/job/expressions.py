@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hpcsolver.errors import InputError, suggestion
+from hpcsolver.errors import InputError, NotFiniteError, suggestion
 from hpcsolver.job.functions import CONSTANTS, OPERATIONS
 from hpcsolver.job.grammar import Apply, Instruction, parse, quoted
 
@@ -77,7 +77,7 @@ class Expression:
         }
         place |= {name: values[name] for name in sorted(self.names - arrays.keys())}
         where = ", ".join(f"{name} = {value:g}" for name, value in place.items())
-        return InputError(
+        return NotFiniteError(
             f"{self.key}: {quoted(self.text)} is not a finite number{where and ' at '}{where}. "
             "Look for an overflow, a division by zero, or a root or logarithm of a negative number."
         )

@@ -119,7 +119,11 @@ class Time(Table):
         "Adapts the step to keep the relative jump between slabs below this.", None, above=0
     )
     min_step: Number | None = key("The run fails rather than go below this step.", None, above=0)
-    max_step: Number | None = key("The largest step that adaptation may take.", None, above=0)
+    max_step: Number | None = key(
+        "The largest step that adaptation may take. By default, a fiftieth of the run.",
+        None,
+        above=0,
+    )
 
 
 class InitialStress(Table):

@@ -118,16 +118,23 @@ def divergence(slopes: list[Tensor]) -> Tensor:
     return np.sum([slope[:, k] for k, slope in enumerate(slopes)], axis=0)
 
 
-def stabilisation(fluid: Fluid, point: Point) -> tuple[Scalar, list[Scalar]]:
+def stabilisation(
+    fluid: Fluid, point: Point, polymers: list[Polymer]
+) -> tuple[Scalar, list[Scalar]]:
     """Return τm/ρ and each mode's τc.
 
     τm/ρ = min(h² / (314 μ), h / (2 ρ |u|), Δt / (2 ρ))      τc = min(1 / (2 |u|/h + 1/λ), Δt/2)
+
+    Unlike the paper's, this μ grows by Σ λ tr T / 25. The least-squares term grows as e^Ψ, and
+    would otherwise take over where the polymer is highly stretched, and blow up.
     """
+    tension = sum(polymer.mode.relaxation_time * np.trace(polymer.stress) for polymer in polymers)
+    viscosity = maximum(fluid.viscosity + tension / 25, fluid.viscosity / 2)
     # The tiny number keeps the derivative of |u| finite at rest.
     speed = apply("sqrt", point.centre_velocity @ point.centre_velocity + 1e-200)
     passage = 2 * speed / point.cell_size
     inertia = fluid.density * maximum(passage if fluid.advection else 0.0, 2 * point.step_rate)
-    momentum = 1 / maximum(314 * fluid.viscosity / point.cell_size**2, inertia)
+    momentum = 1 / maximum(314 * viscosity / point.cell_size**2, inertia)
     rates = [passage + 1 / mode.relaxation_time for mode in fluid.modes]
     return momentum, [1 / maximum(rate, 2 * point.step_rate) for rate in rates]
 
@@ -148,7 +155,7 @@ def in_cell(fluid: Fluid, point: Point) -> Scalar:
     u, p, grad_u = trial.value.u, trial.value.p, trial.grad_u
     v, q, grad_v = test.value.u, test.value.p, test.grad_u
     polymers = [Polymer(m, psi) for m, psi in zip(fluid.modes, trial.value.psi, strict=True)]
-    tau_momentum, tau_constitutive = stabilisation(fluid, point)
+    tau_momentum, tau_constitutive = stabilisation(fluid, point, polymers)
 
     mass_flux = u * (fluid.density if fluid.advection else 0.0)
     inertia = point.rate.u * fluid.density + grad_u @ mass_flux - point.source.u

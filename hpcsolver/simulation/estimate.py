@@ -1,72 +1,177 @@
-"""How much memory and time a job will take, and which method `auto` therefore picks."""
+"""How much memory and time a job will take, and which method `auto` therefore picks.
+
+The size of the factors is exact, from the symbolic factorisation. The constants were measured on
+the cylinder; benchmarks/sweeps.py compares the estimates with real runs.
+"""
 
 from dataclasses import dataclass
-from math import log2
+from math import sqrt
 from typing import Any
 
+import numpy as np
+
+from hpcsolver.discretisation.assembly import neighbours
+from hpcsolver.discretisation.flow import Flow
 from hpcsolver.discretisation.layout import Layout
+from hpcsolver.errors import InputError
 from hpcsolver.job.schema import Job
+from hpcsolver.machine import available_memory_mib
 from hpcsolver.mesh.load import load
 from hpcsolver.mesh.part import Part
 from hpcsolver.mesh.prepare import distribute
-from hpcsolver.parallel import Comm
+from hpcsolver.physics.build import fluid_of
+from hpcsolver.solvers.block_lu import OPERATIONS_PER_ENTRY
+from hpcsolver.solvers.distributed_lu import DistributedLU, substructure_of
+from hpcsolver.solvers.frontal import Frontal, dissection
+from hpcsolver.solvers.presets import split_groups
+
+MIB = 2**20
+LIBRARIES_MIB = 105  # of each rank: Python, MPI, PETSc and HDF5
+MESH_BYTES = 90  # for each node of each cell
+VECTORS = 24  # that Newton's method and the predictor hold, beside the Krylov space
+PROBE = 4  # the unknowns of a site, when counting the fill
+ENTRIES_A_SECOND = 1.5e9  # that one core reads from the factors
 
 
 @dataclass(frozen=True)
-class Size:
-    """What the cost of a job depends on."""
+class Fill:
+    """For one unknown a site: entries of the Jacobian, of its factors, and to factorise it."""
 
-    dim: int
-    cells: int
-    nodes: int
-    block: int
-    unknowns: int
-
-    @classmethod
-    def of(cls, job: Job, part: Part) -> "Size":
-        """Return the size of the whole job, from any one part."""
-        layout = Layout.of(job, part.dim)
-        return cls(
-            part.dim,
-            part.total_cells,
-            part.total_nodes,
-            layout.block,
-            layout.block * part.total_sites,
-        )
+    jacobian: float
+    factors: float
+    workspace: float
+    operations: float
 
 
 @dataclass(frozen=True)
 class Plan:
-    """A method, and what it is expected to take."""
+    """The methods that a job could use on some ranks, and what each would take."""
 
-    size: Size
-    method: str
+    job: Job
+    layout: Layout
+    cells: int
+    nodes: int
+    sites: int
+    nodes_of_cell: int
+    fill: Fill
     ranks: int
+    available_mib: float
 
-    def refuse_if_too_large(self, job: Job) -> None:
-        """Raise InputError if the run cannot fit."""
+    @property
+    def unknowns(self) -> int:
+        """The size of the Newton systems."""
+        return self.sites * self.layout.block
+
+    @property
+    def method(self) -> str:
+        """The job's preset; for `auto`, the quicker method that fits, or else the smaller."""
+        if self.job.solver.preset != "auto":
+            return self.job.solver.preset
+        methods = ["reused-lu", "split"] if self.layout.models else ["reused-lu"]
+        fitting = [method for method in methods if self.fits(method)]
+        return min(fitting, key=self._reads) if fitting else methods[-1]
+
+    def fits(self, method: str) -> bool:
+        """Whether a method is expected to stay within the memory."""
+        return self.memory_mib(method) <= self.available_mib
+
+    def memory_mib(self, method: str) -> float:
+        """Return the sum of the ranks' peaks."""
+        fill, settings, blocks = self.fill, self.job.solver, self._blocks(method)
+        jacobian = 8.2 * fill.jacobian * self.layout.block**2
+        krylov = 2 * min(settings.restart, {"direct": 2, "asm-ilut": 200}.get(method, 25))
+        if method == "asm-ilut":  # each subdomain has a copy of its rows
+            factors = 1.5 * jacobian + 8 * self.unknowns * min(1.3 * settings.fill, 250)
+        elif method == "direct":  # double precision, and MUMPS's own copies of the matrix
+            factors = 9 * (fill.factors + fill.workspace) * blocks[0] ** 2 + 3.5 * jacobian
+        else:
+            factors = 4 * (fill.factors * sum(blocks**2) + fill.workspace * max(blocks) ** 2)
+        rest = 8 * self.unknowns * (VECTORS + krylov) + MESH_BYTES * self.cells * self.nodes_of_cell
+        return float(LIBRARIES_MIB * self.ranks + (jacobian + factors + rest) / MIB)
+
+    def refuse_if_too_large(self) -> None:
+        """Raise InputError if the run is not expected to fit."""
+        if self.fits(self.method):
+            return
+        cure = "Use a coarser mesh, or more nodes of a cluster"
+        if self.method != "split" and self.fits("split"):
+            cure = f'solver.preset = "auto" needs only {self.memory_mib("split"):.0f} MiB. Use that'
+        raise InputError(
+            f"{self.job.label}: {self.unknowns} unknowns need about "
+            f"{self.memory_mib(self.method):.0f} MiB, and {self.available_mib:.0f} MiB are "
+            f"available. {cure}; or set solver.memory_mib higher to try all the same."
+        )
 
     def figures(self) -> dict[str, Any]:
         """Return the sizes and the estimates by name."""
-        memory = 150 * self.ranks + self.size.unknowns * 3e-4 * log2(self.size.nodes)
-        return vars(self.size) | {
+        memory, time = self.memory_mib(self.method), self.job.time
+        solves = (time.end - time.start) / time.step if time else 2 + len(self.job.sweep_values)
+        seconds = 4 * solves * self._reads(self.method) / ENTRIES_A_SECOND / self.ranks**0.8
+        # The first rank also reads the whole mesh, and factorises the largest front.
+        whole_mesh = LIBRARIES_MIB + 3 * MESH_BYTES * self.cells * self.nodes_of_cell / MIB
+        front = 8 * self.fill.workspace * max(self._blocks(self.method)) ** 2 / MIB
+        largest = 1.1 * memory / self.ranks + front * (self.method != "asm-ilut") / sqrt(self.ranks)
+        return {
+            "dim": self.layout.dim,
+            "cells": self.cells,
+            "nodes": self.nodes,
+            "unknowns": self.unknowns,
             "method": self.method,
             "memory_mib": memory,
-            "rank_memory_mib": memory / self.ranks * 1.2,
-            "seconds": 5 + self.size.unknowns * 2e-4 / self.ranks,
+            "rank_memory_mib": float(min(memory, max(whole_mesh, largest))),
+            "seconds": 10 + seconds + self.cells * 1e-4,
         }
 
+    def _blocks(self, method: str) -> np.ndarray[Any, Any]:
+        groups = split_groups(self.layout) if method == "split" else [range(self.layout.block)]
+        return np.array([len(group) for group in groups], float)
 
-def plan(job: Job, size: Size, comm: Comm) -> Plan:
-    """Return the plan for the ranks that are running."""
-    return Plan(
-        size,
-        "reused-lu" if job.solver.preset == "auto" else job.solver.preset,
-        comm.size,
-    )
+    def _reads(self, method: str) -> float:
+        """Return the time of a Newton step, as the number of entries that could be read in it."""
+        fill, blocks, slabs = self.fill, self._blocks(method), self.layout.levels > 1
+        product = 2 * fill.jacobian * self.layout.block**2
+        solve = fill.factors * sum(blocks**2)
+        setup = fill.operations * sum(blocks**3) / OPERATIONS_PER_ENTRY
+        if method == "direct":
+            linear = 2.5 * (setup + solve)
+        elif method == "asm-ilut":
+            linear = 1.2 * sqrt(self.sites) * (product + 900 * self.unknowns)
+        elif method == "split":  # the less solvent, the more the flow depends on the stress
+            fluid = fluid_of(self.job, self.job.values())
+            coupling = 1 / sqrt(max(fluid.solvent_viscosity / fluid.viscosity, 0.1))
+            linear = (5 if slabs else 9) * coupling * (solve + 2 * product) + setup / (
+                30 if slabs else 6
+            )
+        else:
+            linear = (3 if slabs else 6) * (solve + product) + setup / (20 if slabs else 4)
+        return float(linear + 25 * product)
+
+
+def plan(flow: Flow) -> Plan:
+    """Return the plan for the ranks that are running. Collective."""
+    job, comm = flow.job, flow.comm
+    rows, _ = neighbours(flow.assembler.inputs.sites, flow.halo.local)
+    counts = np.zeros(3)
+    if job.solver.preset != "asm-ilut":
+        counts = DistributedLU(substructure_of(flow), PROBE).counts
+    available = job.solver.memory_mib or available_memory_mib(comm) + LIBRARIES_MIB * comm.size
+    return _plan(job, flow.part, comm.allreduce(len(rows)), counts, comm.size, available)
 
 
 def estimate(job: Job, ranks: int) -> dict[str, Any]:
     """Return the figures for a number of ranks that need not be running. Starts no MPI."""
-    size = Size.of(job, distribute(job, load(job)).part(0))
-    return Plan(size, job.solver.preset, ranks).figures()
+    mesh = load(job)
+    if ranks > len(mesh.cells):
+        distribute(job, mesh, ranks)  # which says so
+    part = distribute(job, mesh).part(0)
+    cells, sites, counts = part.sites[part.cells], np.arange(part.local_sites), np.zeros(3)
+    if job.solver.preset != "asm-ilut":
+        counts = Frontal([cells], dissection(cells, sites, len(sites)), sites[:0], PROBE).counts
+    pairs = len(neighbours(cells, len(sites))[0])
+    return _plan(job, part, pairs, counts, ranks, job.solver.memory_mib or np.inf).figures()
+
+
+def _plan(job: Job, part: Part, pairs: int, counts: Any, ranks: int, available: float) -> Plan:
+    fill = Fill(pairs, *(counts / [PROBE**2, PROBE**2, PROBE**3]))
+    sizes = part.total_cells, part.total_nodes, part.total_sites, part.element.size
+    return Plan(job, Layout.of(job, part.dim), *sizes, fill, ranks, available)

@@ -4,12 +4,13 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from hpcsolver.discretisation import slab
 from hpcsolver.discretisation.flow import Flow
+from hpcsolver.errors import NotFiniteError
 from hpcsolver.job.checks import warnings
 from hpcsolver.job.reading import override, read_job
 from hpcsolver.job.schema import Job
@@ -18,7 +19,7 @@ from hpcsolver.mesh.simplex import Floats
 from hpcsolver.parallel import Comm, on_root, together
 from hpcsolver.physics.build import check_model, fluid_of
 from hpcsolver.results.monitors import Monitors
-from hpcsolver.simulation.estimate import Plan, Size, plan
+from hpcsolver.simulation.estimate import Plan, plan
 from hpcsolver.simulation.initial import initial_state
 from hpcsolver.timing import Stopwatch
 
@@ -60,13 +61,14 @@ class Prepared:
     monitors: Monitors
     initial: Floats | None
     plan: Plan
+    omens: list[str]  # of trouble later in the run
 
     def description(self) -> list[str]:
         """Return the lines with which the log opens."""
-        flow, size = self.flow, self.plan.size
+        flow, size = self.flow, self.plan
         job, scales, fluid = flow.job, flow.scales, flow.fluid
         at = f" at {job.swept} = {flow.values[job.swept]:g}" if job.swept else ""
-        shape = "axisymmetric" if job.mesh.axisymmetric else f"{size.dim}D"
+        shape = "axisymmetric" if job.mesh.axisymmetric else f"{flow.part.dim}D"
         weissenberg = scales.weissenberg(fluid)
         return [
             f"Reynolds number {scales.reynolds(fluid):.4g} and Weissenberg number "
@@ -76,7 +78,7 @@ class Prepared:
             f"  viscosity {fluid.viscosity:.4g} (the total, at rest)",
             f"Mesh: {shape}, {size.cells} cells, {size.nodes} nodes, {size.unknowns} unknowns, "
             f"on {flow.comm.size} rank{'s' * (flow.comm.size > 1)}",
-            *(f"Warning: {text}" for text in warnings(job)),
+            *(f"Warning: {text}" for text in [*warnings(job), *self.omens]),
         ]
 
 
@@ -90,14 +92,25 @@ def prepared(job: Job, comm: Comm, clock: Stopwatch) -> Iterator[Prepared]:
     with closing(flow):
         with clock("setup"):
             monitors = Monitors(job, part, comm)
-            if job.time:
-                rest, span = flow.at_rest()[:, -1], np.diff(flow.sample_times)[0] * slab.LEVELS[0]
-                for end in flow.sample_times[1:]:
-                    flow.set_slab(end - span, end, rest)
-            else:
-                for values in _swept(job, SWEEP_SAMPLES):
-                    flow.set_steady(values)
-            ready = Prepared(
-                flow, monitors, initial_state(flow), plan(job, Size.of(job, part), comm)
-            )
+            omens = _try_out(flow)
+            ready = Prepared(flow, monitors, initial_state(flow), plan(flow), omens)
         yield ready
+
+
+def _try_out(flow: Flow) -> list[str]:
+    """Evaluate the boundary data through the run, and last at its start. Return any warning."""
+    job, omens = flow.job, []
+    if job.time:
+        rest, start = flow.at_rest()[:, -1], job.time.start
+        step = min(job.time.step, job.time.end - start) / 100
+        trials = [partial(flow.set_slab, t - step, t, rest) for t in flow.sample_times[:0:-1]]
+        trials.append(partial(flow.set_slab, start, start + step, rest))
+    else:
+        trials = [partial(flow.set_steady, values) for values in _swept(job, SWEEP_SAMPLES)]
+    for trial in trials[:-1]:
+        try:
+            trial()
+        except NotFiniteError as error:
+            omens = [f"the run will end early, as {error}"]
+    trials[-1]()
+    return omens

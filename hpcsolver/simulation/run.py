@@ -3,9 +3,10 @@
 import os
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from pathlib import Path
 
-from hpcsolver.errors import ConvergenceError, InputError, SolverError, Stopped
+from hpcsolver.errors import ConvergenceError, InputError, NotFiniteError, SolverError, Stopped
 from hpcsolver.installation import abort_on_crash, start_mpi, start_petsc
 from hpcsolver.parallel import Comm, together
 from hpcsolver.results.result import Result, open_result
@@ -61,15 +62,19 @@ def run(
         directory = Path(output or f"{job.path.stem if job.path else 'job'}-output")
         check_directory(comm, directory, resume, overwrite)
         ready = stack.enter_context(prepared(job, comm, clock))
-        ready.plan.refuse_if_too_large(job)
+        ready.plan.refuse_if_too_large()
         with clock("setup"):
             preset = PRESETS[ready.plan.method](ready.flow)
+            if (job.solver.preset, ready.plan.method) == ("auto", "split") and ready.plan.fits(
+                "reused-lu"
+            ):
+                preset = replace(preset, stronger=PRESETS["reused-lu"])
             linear = stack.enter_context(closing(LinearSolver(ready.flow, preset, petsc_options)))
         columns = [job.first_column] * bool(job.first_column) + ready.monitors.names
         with clock("output"):
             store = Store(
                 comm, directory, job, ready.flow.part, columns,
-                resume=resume, overwrite=overwrite, unknowns=ready.plan.size.unknowns,
+                resume=resume, overwrite=overwrite, unknowns=ready.plan.unknowns,
             )  # fmt: skip
         with store:
             _solve(ready, linear, store, interrupts)
@@ -106,7 +111,7 @@ def _solve(ready: Prepared, linear: LinearSolver, store: Store, interrupts: Inte
     except Stopped as cause:
         status = "stopped"
         ending = Stopped(f"Stopped early by {cause}. {kept}; --resume goes on from there.")
-    except ConvergenceError as error:
+    except (ConvergenceError, NotFiniteError) as error:
         status, ending = "failed", ConvergenceError(f"{error} {kept}.")
     except InputError as error:
         if recorder.writing:  # the disk is at fault, so leave the last checkpoint alone

@@ -52,8 +52,8 @@ class SteadyRun:
                     self._record(value, 1.0, state, targets, on_course)
 
     def _name(self, value: float | None, ramp: float = 1.0) -> str:
-        name = "steady flow" if value is None else f"{self.job.swept} = {value:.6g}"
-        return name if ramp == 1 else f"{name}, {100 * ramp:.3g}% of the way from Stokes flow"
+        name = "the steady flow" if value is None else f"{self.job.swept} = {value:.6g}"
+        return name if ramp == 1 else f"{100 * ramp:.3g}% of the way from Stokes flow to {name}"
 
     def _choose(self, value: float | None, ramp: float = 1.0) -> None:
         swept = {} if value is None or self.job.swept is None else {self.job.swept: value}
@@ -128,5 +128,6 @@ class SteadyRun:
         raise ConvergenceError(
             f"No solution was found for {name(target)}. The continuation ended at "
             f"{name(branch.value)}, beyond which {cause}. Refine the mesh where the stress is "
-            "steep, or use [time] if the flow may have no steady state."
+            "steep, use [time] if the flow may have no steady state, or relax the limits and the "
+            "tolerance in [solver]."
         )

@@ -9,9 +9,11 @@ velocity, is never stiffer than a viscosity, so the iterations do not grow with 
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from hpcsolver.discretisation.flow import Flow
 from hpcsolver.mesh.simplex import Integers
-from hpcsolver.solvers.distributed_lu import DistributedLU, Substructure
+from hpcsolver.solvers.distributed_lu import DistributedLU, substructure_of
 
 OPERATIONS_PER_ENTRY = 14  # that factorising does in the time that an iteration reads one entry
 FIXED_COST = 6  # iterations' worth of computing and placing the element matrices
@@ -22,16 +24,13 @@ class BlockLU:
 
     def __init__(self, flow: Flow, groups: Sequence[Integers]) -> None:
         self.assembler, self.block, self.groups = flow.assembler, flow.layout.block, groups
-        substructure = Substructure(flow.halo, flow.assembler.inputs.sites)
-        self.factors = [DistributedLU(substructure, len(group)) for group in groups]
+        self.factors = [DistributedLU(substructure_of(flow), len(group)) for group in groups]
 
     def setup_cost(self) -> float:
         """Return about how many iterations take as long as a set-up."""
-        operations = sum(lu.operations for lu in self.factors)
-        entries = sum(lu.entries for lu in self.factors)
-        return float(
-            FIXED_COST + operations / entries / OPERATIONS_PER_ENTRY / len(self.groups[:2])
-        )
+        entries, _, operations = np.sum([lu.counts for lu in self.factors], axis=0)
+        reads = entries * min(len(self.groups), 2)  # a split also multiplies by the Jacobian twice
+        return float(FIXED_COST + operations / OPERATIONS_PER_ENTRY / reads)
 
     def setUp(self, _pc: Any) -> None:
         """Factorise the latest Jacobian's blocks."""

@@ -5,9 +5,11 @@ pairs: the first rank of each pair takes both Schur complements and eliminates w
 """
 
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from hpcsolver.discretisation.flow import Flow
 from hpcsolver.discretisation.halo import Halo
 from hpcsolver.mesh.simplex import Floats, Integers
 from hpcsolver.native.library import load_file
@@ -23,6 +25,16 @@ class Substructure:
         self.holders = halo.with_ghosts(halo.summed(np.ones((halo.local, 1))))[:, 0].astype(int)
         self.inner = dissection(cells, np.flatnonzero(self.holders == 1), halo.local)
         self.shared = np.flatnonzero(self.holders > 1)
+
+
+_SUBSTRUCTURES: WeakKeyDictionary[Flow, Substructure] = WeakKeyDictionary()
+
+
+def substructure_of(flow: Flow) -> Substructure:
+    """Return a flow's substructure, found once for its estimates and all its factorisations."""
+    if flow not in _SUBSTRUCTURES:
+        _SUBSTRUCTURES[flow] = Substructure(flow.halo, flow.assembler.inputs.sites)
+    return _SUBSTRUCTURES[flow]
 
 
 @dataclass(frozen=True)
@@ -64,8 +76,7 @@ class DistributedLU:
             comm.send(interface, dest=self.parent)
 
         frontals = [self.own, *(merge.frontal for merge in self.merges)]
-        self.entries = comm.allreduce(sum(len(frontal.factors) for frontal in frontals))
-        self.operations = comm.allreduce(sum(frontal.operations for frontal in frontals))
+        self.counts = comm.allreduce(sum(frontal.counts for frontal in frontals))
 
     def factorise(self) -> None:
         """Factorise what was added to `own`. If it is singular, solutions will be NaN."""

@@ -21,13 +21,15 @@
 #define RESTORE_DENORMALS
 #endif
 
-typedef struct {
+static struct {
     void (*gemm)(char *, char *, int *, int *, int *, float *, float *, int *, float *, int *,
                  float *, float *, int *);
     void (*gemv)(char *, int *, int *, float *, float *, int *, float *, int *, float *, float *, int *);
     void (*getrf)(int *, int *, float *, int *, int *, int *);
     void (*getri)(int *, float *, int *, int *, float *, int *, int *);
 } blas;
+
+void use_blas(const void *addresses) { memcpy(&blas, addresses, sizeof blas); }
 
 typedef struct {
     int first, pivots, borders;  /* in sites: the pivots are first .. first + pivots - 1 */
@@ -41,7 +43,6 @@ typedef struct {
     int sites, eliminated, block, count, *front_of, widest_border;
     int64_t entries, stack_size[2];
     front *fronts;
-    blas blas;
 } tree;
 
 static int *integers(int count, int value) {
@@ -82,9 +83,9 @@ void analyse(int sites, int eliminated, const int *start, const int *lower, int 
 
 /* Groups sites, given in that postorder, into fronts, and lays out the storage. */
 tree *plan(int sites, int eliminated, int block, const int *start, const int *lower,
-           const int *parent, const int *below, const blas *routines) {
+           const int *parent, const int *below) {
     tree *t = calloc(1, sizeof *t);
-    *t = (tree){sites, eliminated, block, 0, integers(sites, 0), .blas = *routines};
+    *t = (tree){sites, eliminated, block, 0, integers(sites, 0)};
     front *fronts = t->fronts = calloc(sites + 1, sizeof *fronts);
     for (int first = 0, j = 0; j < sites; first = ++j) {
         if (j >= eliminated) j = sites - 1;
@@ -238,13 +239,13 @@ int factorise(const tree *t, float *factors, float *work) {
         if (f->first >= t->eliminated) break;
         if (n <= SMALL) singular = invert_small(n, panel, rows);
         else {
-            t->blas.getrf(&n, &n, panel, &rows, places, &singular);
-            if (!singular) t->blas.getri(&n, panel, &rows, places, scratch, &room, &singular);
+            blas.getrf(&n, &n, panel, &rows, places, &singular);
+            if (!singular) blas.getri(&n, panel, &rows, places, scratch, &room, &singular);
         }
         if (!m) continue;
         memcpy(scratch, upper, sizeof(float) * m * n);
-        t->blas.gemm("N", "T", &m, &n, &n, &one, scratch, &m, panel, &rows, &zero, upper, &m);
-        t->blas.gemm("N", "T", &m, &m, &n, &minus_one, panel + n, &rows, upper, &m, &zero, update, &m);
+        blas.gemm("N", "T", &m, &n, &n, &one, scratch, &m, panel, &rows, &zero, upper, &m);
+        blas.gemm("N", "T", &m, &m, &n, &minus_one, panel + n, &rows, upper, &m, &zero, update, &m);
         for (int c = f->child; c >= 0; c = t->fronts[c].sibling)
             extend_add(t, f, &t->fronts[c], stacks[!f->stack] + t->fronts[c].update, panel, update, places);
     }
@@ -261,9 +262,9 @@ void forward(const tree *t, float *factors, float *x) {
     for (const front *f = t->fronts; f < t->fronts + t->count && f->first < t->eliminated; f++) {
         int n = f->pivots * b, m = f->borders * b, rows = n + m;
         float *own = x + (int64_t)f->first * b;
-        t->blas.gemv("N", &n, &n, &one, factors + f->panel, &rows, own, &step, &zero, y, &step);
+        blas.gemv("N", &n, &n, &one, factors + f->panel, &rows, own, &step, &zero, y, &step);
         memcpy(own, y, sizeof(float) * n);
-        if (m) t->blas.gemv("N", &m, &n, &one, factors + f->panel + n, &rows, own, &step, &zero, y, &step);
+        if (m) blas.gemv("N", &m, &n, &one, factors + f->panel + n, &rows, own, &step, &zero, y, &step);
         FOR(i, f->borders) FOR(r, b) x[(int64_t)f->border[i] * b + r] -= y[i * b + r];
     }
     free(y);
@@ -279,7 +280,7 @@ void backward(const tree *t, float *factors, float *x) {
         const front *f = &t->fronts[s];
         int n = f->pivots * b, m = f->borders * b;
         FOR(i, f->borders) FOR(r, b) y[i * b + r] = x[(int64_t)f->border[i] * b + r];
-        t->blas.gemv("T", &m, &n, &minus_one, factors + f->panel + (int64_t)n * (n + m), &m, y,
+        blas.gemv("T", &m, &n, &minus_one, factors + f->panel + (int64_t)n * (n + m), &m, y,
                      &step, &one, x + (int64_t)f->first * b, &step);
     }
     free(y);

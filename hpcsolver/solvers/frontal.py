@@ -3,7 +3,7 @@
 import ctypes
 import weakref
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 
 import numpy as np
@@ -47,7 +47,8 @@ def dissection(cells: Integers, sites: Integers, count: int) -> Integers:
 class Frontal:
     """Eliminates some sites, in about the order given, and leaves the Schur complement on others.
 
-    `cliques` are arrays (elements, sites of an element) that cover every term to come.
+    `cliques` are arrays (elements, sites of an element) that cover every term to come. `counts`
+    holds the entries of the factors, those of the workspace, and the operations to factorise.
     """
 
     def __init__(
@@ -65,13 +66,16 @@ class Frontal:
             library.analyse(count, self.eliminated, *rows, *tree)
             self.order = self.order[postorder]
         self.order = np.argsort(self.place)
-        routines = blas.addresses("sgemm", "sgemv", "sgetrf", "sgetri")
-        self._tree = ctypes.c_void_p(
-            library.plan(count, self.eliminated, block, *rows, *tree[:2], routines)
-        )
+        self._tree = ctypes.c_void_p(library.plan(count, self.eliminated, block, *rows, *tree[:2]))
         weakref.finalize(self, library.discard, self._tree)
-        self.operations: float = library.operations(self._tree)
-        self.factors = np.empty(library.entries(self._tree), np.float32)
+        measures = (library.entries, library.workspace, library.operations)
+        self.counts = np.array([measure(self._tree) for measure in measures], float)
+
+    @cached_property
+    def factors(self) -> Singles:
+        """The storage, made when it is first needed."""
+        _library().use_blas(blas.addresses("sgemm", "sgemv", "sgetrf", "sgetri"))
+        return np.empty(_library().entries(self._tree), np.float32)
 
     def clear(self) -> None:
         """Start a new matrix."""

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from math import log10
 from typing import Any
 
@@ -12,6 +13,8 @@ from hpcsolver.errors import InputError
 from hpcsolver.installation import start_petsc
 from hpcsolver.mesh.simplex import Floats
 from hpcsolver.solvers.presets import Preset
+
+PATIENCE = 60  # iterations a digit, beyond which a stronger preconditioner takes over
 
 
 class Diverged(Exception):
@@ -37,6 +40,8 @@ class LinearSolver:
     """Solves with the flow's latest Jacobian. The user's PETSc options override the preset's."""
 
     def __init__(self, flow: Flow, preset: Preset, overrides: Sequence[str] = ()) -> None:
+        if overrides:
+            preset = replace(preset, stronger=None, exact=False)
         self.flow, self.preset, self.petsc = flow, preset, start_petsc()
         settings, self.overrides = flow.job.solver, parse_options(overrides)
         ours = {"ksp_type": "fgmres", "ksp_gmres_restart": settings.restart, **preset.options}
@@ -71,13 +76,19 @@ class LinearSolver:
         if not self._renew and not self._fresh:
             usual = self._fresh_rate * -log10(tolerance)
             if self._iterate(tolerance, min(limit, round(self.preset.setup_cost + 1.5 * usual))):
-                return self.solution.array_r.reshape(right_side.shape).copy()
+                return self._result(right_side)
         if not self._fresh:
             self._set_up()
-        if not self._iterate(tolerance, min(limit, 30) if self._exact else limit):
+        if self.preset.stronger is not None:
+            if self._iterate(tolerance, min(limit, round(-PATIENCE * log10(tolerance)))):
+                return self._result(right_side)
+            self.preset = self.preset.stronger(self.flow)
+            self.preset.attach(self.ksp.getPC())
+            self._set_up()
+        if not self._iterate(tolerance, min(limit, 30) if self.preset.exact else limit):
             self._renew = True
             raise Diverged(self._explanation())
-        return self.solution.array_r.reshape(right_side.shape).copy()
+        return self._result(right_side)
 
     def unused_options(self) -> list[str]:
         """Return the user's options that nothing has read, where PETSc can tell."""
@@ -91,9 +102,8 @@ class LinearSolver:
         for name in self.options:
             del self.petsc.Options()[name]
 
-    @property
-    def _exact(self) -> bool:
-        return self.preset.exact and not self.overrides
+    def _result(self, like: Floats) -> Floats:
+        return np.array(self.solution.array_r).reshape(like.shape)
 
     def _set_up(self) -> None:
         with self.flow.clock("preconditioner"):

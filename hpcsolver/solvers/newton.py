@@ -71,7 +71,7 @@ class Newton:
         self.iterations = short_steps = 0
         while norm > 0:
             if self.iterations == self.settings.max_newton_iterations:
-                raise Diverged(f"Newton's method had not converged after {self.iterations} steps")
+                raise Diverged("Newton's method reached solver.max_newton_iterations")
             self.iterations += 1
             krylov_before = self.linear.iterations
             self.linear.update(state)

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from hpcsolver.discretisation.flow import Flow
+from hpcsolver.discretisation.layout import Layout
 from hpcsolver.installation import start_petsc
+from hpcsolver.mesh.simplex import Integers
 from hpcsolver.native.library import load_file
 from hpcsolver.solvers.block_lu import BlockLU
 from hpcsolver.solvers.subdomains import subdomains
@@ -22,6 +24,7 @@ class Preset:
     setup_cost: float = 0.0  # in iterations; 0 sets it up anew for every Jacobian
     exact: bool = False  # whether, when fresh, it solves the system in one iteration
     attach: Callable[[Any], None] = lambda pc: None
+    stronger: Callable[[Flow], "Preset"] | None = None  # takes over if this one struggles
 
 
 def direct(flow: Flow) -> Preset:
@@ -46,10 +49,14 @@ def reused_lu(flow: Flow) -> Preset:
 
 def split(flow: Flow) -> Preset:
     """The same, with the flow and each mode factorised on their own: far smaller factors."""
-    layout = flow.layout
-    unknowns = np.arange(layout.block).reshape(layout.levels, layout.fields)
-    groups = [unknowns[:, where].ravel() for where in [slice(layout.dim + 1), *layout.modes]]
+    groups = split_groups(flow.layout)
     return _by_blocks(BlockLU(flow, groups), "FGMRES, with the flow split from the stress")
+
+
+def split_groups(layout: Layout) -> list[Integers]:
+    """Return which of a site's unknowns are u and p, and which belong to each mode."""
+    unknowns = np.arange(layout.block).reshape(layout.levels, layout.fields)
+    return [unknowns[:, where].ravel() for where in [slice(layout.dim + 1), *layout.modes]]
 
 
 def _by_blocks(context: BlockLU, description: str) -> Preset:

@@ -27,6 +27,8 @@ class Stepper:
         self.newton, self.time, self.t, self.step = newton, time, t, step
         self.known: list[Solution] = [(t, level)]
         self.shortest = time.min_step or time.step * (1e-6 if time.tolerance else 2**-10)
+        # Without a limit, the step would grow while the fluid rests, and pass over a late pulse.
+        self.longest = time.max_step or max(time.step, (time.end - time.start) / 50)
 
     def slabs(self, landings: float | None) -> Iterator[Floats]:
         """Yield each slab's state. Adaptive steps land on every multiple of `landings`."""
@@ -58,7 +60,7 @@ class Stepper:
             factor = 0.85 * np.sqrt(tolerance / max(jump, 1e-300))  # the jump goes as the step²
             if jump <= tolerance:
                 longest = self.step if retried else 2 * self.step
-                self.step = min(step * factor, longest, self.time.max_step or np.inf)
+                self.step = min(step * factor, longest, self.longest)
                 break
             if jump > 0.95 * rejected:  # the data themselves jump, as in an impulsive start
                 break

@@ -1,0 +1,110 @@
+"""Manufactured solutions on curved cells converge at the order that theory gives.
+
+The forcing comes from the equation for C, by finite differences, so it shares nothing with the
+log-conformation algebra under test. With elements of order k, upwinding promises k + 1/2 for Ψ
+at best and k at least; the pressure of equal-order elements has k.
+"""
+
+from contextlib import closing
+
+import meshing
+import numpy as np
+import pytest
+from flows import flow_on, solution
+from small_jobs import fluid, mode
+
+DENSITY, SOLVENT, POLYMER, RELAXATION = 2.0, 0.5, 0.5, 0.4
+VELOCITY = {  # free of divergence
+    2: ["1 + sin(x) * cos(y)", "0.5 - cos(x) * sin(y)"],
+    3: ["1 + sin(y + z)", "0.5 + cos(x - z)", "0.7 + sin(x + y / 2)"],
+}
+
+
+class Exact:
+    def __init__(self, flow):
+        self.dim, self.expressions = flow.part.dim, flow.job.boundary["all"].velocity
+
+    def u(self, x):
+        columns = [expression.at({}, x) for expression in self.expressions]
+        return np.pad(np.stack(columns, 1), ((0, 0), (0, 3 - self.dim)))
+
+    def p(self, x):
+        return np.sin(x.sum(axis=1))
+
+    def psi(self, x):
+        waves = np.random.default_rng(3).uniform(-1.5, 1.5, (self.dim, 3, 3))
+        tensor = 0.4 * np.sin(np.tensordot(x, waves, 1) + 1)
+        tensor[:, self.dim :] = tensor[:, :, self.dim :] = 0
+        return tensor + tensor.swapaxes(1, 2)
+
+    def conformation(self, x):
+        values, axes = np.linalg.eigh(self.psi(x))
+        return axes * np.exp(values)[:, None] @ axes.swapaxes(1, 2)
+
+    def grad(self, function, x, h=1e-4):
+        slopes = [
+            (function(x + step) - function(x - step)) / (2 * h) for step in h * np.eye(self.dim)
+        ]
+        return np.stack(slopes + [0 * slopes[0]] * (3 - self.dim), axis=-1)
+
+    def forcing(self, x):
+        """Return the body force, and the source of Ψ that matches the misfit of C's equation."""
+
+        def stress(y):
+            gradient = self.grad(self.u, y)
+            polymer = POLYMER / RELAXATION * self.conformation(y)
+            return SOLVENT * (gradient + gradient.swapaxes(1, 2)) + polymer
+
+        u, gradient, c = self.u(x), self.grad(self.u, x), self.conformation(x)
+        force = DENSITY * np.einsum("nij,nj->ni", gradient, u) + self.grad(self.p, x)
+        force -= np.einsum("nijj->ni", self.grad(stress, x))
+        misfit = np.einsum("nijk,nk->nij", self.grad(self.conformation, x), u)
+        misfit += (c - np.eye(3)) / RELAXATION - gradient @ c - c @ gradient.swapaxes(1, 2)
+        values, axes = np.linalg.eigh(self.psi(x))
+        gaps = values[:, :, None] - values[:, None, :] + 1e-300
+        rotated = (
+            axes.swapaxes(1, 2) @ misfit @ axes * gaps / np.expm1(gaps) / np.exp(values)[:, None]
+        )
+        return force, axes @ rotated @ axes.swapaxes(1, 2)
+
+
+def errors(grid, comm, order):
+    """Return the root-mean-square nodal errors of u, p and Ψ."""
+    dim = grid.points.shape[1]
+    with closing(
+        flow_on(
+            grid.named(**dict.fromkeys(grid.boundaries, "all")),
+            comm,
+            {"order": order},
+            fluid=fluid(mode("oldroyd-b", POLYMER, RELAXATION), density=DENSITY),
+            boundary={"all": {"type": "inflow", "velocity": VELOCITY[dim], "stress": "zero"}},
+        )
+    ) as flow:
+        exact, layout, x = Exact(flow), flow.layout, flow.part.points
+
+        def unknowns(vector, scalar, tensor):
+            return np.column_stack([vector[:, :dim], scalar, layout.psi_unknowns(tensor, 0)])
+
+        flow.set_steady({})
+        force, source = exact.forcing(x)
+        sources = unknowns(force, 0 * x[:, 0], source)[flow.part.cells]
+        flow.assembler.cells.sources = np.ascontiguousarray(sources[:, None])
+        expected = unknowns(exact.u(x), exact.p(x), exact.psi(x))[:, None]
+        flow.prescribed = expected[flow.constraints.sites]
+        error = flow.enclosure.with_zero_mean_pressure(solution(flow, 0.9 * expected) - expected)
+        groups = [layout.velocity, layout.pressure, layout.modes[0]]
+        return np.array([np.sqrt(np.mean(error[..., group] ** 2)) for group in groups])
+
+
+@pytest.mark.parametrize(("order", "cells"), [(2, 16), (4, 3)])
+def test_order_on_curved_triangles(comm, order, cells):
+    coarse, fine = (errors(meshing.sector(n, 2 * n), comm, order) for n in (cells, 2 * cells))
+    assert (np.log2(coarse / fine) > np.array([order + 0.5, order - 0.1, order - 0.1])).all()
+
+
+def test_order_on_curved_tetrahedra(comm):
+    def bent(points):
+        return points + 0.1 * np.sin(2 * np.roll(points, 1, axis=1))
+
+    coarse, fine = (errors(meshing.box(n, n, n).mapped(bent), comm, 2) for n in (3, 6))
+    assert (np.log2(coarse / fine) > np.array([2.5, 1.9, 1.9])).all()
