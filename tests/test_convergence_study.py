@@ -78,6 +78,7 @@ boundary.left = {type = "periodic", partner = "right"}
 monitor.flow = {type = "integral", expression = "u_x"}
 monitor.area = {type = "integral", expression = 1}
 monitor.singular = {type = "integral", expression = "1 / y"}
+monitor.zero = {type = "point", at = [0.3, 0.4], field = "u_y"}
 """
 
 
@@ -100,9 +101,9 @@ def test_a_steady_study_on_two_ranks(channel, program, cli):
     assert done.returncode == 0, done.stderr
     assert done.stdout.count("singular is not converged.") == 1
     written = Path("channel-convergence/convergence.csv")
-    flow, area, singular = table(written)
+    flow, area, singular, zero = table(written)
     assert abs(float(flow["refine-2"]) - 2 / math.pi) < float(flow["error"]) < 1e-3
-    assert (flow["verdict"], area["verdict"]) == ("converged", "converged")
+    assert {row["verdict"] for row in (flow, area, zero)} == {"converged"}
     assert singular["verdict"] == "not converging"
 
     before = written.read_bytes()
@@ -120,3 +121,11 @@ def test_a_study_in_time_compares_equal_times(channel, cli):
     for row in rows:
         exact = 2 / math.pi * (1 - math.exp(-(math.pi**2) * float(row["t"]) / 10))
         assert abs(float(row["refine-2"]) - exact) < float(row["error"]) < 1e-3
+
+
+def test_a_study_whose_runs_fail_says_so_and_estimates_nothing(channel, cli):
+    done = cli("converge", channel, "--set=solver.tolerance=1e-30")
+    assert done.returncode == 3
+    assert "failed on refine-0, refine-1, refine-2" in done.stderr
+    rows = table(Path("channel-convergence/convergence.csv"))
+    assert {(row["verdict"], row["error"]) for row in rows} == {("too few meshes", "")}

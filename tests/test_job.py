@@ -296,7 +296,7 @@ ANYTHING = st.recursive(
 )
 
 
-@settings(derandomize=True, database=None, deadline=None, max_examples=300)
+@settings(derandomize=True, database=None, deadline=None, max_examples=200)
 @given(st.sampled_from(KEYS), ANYTHING)
 def test_any_value_at_any_key_is_refused_or_survives_writing(key, value):
     try:

@@ -86,7 +86,8 @@ def command(
         f"All values are in {directory / TABLE}."
     )
     if study.failures:
-        raise ConvergenceError("Not every run of the study converged. " + " ".join(study.failures))
+        *_, finest = study.failures.values()
+        raise ConvergenceError(f"The run failed on {', '.join(study.failures)}. {finest}")
 
 
 def table(study: Study, findings: list[Finding]) -> str:

@@ -17,10 +17,11 @@ from hpcsolver.results.history import csv_header
 from hpcsolver.results.layout import replace_file, writing
 from hpcsolver.results.result import Result, open_result
 from hpcsolver.results.store import check_directory
-from hpcsolver.simulation.extrapolation import Estimate, estimate
+from hpcsolver.simulation.extrapolation import Estimate, Verdict, estimate
 
 TABLE = "convergence.csv"
 NOISE = 10  # monitors that differ by less than this many Newton tolerances count as equal
+NEAR_ZERO = 1e-4  # zero has no relative error, so it may err by this much of its natural size
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Study:
     meshes: list[str]
     parameter: str | None
     findings: list[Finding]
-    failures: list[str]  # the message of each run that did not converge
+    failures: dict[str, str]  # the message of each mesh whose run did not converge
 
 
 def refinements(job: Job, count: int) -> dict[str, Job]:
@@ -78,7 +79,7 @@ def run_study(
     jobs = on_root(comm, lambda: refinements(job, levels))
     for name in jobs:
         check_directory(comm, directory / name, resume=resume, overwrite=overwrite)
-    failures = []
+    failures = {}
     for number, (name, refined) in enumerate(jobs.items(), start=1):
         left = comm.bcast(None if wall_time is None else started + wall_time - time.monotonic())
         if left is not None and left <= 0:
@@ -95,7 +96,7 @@ def run_study(
                 comm=comm,
             )
         except ConvergenceError as error:  # a finer mesh may get further
-            failures.append(f"{name}: {error}")
+            failures[name] = str(error)
 
     def conclude() -> Study:
         results = [open_result(directory / name) for name in jobs]
@@ -113,13 +114,17 @@ def compare(job: Job, results: Sequence[Result], tolerance: float) -> list[Findi
     for name in job.monitor:
         columns = [result.monitors[name] for result in results]
         largest = float(np.abs(columns[-1]).max(initial=0))
-        noise = NOISE * job.solver.tolerance * max(largest, natural_size(job, name, results[-1]))
+        natural = natural_size(job, name, results[-1])
+        noise = NOISE * job.solver.tolerance * max(largest, natural)
         for place, indices in zip(places, rows):
             values = [None if i is None else float(c[i]) for c, i in zip(columns, indices)]
             run = last_unbroken(values)
             # A signal in time passes through zero, so its error is measured against its peak.
             size = largest if job.time or not run else abs(run[-1])
-            findings.append(Finding(name, place, values, estimate(run, tolerance * size, noise)))
+            judged = estimate(run, tolerance * size, noise)
+            if judged.error is not None and abs(run[-1]) <= judged.error <= NEAR_ZERO * natural:
+                judged = Estimate(Verdict.CONVERGED, None, None, judged.error, "zero within error")
+            findings.append(Finding(name, place, values, judged))
     return findings
 
 
@@ -155,7 +160,7 @@ def last_unbroken(values: Sequence[float | None]) -> list[float]:
 
 
 def natural_size(job: Job, name: str, result: Result) -> float:
-    """Return a monitor's size if nothing cancelled, to know rounding in one that is zero."""
+    """Return a monitor's size if nothing cancelled, by which to judge one that is zero."""
     monitor = job.monitor[name]
     if not isinstance(monitor, Point | Force | Torque) or not result.field_names:
         return 0.0
