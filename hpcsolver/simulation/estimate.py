@@ -4,7 +4,7 @@ The size of the factors is exact, from the symbolic factorisation. The constants
 the cylinder; benchmarks/sweeps.py compares the estimates with real runs.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import sqrt
 from typing import Any
 
@@ -23,7 +23,7 @@ from hpcsolver.physics.build import fluid_of
 from hpcsolver.solvers.block_lu import OPERATIONS_PER_ENTRY
 from hpcsolver.solvers.distributed_lu import DistributedLU, substructure_of
 from hpcsolver.solvers.frontal import Frontal, dissection
-from hpcsolver.solvers.presets import split_groups
+from hpcsolver.solvers.presets import PRESETS, Preset, split_groups
 
 MIB = 2**20
 LIBRARIES_MIB = 105  # of each rank: Python, MPI, PETSc and HDF5
@@ -70,6 +70,13 @@ class Plan:
         methods = ["reused-lu", "split"] if self.layout.models else ["reused-lu"]
         fitting = [method for method in methods if self.fits(method)]
         return min(fitting, key=self._reads) if fitting else methods[-1]
+
+    def preset(self, flow: Flow) -> Preset:
+        """Return the method's preset. `auto` gives up a split that converges badly, if it can."""
+        preset = PRESETS[self.method](flow)
+        if (self.job.solver.preset, self.method) == ("auto", "split") and self.fits("reused-lu"):
+            return replace(preset, stronger=PRESETS["reused-lu"])
+        return preset
 
     def fits(self, method: str) -> bool:
         """Whether a method is expected to stay within the memory."""

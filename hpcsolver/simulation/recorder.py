@@ -15,18 +15,45 @@ from hpcsolver.solvers.newton import Effort
 Position = dict[str, Any]  # what a checkpoint needs beside the unknowns, in order to go on
 
 
-class Recorder:
-    """Every method is collective."""
+class Listener:
+    """Hears of each solution, and keeps nothing but the latest."""
+
+    def __init__(self, progress: Progress) -> None:
+        self.progress = progress
+        self.place = ""  # what is being solved, in the user's words
+        self.rows = 0  # of results that an earlier run left
+
+    def resumed(self) -> tuple[Floats, Position] | None:
+        """Return the last time level and the position that a resumed run goes on from."""
+        return None
+
+    def record(
+        self,
+        value: float | None,
+        state: Floats,
+        effort: Effort,
+        position: Position | None,
+        row: bool,
+        frame: bool,
+    ) -> None:
+        """Take a solution. With a position, a later run can go on from it."""
+        self.latest = state
+
+    def record_failure(self, value: float | None, effort: Effort) -> None:
+        """Take the history of the attempts that did not converge."""
+
+
+class Recorder(Listener):
+    """Stores what it hears. Every method is collective."""
 
     def __init__(self, flow: Flow, monitors: Monitors, store: Store, progress: Progress) -> None:
-        self.flow, self.monitors, self.store, self.progress = flow, monitors, store, progress
-        self.place = ""  # what is being solved, in the user's words
+        super().__init__(progress)
+        self.flow, self.monitors, self.store, self.rows = flow, monitors, store, store.rows
         self.writing = False  # stays true if the disk fails
         self._unsaved: tuple[Floats, Position] | None = None
         self._saved_at = flow.clock.elapsed
 
     def resumed(self) -> tuple[Floats, Position] | None:
-        """Return the last time level and the position that a resumed run goes on from."""
         checkpoint = self.store.checkpoint
         if checkpoint is None:
             return None
@@ -41,7 +68,6 @@ class Recorder:
         row: bool,
         frame: bool,
     ) -> None:
-        """Store a solution. With a position, a later run can go on from it."""
         flow, fields, measured = self.flow, None, {}
         if row:
             with flow.clock("monitors"):
@@ -66,7 +92,6 @@ class Recorder:
         self._commit(t, fields=nodal.fields(self.flow, state))
 
     def record_failure(self, value: float | None, effort: Effort) -> None:
-        """Store the history of the attempts that did not converge."""
         self._commit(value, steps=[_step(value, effort) | {"converged": False}])
 
     def save(self) -> None:

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
-from dataclasses import replace
 from pathlib import Path
 
 from hpcsolver.errors import ConvergenceError, InputError, NotFiniteError, SolverError, Stopped
@@ -11,6 +10,7 @@ from hpcsolver.installation import abort_on_crash, start_mpi, start_petsc
 from hpcsolver.parallel import Comm, together
 from hpcsolver.results.result import Result, open_result
 from hpcsolver.results.store import Store, check_directory
+from hpcsolver.simulation.coarse_start import coarse_start
 from hpcsolver.simulation.interrupts import Interrupts
 from hpcsolver.simulation.prepare import JobSource, Overrides, Prepared, load_job, prepared
 from hpcsolver.simulation.progress import progress_for
@@ -19,7 +19,6 @@ from hpcsolver.simulation.steady import SteadyRun
 from hpcsolver.simulation.transient import march
 from hpcsolver.solvers.linear import LinearSolver
 from hpcsolver.solvers.newton import Effort, Newton
-from hpcsolver.solvers.presets import PRESETS
 from hpcsolver.timing import Stopwatch
 
 
@@ -64,11 +63,7 @@ def run(
         ready = stack.enter_context(prepared(job, comm, clock))
         ready.plan.refuse_if_too_large()
         with clock("setup"):
-            preset = PRESETS[ready.plan.method](ready.flow)
-            if (job.solver.preset, ready.plan.method) == ("auto", "split") and ready.plan.fits(
-                "reused-lu"
-            ):
-                preset = replace(preset, stronger=PRESETS["reused-lu"])
+            preset = ready.plan.preset(ready.flow)
             linear = stack.enter_context(closing(LinearSolver(ready.flow, preset, petsc_options)))
         columns = [job.first_column] * bool(job.first_column) + ready.monitors.names
         with clock("output"):
@@ -107,7 +102,11 @@ def _solve(ready: Prepared, linear: LinearSolver, store: Store, interrupts: Inte
             if flow.job.time:
                 march(newton, recorder, ready.initial)
             else:
-                SteadyRun(newton, recorder).solve(ready.initial)
+                guess, recorder.place = ready.initial, "On a coarser mesh"
+                if guess is None and not store.checkpoint:
+                    guess = coarse_start(flow, ready.plan, watch)
+                newton.take_effort()
+                SteadyRun(newton, recorder).solve(guess)
     except Stopped as cause:
         status = "stopped"
         ending = Stopped(f"Stopped early by {cause}. {kept}; --resume goes on from there.")

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 from hpcsolver.errors import ConvergenceError
 from hpcsolver.mesh.simplex import Floats
-from hpcsolver.simulation.recorder import Recorder
+from hpcsolver.simulation.recorder import Listener
 from hpcsolver.solvers.arclength import round_turning_points
 from hpcsolver.solvers.continuation import Branch, Solution
 from hpcsolver.solvers.linear import Diverged
@@ -19,7 +19,7 @@ FIRST_TRIES = 4
 class SteadyRun:
     """A *ramp* multiplies every relaxation time and the density, and rises to 1 first."""
 
-    def __init__(self, newton: Newton, recorder: Recorder) -> None:
+    def __init__(self, newton: Newton, recorder: Listener) -> None:
         self.newton, self.recorder, self.flow = newton, recorder, newton.flow
         self.job = self.flow.job
         self.value: float | None = None  # of the swept parameter, in the equations now chosen
@@ -27,7 +27,7 @@ class SteadyRun:
     def solve(self, guess: Floats | None) -> None:
         """Solve for all values that the output directory does not hold yet."""
         targets: list[float | None] = [*self.job.sweep_values] or [None]
-        del targets[: self.recorder.store.rows]
+        del targets[: self.recorder.rows]
         if not targets:
             return
         if resumed := self.recorder.resumed():
@@ -81,7 +81,9 @@ class SteadyRun:
             try:
                 return 1.0, self.newton.solve([guess])
             except Diverged as error:
-                self.recorder.progress.line(f"From [initial], {error}. Starting from rest instead.")
+                self.recorder.progress.line(
+                    f"From the first guess, {error}. Starting from rest instead."
+                )
         reynolds = flow.scales.reynolds(flow.fluid) * flow.fluid.advection
         hardness = max(
             flow.scales.weissenberg(flow.fluid) / FIRST_WEISSENBERG, reynolds / FIRST_REYNOLDS

@@ -69,12 +69,16 @@ class Newton:
         if norm == np.inf:
             raise Diverged("the residual is not finite")
         self.iterations = short_steps = 0
+        moved = error = np.inf
         while norm > 0:
             if self.iterations == self.settings.max_newton_iterations:
                 raise Diverged("Newton's method reached solver.max_newton_iterations")
             self.iterations += 1
             krylov_before = self.linear.iterations
-            self.linear.update(state)
+            # An old Jacobian reduces the error by about the distance moved since it was made.
+            if moved * error > 0.1 * tolerance or not self.linear.preset.setup_cost:
+                self.linear.update(state)
+                moved = 0.0
             step = -flow.unscaled(self.linear.solve(residual, self._forcing(norm, tolerance)))
             size = flow.relative_size(step, state + step)
             if size <= tolerance:  # rounding may keep the residual from falling any further
@@ -92,6 +96,7 @@ class Newton:
             if norm >= before or short_steps == 3:
                 raise Diverged("Newton's method no longer reduced the residual")
             state, self._error_per_residual = trial, size / before
+            moved += size
             if error <= tolerance:
                 break
         return state

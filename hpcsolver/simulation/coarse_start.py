@@ -1,0 +1,75 @@
+"""A first guess for a large steady job: its own solution on a coarser mesh."""
+
+from collections.abc import Callable
+from contextlib import closing
+
+import numpy as np
+
+from hpcsolver.discretisation import nodal
+from hpcsolver.discretisation.flow import Flow
+from hpcsolver.errors import ConvergenceError, InputError
+from hpcsolver.job.reading import override
+from hpcsolver.job.schema import Job
+from hpcsolver.mesh.simplex import Floats
+from hpcsolver.results.locate import Locator
+from hpcsolver.simulation.estimate import Plan
+from hpcsolver.simulation.prepare import prepared
+from hpcsolver.simulation.progress import Progress
+from hpcsolver.simulation.recorder import Listener
+from hpcsolver.simulation.steady import SteadyRun
+from hpcsolver.solvers.linear import LinearSolver
+from hpcsolver.solvers.newton import Effort, Newton
+
+WORTH_IT = 100_000  # unknowns, below which the way from rest is as quick
+COARSEST = 20_000  # go down a second level only if that leaves this many
+TOLERANCE = 1e-4  # well below what separates the two meshes' solutions
+
+
+def coarse_start(flow: Flow, plan: Plan, watch: Callable[[Effort], None]) -> Floats | None:
+    """Return a guess for the job's first value, or None if there is no cheap one. Collective."""
+    job = _coarser(flow.job, plan)
+    if job is None:
+        return None
+    listener = Listener(Progress())
+    try:
+        with prepared(job, flow.comm, flow.clock) as ready:
+            coarse = ready.flow
+            with closing(LinearSolver(coarse, ready.plan.preset(coarse))) as linear:
+                guess = coarse_start(coarse, ready.plan, watch)
+                SteadyRun(Newton(coarse, linear, watch), listener).solve(guess)
+            with flow.clock("setup"):
+                return _interpolated(coarse, listener.latest, flow)
+    except (ConvergenceError, InputError):  # too coarse for this flow, or for so many ranks
+        return None
+
+
+def _coarser(job: Job, plan: Plan) -> Job | None:
+    linear = not plan.layout.models and not job.fluid.density(job.values())
+    if job.solver.preset != "auto" or plan.unknowns < WORTH_IT or linear:
+        return None
+    levels = 2 if plan.unknowns / 4**plan.layout.dim >= COARSEST else 1
+    changes: dict[str, object] = {"solver.tolerance": max(TOLERANCE, job.solver.tolerance)}
+    if job.swept:
+        changes[f"sweep.{job.swept}"] = [job.sweep_values[0]]
+    if job.mesh.refine:
+        changes["mesh.refine"] = max(0, job.mesh.refine - levels)
+    elif job.mesh.builtin and job.mesh.level > 1:
+        changes["mesh.level"] = max(1, job.mesh.level - levels)
+    else:
+        return None
+    return override(job, changes)
+
+
+def _interpolated(coarse: Flow, state: Floats, fine: Flow) -> Floats:
+    """Each rank gets the coarse cells that reach into its bounding box, and no others."""
+    comm, geometry, points = fine.comm, coarse.part.geometry, nodal.by_site(fine, fine.part.points)
+    values = nodal.by_node(coarse, state[:, 0])[coarse.part.cells]
+    margin = 0.25 * np.ptp(geometry, axis=1)
+    low, high = geometry.min(axis=1) - margin, geometry.max(axis=1) + margin
+    boxes = comm.allgather((fine.part.points.min(axis=0), fine.part.points.max(axis=0)))
+    wanted = [((high >= start) & (low <= end)).all(axis=1) for start, end in boxes]
+    received = comm.alltoall([(geometry[cells], values[cells]) for cells in wanted])
+    geometry, values = map(np.concatenate, zip(*received, strict=True))
+    found = Locator(geometry).locate(points)
+    weights = coarse.part.element.values(found.reference)
+    return np.einsum("pn,pnf->pf", weights, values[found.cells])[:, None]
