@@ -40,10 +40,15 @@ class LinearSolver:
     """Solves with the flow's latest Jacobian. The user's PETSc options override the preset's."""
 
     def __init__(self, flow: Flow, preset: Preset, overrides: Sequence[str] = ()) -> None:
-        if overrides:
-            preset = replace(preset, stronger=None, exact=False)
-        self.flow, self.preset, self.petsc = flow, preset, start_petsc()
         settings, self.overrides = flow.job.solver, parse_options(overrides)
+        self.typed = " ".join(map(str, overrides))
+        if overrides:
+            preset = replace(
+                preset, description=f"{preset.description}, overridden by {self.typed}"
+            )
+        if self.overrides.keys() & {"ksp_type", "pc_type"}:  # nothing is known of that method
+            preset = replace(preset, setup_cost=0.0, exact=False, stronger=None)
+        self.flow, self.preset, self.petsc = flow, preset, start_petsc()
         ours = {"ksp_type": "fgmres", "ksp_gmres_restart": settings.restart, **preset.options}
         self.options = ours | self.overrides
         for name, value in self.options.items():
@@ -150,7 +155,6 @@ class LinearSolver:
             if not self.overrides:
                 raise
             cause = str(error).strip().splitlines()[-1].partition("] ")[2]
-            typed = " ".join(
-                f"-{name} {value or ''}".strip() for name, value in self.overrides.items()
-            )
-            raise InputError(f"PETSc cannot work with the options '{typed}': {cause}") from None
+            raise InputError(
+                f"PETSc cannot work with the options '{self.typed}': {cause}"
+            ) from None
