@@ -1,15 +1,44 @@
-"""Read twelve meshes that other projects published, and compare their sizes and groups.
+"""Read twelve meshes that other projects published, and solve an Oldroyd-B flow on the 2D ones.
 
     python benchmarks/public_meshes.py FOLDER
 
-docs/meshes.md says where each file comes from. The expected figures were measured with Gmsh's own
-API, but for the groups of fluidity_cavity.msh, which are counted in the file.
+The files keep their own licences, so they are not shipped. Copy them from GitHub to FOLDER:
+
+    bcube-project/BcubeTutorials.jl at 55f54d3ceb
+        bcube_cylinder            input/mesh/cylinder_navier_stokes_tri.msh
+        bcube_aerofoil_order2     input/mesh/naca0012_o2.msh
+    firedrakeproject/firedrake at 9fc3266cd0
+        firedrake_stokes_channel  docs/notebooks/stokes-control.msh
+    FluidityProject/fluidity at 50cc3882a1
+        fluidity_cavity           tests/data/square-cavity-2d.msh
+        fluidity_channel_binary   tests/channel-flow-dg/src/chan8.msh
+    gridap/Tutorials at 3a0c13b3ff
+        gridap_cylinder_flag      models/elasticFlag.msh
+    thetisproject/thetis at 91d5f9d774
+        thetis_meander            examples/sediment_meander_2d/meander.msh
+    kinnala/scikit-fem at 365167e295
+        skfem_sphere_binary       docs/examples/meshes/cylinder_stokes.msh
+        skfem_partly_tagged       docs/examples/meshes/tagged_gmsh4.msh
+    PyFR/PyFR-Test-Cases at 10e4288008
+        pyfr_cylinder_mixed       2d-inc-cylinder/inc-cylinder.msh
+    uw-comphys/opencmp at 1412327a4e
+        opencmp_cylinder_3d       examples/tutorial_10/flow_past_cyl_3d.msh
+        opencmp_disc_unused_node  examples/tutorial_9/dim_dir/bc_dir/led_bottom.msh
+
+The expected figures were measured with Gmsh's own API, but for the groups of fluidity_cavity,
+which are counted in the file.
 """
 
 import argparse
+import contextlib
+import io
 import sys
+import tempfile
 from pathlib import Path
 
+import hpcsolver
+from hpcsolver.errors import InputError, SolverError
+from hpcsolver.job.reading import build_job
 from hpcsolver.mesh.convert import convert
 from hpcsolver.mesh.measure import volume
 from hpcsolver.mesh.msh import read_msh
@@ -30,6 +59,65 @@ EXPECTED = {
     "skfem_partly_tagged": (0.55, 80, {6: 8, 7: 8}),
 }
 
+WALL, OUT = {"type": "wall"}, {"type": "outflow"}
+DEVELOPED, UNIFORM = {"type": "inflow", "mean_velocity": 1}, {"type": "inflow", "velocity": [1, 0]}
+LID = {"type": "wall", "velocity": ["16 * x^2 * (1 - x)^2", 0]}
+# For each file with tagged boundaries: a relaxation time, and the conditions.
+FLOWS = {
+    "bcube_cylinder": (
+        0.01,
+        {"left": DEVELOPED, "right": OUT, "top": WALL, "bottom": WALL, "cylinder": WALL},
+    ),
+    "bcube_aerofoil_order2": (0.01, {"naca": WALL, "farfield": UNIFORM}),
+    "firedrake_stokes_channel": (0.3, {"1": DEVELOPED, "2": OUT, "3": WALL, "4": WALL, "5": WALL}),
+    "fluidity_cavity": (0.1, {"2": LID, "3": WALL, "4": WALL, "5": WALL}),
+    "fluidity_channel_binary": (0.1, {"1": DEVELOPED, "2": OUT, "3": WALL}),
+    "gridap_cylinder_flag": (
+        0.01,
+        {"inlet": DEVELOPED, "outlet": OUT, "noslip": WALL, "cylinder": WALL, "interface": WALL},
+    ),
+    "thetis_meander": (0.1, {"1": DEVELOPED, "2": OUT, "3": WALL}),
+    "pyfr_cylinder_mixed": (0.2, {"inlet": UNIFORM, "outlet": OUT, "wall": WALL}),
+}
+UNTAGGED = ("skfem_sphere_binary", "opencmp_disc_unused_node", "skfem_partly_tagged")
+
+
+def solve(path: Path, relaxation_time: float, boundary: dict) -> dict:
+    mode = {"model": "oldroyd-b", "viscosity": 0.5, "relaxation_time": relaxation_time}
+    flux = {"type": "integral", "boundary": list(boundary)}
+    job = {
+        "mesh": {"file": str(path), "region": ["fluid"] if "flag" in path.name else []},
+        "fluid": {"density": 0, "solvent_viscosity": 0.5, "mode": [mode]},
+        "boundary": boundary,
+        "monitor": {
+            "net": flux | {"expression": "u_x * n_x + u_y * n_y"},
+            "gross": flux | {"expression": "sqrt(u_x^2 + u_y^2)"},
+        },
+    }
+    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
+        result = hpcsolver.run(build_job(job), folder)
+        steps = sum(step["newton_iterations"] for step in result.summary["steps"])
+        return {
+            "steps": steps,
+            "leak": abs(result.monitors["net"][0] / result.monitors["gross"][0]),
+        }
+
+
+def serves_as_expected(path: Path) -> bool:
+    try:
+        found = solve(path, *FLOWS.get(path.stem, (0.1, {"6": WALL})))
+    except SolverError as error:
+        print(f"{path.stem}\n  {error}")
+        return (
+            path.stem in UNTAGGED
+            and isinstance(error, InputError)
+            and "Physical Curve" in str(error)
+        )
+    print(
+        f"{path.stem}: {found['steps']} Newton steps; net outflow {found['leak']:.0e}, expected below 1e-6"
+    )
+    return path.stem in FLOWS and found["leak"] < 1e-6
+
 
 def reads_as_listed(path: Path) -> bool:
     mesh = convert(read_msh(path))
@@ -44,6 +132,9 @@ def main() -> int:
     parser.add_argument("folder", type=Path)
     folder = parser.parse_args().folder
     missed = [name for name in EXPECTED if not reads_as_listed(folder / f"{name}.msh")]
+    missed += [
+        name for name in (*FLOWS, *UNTAGGED) if not serves_as_expected(folder / f"{name}.msh")
+    ]
     print(f"MISSED: {', '.join(missed)}" if missed else "All as expected.")
     return bool(missed)
 

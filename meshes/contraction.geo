@@ -5,59 +5,48 @@
 //  inlet               +--- narrow_wall ---+
 //    |                                   outlet
 //    +--------------- axis ----------------+
-//
-// The cells shrink towards the re-entrant corner, where the stress is singular.
 DefineConstant[
   ratio = 4,         // the half-width of the wide channel
   upstream = 40,     // the lengths of the two channels
   downstream = 100,
-  corner = 0.02,     // the size of the cells at the corner
-  growth = 1.2,      // of their size from one to the next, away from it
-  vortex = 0.1       // their size where the corner vortex leaves the wide wall
+  corner = 0.01,     // the size of the cells at the re-entrant corner, where the stress is singular
+  growth = 0.2,      // of their size with the distance from it
+  size = 0.15        // the size of the cells round the corner vortex
 ];
 
-// From the corner, the cells grow to the size `vortex`, and keep it until x = -2.
-near = (vortex - corner) / (growth - 1);
-X[] = {-upstream, -2, -near, 0};
-Y[] = {0, 1, ratio};
-For i In {0:3}
-  For j In {0:2}
-    Point(10 * i + j + 1) = {X[i], Y[j], 0};
-  EndFor
-  Line(10 * i + 1) = {10 * i + 2, 10 * i + 1};  // every line runs away from the corner
-  Line(10 * i + 2) = {10 * i + 2, 10 * i + 3};
+Point(1) = {-upstream, 0, 0};  Point(2) = {2, 0, 0};  Point(3) = {downstream, 0, 0};
+Point(4) = {downstream, 1, 0}; Point(5) = {2, 1, 0};  Point(6) = {0, 1, 0};
+Point(7) = {0, ratio, 0};      Point(8) = {-upstream, ratio, 0};
+For i In {1:8}
+  Line(i) = {i, i % 8 + 1};
 EndFor
-For i In {0:2}
-  For j In {0:2}
-    Line(10 * i + j + 5) = {10 * i + j + 11, 10 * i + j + 1};
-  EndFor
-  Curve Loop(2 * i + 1) = {10 * i + 11, 10 * i + 5, -(10 * i + 1), -(10 * i + 6)};
-  Curve Loop(2 * i + 2) = {10 * i + 12, 10 * i + 7, -(10 * i + 2), -(10 * i + 6)};
-EndFor
-Point(41) = {downstream, 0, 0};  Point(42) = {downstream, 1, 0};
-Line(41) = {42, 41};  Line(35) = {31, 41};  Line(36) = {32, 42};
-Curve Loop(7) = {31, 35, -41, -36};
-For block In {1:7}
-  Plane Surface(block) = {block};
-EndFor
+Line(9) = {2, 5};
+Curve Loop(1) = {1, 9, 5:8};     Plane Surface(1) = {1};
+Curve Loop(2) = {2, 3, 4, -9};   Plane Surface(2) = {2};
 
-Macro Grade  // the `lines`, of this `length`, with cells that start at the size `first`
-  Transfinite Curve{lines[]} = Ceil(Log(1 + length * (growth - 1) / first) / Log(growth)) + 1
-    Using Progression growth;
-Return
-lines[] = {1:41:10};  length = 1;             first = corner;  Call Grade;
-lines[] = {2:32:10};  length = ratio - 1;     first = corner;  Call Grade;
-lines[] = {25:27};    length = near;          first = corner;  Call Grade;
-lines[] = {35, 36};   length = downstream;    first = corner;  Call Grade;
-lines[] = {5:7};      length = upstream - 2;  first = vortex;  Call Grade;
-Transfinite Curve{15:17} = Ceil((2 - near) / vortex) + 1;
-Transfinite Surface{1:7};
-Recombine Surface{1:7};
+// Up to x = 2, triangles: fine at the corner, and along the narrow wall, whose stress layer is thin.
+Field[1] = MathEval;
+Field[1].F = Sprintf("%g + %g * Sqrt(x^2 + (y - 1)^2)", corner, growth);
+Field[2] = MathEval;
+Field[2].F = Sprintf("%g + %g * Sqrt(Min(x, 0)^2 + (y - 1)^2)", size / 3, growth);
+Field[3] = MathEval;
+Field[3].F = Sprintf("%g + %g * Max(0, 0 - x - 2)", size, growth);
+Field[4] = Min;
+Field[4].FieldsList = {1:3};
+Background Field = 4;
+Mesh.MeshSizeExtendFromBoundary = 0;
 
-Physical Curve("inlet") = {1, 2};
-Physical Curve("outlet") = {41};
-Physical Curve("wide_wall") = {7, 17, 27};
-Physical Curve("face") = {32};
-Physical Curve("narrow_wall") = {36};
-Physical Curve("axis") = {5, 15, 25, 35};
-Physical Surface("fluid") = {1:7};
+// Beyond it, where the flow is nearly parallel, ever longer rectangles.
+Transfinite Curve{3, 9} = Ceil(1.5 / size) + 1 Using Progression 0.85;
+Transfinite Curve{2, -4} = Ceil(Log(downstream * growth / size * 2) / Log(1 + growth)) + 1
+  Using Progression 1 + growth;
+Transfinite Surface{2};
+Recombine Surface{2};
+
+Physical Curve("inlet") = {8};
+Physical Curve("outlet") = {3};
+Physical Curve("wide_wall") = {7};
+Physical Curve("face") = {6};
+Physical Curve("narrow_wall") = {4, 5};
+Physical Curve("axis") = {1, 2};
+Physical Surface("fluid") = {1, 2};

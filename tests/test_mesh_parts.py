@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from hpcsolver.errors import InputError
+from hpcsolver.mesh.corners import reentrant_corners
 from hpcsolver.mesh.distribute import Distribution
 from hpcsolver.mesh.partition import partition
 from hpcsolver.mesh.simplex import simplex
@@ -102,3 +103,15 @@ def test_the_partition_is_balanced_and_has_short_seams(ranks):
 def test_more_ranks_than_cells_are_refused():
     with pytest.raises(InputError, match=r"more ranks \(3\) than cells \(2\)"):
         partition(meshing.rectangle(1, 1).mesh(), 3)
+
+
+@pytest.mark.parametrize("grid", [meshing.rectangle(2, 2), meshing.box(2, 2, 1)], ids=["2D", "3D"])
+def test_only_the_inner_corner_of_an_l_is_reentrant(grid):
+    assert np.all(grid.part().corner_distances == np.inf)
+    kept = grid.points[grid.cells][..., :2].mean(axis=1).min(axis=1) < 0.5
+    corners = reentrant_corners(meshing.Grid(grid.points, grid.cells[kept], {}).mesh())
+    assert corners[:, :2].tolist() == [[0.5, 0.5]]
+
+
+def test_a_coarse_curved_wall_has_no_corners():
+    assert len(reentrant_corners(meshing.sector(2, 3, angles=(0, np.pi)).mesh())) == 0

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from hpcsolver.mesh import measure
+from hpcsolver.mesh.corners import corner_distances
 from hpcsolver.mesh.mesh import Mesh
 from hpcsolver.mesh.numbering import number_nodes, number_sites
 from hpcsolver.mesh.part import Contacts, Part, Surface
@@ -51,6 +52,7 @@ class Distribution:
             for name, rows in self.facets.items()
         }
         self.volume = measure.volume(mesh.points, mesh.cells)
+        self.corner_distances = corner_distances(mesh)
         self.bounds = np.stack([mesh.points.min(axis=0), mesh.points.max(axis=0)])
         digest = hashlib.sha256(bytes([mesh.dim, order]))
         for array in (mesh.points + 0.0, mesh.cells, *mesh.groups.values()):
@@ -111,6 +113,7 @@ class Distribution:
             volume=self.volume,
             areas=self.areas,
             digest=self.digest,
+            corner_distances=self.corner_distances[cell_ids],
         )
 
     def _contacts(self, facets: Integers) -> Contacts:

@@ -71,6 +71,8 @@ class Part:
     areas: dict[str, float]  # of each whole boundary; a length in 2D, axisymmetric or not
     digest: str  # a hash of the mesh that is the same for any number of ranks
 
+    corner_distances: Floats | float = np.inf  # (cells,) to the nearest re-entrant corner
+
     @property
     def element(self) -> Simplex:
         """The element that carries the fields."""

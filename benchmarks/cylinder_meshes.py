@@ -1,0 +1,105 @@
+"""Compare the cylinder's meshes with the paper's, and set up the finest on several ranks.
+
+    python benchmarks/cylinder_meshes.py [--level 5] [--ranks 8]
+
+The set-up is timed from the launch of mpiexec until the residual has been assembled.
+"""
+
+import argparse
+import json
+import resource
+import subprocess
+import sys
+import time
+
+import numpy as np
+
+from hpcsolver.installation import abort_on_crash, shipped, start_mpi, start_petsc
+from hpcsolver.job.reading import read_job
+from hpcsolver.machine import mpiexec_environment, own_cores
+from hpcsolver.mesh.load import load
+
+# Knechtges, Behr and Elgeti (2014): the edges on the half cylinder, and the nodes.
+PAPER = {1: (48, 5353), 2: (96, 20785), 3: (192, 81889), 4: (384, 326595), 5: (768, 1298307)}
+SECONDS, MEMORY_MIB, IMBALANCE = 180, 1536, 0.05
+
+
+def job_of(level: int):
+    return read_job(shipped("jobs") / "cylinder" / f"m{level}.toml")
+
+
+def has_the_papers_size(level: int) -> bool:
+    mesh = load(job_of(level))
+    (edges,) = (len(mesh.groups[n]) for n, name in mesh.names.items() if name == "cylinder")
+    excess = len(mesh.points) / PAPER[level][1] - 1
+    print(
+        f"M{level}: {edges} edges (paper {PAPER[level][0]}), {len(mesh.cells)} cells, "
+        f"{len(mesh.points)} nodes (paper {PAPER[level][1]}, {excess:+.1%})"
+    )
+    return edges == PAPER[level][0] and abs(excess) <= 0.05
+
+
+def set_up_this_rank(level: int) -> None:
+    from hpcsolver.discretisation.flow import Flow
+    from hpcsolver.mesh.prepare import prepare
+
+    comm, job = start_mpi(), job_of(level)
+    start_petsc()
+    with abort_on_crash(comm):
+        part = prepare(job, comm)
+        flow = Flow(job, part, comm)
+        flow.set_steady(job.values())
+        residual = flow.residual(flow.at_rest())
+        # Gmsh is a child of rank 0, which holds next to nothing while it runs.
+        own, gmsh = (
+            resource.getrusage(who).ru_maxrss / 1024
+            for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
+        )
+        found = comm.gather((len(part.cells), own, gmsh, float(np.sum(residual**2))))
+    if comm.rank == 0:
+        print(json.dumps(found))
+
+
+def sets_up_within_limits(level: int, ranks: int) -> bool:
+    command = [
+        "mpiexec",
+        "-n",
+        str(ranks),
+        sys.executable,
+        __file__,
+        "--as-rank",
+        f"--level={level}",
+    ]
+    start = time.perf_counter()
+    output = subprocess.check_output(command, env=mpiexec_environment(ranks), timeout=3 * SECONDS)
+    seconds = time.perf_counter() - start
+    cells, own, gmsh, squares = np.array(json.loads(output.splitlines()[-1])).T
+    imbalance = np.abs(cells / cells.mean() - 1).max()
+    print(
+        f"M{level} on {ranks} ranks and {len(own_cores())} cores; residual {squares.sum() ** 0.5:.6g}"
+    )
+    print(f"  time      {seconds:.0f} s, expected at most {SECONDS}")
+    print(
+        f"  memory    {own.max():.0f} MiB a rank and {gmsh[0]:.0f} for Gmsh, expected at most {MEMORY_MIB}"
+    )
+    print(f"  imbalance {imbalance:.3%}, expected at most {IMBALANCE:.0%}")
+    fits = own.max() + gmsh[0] <= MEMORY_MIB
+    return seconds <= SECONDS and fits and imbalance <= IMBALANCE and 0 < squares.sum() < np.inf
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--level", type=int, default=5, choices=PAPER)
+    parser.add_argument("--ranks", type=int, default=8)
+    parser.add_argument("--as-rank", action="store_true", help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    if options.as_rank:
+        set_up_this_rank(options.level)
+        return 0
+    passed = [sets_up_within_limits(options.level, options.ranks)]
+    passed += [has_the_papers_size(level) for level in range(1, options.level + 1)]
+    return not all(passed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

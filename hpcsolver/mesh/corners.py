@@ -1,0 +1,40 @@
+"""Find the re-entrant corners of a mesh, at which the stress is singular."""
+
+import numpy as np
+
+from hpcsolver.mesh.measure import normals
+from hpcsolver.mesh.mesh import Mesh
+from hpcsolver.mesh.simplex import Floats, simplex
+
+SHARP = np.radians(40)  # a smaller turn is taken for a smooth wall, drawn as a polygon
+
+
+def reentrant_corners(mesh: Mesh) -> Floats:
+    """Return the nodes at which the boundary turns sharply away from the fluid: (nodes, dim)."""
+    dim = mesh.dim
+    nodes = mesh.facet_nodes(np.argwhere(mesh.neighbours < 0))
+    geometry = mesh.points[nodes]
+    # Two facets meet at a corner node in 2D, and in 3D along an edge with a node in its middle.
+    joints = [0, 1] if dim == 2 else [3, 4, 5]
+    outward = normals(geometry, simplex(dim - 1, 2).nodes[joints]).reshape(-1, dim)
+    outward = outward / np.linalg.norm(outward, axis=1, keepdims=True)
+    meeting = nodes[:, joints].ravel()
+    order = np.argsort(meeting, kind="stable")
+    pairs = np.flatnonzero(np.diff(meeting[order]) == 0)
+    one, other = order[pairs], order[pairs + 1]
+
+    centres = np.repeat(geometry.mean(axis=1), len(joints), axis=0)
+    sharp = (outward[one] * outward[other]).sum(axis=1) < np.cos(SHARP)
+    concave = ((centres[other] - centres[one]) * (outward[one] - outward[other])).sum(axis=1) >= 0
+    return mesh.points[meeting[one[sharp & concave]]]
+
+
+def corner_distances(mesh: Mesh) -> Floats:
+    """Return the distance from each cell's centre to the nearest re-entrant corner, or inf."""
+    corners = reentrant_corners(mesh)
+    if len(corners) == 0:
+        return np.full(len(mesh.cells), np.inf)
+    from scipy.spatial import KDTree
+
+    centres = mesh.points[mesh.cells[:, : mesh.dim + 1]].mean(axis=1)
+    return np.asarray(KDTree(corners).query(centres)[0])
