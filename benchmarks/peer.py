@@ -64,7 +64,7 @@ class Quadrilaterals(pyoomph.MeshTemplate):
 def equations(weissenberg):
     x, y = var("coordinate_x"), var("coordinate_y")
     profile, fixed = 3 * (4 - y**2) / 8, pyoomph.DirichletBC
-    # The drag is the stress tested with a weight that falls from 1 on the cylinder to 0 on the ring.
+    # The drag is the stress tested with a weight that is 1 on the cylinder and 0 beyond the ring.
     box = (4 - x**2) * (4 - y**2)
     slope = grad(box / (box + 4 * (x**2 + y**2 - 1))) * heaviside(4 - x**2)
     du, extra = grad(var("velocity")), var("polymer_stress")
