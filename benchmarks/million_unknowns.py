@@ -22,7 +22,7 @@ COUNTS = {"edges": 16, "across": 4, "layers": 4, "upstream": 4, "downstream": 6,
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--ranks", type=int, default=2)
-    parser.add_argument("--fineness", type=float, default=3)
+    parser.add_argument("--fineness", type=float, default=3.1)
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     parser.add_argument("--output", type=Path, default=Path("output/benchmarks/million"))
     options = parser.parse_args()
