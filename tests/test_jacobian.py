@@ -11,6 +11,7 @@ from small_jobs import OUTFLOW, SYMMETRY, WALL, fluid, mode
 TURN = np.array([[0.8, 0.6], [-0.6, 0.8]])
 BENT = meshing.rectangle(3, 2).mapped(lambda p: p + 0.1 * p[:, 1:] * np.sin(2 * p[:, ::-1]))
 TURNED = BENT.mapped(lambda p: p @ TURN)
+KINKED = meshing.rectangle(4, 2).mapped(lambda p: p + [0, 1] * p[:, 1:] * abs(p[:, :1] - 0.5))
 BOX = meshing.box(1, 1, 2).mapped(lambda p: p + 0.1 * p[:, 1:2] * np.sin(2 * p[:, ::-1]))
 
 CASES = {
@@ -28,6 +29,7 @@ CASES = {
         ),
         None,
     ),
+    "re-entrant corner": (KINKED, {}, fluid(mode()), None),
     "3D": (BOX, {}, fluid(mode(), density=3), None),
 }
 
@@ -40,6 +42,7 @@ def test_jacobian_is_the_derivative_of_the_residual(comm, case):
     boundary = dict.fromkeys(grid.boundaries, WALL) | sides
     tables = {"fluid": material, "boundary": boundary} | ({"time": time} if time else {})
     with closing(flow_on(grid, comm, mesh, **tables)) as flow:
+        assert flow.layout.corners == (grid is KINKED)
         rng = np.random.default_rng(1)
         state, before = rng.uniform(-0.7, 0.7, (2, *flow.at_rest().shape))
         if time:

@@ -78,6 +78,7 @@ class Assembler:
             sites=np.ascontiguousarray(part.sites[part.cells], np.int32),
             geometry=np.ascontiguousarray(part.geometry),
             size=heights * (2 / part.order) ** 2,  # as the inverse estimates go, from order 2
+            corner=np.minimum(1, 20 * heights / part.corner_distances) ** 2,
             parameters=np.zeros((layout.levels, 0)),
             rates=np.zeros((layout.levels, layout.levels)),
             state=np.zeros((part.local_sites, layout.levels, layout.fields)),

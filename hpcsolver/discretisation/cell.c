@@ -13,7 +13,7 @@ enum { VALUE, SLOPE, LAPLACIAN = SLOPE + DIM, CENTRE, DERIVATIVES };
 
 typedef struct { /* what the weak form sees */
     lanes trial[FIELDS][DERIVATIVES], rate[FIELDS], source[FIELDS];
-    lanes position[DIM], normal[DIM], size, parameter[PARAMETERS];
+    lanes position[DIM], normal[DIM], size, corner, parameter[PARAMETERS];
 } point;
 
 #define TABLE(n) struct { lanes value[n], slope[DIM][n], curvature[DIM][DIM][n]; }
@@ -27,7 +27,7 @@ typedef struct {
     const reference (*tables)[PACKS]; /* by facet */
     const int *cells, *facets;        /* what to integrate over; no facets for whole cells */
     const int (*sites)[NODES];
-    const double (*geometry)[SHAPE_NODES][DIM], *size;
+    const double (*geometry)[SHAPE_NODES][DIM], *size, *corner;
     const double (*sources)[LEVELS][NODES][FIELDS]; /* for each entry of `cells`, or none */
     const double (*parameters)[PARAMETERS];         /* by level */
     const double (*rates)[LEVELS]; /* d/dt at level l is sum_m rates[l][m] (state[m] - before) */
@@ -77,6 +77,7 @@ static void map_cell(const task *job, int item, cell *restrict here) {
         }
         here->weight[pack] = ref->weight * invert(tangent, inverse);
         at->size = ALL(job->size[job->cells[item]]);
+        at->corner = ALL(job->corner[job->cells[item]]);
 
         /* Laplacian = metric : (reference curvature) - (gradient) . (metric : curvature of x) */
         UNROLLED(a, DIM) UNROLLED(b, DIM) UNROLLED(k, DIM)

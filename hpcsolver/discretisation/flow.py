@@ -23,6 +23,7 @@ from hpcsolver.mesh.part import Part
 from hpcsolver.mesh.simplex import Floats
 from hpcsolver.parallel import Comm, together
 from hpcsolver.physics.build import fluid_of
+from hpcsolver.physics.fluid import Fluid
 from hpcsolver.timing import Stopwatch
 
 TIME_SAMPLES = 17  # times at which a transient job's data are looked at before it starts
@@ -31,6 +32,8 @@ TIME_SAMPLES = 17  # times at which a transient job's data are looked at before 
 class Flow:
     """Choose the equations with `set_steady` or `set_slab`, then ask for their residual."""
 
+    fluid: Fluid
+
     def __init__(self, job: Job, part: Part, comm: Comm, clock: Stopwatch | None = None) -> None:
         self.job, self.part, self.comm, self.clock = job, part, comm, clock or Stopwatch()
         self.halo = Halo(part, comm)
@@ -38,7 +41,7 @@ class Flow:
         if job.time:
             self.sample_times = np.linspace(job.time.start, job.time.end, TIME_SAMPLES).tolist()
         self._take(job.values())
-        self.layout = Layout.of(job, part.dim)
+        self.layout = Layout.of(job, part)
 
         openings = [part.facets[name] for name in open_boundaries(job)]
         pinned = np.flatnonzero((self.halo.global_sites == 0) & (not openings))

@@ -25,6 +25,7 @@ class Inputs:
     sites: Integers  # (cells, nodes of a cell)
     geometry: Floats
     size: Floats  # h of each cell
+    corner: Floats  # each cell's nearness to a re-entrant corner, from 0 to 1
     parameters: Floats  # (levels, parameters)
     rates: Floats  # (levels, levels): ∂t at level l is Σₘ rates[l, m] (state[m] - before)
     state: Floats  # (sites, levels, fields)
@@ -72,7 +73,8 @@ class Kernel:
         members = [
             pointer(self.tables),
             *(pointer(a, np.int32) for a in (self.cells, self.facets, inputs.sites)),
-            *map(pointer, (inputs.geometry, inputs.size, self.sources, inputs.parameters)),
+            *map(pointer, (inputs.geometry, inputs.size, inputs.corner)),
+            *map(pointer, (self.sources, inputs.parameters)),
             *map(pointer, (inputs.rates, inputs.state, inputs.before, inputs.scale)),
             pointer(inputs.constraint, np.int32),
             pointer(inputs.projectors),

@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from hpcsolver.job.schema import Job
+from hpcsolver.mesh.part import Part
 from hpcsolver.mesh.simplex import Floats
 from hpcsolver.physics import pointwise
 from hpcsolver.physics.build import fluid_of
@@ -25,17 +26,23 @@ class Layout:
     models: tuple[type[Model], ...]
     advection: bool
     levels: int  # in time: 1 for steady flow, 2 for a slab
-    thin_solvent: bool = False  # at any value of the sweep
+    thin_solvent: bool  # at any value of the sweep
+    corners: bool  # whether the mesh has re-entrant ones
 
     @classmethod
-    def of(cls, job: Job, dim: int) -> "Layout":
+    def of(cls, job: Job, part: Part) -> "Layout":
         """Return the layout for a job."""
         swept = [{name: value} for name, values in job.sweep.items() for value in values]
         fluids = [fluid_of(job, job.values(given)) for given in swept or [{}]]
         models = tuple(type(mode.model) for mode in fluids[0].modes)
-        thin = any(map(viscous_share, fluids))
         return cls(
-            dim, job.mesh.axisymmetric, models, job.fluid.advection, 2 if job.time else 1, thin
+            dim=part.dim,
+            axisymmetric=part.axisymmetric,
+            models=models,
+            advection=job.fluid.advection,
+            levels=2 if job.time else 1,
+            thin_solvent=any(map(viscous_share, fluids)),
+            corners=bool(np.isfinite(part.corner_distances).any()),
         )
 
     @cached_property

@@ -51,6 +51,7 @@ class Trace:
             source=self._fields([self.graph.input(f"at->source[{f}]") for f in fields]),
             centre_velocity=self._vector([self.trial[f, dim + 2] for f in range(dim)]),
             cell_size=self.graph.input("at->size"),
+            near_corner=self.graph.input("at->corner") if layout.corners else 0.0,
             step_rate=step_rate if self.rate else 0.0,
             viscous_share=share if layout.thin_solvent else 0.0,
             dilatation=dilatation,

@@ -142,15 +142,15 @@ class SpatialLogConformation:
 
         def entry(i: int, j: int) -> Scalar:
             return weight(psi[i], psi[j]) * a[i, j] + sum(
-                self._slope(weight, *sorted((i, k)), j) * h[i, k] * a[k, j]
-                + self._slope(weight, *sorted((j, k)), i) * a[i, k] * h[k, j]
+                self._slope(weight, i, k, j) * h[i, k] * a[k, j]
+                + self._slope(weight, j, k, i) * a[i, k] * h[k, j]
                 for k in range(3)
             )
 
         return self._from_axes(symmetric(entry))
 
     def _slope(self, weight: Callable[[Scalar, Scalar], Scalar], i: int, k: int, j: int) -> Scalar:
-        key, psi = (weight, i, k, j), self.values
+        key, psi = (weight, min(i, k), max(i, k), j), self.values
         if key not in self._slopes:
             self._slopes[key] = _divided_difference(lambda x: weight(x, psi[j]), psi[i], psi[k])
         return self._slopes[key]

@@ -65,6 +65,7 @@ class Point:
     source: Fields  # the body force f; the pressure on an open boundary; a forcing of Ψ
     centre_velocity: Tensor  # u at the centre of the cell
     cell_size: Scalar  # h
+    near_corner: Scalar  # 1 within 20 cells of a re-entrant corner; 0 in a domain with none
     step_rate: Scalar  # 1 / Δt; zero in steady flow
     viscous_share: Scalar  # θ; zero unless there is next to no solvent
     dilatation: Scalar  # spreads the interpolation's net inflow over a closed domain
@@ -149,6 +150,21 @@ def viscous_share(fluid: Fluid) -> float:
     return 0.5 * max(0.0, 1 - fluid.solvent_viscosity / fluid.viscosity / THIN_SOLVENT)
 
 
+def corner_diffusion(point: Point, k: int, mode: Mode) -> Scalar:
+    """Return ν ∇Φ : ∇Ψ, with ν = h² √(ε:ε + 1/λ²) s² / (20 (1 + s)) and s = h² |∇Ψ|².
+
+    No mesh resolves the stress at a re-entrant corner, and without this the discrete solution
+    ceases to exist there at a modest Weissenberg number: the finer the mesh, the sooner. The term
+    is not in the paper. It acts only near such corners, and is of order h⁶ where Ψ is resolved.
+    """
+    slopes, tests = ([s.psi[k] for s in jet.slopes] for jet in (point.trial, point.test))
+    strain, area = strain_rate(point.trial.grad_u), point.cell_size**2
+    steepness = area * sum(double_dot(slope, slope) for slope in slopes)
+    rate = apply("sqrt", double_dot(strain, strain) + 1 / mode.relaxation_time**2)
+    diffusivity = point.near_corner * area * rate * steepness**2 / (20 * (1 + steepness))
+    return sum(map(double_dot, tests, slopes)) * diffusivity
+
+
 def in_cell(fluid: Fluid, point: Point) -> Scalar:
     """Return the integrand over the cells."""
     trial, test = point.trial, point.test
@@ -173,10 +189,11 @@ def in_cell(fluid: Fluid, point: Point) -> Scalar:
         )
         momentum_test -= divergence([s.psi[k] for s in test.slopes]) * modulus
 
-        transport = point.rate.psi[k] + trial.advected_psi(k, u) - point.source.psi[k]
+        transport: Tensor = point.rate.psi[k] + trial.advected_psi(k, u) - point.source.psi[k]
         residual = transport + polymer.local_residual(grad_u)
         upwinded = phi + test.advected_psi(k, u * tau_constitutive[k])
         constitutive += double_dot(upwinded, residual * (modulus / 2))
+        constitutive += corner_diffusion(point, k, polymer.mode) * (modulus / 2)
         stress = stress - residual * (point.viscous_share * polymer.mode.viscosity)
 
     momentum = v @ inertia + double_dot(grad_v, stress)

@@ -181,4 +181,4 @@ def estimate(job: Job, ranks: int) -> dict[str, Any]:
 def _plan(job: Job, part: Part, pairs: int, counts: Any, ranks: int, available: float) -> Plan:
     fill = Fill(pairs, *(counts / [PROBE**2, PROBE**2, PROBE**3]))
     sizes = part.total_cells, part.total_nodes, part.total_sites, part.element.size
-    return Plan(job, Layout.of(job, part.dim), *sizes, fill, ranks, available)
+    return Plan(job, Layout.of(job, part), *sizes, fill, ranks, available)

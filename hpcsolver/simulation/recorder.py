@@ -68,7 +68,8 @@ class Recorder(Listener):
         row: bool,
         frame: bool,
     ) -> None:
-        flow, fields, measured = self.flow, None, {}
+        flow, fields = self.flow, None
+        measured: dict[str, float] = {}
         if row:
             with flow.clock("monitors"):
                 fields, measured = self._measure(value, state)

@@ -65,7 +65,7 @@ def run(
         with clock("setup"):
             preset = ready.plan.preset(ready.flow)
             linear = stack.enter_context(closing(LinearSolver(ready.flow, preset, petsc_options)))
-        columns = [job.first_column] * bool(job.first_column) + ready.monitors.names
+        columns = [name for name in (job.first_column, *ready.monitors.names) if name]
         with clock("output"):
             store = Store(
                 comm, directory, job, ready.flow.part, columns,

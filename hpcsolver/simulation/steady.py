@@ -6,13 +6,12 @@ from hpcsolver.errors import ConvergenceError
 from hpcsolver.mesh.simplex import Floats
 from hpcsolver.simulation.recorder import Listener
 from hpcsolver.solvers.arclength import round_turning_points
-from hpcsolver.solvers.continuation import Branch, Solution
+from hpcsolver.solvers.continuation import ROUGHLY, Branch, Solution
 from hpcsolver.solvers.linear import Diverged
 from hpcsolver.solvers.newton import Newton
 
 # From rest, Newton's method converges quickly up to these.
 FIRST_WEISSENBERG, FIRST_REYNOLDS = 0.03, 30.0
-ROUGHLY = 1e-3  # the error allowed in a first solution that is only a guess for the next
 FIRST_TRIES = 4
 
 

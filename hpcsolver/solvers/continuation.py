@@ -11,6 +11,8 @@ from hpcsolver.solvers.newton import Newton
 HALVINGS = 5  # in a row, before the branch is followed by its length instead
 SMALLEST_SHARE = 1e-3  # of the distance to the target
 EASY = 4  # Newton steps, up to which the next step is twice as long
+ROUGHLY = 1e-3  # the error allowed in a solution that is only a guess for the next
+FAR = 0.45  # a relative change of the fields that no preconditioner outlives
 
 Solution = tuple[float, Floats]  # the parameter and the state
 
@@ -29,6 +31,7 @@ class Branch:
         self.newton, self.choose, self.known = newton, choose, [start]
         self.step = np.inf
         self.origin = start[0]
+        self._stumbled = False
 
     @property
     def value(self) -> float:
@@ -53,8 +56,12 @@ class Branch:
             try:
                 guesses = self._guesses(value)
                 self.choose(value)
-                state = self.newton.solve(guesses)
+                flow, rough = self.newton.flow, value != target and not self._stumbled
+                if flow.relative_size(guesses[0] - self.known[-1][1], guesses[0]) > FAR:
+                    self.newton.linear.discard()
+                state = self.newton.solve(guesses, ROUGHLY if rough else None)
             except Diverged:
+                self._stumbled = True  # small steps follow, and their secants need exact solutions
                 self.step, halvings = abs(value - self.value) / 2, halvings + 1
                 if self.step <= smallest or halvings > HALVINGS:
                     raise

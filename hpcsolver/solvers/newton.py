@@ -51,7 +51,7 @@ class Newton:
         reduced the residual. No field's error may exceed the tolerance, relative to its size.
         """
         try:
-            return self._iterate(guesses, tolerance or self.settings.tolerance)
+            return self._iterate(guesses, max(tolerance or 0.0, self.settings.tolerance))
         except Diverged:
             self.effort.failures += 1
             self.linear.discard()
