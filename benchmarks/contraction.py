@@ -42,7 +42,8 @@ def compare(result) -> bool:
     ):
         lengths, (length, top) = (monitor, separation(result, deborah)), PUBLISHED[deborah]
         print(
-            f"{deborah:3g} {lengths[0]:17.3f} {lengths[1]:9.3f} {length:10.3f} {peak:17.4f} {top:10.3f}"
+            f"{deborah:3g} {lengths[0]:17.3f} {lengths[1]:9.3f} {length:10.3f} "
+            f"{peak:17.4f} {top:10.3f}"
         )
         worst = max(worst, *(abs(found / length - 1) for found in lengths))
     print(f"largest difference in length {worst:.2%}, expected at most {TOLERANCE:.0%}")

@@ -76,11 +76,13 @@ def sets_up_within_limits(level: int, ranks: int) -> bool:
     cells, own, gmsh, squares = np.array(json.loads(output.splitlines()[-1])).T
     imbalance = np.abs(cells / cells.mean() - 1).max()
     print(
-        f"M{level} on {ranks} ranks and {len(own_cores())} cores; residual {squares.sum() ** 0.5:.6g}"
+        f"M{level} on {ranks} ranks and {len(own_cores())} cores; "
+        f"residual {squares.sum() ** 0.5:.6g}"
     )
     print(f"  time      {seconds:.0f} s, expected at most {SECONDS}")
     print(
-        f"  memory    {own.max():.0f} MiB a rank and {gmsh[0]:.0f} for Gmsh, expected at most {MEMORY_MIB}"
+        f"  memory    {own.max():.0f} MiB a rank and {gmsh[0]:.0f} for Gmsh, "
+        f"expected at most {MEMORY_MIB}"
     )
     print(f"  imbalance {imbalance:.3%}, expected at most {IMBALANCE:.0%}")
     fits = own.max() + gmsh[0] <= MEMORY_MIB

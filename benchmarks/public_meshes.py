@@ -114,7 +114,8 @@ def serves_as_expected(path: Path) -> bool:
             and "Physical Curve" in str(error)
         )
     print(
-        f"{path.stem}: {found['steps']} Newton steps; net outflow {found['leak']:.0e}, expected below 1e-6"
+        f"{path.stem}: {found['steps']} Newton steps; "
+        f"net outflow {found['leak']:.0e}, expected below 1e-6"
     )
     return path.stem in FLOWS and found["leak"] < 1e-6
 

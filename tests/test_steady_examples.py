@@ -19,11 +19,12 @@ def test_the_spheres_newtonian_drag(tmp_path):
 
 
 def test_the_contractions_vortex_and_peak_velocity(tmp_path):
-    coarse = "mesh.parameters={corner=0.01, growth=0.4, size=0.2, upstream=8, downstream=10}"
-    found = example("contraction", tmp_path, "sweep.De=[0, 0.5]", coarse)
-    # Alves, Oliveira and Pinho (2003), as quoted.
-    assert found["vortex_length"] == pytest.approx([1.500, 1.452], rel=0.02)
-    assert found["peak_velocity"] == pytest.approx([1.501, 1.511], rel=0.003)
+    coarse = "mesh.parameters={corner=0.01, growth=0.4, size=0.17, upstream=8, downstream=10}"
+    found = example("contraction", tmp_path, "sweep.De=[0, 0.5, 1, 1.5]", coarse)
+    # Alves, Oliveira and Pinho (2003), as quoted. With no diffusion at the re-entrant corner, the
+    # discrete solution ends near De = 1.
+    assert found["vortex_length"] == pytest.approx([1.500, 1.452, 1.373, 1.279], rel=0.02)
+    assert found["peak_velocity"] == pytest.approx([1.501, 1.511, 1.525, 1.537], rel=0.003)
 
 
 def test_the_cross_slots_centre_is_in_steady_planar_extension(tmp_path):
