@@ -1,10 +1,9 @@
 """Draw docs/cylinder.png, the polymer stress and the streamlines round the cylinder.
 
-hpcsolver run jobs/cylinder/m2.toml --set solver.preset=auto --set 'sweep.Wi=[0.7]' -o out
+hpcsolver run jobs/cylinder/m1.toml --set 'sweep.Wi=[0.7]' -o out
 python docs/cylinder_picture.py out
 """
 
-import io
 import sys
 from pathlib import Path
 
@@ -12,7 +11,6 @@ import numpy as np
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
-from PIL import Image
 
 import hpcsolver
 
@@ -35,6 +33,4 @@ axes.set_axis_off()
 bar = figure.add_axes((0.905, 0.05, 0.018, 0.9))
 figure.colorbar(image, cax=bar, label="polymer stress $T_{xx}$")
 
-figure.savefig(drawn := io.BytesIO(), format="png", dpi=110)
-small = Image.open(drawn).convert("RGB").quantize(256)
-small.save(Path(__file__).with_name("cylinder.png"), optimize=True)
+figure.savefig(Path(__file__).with_name("cylinder.png"), dpi=100)

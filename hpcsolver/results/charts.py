@@ -18,6 +18,13 @@ MOST_CURVES = 10
 MOST_MARKERS = 60
 
 
+def outcome(step: Mapping[str, Any]) -> str:
+    """Say whether a solve gave a row of monitors, only led to one, or failed."""
+    if not step.get("converged", True):
+        return "failed"
+    return "converged" if step.get("requested", True) else "on the way"
+
+
 def monitor(parameter: str, values: Floats, monitored: Floats) -> Figure:
     """Draw one monitor against the swept parameter or time."""
     figure = Figure((4.8, 3), layout="constrained")
@@ -57,9 +64,12 @@ def histories(parameter: str | None, steps: Steps) -> Figure:
         label = f"{parameter} = {step['value']:.5g}" if named else f"solve {index + 1}"
         residuals = np.array(step.get("residuals", []), dtype=float)
         residuals[~(residuals > 0)] = np.nan
-        newton.plot(residuals, "o-", color=colour, markersize=3, label=label.replace("$", r"\$"))
+        label += "" if outcome(step) == "converged" else f" ({outcome(step)})"
+        style: dict[str, Any] = {"color": colour, "markersize": 3}
+        numbers = range(1, len(residuals) + 1)
+        newton.plot(numbers, residuals, "o-", label=label.replace("$", r"\$"), **style)
         counts = step.get("krylov_iterations", [])
-        krylov.plot(range(1, len(counts) + 1), counts, "o-", color=colour, markersize=3)
+        krylov.plot(range(1, len(counts) + 1), counts, "o-", **style)
     if any(np.isfinite(line.get_ydata()).any() for line in newton.lines):
         newton.set_yscale("log")
     for axes, title in ((newton, "residual"), (krylov, "Krylov iterations")):

@@ -146,7 +146,8 @@ def _solver(result: Result) -> Iterator[str]:
     yield _figure(charts.histories(result.parameter, steps), "Newton and Krylov histories")
     keys = ["value", "newton_iterations", "linear_iterations", "residual", "seconds"]
     names = [result.parameter or "value", "Newton steps", "Krylov iterations", *keys[3:]]
-    yield _table(names, [[step.get(key) for key in keys] for step in steps], source=layout.SUMMARY)
+    rows = [[*(step.get(key) for key in keys), charts.outcome(step)] for step in steps]
+    yield _table([*names, "outcome"], rows, source=layout.SUMMARY)
 
 
 def _time(summary: dict[str, Any]) -> Iterator[str]:
