@@ -105,18 +105,17 @@ def describe_cell(points: Floats, cell: Integers) -> str:
     return f"near {place(corners.mean(axis=0))}, with corners {', '.join(map(place, corners))}"
 
 
-def _signed_volumes(geometry: Floats) -> Floats:
-    return np.asarray(np.linalg.det(geometry[:, 1:] - geometry[:, :1]))
-
-
 def _orient(points: Floats, cells: Integers) -> None:
     """Mirror the numbering of the cells that turn the wrong way; refuse flat and tangled ones."""
     dim = points.shape[1]
-    signs = np.concatenate([_signed_volumes(b) for b in in_batches(points, cells[:, : dim + 1])])
-    cells[signs < 0] = cells[signs < 0][
-        :, [0, 2, 1, 5, 4, 3] if dim == 2 else [0, 2, 1, 3, 6, 5, 4, 7, 9, 8]
-    ]
-    qualities = np.concatenate([quality(batch) for batch in in_batches(points, cells)])
+    mirror = [0, 2, 1, 5, 4, 3] if dim == 2 else [0, 2, 1, 3, 6, 5, 4, 7, 9, 8]
+    measured = []
+    for batch in in_batches(points, cells):
+        volumes = np.linalg.det(batch[:, 1 : dim + 1] - batch[:, :1])
+        batch[volumes < 0] = batch[volumes < 0][:, mirror]
+        measured.append([volumes, quality(batch)])
+    signs, qualities = np.hstack(measured)
+    cells[signs < 0] = cells[signs < 0][:, mirror]
     bad = np.flatnonzero(~(qualities > FLAT))
     if len(bad) == 0:
         return
@@ -170,10 +169,9 @@ def _match_facets(
     groups: dict[int, Integers] = {}
     start = len(facets)
     for number, rows in tagged.items():
-        wanted: Integers
         wanted, once = np.unique(labels[start : start + len(rows)], return_index=True)
-        left = np.searchsorted(ascending, wanted, "left")
-        right = np.searchsorted(ascending, wanted, "right")
+        left = np.asarray(ascending.searchsorted(wanted, "left"))
+        right = np.asarray(ascending.searchsorted(wanted, "right"))
         there = left < right
         one, other = order[left[there]], order[right[there] - 1]
         # Inside the mesh, take the cell that makes the normal follow the way the facet was drawn.
