@@ -2,7 +2,8 @@
 
     python benchmarks/million_unknowns.py [--ranks N] [--fineness F] [--set KEY=VALUE]...
 
-It is the duct-cylinder example from rest to Wi = 0.3, with F times the cells along each edge.
+It is the duct-cylinder example from rest to Wi = 0.3, with F times the cells along each edge,
+and then refined once.
 The time is the whole command's, meshing included. The memory is the sum of the ranks' peaks.
 """
 
@@ -22,7 +23,7 @@ COUNTS = {"edges": 16, "across": 4, "layers": 4, "upstream": 4, "downstream": 6,
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--ranks", type=int, default=2)
-    parser.add_argument("--fineness", type=float, default=3.1)
+    parser.add_argument("--fineness", type=float, default=1.6)
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     parser.add_argument("--output", type=Path, default=Path("output/benchmarks/million"))
     options = parser.parse_args()
@@ -31,6 +32,7 @@ def main() -> int:
         f"mesh.parameters.{name}={round(options.fineness * n)}" for name, n in COUNTS.items()
     ]
     changes += [
+        "mesh.refine=1",
         "sweep.Wi=[0.3]",
         'monitor.flow={type="integral", boundary="outlet", expression="u_x"}',
     ]

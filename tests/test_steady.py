@@ -55,9 +55,9 @@ def test_fast_job_is_within_a_thousandth(tmp_path):
 
 
 def test_presets_agree(tmp_path):
-    presets = ["direct", "auto", "split", "asm-ilut"]
+    presets = ["direct", "auto", "split", "split-ilu", "asm-ilut"]
     drags = [tiny(tmp_path / name, f"solver.preset={name}").monitors["K"][0] for name in presets]
-    assert drags == pytest.approx([drags[0]] * 4, rel=1e-7)
+    assert drags == pytest.approx([drags[0]] * 5, rel=1e-7)
 
 
 def test_petsc_options_override_a_preset_for_one_run_only(tmp_path):

@@ -162,7 +162,7 @@ class Output(Table):
 class Solver(Table):
     """How the equations are solved."""
 
-    preset: Literal["auto", "direct", "asm-ilut", "split"] = key(
+    preset: Literal["auto", "direct", "asm-ilut", "split", "split-ilu"] = key(
         "The linear solver. `auto` takes the fastest that fits in memory.", "auto"
     )
     subdomains: Integer | None = key(

@@ -24,11 +24,13 @@ from hpcsolver.solvers.block_lu import OPERATIONS_PER_ENTRY
 from hpcsolver.solvers.distributed_lu import DistributedLU, substructure_of
 from hpcsolver.solvers.frontal import Frontal, dissection
 from hpcsolver.solvers.presets import PRESETS, Preset, split_groups
+from hpcsolver.solvers.transport import FILL
 
 MIB = 2**20
 LIBRARIES_MIB = 105  # of each rank: Python, MPI, PETSc and HDF5
 MESH_BYTES = 90  # for each node of each cell
 VECTORS = 24  # that Newton's method and the predictor hold, beside the Krylov space
+INNER = {2: 4, 3: 2}  # iterations of the transport solver for each of FGMRES, by dimension
 PROBE = 4  # the unknowns of a site, when counting the fill
 ENTRIES_A_SECOND = 1.5e9  # that one core reads from the factors
 
@@ -67,15 +69,19 @@ class Plan:
         """The job's preset; for `auto`, the quicker method that fits, or else the smaller."""
         if self.job.solver.preset != "auto":
             return self.job.solver.preset
-        methods = ["reused-lu", "split"] if self.layout.models else ["reused-lu"]
-        fitting = [method for method in methods if self.fits(method)]
-        return min(fitting, key=self._reads) if fitting else methods[-1]
+        fitting = [method for method in self._choices if self.fits(method)]
+        return min(fitting, key=self._reads) if fitting else min(self._choices, key=self.memory_mib)
+
+    @property
+    def _choices(self) -> list[str]:
+        """The methods of `auto`, the most robust first."""
+        return ["reused-lu", "split", "split-ilu"] if self.layout.models else ["reused-lu"]
 
     def preset(self, flow: Flow) -> Preset:
         """Return the method's preset. `auto` gives up a split that converges badly, if it can."""
-        preset = PRESETS[self.method](flow)
-        if (self.job.solver.preset, self.method) == ("auto", "split") and self.fits("reused-lu"):
-            return replace(preset, stronger=PRESETS["reused-lu"])
+        preset, sturdiest = PRESETS[self.method](flow), next(filter(self.fits, self._choices), None)
+        if self.job.solver.preset == "auto" and sturdiest not in (None, self.method):
+            return replace(preset, stronger=PRESETS[sturdiest])
         return preset
 
     def fits(self, method: str) -> bool:
@@ -93,6 +99,7 @@ class Plan:
             factors = 9 * (fill.factors + fill.workspace) * blocks[0] ** 2 + 3.5 * jacobian
         else:
             factors = 4 * (fill.factors * sum(blocks**2) + fill.workspace * max(blocks) ** 2)
+            factors += 8 * (2.2 + FILL[self.layout.dim]) * self._transport(method)
         rest = 8 * self.unknowns * (VECTORS + krylov) + MESH_BYTES * self.cells * self.nodes_of_cell
         return float(LIBRARIES_MIB * self.ranks + (jacobian + factors + rest) / MIB)
 
@@ -101,8 +108,8 @@ class Plan:
         if self.fits(self.method):
             return
         cure = "Use a coarser mesh, or more nodes of a cluster"
-        if self.method != "split" and self.fits("split"):
-            cure = f'solver.preset = "auto" needs only {self.memory_mib("split"):.0f} MiB. Use that'
+        if any(map(self.fits, self._choices)):
+            cure = 'solver.preset = "auto" would fit. Use that'
         raise InputError(
             f"{self.job.label}: {self.unknowns} unknowns need about "
             f"{self.memory_mib(self.method):.0f} MiB, and {self.available_mib:.0f} MiB are "
@@ -130,8 +137,14 @@ class Plan:
         }
 
     def _blocks(self, method: str) -> np.ndarray[Any, Any]:
-        groups = split_groups(self.layout) if method == "split" else [range(self.layout.block)]
-        return np.array([len(group) for group in groups], float)
+        """Return the sizes of the blocks that are factorised in full."""
+        sizes = [len(group) for group in split_groups(self.layout)]
+        return np.array({"split": sizes, "split-ilu": sizes[:1]}.get(method, [sum(sizes)]), float)
+
+    def _transport(self, method: str) -> float:
+        """Return the entries of the blocks that are iterated on."""
+        modes = self._blocks("split")[1:] * (method == "split-ilu")
+        return float(self.fill.jacobian * sum(modes**2))
 
     def _reads(self, method: str) -> float:
         """Return the time of a Newton step, as the number of entries that could be read in it."""
@@ -143,8 +156,11 @@ class Plan:
             linear = 2.5 * (setup + solve)
         elif method == "asm-ilut":
             linear = 1.2 * sqrt(self.sites) * (product + 900 * self.unknowns)
-        elif method == "split":  # the less solvent, the more the flow depends on the stress
-            fluid = fluid_of(self.job, self.job.values())
+        elif method.startswith(
+            "split"
+        ):  # the less solvent, the more the flow depends on the stress
+            fluid, dim = fluid_of(self.job, self.job.values()), self.layout.dim
+            solve += 2 * INNER[dim] * (1 + FILL[dim]) * self._transport(method)
             coupling = 1 / sqrt(max(fluid.solvent_viscosity / fluid.viscosity, 0.1))
             linear = (5 if slabs else 9) * coupling * (solve + 2 * product) + setup / (
                 30 if slabs else 6

@@ -117,7 +117,11 @@ def _solve(ready: Prepared, linear: LinearSolver, store: Store, interrupts: Inte
             raise
         status, ending = "failed", error
     recorder.save()
-    extra = {"solver": ready.plan.method, "preconditioner_setups": linear.setups}
+    extra = {
+        "solver": ready.plan.method,
+        "preconditioner": linear.preset.description,
+        "preconditioner_setups": linear.setups,
+    }
     store.finish(status, str(ending or ""), flow.clock.seconds(), extra)
     if ending:
         raise ending

@@ -14,17 +14,33 @@ import numpy as np
 from hpcsolver.discretisation.flow import Flow
 from hpcsolver.mesh.simplex import Integers
 from hpcsolver.solvers.distributed_lu import DistributedLU, substructure_of
+from hpcsolver.solvers.transport import Transport
 
 OPERATIONS_PER_ENTRY = 14  # that factorising does in the time that an iteration reads one entry
 FIXED_COST = 6  # iterations' worth of computing and placing the element matrices
 
 
 class BlockLU:
-    """A PETSc Python preconditioner. `groups` hold the unknowns of a site that form each block."""
+    """A PETSc Python preconditioner. `groups` hold the unknowns of a site that form each block.
 
-    def __init__(self, flow: Flow, groups: Sequence[Integers]) -> None:
+    If `lean`, the blocks after the first are not factorised in full, but iterated on.
+    """
+
+    def __init__(self, flow: Flow, groups: Sequence[Integers], lean: bool = False) -> None:
         self.assembler, self.block, self.groups = flow.assembler, flow.layout.block, groups
-        self.factors = [DistributedLU(substructure_of(flow), len(group)) for group in groups]
+        self.factors = [
+            Transport(flow, len(group))
+            if lean and k
+            else DistributedLU(substructure_of(flow), len(group))
+            for k, group in enumerate(groups)
+        ]
+
+    def destroy(self, _pc: Any) -> None:
+        """Free the factors."""
+        for block in self.factors:
+            if isinstance(block, Transport):
+                block.close()
+        self.factors = []
 
     def setup_cost(self) -> float:
         """Return about how many iterations take as long as a set-up."""
@@ -35,13 +51,13 @@ class BlockLU:
     def setUp(self, _pc: Any) -> None:
         """Factorise the latest Jacobian's blocks."""
         for lu in self.factors:
-            lu.own.clear()
+            lu.clear()
         for sites, matrices in self.assembler.element_matrices():
             count, nodes = sites.shape
             whole = matrices.reshape(count, nodes, self.block, nodes, self.block)
             for lu, group in zip(self.factors, self.groups, strict=True):
                 own = whole if len(group) == self.block else whole.take(group, 2).take(group, 4)
-                lu.own.add(sites, own)
+                lu.add(sites, own)
         for lu in self.factors:
             lu.factorise()
 

@@ -78,8 +78,16 @@ class DistributedLU:
         frontals = [self.own, *(merge.frontal for merge in self.merges)]
         self.counts = comm.allreduce(sum(frontal.counts for frontal in frontals))
 
+    def clear(self) -> None:
+        """Start a new matrix."""
+        self.own.clear()
+
+    def add(self, sites: Integers, matrices: Floats) -> None:
+        """Add a batch of this rank's element matrices."""
+        self.own.add(sites, matrices)
+
     def factorise(self) -> None:
-        """Factorise what was added to `own`. If it is singular, solutions will be NaN."""
+        """Factorise what was added. If it is singular, solutions will be NaN."""
         comm, schur = self.halo.comm, self.own.factorise()
         for merge in self.merges:
             merge.frontal.clear()

@@ -11,6 +11,7 @@ from hpcsolver.discretisation.layout import Layout
 from hpcsolver.installation import start_petsc
 from hpcsolver.mesh.simplex import Integers
 from hpcsolver.native.library import load_file
+from hpcsolver.solvers import transport
 from hpcsolver.solvers.block_lu import BlockLU
 from hpcsolver.solvers.subdomains import subdomains
 
@@ -51,6 +52,13 @@ def split(flow: Flow) -> Preset:
     """The same, with the flow and each mode factorised on their own: far smaller factors."""
     groups = split_groups(flow.layout)
     return _by_blocks(BlockLU(flow, groups), "FGMRES, with the flow split from the stress")
+
+
+def split_ilu(flow: Flow) -> Preset:
+    """The same, with additive Schwarz and ILU for the modes: the least memory in 3D."""
+    context = BlockLU(flow, split_groups(flow.layout), lean=True)
+    preset = _by_blocks(context, "FGMRES, with the flow split from the stress, and ILU for that")
+    return replace(preset, options=preset.options | transport.options(flow))
 
 
 def split_groups(layout: Layout) -> list[Integers]:
@@ -94,4 +102,10 @@ def asm_ilut(flow: Flow) -> Preset:
     return Preset(description, options, 100, attach=attach)
 
 
-PRESETS = {"direct": direct, "reused-lu": reused_lu, "split": split, "asm-ilut": asm_ilut}
+PRESETS = {
+    "direct": direct,
+    "reused-lu": reused_lu,
+    "split": split,
+    "split-ilu": split_ilu,
+    "asm-ilut": asm_ilut,
+}

@@ -1,0 +1,72 @@
+"""What the preset `auto` does by itself: its choice, its fallback and its coarse start."""
+
+from pathlib import Path
+
+import meshing
+import numpy as np
+import pytest
+from cylinder_drag import TINY
+from small_jobs import OUTFLOW, WALL, fluid, mode, solve
+
+import hpcsolver
+from hpcsolver.job.reading import read_job
+from hpcsolver.simulation import coarse_start, estimate
+from hpcsolver.solvers import linear
+
+M1 = Path(__file__).parents[1] / "jobs/cylinder/m1.toml"
+SETTINGS = [TINY[1], "solver={}", "sweep.Wi=[0.4]", "mesh.level=2"]
+
+
+@pytest.fixture(scope="module")
+def plain(tmp_path_factory):
+    return hpcsolver.run(M1, tmp_path_factory.mktemp("plain"), overrides=SETTINGS)
+
+
+def test_less_memory_brings_a_leaner_method_and_then_a_refusal(tmp_path, plain):
+    needed = estimate.estimate(read_job(M1, SETTINGS), 1)["memory_mib"]
+    lean = hpcsolver.run(
+        M1, tmp_path / "a", overrides=[*SETTINGS, f"solver.memory_mib={needed - 1}"]
+    )
+    assert (plain.summary["solver"], lean.summary["solver"]) == ("reused-lu", "split")
+    assert lean.monitors["K"] == pytest.approx(plain.monitors["K"], rel=1e-7)
+    with pytest.raises(hpcsolver.InputError, match=r"need about \d+ MiB, and 50 MiB are available"):
+        hpcsolver.run(M1, tmp_path / "b", overrides=[*SETTINGS, "solver.memory_mib=50"])
+    assert not (tmp_path / "b").exists()
+
+
+def test_a_split_that_struggles_gives_way_to_the_whole_lu(tmp_path, plain, monkeypatch):
+    monkeypatch.setattr(estimate.Plan, "method", "split-ilu")
+    monkeypatch.setattr(linear, "PATIENCE", 1)
+    result = hpcsolver.run(M1, tmp_path, overrides=SETTINGS)
+    assert result.summary["preconditioner"] == plain.summary["preconditioner"]
+    assert result.monitors["K"] == pytest.approx(plain.monitors["K"], rel=1e-7)
+
+
+def test_a_coarse_start_saves_the_way_from_rest(tmp_path, plain, monkeypatch):
+    monkeypatch.setattr(coarse_start, "WORTH_IT", 0)
+    result = hpcsolver.run(M1, tmp_path, overrides=SETTINGS)
+    assert len(result.summary["steps"]) == 1 < len(plain.summary["steps"])
+    assert result.monitors["K"] == pytest.approx(plain.monitors["K"], rel=1e-7)
+
+
+def test_a_wall_on_the_axis_is_refused(tmp_path):
+    sides = {"left": {"type": "inflow", "pressure": 1}, "right": OUTFLOW, "top": WALL}
+    with pytest.raises(hpcsolver.InputError, match=r"boundary\.bottom: .* on the axis"):
+        solve(
+            tmp_path,
+            meshing.rectangle(),
+            {"axisymmetric": True},
+            fluid=fluid(mode()),
+            boundary=sides | {"bottom": WALL},
+        )
+
+
+def test_an_expression_that_turns_nan_ends_the_sweep_there(tmp_path):
+    changes = [
+        "mesh.level=1",
+        "sweep.Wi=[0.1, 0.2, 0.3]",
+        "boundary.outlet.pressure='sqrt(0.25-Wi)'",
+    ]
+    with pytest.raises(hpcsolver.ConvergenceError, match=r"not a finite number at .*Wi = 0\.3"):
+        hpcsolver.run(M1, tmp_path, overrides=[*SETTINGS, *changes])
+    assert np.array_equal(hpcsolver.open_result(tmp_path).monitors["Wi"], [0.1, 0.2])
