@@ -1,7 +1,7 @@
 """A MODEL of the paper's five runs on 16 to 256 cores, from what one machine can measure.
 
-Measured: FGMRES iterations from rest to Wi = 0.1 with the paper's numbers of subdomains, which do
-not depend on the ranks; the core-seconds of their work; and each rank's share and halo when a
+Measured: FGMRES iterations from rest to Wi = 0.1 with the paper's numbers of subdomains, which need
+not be the ranks'; the core-seconds of that work on M1; and each rank's share and halo when a
 mesh is split for the paper's cores. Assumed: the network below, cores as fast as these even when
 a node is full, and that iterations go on growing by the same factor from mesh to mesh. Then
 
@@ -13,6 +13,7 @@ where the last term is the two global sums of an FGMRES iteration.
 """
 
 import argparse
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -36,21 +37,34 @@ def job_file(level):
     return shipped("jobs") / f"cylinder/m{level}.toml"
 
 
-def solve(level, output):
-    """Return the iterations of a run, and its costs in core-seconds a node."""
-    ranks, directory = min(2, len(own_cores())), output / f"m{level}"
-    if not (directory / "summary.json").exists() or open_result(directory).status != "converged":
-        command = ["mpiexec", "-n", str(ranks), sys.executable, "-m", "hpcsolver", "run"]
-        command += [job_file(level), "--set", "sweep.Wi=[0.1]", "-o", directory, "--overwrite"]
-        subprocess.run(command, env=mpiexec_environment(ranks), check=True)
-    summary = open_result(directory).summary
-    newton = sum(step["newton_iterations"] for step in summary["steps"])
-    linear = sum(step["linear_iterations"] for step in summary["steps"])
-    cost = {
-        name: sum(times) / summary["nodes"] for name, times in summary["seconds_by_rank"].items()
-    }
-    step_cost = (cost["jacobian"] + cost["residual"] + cost["preconditioner"]) / newton
-    return newton, linear, cost["linear"] / linear, step_cost
+def solve(level, output, ranks):
+    """Return the summary of a run from rest to Wi = 0.1."""
+    command = ["mpiexec", "-n", str(ranks), sys.executable, "-m", "hpcsolver", "run"]
+    command += [job_file(level), "--set", "sweep.Wi=[0.1]", "--output", output / f"m{level}"]
+    command += ["--overwrite" if level == 1 else "--resume"]
+    subprocess.run(command, env=mpiexec_environment(ranks), check=True)
+    return open_result(output / f"m{level}").summary
+
+
+def counts(summary):
+    """Return a run's Newton steps and FGMRES iterations."""
+    names = ("newton_iterations", "linear_iterations")
+    return [sum(step[name] for step in summary["steps"]) for name in names]
+
+
+def costs(output):
+    """Return M1's counts, and the core-seconds a node of an iteration and of a Newton step.
+
+    M1 is about as large as a rank's share of M5. On one rank no waiting is counted as work.
+    """
+    before = os.times()
+    summary = solve(1, output, ranks=1)
+    *_, user, system, elapsed = np.subtract(os.times(), before)
+    busy = (user + system) / elapsed  # below 1 if other programs had the core meanwhile
+    cost = {phase: busy * time / summary["nodes"] for phase, time in summary["seconds"].items()}
+    newton, linear = counts(summary)
+    step = (cost["jacobian"] + cost["residual"] + cost["preconditioner"]) / newton
+    return [newton, linear], cost["linear"] / linear, step
 
 
 def split(level):
@@ -74,8 +88,11 @@ def main():
     )
     parser.add_argument("--output", type=Path, default=Path("output/cluster-model"), help="reused")
     options = parser.parse_args()
-    runs = {level: solve(level, options.output) for level in range(1, options.solved + 1)}
-    newton, linear, iteration_cost, step_cost = runs[options.solved]
+    runs = {}
+    runs[1], iteration_cost, step_cost = costs(options.output)
+    for level in range(2, options.solved + 1):
+        runs[level] = counts(solve(level, options.output, min(2, len(own_cores()))))
+    newton, linear = runs[options.solved]
     growth = (linear / runs[1][1]) ** (1 / (options.solved - 1))
     shares = {level: split(level) for level in CORES}
 
@@ -83,10 +100,10 @@ def main():
     print("| mesh | subdomains | nodes a rank | halo nodes | neighbours | Newton steps | FGMRES |")
     print("|---" * 7 + "|")
     for level, share in shares.items():
-        counts = runs[level][:2] if level in runs else ("", "")
-        print("|", " | ".join(map(str, [f"M{level}", CORES[level], *share, *counts])), "|")
+        measured = runs.get(level, ("", ""))
+        print("|", " | ".join(map(str, [f"M{level}", CORES[level], *share, *measured])), "|")
     print(
-        f"\nOn M{options.solved}, a node costs {iteration_cost * 1e6:.2f} µs an iteration and",
+        f"\nA node costs {iteration_cost * 1e6:.2f} µs an iteration and",
         end=" ",
     )
     print(f"{step_cost * 1e6:.0f} µs a Newton step. Iterations grow {growth:.2f} times a mesh.")
@@ -95,7 +112,7 @@ def main():
     print("| mesh | cores | FGMRES | compute (s) | communication (s) |\n" + "|---" * 5 + "|")
     for level, (nodes, halo, neighbours) in shares.items():
         extrapolated = newton, linear * growth ** (level - options.solved)
-        steps, iterations = runs.get(level, extrapolated)[:2]
+        steps, iterations = runs.get(level, extrapolated)
         compute = (iterations * iteration_cost + steps * step_cost) * nodes
         messages = neighbours + 2 * np.log2(CORES[level])
         waiting = iterations * (messages * LATENCY + 8 * UNKNOWNS_A_NODE * halo / BANDWIDTH)
