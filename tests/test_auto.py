@@ -65,7 +65,7 @@ def test_an_expression_that_turns_nan_ends_the_sweep_there(tmp_path):
     changes = [
         "mesh.level=1",
         "sweep.Wi=[0.1, 0.2, 0.3]",
-        "boundary.outlet.pressure='sqrt(0.25-Wi)'",
+        "boundary.outlet.pressure='sqrt(0.25-Wi+y)'",
     ]
     with pytest.raises(hpcsolver.ConvergenceError, match=r"not a finite number at .*Wi = 0\.3"):
         hpcsolver.run(M1, tmp_path, overrides=[*SETTINGS, *changes])

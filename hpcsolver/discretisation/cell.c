@@ -165,27 +165,38 @@ void add_residual(const task *job, int first, int last, double (*residual)[LEVEL
 typedef union { lanes packs[NODE_PACKS]; double nodes[NODE_PACKS * LANES]; } by_node;
 typedef struct { by_node test[CENTRE][POINTS], trial[DERIVATIVES][POINTS]; } functions;
 
+/* Sums a run's terms at each point. Inlined with a constant count, the sum stays in registers. */
+static inline __attribute__((always_inline)) void sum_run(
+    int term, int count, const double (*slope)[PACKS * LANES], const functions *basis, by_node *flux) {
+    FOR(q, POINTS) {
+        lanes sum[NODE_PACKS] = {0};
+        UNROLLED(k, count) UNROLLED(v, NODE_PACKS)
+            sum[v] += slope[term + k][q] * basis->trial[TERM_DERIVATIVE[term + k]][q].packs[v];
+        UNROLLED(v, NODE_PACKS) flux[q].packs[v] = sum[v];
+    }
+}
+
+#define TILE (12 / NODE_PACKS) /* rows whose sums fit in the registers together */
+
 /* Integrates the terms that couple one test field with one trial field. */
 static inline void integrate_pair(
     int pair, const double (*slope)[PACKS * LANES], const functions *basis, by_node block[NODES]) {
     by_node flux[CENTRE][POINTS];
     const int first = FIRST_RUN[pair], runs = FIRST_RUN[pair + 1] - first;
     FOR(run, runs) {
-        int term = FIRST_TERM[first + run];
-        UNROLLED(q, POINTS) UNROLLED(v, NODE_PACKS)
-            flux[run][q].packs[v] = slope[term][q] * basis->trial[TERM_DERIVATIVE[term]][q].packs[v];
-        while (++term < FIRST_TERM[first + run + 1])
-            UNROLLED(q, POINTS) UNROLLED(v, NODE_PACKS)
-                flux[run][q].packs[v] += slope[term][q] * basis->trial[TERM_DERIVATIVE[term]][q].packs[v];
+        const int term = FIRST_TERM[first + run], count = FIRST_TERM[first + run + 1] - term;
+        UNROLLED(k, DERIVATIVES) if (count == k + 1) sum_run(term, k + 1, slope, basis, flux[run]);
     }
-    FOR(v, NODE_PACKS) {
-        lanes sum[NODES];
-        UNROLLED(i, NODES) sum[i] = ALL(0.0);
+    UNROLLED(tile, (NODES + TILE - 1) / TILE) {
+        const int top = tile * TILE;
+        lanes sum[TILE][NODE_PACKS] = {0};
         FOR(run, runs) {
             const by_node *test = basis->test[RUN_DERIVATIVE[first + run]];
-            FOR(q, POINTS) UNROLLED(i, NODES) sum[i] += test[q].nodes[i] * flux[run][q].packs[v];
+            FOR(q, POINTS) UNROLLED(i, TILE) if (top + i < NODES) UNROLLED(v, NODE_PACKS)
+                sum[i][v] += test[q].nodes[top + i] * flux[run][q].packs[v];
         }
-        UNROLLED(i, NODES) block[i].packs[v] = sum[i];
+        UNROLLED(i, TILE) if (top + i < NODES) UNROLLED(v, NODE_PACKS)
+            block[top + i].packs[v] = sum[i][v];
     }
 }
 

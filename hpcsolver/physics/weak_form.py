@@ -124,10 +124,11 @@ def stabilisation(
 ) -> tuple[Scalar, list[Scalar]]:
     """Return τm/ρ and each mode's τc.
 
-    τm/ρ = min(h² / (314 μ), h / (2 ρ |u|), Δt / (2 ρ))      τc = min(1 / (2 |u|/h + 1/λ), Δt/2)
+    τm/ρ = min(h² / (314 μ), h / (2 ρ |u|), Δt / (2 ρ))      τc = 1 / (2 |u|/h + 1/λ)
 
     Unlike the paper's, this μ grows by Σ λ tr T / 25. The least-squares term grows as e^Ψ, and
-    would otherwise take over where the polymer is highly stretched, and blow up.
+    would otherwise take over where the polymer is highly stretched, and blow up. And τc has no
+    limit Δt/2, with which the error in space would change with the step and hide the order in time.
     """
     tension = sum(polymer.mode.relaxation_time * np.trace(polymer.stress) for polymer in polymers)
     viscosity = maximum(fluid.viscosity + tension / 25, fluid.viscosity / 2)
@@ -136,8 +137,7 @@ def stabilisation(
     passage = 2 * speed / point.cell_size
     inertia = fluid.density * maximum(passage if fluid.advection else 0.0, 2 * point.step_rate)
     momentum = 1 / maximum(314 * viscosity / point.cell_size**2, inertia)
-    rates = [passage + 1 / mode.relaxation_time for mode in fluid.modes]
-    return momentum, [1 / maximum(rate, 2 * point.step_rate) for rate in rates]
+    return momentum, [1 / (passage + 1 / mode.relaxation_time) for mode in fluid.modes]
 
 
 def viscous_share(fluid: Fluid) -> float:

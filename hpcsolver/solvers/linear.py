@@ -88,6 +88,7 @@ class LinearSolver:
             if self._iterate(tolerance, min(limit, round(-PATIENCE * log10(tolerance)))):
                 return self._result(right_side)
             self.preset = self.preset.stronger(self.flow)
+            self.ksp.getPC().reset()
             self.preset.attach(self.ksp.getPC())
             self._set_up()
         if not self._iterate(tolerance, min(limit, 30) if self.preset.exact else limit):
