@@ -47,7 +47,7 @@ def compare(result) -> bool:
         )
         worst = max(worst, *(abs(found / length - 1) for found in lengths))
     print(f"largest difference in length {worst:.2%}, expected at most {TOLERANCE:.0%}")
-    return worst > TOLERANCE
+    return bool(worst > TOLERANCE)
 
 
 def main() -> int:
