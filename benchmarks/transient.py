@@ -78,8 +78,8 @@ def start_up(bench):
 
 
 def order(bench):
-    """The cavity, with inertia. Differences between halved steps leave the mesh's error out."""
-    changes = ["fluid.density=1", "time.end=1", "mesh.parameters={along=12, across=12}"]
+    """The cavity at a Reynolds number of 10, whose viscous time the steps resolve."""
+    changes = ["fluid.density=10", "time.end=1", "mesh.parameters={along=12, across=12}"]
     changes += ['boundary.top.velocity=["16 * sin(pi * t / 2)^4 * x^2 * (1 - x)^2", 0]']
     changes += ['monitor.stress={type="integral", expression="T_xx + T_yy"}', "mesh.order=3"]
     runs = [
@@ -98,12 +98,11 @@ def settling(bench):
     print(f"  steady drag {drag:.6f}")
     changes = ["solver.preset=auto", "sweep={}", "parameters.Wi=0.3"]
     source = f"initial.from='{(bench.options.output / case).resolve()}'"
-    for step, end, start in ((0.6, 7.2, []), (0.1, 4, []), (0.02, 2, [source])):
+    for step, end, start in ((0.6, 7.2, []), (0.2, 7.2, []), (0.02, 0.6, [source])):
         bench.case = f"{case}-{step}"
         result = bench.run("cylinder/m1.toml", *changes, *start, f"time={{step={step}, end={end}}}")
-        # The steady drag itself is 0.03 from the mesh-converged one, at most.
         bench.show(
-            f"step {step}: last drag - steady drag", result.monitors["K"][-1] - drag, -0.03, 0.03
+            f"step {step}: last drag - steady drag", result.monitors["K"][-1] - drag, -1e-4, 1e-4
         )
 
 

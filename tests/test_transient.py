@@ -75,7 +75,7 @@ def test_steps_adapt_to_an_impulsive_start(tmp_path):
         SQUARE,
         fluid=fluid(mode()),
         boundary=couette(2),
-        time={"step": 1, "end": 12, "tolerance": 1e-2},
+        time={"step": 1, "end": 12, "tolerance": 1e-2, "max_step": 4},
         monitor={"drag": force("bottom"), "N1": point("T_xx", 0.3, 0.3)},
     )
     t = result.monitors["t"]
@@ -118,8 +118,7 @@ def test_a_long_run_settles_on_the_steady_force(tmp_path):
     job = {"grid": throat(), "fluid": fluid(mode(relaxation_time=0.3)), "boundary": duct()}
     job["monitor"] = {"drag": force("top")}
     steady = solve(tmp_path, **job).monitors["drag"][0]
-    # A step of 2λ or more leaves the stabilisation as it is in steady flow.
-    drags = solve(tmp_path, **job, time={"step": 0.6, "end": 7.2}).monitors["drag"]
+    drags = solve(tmp_path, **job, time={"step": 0.25, "end": 6}).monitors["drag"]
     assert drags[0] != pytest.approx(steady, rel=1e-2)
     assert drags[-1] == pytest.approx(steady, rel=1e-6)
 

@@ -64,7 +64,7 @@ class Monitors:
         shares = self.comm.allgather(mine)
         for share in shares:
             if isinstance(share, InputError):
-                raise InputError(f"{self.job.label}: {share}")
+                raise share
         row = {}
         for name, monitor in self.job.monitor.items():
             column = [share[name] for share in shares]
