@@ -11,7 +11,6 @@ from small_jobs import OUTFLOW, WALL, fluid, mode, solve
 import hpcsolver
 from hpcsolver.job.reading import read_job
 from hpcsolver.simulation import coarse_start, estimate
-from hpcsolver.solvers import linear
 
 M1 = Path(__file__).parents[1] / "jobs/cylinder/m1.toml"
 SETTINGS = [TINY[1], "solver={}", "sweep.Wi=[0.4]", "mesh.level=2"]
@@ -36,7 +35,7 @@ def test_less_memory_brings_a_leaner_method_and_then_a_refusal(tmp_path, plain):
 
 def test_a_split_that_struggles_gives_way_to_the_whole_lu(tmp_path, plain, monkeypatch):
     monkeypatch.setattr(estimate.Plan, "method", "split-ilu")
-    monkeypatch.setattr(linear, "PATIENCE", 1)
+    monkeypatch.setattr(estimate, "PATIENCE", 1)
     result = hpcsolver.run(M1, tmp_path, overrides=SETTINGS)
     assert result.summary["preconditioner"] == plain.summary["preconditioner"]
     assert result.monitors["K"] == pytest.approx(plain.monitors["K"], rel=1e-7)

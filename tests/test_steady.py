@@ -72,6 +72,24 @@ def test_petsc_options_override_a_preset_for_one_run_only(tmp_path):
     assert not (tmp_path / "bad").exists()
 
 
+def test_petsc_options_reach_schwarz_and_a_misspelt_one_is_reported(tmp_path, capfd):
+    overlapping = tiny(tmp_path / "a", petsc_options=["-pc_asm_overlap", "2", "-ksp_monitr"])
+    assert "did not use the option -ksp_monitr." in (log := capfd.readouterr().out)
+    assert "option -pc_asm_overlap" not in log
+    counts = [
+        r.summary["steps"][-1]["linear_iterations"] for r in (overlapping, tiny(tmp_path / "b"))
+    ]
+    assert counts[0] < counts[1] / 2
+
+
+def test_a_large_outside_pressure_changes_nothing_else(tmp_path):
+    low, high = (
+        tiny(tmp_path / f"{p}", "solver={}", f"boundary.outlet.pressure={p}") for p in (0, 1e8)
+    )
+    assert np.abs(high.field("u_x") - low.field("u_x")).max() < 1e-5
+    assert np.abs(high.field("p") - 1e8 - low.field("p")).max() < 1e-3
+
+
 def test_a_step_that_fails_is_halved_and_grows_again(tmp_path):
     careful = tiny(tmp_path / "a", "solver={}", "sweep.Wi=[0.02, 0.1, 0.2, 0.4, 0.6]")
     bold = tiny(tmp_path / "b", "solver={max_newton_iterations=4}", "sweep.Wi=[0.02, 0.6]")

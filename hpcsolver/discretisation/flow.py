@@ -103,7 +103,10 @@ class Flow:
         sizes = np.max(self.comm.allgather(largest), axis=0)
         # A fluid at rest under a stress still has a velocity of rounding errors.
         modes = list(zip(layout.modes, fluid.modes, strict=True))
-        stresses = [sizes[layout.pressure], *(m.modulus * sizes[where].max() for where, m in modes)]
+        stresses = [
+            sizes[layout.pressure] / 10,
+            *(m.modulus * sizes[where].max() for where, m in modes),
+        ]
         speed = max(*sizes[layout.velocity], 1e-4 * max(stresses) * length / fluid.viscosity)
         if self.job.time:  # a flow that starts or ends at rest
             speed = max(speed, 1e-3 * self.scales.speed, least_speed)

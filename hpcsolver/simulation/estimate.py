@@ -31,6 +31,7 @@ LIBRARIES_MIB = 105  # of each rank: Python, MPI, PETSc and HDF5
 MESH_BYTES = 90  # for each node of each cell
 VECTORS = 24  # that Newton's method and the predictor hold, beside the Krylov space
 INNER = {2: 4, 3: 2}  # iterations of the transport solver for each of FGMRES, by dimension
+PATIENCE = 12  # iterations a digit, three times the usual, at which a split loses its lead
 PROBE = 4  # the unknowns of a site, when counting the fill
 ENTRIES_A_SECOND = 1.5e9  # that one core reads from the factors
 
@@ -81,7 +82,8 @@ class Plan:
         """Return the method's preset. `auto` gives up a split that converges badly, if it can."""
         preset, sturdiest = PRESETS[self.method](flow), next(filter(self.fits, self._choices), None)
         if self.job.solver.preset == "auto" and sturdiest not in (None, self.method):
-            return replace(preset, stronger=PRESETS[sturdiest])
+            patience = PATIENCE * self._reads(sturdiest) / self._reads(self.method)
+            return replace(preset, stronger=PRESETS[sturdiest], patience=patience)
         return preset
 
     def fits(self, method: str) -> bool:

@@ -63,7 +63,7 @@ class Branch:
             except Diverged:
                 self._stumbled = True  # small steps follow, and their secants need exact solutions
                 self.step, halvings = abs(value - self.value) / 2, halvings + 1
-                if self.step <= smallest or halvings > HALVINGS:
+                if self.step <= smallest or (halvings > HALVINGS and len(self.known) > 1):
                     raise
                 continue
             if self.newton.iterations <= EASY and not halvings:

@@ -1,5 +1,6 @@
 """FGMRES for the Newton systems, with a preconditioner that is kept while it pays."""
 
+import ctypes
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,8 +14,6 @@ from hpcsolver.errors import InputError
 from hpcsolver.installation import start_petsc
 from hpcsolver.mesh.simplex import Floats
 from hpcsolver.solvers.presets import Preset
-
-PATIENCE = 60  # iterations a digit, beyond which a stronger preconditioner takes over
 
 
 class Diverged(Exception):
@@ -59,6 +58,9 @@ class LinearSolver:
         self._petsc_call(self.ksp.setFromOptions)
         if self.ksp.getPC().getType() == preset.options["pc_type"]:
             preset.attach(self.ksp.getPC())
+            self.ksp.setFromOptions()  # again, as giving PCASM its subdomains resets the overlap
+        if "log_view" in self.overrides:
+            self.petsc.Log.begin()
         self.solution, self.right_side = self.matrix.createVecs()
         self.iterations = self.setups = 0  # of the whole run
         self._renew, self._fresh = True, False
@@ -85,7 +87,9 @@ class LinearSolver:
         if not self._fresh:
             self._set_up()
         if self.preset.stronger is not None:
-            if self._iterate(tolerance, min(limit, round(-PATIENCE * log10(tolerance)))):
+            if self._iterate(
+                tolerance, min(limit, round(-self.preset.patience * log10(tolerance)))
+            ):
                 return self._result(right_side)
             self.preset = self.preset.stronger(self.flow)
             self.ksp.getPC().reset()
@@ -97,12 +101,18 @@ class LinearSolver:
         return self._result(right_side)
 
     def unused_options(self) -> list[str]:
-        """Return the user's options that nothing has read, where PETSc can tell."""
-        used = getattr(self.petsc.Options(), "used", lambda name: True)
-        return [f"-{name}" for name in self.overrides if not used(name)]
+        """Return the user's options that nothing has read."""
+        library, used = ctypes.CDLL(self.petsc.__file__), ctypes.c_int()  # not in older petsc4py
+        unused = []
+        for name in self.overrides.keys() - {"log_view"}:
+            library.PetscOptionsUsed(None, name.encode(), ctypes.byref(used))
+            unused += [] if used.value else [f"-{name}"]
+        return unused
 
     def close(self) -> None:
         """Free PETSc's objects, and leave none of our options behind."""
+        if "log_view" in self.overrides:
+            self.petsc.Log.view(self.petsc.Viewer.STDOUT(self.flow.comm))
         for thing in (self.ksp, self.solution, self.right_side):
             thing.destroy()
         for name in self.options:

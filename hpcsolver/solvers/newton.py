@@ -97,7 +97,9 @@ class Newton:
                 raise Diverged("Newton's method no longer reduced the residual")
             state, self._error_per_residual = trial, size / before
             moved += size
-            if error <= tolerance:
+            # A long step may only have removed something large and linear, such as an outside
+            # pressure, and then says little about the rest.
+            if error <= tolerance and size <= 100 * np.sqrt(tolerance):
                 break
         return state
 

@@ -26,6 +26,7 @@ class Preset:
     exact: bool = False  # whether, when fresh, it solves the system in one iteration
     attach: Callable[[Any], None] = lambda pc: None
     stronger: Callable[[Flow], "Preset"] | None = None  # takes over if this one struggles
+    patience: float = 0.0  # with more than this many iterations a digit
 
 
 def direct(flow: Flow) -> Preset:
