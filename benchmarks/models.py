@@ -8,8 +8,8 @@ import sys
 from functools import partial
 
 import numpy as np
+from bench import Bench
 from scipy.integrate import cumulative_trapezoid
-from transient import Bench
 
 from hpcsolver.installation import shipped
 from hpcsolver.job.reading import read_material

@@ -3,63 +3,19 @@
 python benchmarks/transient.py [CASE]... [--ranks N] [--set KEY=VALUE]...
 """
 
-import argparse
-import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
+from bench import Bench
 from scipy.interpolate import CubicSpline
 from waters_king import centre_velocity
 
-import hpcsolver
-from hpcsolver.installation import shipped
 
-
-class Bench:
-    """Runs shipped jobs, and keeps the score."""
-
-    def __init__(self, cases, description):
-        parser = argparse.ArgumentParser(description=description.splitlines()[0])
-        parser.add_argument("cases", nargs="*", help=f"of {', '.join(cases)}; by default all")
-        parser.add_argument("--ranks", type=int, default=1)
-        parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
-        parser.add_argument("--output", type=Path, default=Path("output/benchmarks"))
-        self.cases, self.options, self.missed = cases, parser.parse_args(), False
-        if unknown := set(self.options.cases) - set(cases):
-            parser.error(f"there is no case {', '.join(unknown)}")
-
-    def main(self):
-        for case in self.options.cases or self.cases:
-            print(case, flush=True)
-            self.case = case
-            self.cases[case](self)
-        return int(self.missed)
-
-    def run(self, job, *changes, ranks=None):
-        folder, ranks = self.options.output / self.case, ranks or self.options.ranks
-        command = ["mpiexec", "-n", str(ranks)] * (ranks > 1) + [sys.executable, "-m", "hpcsolver"]
-        command += ["run", str(shipped("jobs") / job), "--output", str(folder), "--overwrite"]
-        command += [word for change in (*changes, *self.options.set) for word in ("--set", change)]
-        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
-        return hpcsolver.open_result(folder)
-
-    def show(self, what, measured, low=-np.inf, high=np.inf):
-        met = low <= measured <= high
-        self.missed |= not met
-        expected = f"expected {low:.8g} to {high:.8g}"
-        print(f"  {what:44}{measured:14.8g}  {expected}  {'ok' if met else 'MISSED'}", flush=True)
-
-    def near(self, what, measured, expected, share):
-        what += f" ({measured / expected - 1:+.3%})"
-        self.show(what, measured, expected * (1 - share), expected * (1 + share))
-
-    def effort(self, result):
-        summary = result.summary
-        steps = [step["newton_iterations"] for step in summary["steps"]]
-        self.show("Newton steps a slab", np.mean(steps), 1, 3)
-        seconds = summary["seconds"]["total"]
-        print(f"  {len(steps)} slabs of {summary['unknowns']} unknowns in {seconds:.0f} s")
+def effort(bench, result):
+    summary = result.summary
+    steps = [step["newton_iterations"] for step in summary["steps"]]
+    bench.show("Newton steps a slab", np.mean(steps), 1, 3)
+    print(f"  {len(steps)} slabs of {summary['unknowns']} unknowns in {bench.seconds:.0f} s")
 
 
 def peak(result, name):
@@ -74,7 +30,7 @@ def start_up(bench):
     result = bench.run("start-up/job.toml")
     error = result.monitors["centre_velocity"] - centre_velocity(result.monitors["t"])
     bench.show("largest error of the centre velocity", np.abs(error).max(), 0, 1e-3)
-    bench.effort(result)
+    effort(bench, result)
 
 
 def order(bench):
@@ -111,7 +67,7 @@ def cavity(bench):
     when, energy = peak(result, "energy")
     bench.show(f"peak energy, at t = {when:.3f}", energy, 0.0178, 0.0181)
     bench.show("energy at t = 8", result.monitors["energy"][-1], 0.0113, 0.0116)
-    bench.effort(result)
+    effort(bench, result)
 
 
 def schaefer_turek(bench):
@@ -125,7 +81,7 @@ def vortex_shedding(bench):
     result = bench.run("vortex-shedding/job.toml")
     for name, expected, share in (("drag", 2.95092, 0.005), ("lift", 0.47795, 0.03)):
         bench.near(f"largest {name} at a slab's end", result.monitors[name].max(), expected, share)
-    bench.effort(result)
+    effort(bench, result)
 
 
 def ranks(bench):
