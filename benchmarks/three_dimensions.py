@@ -7,10 +7,10 @@ import sys
 from pathlib import Path
 
 import numpy as np
+from bench import Bench
 from scipy import ndimage
 from scipy.integrate import cumulative_trapezoid
 from scipy.linalg import expm
-from transient import Bench
 
 DUCT = "square-duct/job.toml"
 OLDROYD_B = "fluid.mode.0.model=oldroyd-b", "fluid.mode.0.alpha=none"
