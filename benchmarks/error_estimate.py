@@ -10,7 +10,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from paper import published
+from bench import published
 
 from hpcsolver.installation import shipped
 

@@ -14,6 +14,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+from bench import published
 from matplotlib.figure import Figure
 
 from hpcsolver.installation import shipped
@@ -28,13 +29,6 @@ LITERATURE = {
 ALLOWED = {1: 0.03, 2: 0.01, 3: 0.003, 4: 0.003, 5: 0.003}
 AGREED_UP_TO = 0.7
 STRESS_AT = (0.5, 0.6, 0.7, 0.9)
-
-
-def published():
-    """Return the columns of the paper's drag table. A missing entry is NaN."""
-    lines = Path(__file__).with_name("cylinder_drag.csv").read_text().splitlines()
-    rows = list(csv.DictReader(line for line in lines if not line.startswith("#")))
-    return {name: np.array([float(row[name] or "nan") for row in rows]) for name in rows[0]}
 
 
 def solve(level, weissenberg, options):
