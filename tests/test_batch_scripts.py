@@ -53,9 +53,17 @@ def test_the_script_asks_for_what_the_site_and_the_user_say(cli, tmp_path):
     site.write_text('account="rheo" # ours\npartition=long\ncores_per_node="12"\nmodules="a b/1"\n')
     done = cli("slurm", M1, *TINY, "-n", 16, "--site", site, "--time", "02:00:00", "--memory", 900)
     assert directives(done.stdout) == {
-        "job-name": "m1", "account": "rheo", "partition": "long", "ntasks": "16", "nodes": "2",
-        "cpus-per-task": "1", "mem-per-cpu": "900M", "time": "02:00:00",
-        "signal": "B:USR1@720", "requeue": "", "open-mode": "append",
+        "job-name": "m1",
+        "account": "rheo",
+        "partition": "long",
+        "ntasks": "16",
+        "nodes": "2",
+        "cpus-per-task": "1",
+        "mem-per-cpu": "900M",
+        "time": "02:00:00",
+        "signal": "B:USR1@720",
+        "requeue": "",
+        "open-mode": "append",
     }
     assert "modules='a b/1'" in done.stdout
 

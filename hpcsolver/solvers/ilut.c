@@ -75,12 +75,14 @@ void factorise(int n, const int *start, const int *columns, const double *values
 }
 
 static inline double dot(const entry *row, int64_t count, const double *x) {
-    double sum[4] = {0}; /* four sums, so that no addition waits for the one before */
-    int64_t e = 0;
-    for (; e + 4 <= count; e += 4)
-        for (int k = 0; k < 4; k++) sum[k] += row[e + k].value * x[row[e + k].column];
-    for (; e < count; e++) sum[0] += row[e].value * x[row[e].column];
-    return sum[0] + sum[1] + sum[2] + sum[3];
+    double a = 0, b = 0, c = 0, d = 0; /* four sums, so that no addition waits for the one before */
+    const entry *end = row + count;
+    for (; end - row >= 4; row += 4) {
+        a += row[0].value * x[row[0].column], b += row[1].value * x[row[1].column];
+        c += row[2].value * x[row[2].column], d += row[3].value * x[row[3].column];
+    }
+    for (; row < end; row++) a += row->value * x[row->column];
+    return a + b + c + d;
 }
 
 /* Overwrites x with the solution of L U x = x. */

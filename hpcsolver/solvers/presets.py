@@ -100,7 +100,7 @@ def asm_ilut(flow: Flow) -> Preset:
         f"FGMRES({settings.restart}), additive Schwarz on {flow.comm.allreduce(len(pieces))} "
         f"subdomains, ILUT({settings.fill}, {settings.drop_tolerance:g})"
     )
-    return Preset(description, options, 100, attach=attach)
+    return Preset(description, options, 60, attach=attach)
 
 
 PRESETS = {
