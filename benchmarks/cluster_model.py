@@ -1,7 +1,7 @@
 """A MODEL of the paper's five runs on 16 to 256 cores, from what one machine can measure.
 
-Measured: FGMRES iterations from rest to Wi = 0.1 with the paper's numbers of subdomains, which need
-not be the ranks'; the core-seconds of that work on M1; and each rank's share and halo when a
+Measured: FGMRES iterations to 1e-6 for the first Newton system, with the paper's numbers of
+subdomains, which need not be the ranks'; the core-seconds of that work on M1; and each rank's share and halo when a
 mesh is split for the paper's cores. Assumed: the network below, cores as fast as these even when
 a node is full, and that iterations go on growing by the same factor from mesh to mesh. Then
 
@@ -23,7 +23,7 @@ import numpy as np
 from hpcsolver import open_result
 from hpcsolver.installation import shipped
 from hpcsolver.job.reading import read_job
-from hpcsolver.machine import mpiexec_environment, own_cores
+from hpcsolver.machine import mpiexec_environment
 from hpcsolver.mesh.load import load
 from hpcsolver.mesh.prepare import distribute
 
@@ -38,10 +38,10 @@ def job_file(level):
 
 
 def solve(level, output, ranks):
-    """Return the summary of a run from rest to Wi = 0.1."""
+    """Return the summary of one Newton step from rest."""
     command = ["mpiexec", "-n", str(ranks), sys.executable, "-m", "hpcsolver", "run"]
-    command += [job_file(level), "--set", "sweep.Wi=[0.1]", "--output", output / f"m{level}"]
-    command += ["--overwrite" if level == 1 else "--resume"]
+    command += [job_file(level), "--set", "sweep.Wi=[0.03]", "--output", output / f"m{level}"]
+    command += ["--overwrite", "--set", "solver.tolerance=0.9", "--", "-ksp_rtol", "1e-6"]
     subprocess.run(command, env=mpiexec_environment(ranks), check=True)
     return open_result(output / f"m{level}").summary
 
@@ -86,12 +86,13 @@ def main():
     parser.add_argument(
         "--solved", type=int, default=3, choices=range(2, 6), help="last level to solve"
     )
-    parser.add_argument("--output", type=Path, default=Path("output/cluster-model"), help="reused")
+    parser.add_argument("--output", type=Path, default=Path("output/cluster-model"))
+    parser.add_argument("--ranks", type=int, default=2)
     options = parser.parse_args()
     runs = {}
     runs[1], iteration_cost, step_cost = costs(options.output)
     for level in range(2, options.solved + 1):
-        runs[level] = counts(solve(level, options.output, min(2, len(own_cores()))))
+        runs[level] = counts(solve(level, options.output, options.ranks))
     newton, linear = runs[options.solved]
     growth = (linear / runs[1][1]) ** (1 / (options.solved - 1))
     shares = {level: split(level) for level in CORES}

@@ -96,7 +96,7 @@ def errors(grid, comm, order):
         return np.array([np.sqrt(np.mean(error[..., group] ** 2)) for group in groups])
 
 
-@pytest.mark.parametrize(("order", "cells"), [(2, 16), (4, 3)])
+@pytest.mark.parametrize(("order", "cells"), [(2, 16), (4, 6)])
 def test_order_on_curved_triangles(comm, order, cells):
     coarse, fine = (errors(meshing.sector(n, 2 * n), comm, order) for n in (cells, 2 * cells))
     assert (np.log2(coarse / fine) > np.array([order + 0.5, order - 0.1, order - 0.1])).all()
