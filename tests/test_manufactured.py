@@ -41,9 +41,11 @@ class Exact:
         values, axes = np.linalg.eigh(self.psi(x))
         return axes * np.exp(values)[:, None] @ axes.swapaxes(1, 2)
 
-    def grad(self, function, x, h=1e-4):
+    def grad(self, function, x, h=2e-3):
+        stencil = {-2: 1, -1: -8, 1: 8, 2: -1}
         slopes = [
-            (function(x + step) - function(x - step)) / (2 * h) for step in h * np.eye(self.dim)
+            sum(weight * function(x + k * step) for k, weight in stencil.items()) / (12 * h)
+            for step in h * np.eye(self.dim)
         ]
         return np.stack(slopes + [0 * slopes[0]] * (3 - self.dim), axis=-1)
 
@@ -77,6 +79,7 @@ def errors(grid, comm, order):
             comm,
             {"order": order},
             fluid=fluid(mode("oldroyd-b", POLYMER, RELAXATION), density=DENSITY),
+            solver={"tolerance": 1e-10},
             boundary={"all": {"type": "inflow", "velocity": VELOCITY[dim], "stress": "zero"}},
         )
     ) as flow:
@@ -96,7 +99,7 @@ def errors(grid, comm, order):
         return np.array([np.sqrt(np.mean(error[..., group] ** 2)) for group in groups])
 
 
-@pytest.mark.parametrize(("order", "cells"), [(2, 16), (4, 6)])
+@pytest.mark.parametrize(("order", "cells"), [(2, 16), (4, 12)])
 def test_order_on_curved_triangles(comm, order, cells):
     coarse, fine = (errors(meshing.sector(n, 2 * n), comm, order) for n in (cells, 2 * cells))
     assert (np.log2(coarse / fine) > np.array([order + 0.5, order - 0.1, order - 0.1])).all()
