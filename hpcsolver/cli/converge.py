@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from hpcsolver.cli.options import Duration, job_argument, output_option, set_option
+from hpcsolver.cli.options import Duration, job_argument, output_option, petsc_argument, set_option
 from hpcsolver.errors import ConvergenceError, InputError
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ TIMES_SHOWN = 10
 @click.option("--resume", is_flag=True, help="Keep the meshes that are done, and go on.")
 @click.option("--overwrite", is_flag=True, help="Replace the results that the directory holds.")
 @click.option("--wall-time", type=Duration(), help="Stop in time to be resumed, with status 75.")
-@click.argument("petsc_options", nargs=-1, metavar="[-- PETSC_OPTIONS]")
+@petsc_argument
 def command(
     job: Path,
     levels: int,
