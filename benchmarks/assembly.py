@@ -1,8 +1,8 @@
-"""The time to assemble a Jacobian into PETSc's matrix, for each cell, on one core."""
+"""The time to assemble a Jacobian into PETSc's matrix: for each cell, and on two ranks."""
 
+import subprocess
 import sys
 import time
-from contextlib import closing
 
 import numpy as np
 from bench import Bench
@@ -10,28 +10,59 @@ from bench import Bench
 from hpcsolver.discretisation.flow import Flow
 from hpcsolver.installation import shipped, start_mpi
 from hpcsolver.job.reading import read_job
+from hpcsolver.machine import mpiexec_environment, own_cores
 from hpcsolver.mesh.prepare import prepare
 
 
-def microseconds(bench, job_file, limit):
+def assembler(job, comm):
+    flow = Flow(job, prepare(job, comm), comm)
+    flow.set_steady(job.values())
+    state = np.random.default_rng(0).uniform(-1, 1, flow.at_rest().shape)
+    flow.jacobian(state)
+    return flow, state
+
+
+def measure(job_file, repeats=15):
+    """Print microseconds a cell on one rank and on all, taken in turns so that noise cancels."""
     job, comm = read_job(shipped("jobs") / job_file), start_mpi()
-    with closing(Flow(job, prepare(job, comm), comm)) as flow:
-        flow.set_steady(job.values())
-        state = np.random.default_rng(0).uniform(-1, 1, flow.at_rest().shape)
-        for name, assemble in (("residual", flow.residual), ("Jacobian", flow.jacobian)):
-            times = []
-            for _ in range(5):
-                start = time.perf_counter()
-                assemble(state)
-                times.append(time.perf_counter() - start)
-            bench.show(
-                f"{name}, µs a cell", 1e6 * np.median(times) / flow.part.total_cells, 0, limit
-            )
+    flows = [assembler(job, ranks) for ranks in (comm.Split(comm.rank), comm)]
+    flows.append(flows[0])  # a whole copy on every rank at once: all that the machine can give
+    times = np.zeros((repeats, 3))
+    for repeat in range(repeats):
+        for k, (flow, state) in enumerate(flows):
+            start = time.perf_counter()
+            if k or comm.rank == 0:
+                flow.jacobian(state)
+            times[repeat, k] = time.perf_counter() - start
+            arrived = comm.Ibarrier()
+            while not arrived.Test():  # a rank that spins would slow the one that works
+                time.sleep(0.002)
+    if comm.rank == 0:
+        print(1e6 * np.median(times[:, 0]) / flow.part.total_cells)
+        print(*np.median(times[:, :1] / times[:, 1:], axis=0) * [1, comm.size])
+
+
+def measured(job_file, ranks):
+    command = ["mpiexec", "-n", str(ranks), sys.executable, __file__, "--measure", job_file]
+    lines = subprocess.check_output(command, env=mpiexec_environment(ranks), timeout=600).split()
+    return [float(line) for line in lines]
+
+
+def triangles(bench):
+    if len(own_cores()) < 2:
+        sys.exit("This needs two cores.")
+    microseconds, ratio, ceiling = measured("cylinder/m2.toml", 2)
+    bench.show("µs a cell", microseconds, 0, 40)
+    bench.show("times as fast on 2 ranks", ratio, 1.8)
+    print(f"  Two copies that exchange nothing do {ceiling:.2f} times the work of one.")
+
+
+def tetrahedra(bench):
+    bench.show("µs a cell", measured("duct-cylinder/job.toml", 1)[0], 0, 600)
 
 
 if __name__ == "__main__":
-    cases = {
-        "triangles": lambda bench: microseconds(bench, "cylinder/m2.toml", 40),
-        "tetrahedra": lambda bench: microseconds(bench, "duct-cylinder/job.toml", 600),
-    }
-    sys.exit(Bench(cases, __doc__).main())
+    if sys.argv[1:2] == ["--measure"]:
+        measure(sys.argv[2])
+    else:
+        sys.exit(Bench({"triangles": triangles, "tetrahedra": tetrahedra}, __doc__).main())

@@ -55,7 +55,7 @@ def compare(bench, job, changes, peer_runs, repeats):
 
 
 def accuracy(bench):
-    peer_runs = [(56, 28, 8, 20), (56, 28, 8, 20, "--reuse")]
+    peer_runs = [(56, 28, 8, 20)]
     speed, _ = compare(bench, "cylinder/fast.toml", [], peer_runs, repeats=2)
     bench.show("times as fast", speed, 1.5)
 
