@@ -1,9 +1,10 @@
 """A MODEL of the paper's five runs on 16 to 256 cores, from what one machine can measure.
 
 Measured: FGMRES iterations to 1e-6 for the first Newton system, with the paper's numbers of
-subdomains, which need not be the ranks'; the core-seconds of that work on M1; and each rank's share and halo when a
-mesh is split for the paper's cores. Assumed: the network below, cores as fast as these even when
-a node is full, and that iterations go on growing by the same factor from mesh to mesh. Then
+subdomains, which need not be the ranks'; the core-seconds of that work on M1; and each rank's
+share and halo when a mesh is split for the paper's cores. Assumed: the network below, cores as
+fast as these even when a node is full, and that iterations go on growing by the same factor from
+mesh to mesh. Then
 
     compute       = (iterations * iteration cost + Newton steps * step cost) * largest share
     communication = iterations * (neighbours * LATENCY + halo bytes / BANDWIDTH

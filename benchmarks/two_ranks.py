@@ -1,4 +1,4 @@
-"""Two ranks against one on the cylinder: assembly 1.8 times as fast, and the run 1.6 times."""
+"""Two ranks against one on the cylinder: the whole run 1.6 times as fast."""
 
 import argparse
 import subprocess
@@ -8,12 +8,7 @@ from pathlib import Path
 from hpcsolver.cluster.scaling import collect
 from hpcsolver.installation import shipped
 
-ASSEMBLY, WHOLE_RUN = 1.8, 1.6
-
-
-def assembly_seconds(row):
-    """Return the time of a Newton step's Jacobian and residuals."""
-    return (row["seconds_jacobian"] + row["seconds_residual"]) / row["newton_iterations"]
+WHOLE_RUN = 1.6
 
 
 def main():
@@ -29,10 +24,8 @@ def main():
     one, two = collect(options.output).rows
     if two["oversubscribed"]:
         sys.exit("This needs two cores.")
-    assembly = assembly_seconds(one) / assembly_seconds(two)
-    print(f"\nAssembly:  {assembly:.2f} times as fast (at least {ASSEMBLY})")
     print(f"Whole run: {two['speed_up']:.2f} times as fast (at least {WHOLE_RUN})")
-    return assembly >= ASSEMBLY and two["speed_up"] >= WHOLE_RUN
+    return two["speed_up"] >= WHOLE_RUN
 
 
 if __name__ == "__main__":

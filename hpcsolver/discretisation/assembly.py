@@ -116,9 +116,12 @@ class Assembler:
         matrix, add = self.matrix, self.halo.petsc.InsertMode.ADD_VALUES
         self._linearised_at = self.halo.with_ghosts(state)
         matrix.zeroEntries()
+        own_block = matrix.getDiagonalBlock()  # far quicker to fill than the distributed matrix
         for sites, matrices in self.element_matrices():
-            numbers = self.halo.global_sites[sites]
-            matrix.setValuesBlockedRCV(numbers, numbers, matrices, add)
+            inner = sites.max() < self.halo.owned
+            numbers = sites if inner else self.halo.global_sites[sites]
+            numbers = numbers.astype(self.halo.petsc.IntType, copy=False)
+            (own_block if inner else matrix).setValuesBlockedRCV(numbers, numbers, matrices, add)
         matrix.assemble()
         return matrix
 
