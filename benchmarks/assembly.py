@@ -22,7 +22,7 @@ def assembler(job, comm):
     return flow, state
 
 
-def measure(job_file, repeats=15):
+def measure(job_file, repeats=20):
     """Print microseconds a cell on one rank and on all, taken in turns so that noise cancels."""
     job, comm = read_job(shipped("jobs") / job_file), start_mpi()
     flows = [assembler(job, ranks) for ranks in (comm.Split(comm.rank), comm)]
@@ -31,12 +31,13 @@ def measure(job_file, repeats=15):
     for repeat in range(repeats):
         for k, (flow, state) in enumerate(flows):
             start = time.perf_counter()
-            if k or comm.rank == 0:
+            if k or comm.rank == repeat % comm.size:  # the cores need not be equally fast
                 flow.jacobian(state)
             times[repeat, k] = time.perf_counter() - start
             arrived = comm.Ibarrier()
             while not arrived.Test():  # a rank that spins would slow the one that works
                 time.sleep(0.002)
+    times = np.max(comm.allgather(times), axis=0)
     if comm.rank == 0:
         print(1e6 * np.median(times[:, 0]) / flow.part.total_cells)
         print(*np.median(times[:, :1] / times[:, 1:], axis=0) * [1, comm.size])

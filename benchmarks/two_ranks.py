@@ -21,7 +21,7 @@ def main():
     command += ["--set", "solver={}", "--output", options.output, "--overwrite"]
     subprocess.run(command, check=True)
 
-    one, two = collect(options.output).rows
+    two = collect(options.output).rows[1]
     if two["oversubscribed"]:
         sys.exit("This needs two cores.")
     print(f"Whole run: {two['speed_up']:.2f} times as fast (at least {WHOLE_RUN})")
