@@ -47,7 +47,7 @@ class Inlet:
         self.dim = self.points.shape[1]
         self.element = simplex(self.dim - 1, order)
         corners = self.points[self.facets]
-        self._maps, self._areas = surface_gradients(self.element, corners, self.element.nodes)
+        self._maps, _ = surface_gradients(self.element, corners, self.element.nodes)
         self._nodal_gradients = self._maps @ self.element.gradients(self.element.nodes)
         if self.dim == 2:
             normals = self._maps[:, :, ::-1, 0] * [1, -1]
