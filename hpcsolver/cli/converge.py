@@ -8,7 +8,14 @@ from typing import TYPE_CHECKING
 
 import click
 
-from hpcsolver.cli.options import Duration, job_argument, output_option, petsc_argument, set_option
+from hpcsolver.cli.options import (
+    job_argument,
+    output_option,
+    overwrite_option,
+    petsc_argument,
+    set_option,
+    wall_time_option,
+)
 from hpcsolver.errors import ConvergenceError, InputError
 
 if TYPE_CHECKING:
@@ -36,8 +43,8 @@ TIMES_SHOWN = 10
 @output_option("Where the runs and convergence.csv go. Default: JOB-convergence.")
 @set_option
 @click.option("--resume", is_flag=True, help="Keep the meshes that are done, and go on.")
-@click.option("--overwrite", is_flag=True, help="Replace the results that the directory holds.")
-@click.option("--wall-time", type=Duration(), help="Stop in time to be resumed, with status 75.")
+@overwrite_option
+@wall_time_option
 @petsc_argument
 def command(
     job: Path,

@@ -40,6 +40,14 @@ class Duration(click.ParamType):
             self.fail(str(error), param, ctx)
 
 
+overwrite_option = click.option(
+    "--overwrite", is_flag=True, help="Replace the results that the directory holds."
+)
+
+wall_time_option = click.option(
+    "--wall-time", type=Duration(), help="Stop in time to be resumed, with status 75."
+)
+
 site_option = click.option(
     "--site",
     "site_file",

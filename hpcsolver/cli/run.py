@@ -5,7 +5,14 @@ from pathlib import Path
 import click
 
 import hpcsolver
-from hpcsolver.cli.options import Duration, job_argument, output_option, petsc_argument, set_option
+from hpcsolver.cli.options import (
+    job_argument,
+    output_option,
+    overwrite_option,
+    petsc_argument,
+    set_option,
+    wall_time_option,
+)
 
 
 @click.command("run")
@@ -13,8 +20,8 @@ from hpcsolver.cli.options import Duration, job_argument, output_option, petsc_a
 @output_option("Where the results go. Default: JOB-output in the current directory.")
 @set_option
 @click.option("--resume", is_flag=True, help="Go on from the last checkpoint, if there is one.")
-@click.option("--overwrite", is_flag=True, help="Replace the results that the directory holds.")
-@click.option("--wall-time", type=Duration(), help="Stop in time to be resumed, with status 75.")
+@overwrite_option
+@wall_time_option
 @petsc_argument
 def command(
     job: Path,
