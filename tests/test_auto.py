@@ -34,7 +34,7 @@ def test_less_memory_brings_a_leaner_method_and_then_a_refusal(tmp_path, plain):
 
 
 def test_a_split_that_struggles_gives_way_to_the_whole_lu(tmp_path, plain, monkeypatch):
-    monkeypatch.setattr(estimate.Plan, "method", "split-ilu")
+    monkeypatch.setattr(estimate.Plan, "method", "multigrid")
     monkeypatch.setattr(estimate, "PATIENCE", 1)
     result = hpcsolver.run(M1, tmp_path, overrides=SETTINGS)
     assert result.summary["preconditioner"] == plain.summary["preconditioner"]

@@ -162,11 +162,11 @@ class Output(Table):
 class Solver(Table):
     """How the equations are solved."""
 
-    preset: Literal["auto", "direct", "asm-ilut", "split", "split-ilu"] = key(
+    preset: Literal["auto", "direct", "asm-ilut", "split", "multigrid"] = key(
         "The linear solver. `auto` takes the fastest that fits in memory.", "auto"
     )
     subdomains: Integer | None = key(
-        "Schwarz subdomains in all, whatever the number of ranks.", None, at_least=1
+        "`asm-ilut`: Schwarz subdomains in all, whatever the number of ranks.", None, at_least=1
     )
     restart: Integer = key("FGMRES iterations between restarts.", 200, at_least=1)
     fill: Integer = key("ILUT: the most entries kept in a row of L, and of U.", 200, at_least=1)

@@ -6,6 +6,7 @@ import ctypes
 import hashlib
 import os
 import platform
+import re
 import shlex
 import shutil
 import subprocess
@@ -50,9 +51,14 @@ def load(name: str, recipe: str, source: Callable[[], str], comm: Comm | None) -
     return _open(filename) or _compile(source(), filename)
 
 
-def load_file(path: Path, comm: Comm | None) -> ctypes.CDLL:
-    """Return the library for one of the package's own C files."""
-    source = path.read_text(encoding="utf-8")
+def load_file(path: Path, comm: Comm | None, **constants: int) -> ctypes.CDLL:
+    """Return the library for one of the package's own C files, with the headers beside it."""
+    source = "".join(f"#define {name} {value}\n" for name, value in constants.items())
+    source += re.sub(
+        r'#include "(.+)"',
+        lambda header: path.with_name(header[1]).read_text(encoding="utf-8"),
+        path.read_text(encoding="utf-8"),
+    )
     return load(path.stem, source, lambda: source, comm)
 
 

@@ -23,15 +23,19 @@ from hpcsolver.physics.build import fluid_of
 from hpcsolver.solvers.block_lu import OPERATIONS_PER_ENTRY
 from hpcsolver.solvers.distributed_lu import DistributedLU, substructure_of
 from hpcsolver.solvers.frontal import Frontal, dissection
-from hpcsolver.solvers.presets import PRESETS, Preset, split_groups
-from hpcsolver.solvers.transport import FILL
+from hpcsolver.solvers.presets import MULTIGRID_SETUP, PRESETS, Preset, split_groups
 
+WITHOUT_LU = ("asm-ilut", "multigrid")
 MIB = 2**20
 LIBRARIES_MIB = 105  # of each rank: Python, MPI, PETSc and HDF5
 MESH_BYTES = 90  # for each node of each cell
 VECTORS = 24  # that Newton's method and the predictor hold, beside the Krylov space
-INNER = {2: 4, 3: 2}  # iterations of the transport solver for each of FGMRES, by dimension
-PATIENCE = 12  # iterations a digit, three times the usual, at which a split loses its lead
+KRYLOV = 25  # iterations that the estimate allows for
+ILU_FILL = {2: 1.6, 3: 2.0}  # entries of multigrid's smoother for each of the matrix, by dimension
+ALL_LEVELS = {2: 1.35, 3: 1.25}  # entries on all its levels for each on the finest
+OVERLAP = {2: 7, 3: 3}  # sites by which its subdomains are wider than the ranks' parts
+PATIENCE = 12  # iterations a digit, several times the usual, at which a method loses its lead
+HOPELESS = 100  # and at which a shorter step of the continuation is the better bet
 PROBE = 4  # the unknowns of a site, when counting the fill
 ENTRIES_A_SECOND = 1.5e9  # that one core reads from the factors
 
@@ -76,15 +80,29 @@ class Plan:
     @property
     def _choices(self) -> list[str]:
         """The methods of `auto`, the most robust first."""
-        return ["reused-lu", "split", "split-ilu"] if self.layout.models else ["reused-lu"]
+        return ["reused-lu", "multigrid", *["split"] * bool(self.layout.models)]
 
     def preset(self, flow: Flow) -> Preset:
-        """Return the method's preset. `auto` gives up a split that converges badly, if it can."""
-        preset, sturdiest = PRESETS[self.method](flow), next(filter(self.fits, self._choices), None)
-        if self.job.solver.preset == "auto" and sturdiest not in (None, self.method):
-            patience = PATIENCE * self._reads(sturdiest) / self._reads(self.method)
-            return replace(preset, stronger=PRESETS[sturdiest], patience=patience)
-        return preset
+        """Return the method's preset. `auto` gives up one that converges badly, if it can."""
+        if self.job.solver.preset != "auto":
+            return self._restarting(self.method, flow)
+        sturdiest = next(filter(self.fits, self._choices), self.method)
+
+        def last(flow: Flow) -> Preset:
+            return replace(self._restarting(sturdiest, flow), patience=HOPELESS)
+
+        if sturdiest == self.method:
+            return last(flow)
+        patience = min(HOPELESS, PATIENCE * self._reads(sturdiest) / self._reads(self.method))
+        return replace(self._restarting(self.method, flow), stronger=last, patience=patience)
+
+    def _restarting(self, method: str, flow: Flow) -> Preset:
+        """Return a preset whose Krylov space stays within the memory, however hard a system is."""
+        preset, spare = PRESETS[method](flow), self.available_mib - 1.15 * self.memory_mib(method)
+        room = KRYLOV + max(0.0, spare) * MIB / (16 * self.unknowns)
+        if method == "asm-ilut" or room >= self.job.solver.restart:
+            return preset
+        return replace(preset, options=preset.options | {"ksp_gmres_restart": int(room)})
 
     def fits(self, method: str) -> bool:
         """Whether a method is expected to stay within the memory."""
@@ -94,14 +112,15 @@ class Plan:
         """Return the sum of the ranks' peaks."""
         fill, settings, blocks = self.fill, self.job.solver, self._blocks(method)
         jacobian = 8.2 * fill.jacobian * self.layout.block**2
-        krylov = 2 * min(settings.restart, {"direct": 2, "asm-ilut": 200}.get(method, 25))
+        krylov = 2 * min(settings.restart, {"direct": 2, "asm-ilut": 200}.get(method, KRYLOV))
         if method == "asm-ilut":  # each subdomain has a copy of its rows
             factors = 1.5 * jacobian + 8 * self.unknowns * min(1.3 * settings.fill, 250)
         elif method == "direct":  # double precision, and MUMPS's own copies of the matrix
             factors = 9 * (fill.factors + fill.workspace) * blocks[0] ** 2 + 3.5 * jacobian
+        elif method == "multigrid":
+            factors = 4.3 * (1 + ILU_FILL[self.layout.dim]) * self._on_all_levels()
         else:
             factors = 4 * (fill.factors * sum(blocks**2) + fill.workspace * max(blocks) ** 2)
-            factors += 8 * (2.2 + FILL[self.layout.dim]) * self._transport(method)
         rest = 8 * self.unknowns * (VECTORS + krylov) + MESH_BYTES * self.cells * self.nodes_of_cell
         return float(LIBRARIES_MIB * self.ranks + (jacobian + factors + rest) / MIB)
 
@@ -110,7 +129,8 @@ class Plan:
         if self.fits(self.method):
             return
         cure = "Use a coarser mesh, or more nodes of a cluster"
-        if any(map(self.fits, self._choices)):
+        counted = self._choices if self.fill.factors else ["multigrid"]
+        if any(map(self.fits, counted)):
             cure = 'solver.preset = "auto" would fit. Use that'
         raise InputError(
             f"{self.job.label}: {self.unknowns} unknowns need about "
@@ -126,7 +146,8 @@ class Plan:
         # The first rank also reads the whole mesh, and factorises the largest front.
         whole_mesh = LIBRARIES_MIB + 3 * MESH_BYTES * self.cells * self.nodes_of_cell / MIB
         front = 8 * self.fill.workspace * max(self._blocks(self.method)) ** 2 / MIB
-        largest = 1.1 * memory / self.ranks + front * (self.method != "asm-ilut") / sqrt(self.ranks)
+        front *= self.method not in WITHOUT_LU
+        largest = 1.1 * memory / self.ranks + front / sqrt(self.ranks)
         return {
             "dim": self.layout.dim,
             "cells": self.cells,
@@ -141,12 +162,14 @@ class Plan:
     def _blocks(self, method: str) -> np.ndarray[Any, Any]:
         """Return the sizes of the blocks that are factorised in full."""
         sizes = [len(group) for group in split_groups(self.layout)]
-        return np.array({"split": sizes, "split-ilu": sizes[:1]}.get(method, [sum(sizes)]), float)
+        return np.array(sizes if method == "split" else [sum(sizes)], float)
 
-    def _transport(self, method: str) -> float:
-        """Return the entries of the blocks that are iterated on."""
-        modes = self._blocks("split")[1:] * (method == "split-ilu")
-        return float(self.fill.jacobian * sum(modes**2))
+    def _on_all_levels(self) -> float:
+        """Return the entries of multigrid's matrices, with their overlap."""
+        dim = self.layout.dim
+        wider = 1 + OVERLAP[dim] / (self.sites / self.ranks) ** (1 / dim)
+        overlap = wider ** (dim * (1 - self.ranks ** (-1 / dim)))  # outer sides have none
+        return float(self.fill.jacobian * self.layout.block**2 * ALL_LEVELS[dim] * overlap)
 
     def _reads(self, method: str) -> float:
         """Return the time of a Newton step, as the number of entries that could be read in it."""
@@ -154,19 +177,22 @@ class Plan:
         product = 2 * fill.jacobian * self.layout.block**2
         solve = fill.factors * sum(blocks**2)
         setup = fill.operations * sum(blocks**3) / OPERATIONS_PER_ENTRY
+        # The less solvent, the more the flow depends on the stress.
+        fluid, dim = fluid_of(self.job, self.job.values()), self.layout.dim
+        coupling = 1 / sqrt(max(fluid.solvent_viscosity / fluid.viscosity, 0.1))
         if method == "direct":
             linear = 2.5 * (setup + solve)
         elif method == "asm-ilut":
             linear = 1.2 * sqrt(self.sites) * (product + 900 * self.unknowns)
-        elif method.startswith(
-            "split"
-        ):  # the less solvent, the more the flow depends on the stress
-            fluid, dim = fluid_of(self.job, self.job.values()), self.layout.dim
-            solve += 2 * INNER[dim] * (1 + FILL[dim]) * self._transport(method)
-            coupling = 1 / sqrt(max(fluid.solvent_viscosity / fluid.viscosity, 0.1))
-            linear = (5 if slabs else 9) * coupling * (solve + 2 * product) + setup / (
-                30 if slabs else 6
+        elif method == "multigrid":
+            cycle = 2.1 * (1 + ILU_FILL[dim]) * self._on_all_levels()
+            iterations = (4 if slabs else 4.5) * coupling + MULTIGRID_SETUP[dim] / (
+                8 if slabs else 4
             )
+            linear = iterations * (cycle + product)
+        elif method == "split":
+            linear = (5 if slabs else 9) * coupling * (solve + 2 * product)
+            linear += setup / (30 if slabs else 6)
         else:
             linear = (3 if slabs else 6) * (solve + product) + setup / (20 if slabs else 4)
         return float(linear + 25 * product)
@@ -177,7 +203,7 @@ def plan(flow: Flow) -> Plan:
     job, comm = flow.job, flow.comm
     rows, _ = neighbours(flow.assembler.inputs.sites, flow.halo.local)
     counts = np.zeros(3)
-    if job.solver.preset != "asm-ilut":
+    if job.solver.preset not in WITHOUT_LU:
         counts = DistributedLU(substructure_of(flow), PROBE).counts
     available = job.solver.memory_mib or available_memory_mib(comm) + LIBRARIES_MIB * comm.size
     return _plan(job, flow.part, comm.allreduce(len(rows)), counts, comm.size, available)
@@ -190,7 +216,7 @@ def estimate(job: Job, ranks: int) -> dict[str, Any]:
         distribute(job, mesh, ranks)  # which says so
     part = distribute(job, mesh).part(0)
     cells, sites, counts = part.sites[part.cells], np.arange(part.local_sites), np.zeros(3)
-    if job.solver.preset != "asm-ilut":
+    if job.solver.preset not in WITHOUT_LU:
         counts = Frontal([cells], dissection(cells, sites, len(sites)), sites[:0], PROBE).counts
     pairs = len(neighbours(cells, len(sites))[0])
     return _plan(job, part, pairs, counts, ranks, job.solver.memory_mib or np.inf).figures()

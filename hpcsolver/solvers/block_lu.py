@@ -14,32 +14,20 @@ import numpy as np
 from hpcsolver.discretisation.flow import Flow
 from hpcsolver.mesh.simplex import Integers
 from hpcsolver.solvers.distributed_lu import DistributedLU, substructure_of
-from hpcsolver.solvers.transport import Transport
 
 OPERATIONS_PER_ENTRY = 14  # that factorising does in the time that an iteration reads one entry
 FIXED_COST = 6  # iterations' worth of computing and placing the element matrices
 
 
 class BlockLU:
-    """A PETSc Python preconditioner. `groups` hold the unknowns of a site that form each block.
+    """A PETSc Python preconditioner. `groups` hold the unknowns of a site that form each block."""
 
-    If `lean`, the blocks after the first are not factorised in full, but iterated on.
-    """
-
-    def __init__(self, flow: Flow, groups: Sequence[Integers], lean: bool = False) -> None:
+    def __init__(self, flow: Flow, groups: Sequence[Integers]) -> None:
         self.assembler, self.block, self.groups = flow.assembler, flow.layout.block, groups
-        self.factors = [
-            Transport(flow, len(group))
-            if lean and k
-            else DistributedLU(substructure_of(flow), len(group))
-            for k, group in enumerate(groups)
-        ]
+        self.factors = [DistributedLU(substructure_of(flow), len(group)) for group in groups]
 
     def destroy(self, _pc: Any) -> None:
         """Free the factors."""
-        for block in self.factors:
-            if isinstance(block, Transport):
-                block.close()
         self.factors = []
 
     def setup_cost(self) -> float:

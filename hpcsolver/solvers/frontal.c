@@ -4,22 +4,9 @@
    preconditions. The first `eliminated` sites are factorised; on the rest it leaves the Schur
    complement. A front [F11 F12; F21 F22] keeps X = inv(F11), F21 and W = X F12, and hands
    F22 - F21 W to its parent. Pivots are chosen within F11. */
-#pragma GCC optimize("O3")
-#include <math.h>
-#include <stdint.h>
-#include <stdlib.h>
-#include <string.h>
+#include "single.h"
 
-#define FOR(i, n) for (int i = 0; i < (n); i++)
 #define WIDEST 480 /* unknowns in F11: wider, and inverting it costs more than it saves */
-
-#if defined(__x86_64__) /* far entries decay to denormal numbers, on which x86 is very slow */
-#define FLUSH_DENORMALS unsigned flags = __builtin_ia32_stmxcsr(); __builtin_ia32_ldmxcsr(flags | 0x8040)
-#define RESTORE_DENORMALS __builtin_ia32_ldmxcsr(flags)
-#else
-#define FLUSH_DENORMALS
-#define RESTORE_DENORMALS
-#endif
 
 static struct {
     void (*gemm)(char *, char *, int *, int *, int *, float *, float *, int *, float *, int *,

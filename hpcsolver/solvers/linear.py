@@ -46,7 +46,7 @@ class LinearSolver:
                 preset, description=f"{preset.description}, overridden by {self.typed}"
             )
         if self.overrides.keys() & {"ksp_type", "pc_type"}:  # nothing is known of that method
-            preset = replace(preset, setup_cost=0.0, exact=False, stronger=None)
+            preset = replace(preset, setup_cost=0.0, exact=False, stronger=None, patience=np.inf)
         self.flow, self.preset, self.petsc = flow, preset, start_petsc()
         ours = {"ksp_type": "fgmres", "ksp_gmres_restart": settings.restart, **preset.options}
         self.options = ours | self.overrides
@@ -86,18 +86,15 @@ class LinearSolver:
                 return self._result(right_side)
         if not self._fresh:
             self._set_up()
-        if self.preset.stronger is not None:
-            if self._iterate(
-                tolerance, min(limit, round(-self.preset.patience * log10(tolerance)))
-            ):
-                return self._result(right_side)
+        while not self._iterate(tolerance, self._limit(tolerance)):
+            if self.preset.stronger is None:
+                self._renew = True
+                raise Diverged(self._explanation())
             self.preset = self.preset.stronger(self.flow)
             self.ksp.getPC().reset()
+            self.ksp.setGMRESRestart(self._restart())
             self.preset.attach(self.ksp.getPC())
             self._set_up()
-        if not self._iterate(tolerance, min(limit, 30) if self.preset.exact else limit):
-            self._renew = True
-            raise Diverged(self._explanation())
         return self._result(right_side)
 
     def unused_options(self) -> list[str]:
@@ -117,6 +114,15 @@ class LinearSolver:
             thing.destroy()
         for name in self.options:
             del self.petsc.Options()[name]
+
+    def _restart(self) -> int:
+        options = self.preset.options | self.overrides
+        return int(options.get("ksp_gmres_restart") or self.flow.job.solver.restart)
+
+    def _limit(self, tolerance: float) -> int:
+        """Return the most iterations with a fresh preconditioner."""
+        enough = 30 if self.preset.exact else self.preset.patience * -log10(tolerance)
+        return round(min(self.flow.job.solver.max_linear_iterations, enough))
 
     def _result(self, like: Floats) -> Floats:
         return np.array(self.solution.array_r).reshape(like.shape)

@@ -11,9 +11,10 @@ from hpcsolver.discretisation.layout import Layout
 from hpcsolver.installation import start_petsc
 from hpcsolver.mesh.simplex import Integers
 from hpcsolver.native.library import load_file
-from hpcsolver.solvers import transport
 from hpcsolver.solvers.block_lu import BlockLU
 from hpcsolver.solvers.subdomains import subdomains
+
+MULTIGRID_SETUP = {2: 6, 3: 12}  # in iterations, by dimension
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Preset:
     exact: bool = False  # whether, when fresh, it solves the system in one iteration
     attach: Callable[[Any], None] = lambda pc: None
     stronger: Callable[[Flow], "Preset"] | None = None  # takes over if this one struggles
-    patience: float = 0.0  # with more than this many iterations a digit
+    patience: float = np.inf  # iterations a digit, beyond which it counts as struggling
 
 
 def direct(flow: Flow) -> Preset:
@@ -55,11 +56,13 @@ def split(flow: Flow) -> Preset:
     return _by_blocks(BlockLU(flow, groups), "FGMRES, with the flow split from the stress")
 
 
-def split_ilu(flow: Flow) -> Preset:
-    """The same, with additive Schwarz and ILU for the modes: the least memory in 3D."""
-    context = BlockLU(flow, split_groups(flow.layout), lean=True)
-    preset = _by_blocks(context, "FGMRES, with the flow split from the stress, and ILU for that")
-    return replace(preset, options=preset.options | transport.options(flow))
+def multigrid(flow: Flow) -> Preset:
+    """Algebraic multigrid, whose memory and work are in proportion to the unknowns."""
+    from hpcsolver.solvers.multigrid import Multigrid
+
+    return _python(
+        Multigrid(flow), "FGMRES with algebraic multigrid", MULTIGRID_SETUP[flow.part.dim]
+    )
 
 
 def split_groups(layout: Layout) -> list[Integers]:
@@ -69,10 +72,14 @@ def split_groups(layout: Layout) -> list[Integers]:
 
 
 def _by_blocks(context: BlockLU, description: str) -> Preset:
+    return _python(context, description, context.setup_cost())
+
+
+def _python(context: object, description: str, setup_cost: float) -> Preset:
     def attach(pc: Any) -> None:
         pc.setPythonContext(context)
 
-    return Preset(description, {"pc_type": "python"}, context.setup_cost(), attach=attach)
+    return Preset(description, {"pc_type": "python"}, setup_cost, attach=attach)
 
 
 def asm_ilut(flow: Flow) -> Preset:
@@ -107,6 +114,6 @@ PRESETS = {
     "direct": direct,
     "reused-lu": reused_lu,
     "split": split,
-    "split-ilu": split_ilu,
+    "multigrid": multigrid,
     "asm-ilut": asm_ilut,
 }

@@ -6,15 +6,10 @@ from hpcsolver.discretisation.flow import Flow
 from hpcsolver.mesh.simplex import Integers
 
 
-def share(flow: Flow, total: int) -> int:
-    """Return how many of the subdomains are this rank's: at least one, and none tiny."""
-    comm = flow.comm
-    return max(1, min((total + comm.size - 1 - comm.rank) // comm.size, flow.halo.owned // 8))
-
-
 def subdomains(flow: Flow, total: int) -> list[Integers]:
     """Return the local numbers of the sites in each of this rank's share of the subdomains."""
-    count, owned = share(flow, total), flow.halo.owned
+    comm, owned = flow.comm, flow.halo.owned
+    count = max(1, min((total + comm.size - 1 - comm.rank) // comm.size, owned // 8))  # none tiny
     if count == 1:
         return [np.arange(owned)]
 

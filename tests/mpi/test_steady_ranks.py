@@ -13,7 +13,7 @@ M1 = Path(__file__).parents[2] / "jobs/cylinder/m1.toml"
 SETTINGS = [TINY[1], "sweep.Wi=[0.1, 0.3]", "output.checkpoint_interval=100"]
 
 
-@pytest.mark.parametrize("preset", ["direct", "auto", "split", "split-ilu", "asm-ilut"])
+@pytest.mark.parametrize("preset", ["direct", "auto", "split", "multigrid", "asm-ilut"])
 def test_ranks_agree_with_one(comm, shared_path, preset):
     from mpi4py import MPI
 
