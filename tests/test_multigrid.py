@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.linalg import block_diag
 from small_jobs import solve
 
-from hpcsolver.solvers import multigrid, smoother
+from hpcsolver.solvers import smoother
 from hpcsolver.solvers.blocks import BlockMatrix, IncompleteLU, scale_blocks
 
 SITES = 30
