@@ -96,5 +96,5 @@ def test_iterations_do_not_grow_with_the_mesh(tmp_path):
 
 def test_unstable_factors_are_made_again_with_a_larger_shift(tmp_path, monkeypatch):
     usual = iterations(tmp_path, 3)
-    monkeypatch.setattr(smoother, "SHIFTS", [(-0.3, 0.0), *smoother.SHIFTS])
+    monkeypatch.setattr(smoother, "SHIFTS", [(-0.3, 0.0, 60), *smoother.SHIFTS])
     assert iterations(tmp_path, 3) < 1.5 * usual

@@ -13,9 +13,17 @@ from hpcsolver.solvers.blocks import IncompleteLU, Sparse
 from hpcsolver.solvers.frontal import Singles
 from hpcsolver.solvers.overlap import Overlap
 
-# Shares of the diagonal, for u and p and for Ψ. Only steep stress needs more than the first.
-SHIFTS = [(0.15, 0.0), (0.3, 0.05), (0.6, 0.15), (1.2, 0.3)]
-GROWTH = 100  # of an error in one step, beyond which the factors count as unstable
+# Shares of the diagonal, for u and p and for Ψ, and the growth of an error in one step beyond
+# which the next row is tried. A share s for Ψ cuts its transport short after 1/s sites, so the
+# first ones are small. Only steep stress and very fine meshes need any.
+SHIFTS = [
+    (0.15, 0.0, 60),
+    (0.15, 0.006, 80),
+    (0.15, 0.02, 100),
+    (0.3, 0.05, 100),
+    (0.6, 0.15, 100),
+    (1.2, 0.3, np.inf),
+]
 
 
 def sweep_order(links: Sparse, dim: int) -> Integers:
@@ -46,14 +54,20 @@ class Smoother:
         self.factors = IncompleteLU(matrix, overlap.graph, order, matrix.rows if exact else 1)
         rows = np.arange(matrix.rows, dtype=np.int32).repeat(np.diff(matrix.starts))
         self.diagonal = np.flatnonzero(rows == matrix.columns)  # where those blocks are
+        self._row = 0  # of SHIFTS, as last used
 
     def factorise(self, free: Singles) -> None:
         """`free` says of each own unknown how far it is free, from 0 to 1."""
         flow, stress = self._shifts(free)
-        for of_flow, of_stress in [(0.0, 0.0)] if self.exact else SHIFTS:
+        if self.exact:
+            self.factors.factorise(0 * flow)
+            return
+        for row in range(self._row // 2, len(SHIFTS)):  # the last Jacobian was much like this one
+            of_flow, of_stress, most = SHIFTS[row]
             self.factors.factorise(of_flow * flow + of_stress * stress)
-            if self._growth() < GROWTH:
+            if self._growth() < most:
                 break
+        self._row = row
 
     def __call__(self, residual: Singles) -> Singles:
         """Return the correction."""
