@@ -93,14 +93,10 @@ def ranks(bench):
 
 
 def subdomains(bench):
-    """`split` has a subdomain a rank; `split-ilu` can have more."""
-    common = "sweep.Wi=[0.1, 0.2]", "solver.preset=split-ilu"
-    runs = {
-        "ranks": [cylinder(bench, 2, common[0], ranks=count) for count in (4, 64)],
-        "subdomains": [cylinder(bench, 2, *common, f"solver.subdomains={n}") for n in (4, 64)],
-    }
-    for what, (few, many) in runs.items():
-        bench.show(f"iterations a step, 64 {what} over 4", many["each"] / few["each"], 0, 1.5)
+    """Multigrid has a subdomain a rank. Only iterations are compared."""
+    changes = "sweep.Wi=[0.1, 0.2, 0.3, 0.4]", "solver.preset=multigrid"
+    few, many = (cylinder(bench, 2, *changes, ranks=count) for count in (4, 64))
+    bench.show("iterations a step, 64 over 4", many["each"] / few["each"], 0, 1.5)
 
 
 def presets(bench):
