@@ -1,5 +1,6 @@
 """What the preset `auto` does by itself: its choice, its fallback and its coarse start."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import meshing
@@ -11,6 +12,8 @@ from small_jobs import OUTFLOW, WALL, fluid, mode, solve
 import hpcsolver
 from hpcsolver.job.reading import read_job
 from hpcsolver.simulation import coarse_start, estimate
+from hpcsolver.simulation.prepare import prepared
+from hpcsolver.timing import Stopwatch
 
 M1 = Path(__file__).parents[1] / "jobs/cylinder/m1.toml"
 SETTINGS = [TINY[1], "solver={}", "sweep.Wi=[0.4]", "mesh.level=2"]
@@ -33,12 +36,30 @@ def test_less_memory_brings_a_leaner_method_and_then_a_refusal(tmp_path, plain):
     assert not (tmp_path / "b").exists()
 
 
-def test_a_split_that_struggles_gives_way_to_the_whole_lu(tmp_path, plain, monkeypatch):
+@pytest.mark.parametrize("room", [True, False])
+def test_multigrid_that_struggles_gives_way_to_an_lu_if_there_is_room(
+    tmp_path, plain, monkeypatch, capfd, room
+):
+    memory = estimate.estimate(read_job(M1, SETTINGS), 1)["memory_mib"] * (2 if room else 1.2)
     monkeypatch.setattr(estimate.Plan, "method", "multigrid")
     monkeypatch.setattr(estimate, "PATIENCE", 1)
-    result = hpcsolver.run(M1, tmp_path, overrides=SETTINGS)
-    assert result.summary["preconditioner"] == plain.summary["preconditioner"]
+    result = hpcsolver.run(M1, tmp_path, overrides=[*SETTINGS, f"solver.memory_mib={memory}"])
+    assert ("LU" in result.summary["preconditioner"]) == room
+    assert capfd.readouterr().out.count("From here on: FGMRES with a reused LU") == room
     assert result.monitors["K"] == pytest.approx(plain.monitors["K"], rel=1e-7)
+
+
+def test_the_krylov_space_stays_within_the_memory(comm):
+    job = read_job(M1, ["solver={preset='multigrid'}"])
+    with prepared(job, comm, Stopwatch()) as ready:
+        needed, a_vector = ready.plan.memory_mib("multigrid"), 8 * ready.plan.unknowns / 2**20
+        ample, tight = (
+            replace(ready.plan, available_mib=share * needed).preset(ready.flow).options
+            for share in (10, 1.2)
+        )
+    assert "ksp_gmres_restart" not in ample
+    beyond_the_estimate = tight["ksp_gmres_restart"] - estimate.KRYLOV
+    assert 0 < 2 * a_vector * beyond_the_estimate < 0.2 * needed
 
 
 def test_a_coarse_start_saves_the_way_from_rest(tmp_path, plain, monkeypatch):

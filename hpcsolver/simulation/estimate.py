@@ -36,6 +36,7 @@ ALL_LEVELS = {2: 1.35, 3: 1.25}  # entries on all its levels for each on the fin
 OVERLAP = {2: 7, 3: 3}  # sites by which its subdomains are wider than the ranks' parts
 PATIENCE = 12  # iterations a digit, several times the usual, at which a method loses its lead
 HOPELESS = 100  # and at which a shorter step of the continuation is the better bet
+MARGIN = 1.5  # on the memory of a method to change to, as the first one leaves some behind
 PROBE = 4  # the unknowns of a site, when counting the fill
 ENTRIES_A_SECOND = 1.5e9  # that one core reads from the factors
 
@@ -86,7 +87,11 @@ class Plan:
         """Return the method's preset. `auto` gives up one that converges badly, if it can."""
         if self.job.solver.preset != "auto":
             return self._restarting(self.method, flow)
-        sturdiest = next(filter(self.fits, self._choices), self.method)
+        sturdiest = next(
+            method
+            for method in self._choices
+            if method == self.method or MARGIN * self.memory_mib(method) <= self.available_mib
+        )
 
         def last(flow: Flow) -> Preset:
             return replace(self._restarting(sturdiest, flow), patience=HOPELESS)

@@ -88,7 +88,13 @@ def _solve(ready: Prepared, linear: LinearSolver, store: Store, interrupts: Inte
     if store.checkpoint:
         progress.line(f"Resuming after {store.rows} rows of results.")
 
+    announced = linear.preset
+
     def watch(effort: Effort) -> None:
+        nonlocal announced
+        if linear.preset is not announced:
+            announced = linear.preset
+            progress.line(f"The solver converged too slowly. From here on: {announced.description}")
         progress.iteration(recorder.place, effort)
         interrupts.check()
 
