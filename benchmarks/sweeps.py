@@ -65,6 +65,16 @@ def finest(bench):
     bench.show("GiB", run["memory"] / GIB, 0, 24)
 
 
+def wake(bench):
+    """The largest polymer stress on the axis, which converges far more slowly than the drag."""
+    monitor = 'monitor.wake={type="maximum", boundary="axis", expression="T_xx"}'
+    runs = [cylinder(bench, level, "sweep.Wi=[0.5, 0.6, 0.7]", monitor) for level in (2, 3, 4, 5)]
+    for run in runs:
+        print(f"  T_xx = {np.round(run['wake'], 2).tolist()}")
+    check_drag(bench, 5, runs[-1])
+    bench.near("at Wi = 0.5, M4 against M5", runs[-2]["wake"][0], runs[-1]["wake"][0], 0.01)
+
+
 def newton(bench):
     for level, last in ((1, 7), (2, 10)):
         sweep = [tenths / 10 for tenths in range(last + 1)]
@@ -111,5 +121,5 @@ def presets(bench):
 
 
 if __name__ == "__main__":
-    cases = (growth, finest, newton, elastic, ranks, subdomains, presets)
+    cases = (growth, finest, wake, newton, elastic, ranks, subdomains, presets)
     sys.exit(Bench({case.__name__: case for case in cases}, __doc__).main())
