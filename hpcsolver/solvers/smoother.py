@@ -1,7 +1,7 @@
 """Multigrid's smoother: restricted additive Schwarz, with block ILU(1) on each rank's subdomain.
 
 ILU of the Jacobian itself is unstable, since the pressure's diagonal is tiny. So the diagonal is
-raised for u and p. That spoils only long waves, which the coarse levels take care of.
+raised, for Ψ only slightly. That spoils only long waves, which the coarse levels take care of.
 """
 
 import numpy as np
@@ -15,9 +15,9 @@ from hpcsolver.solvers.overlap import Overlap
 
 # Shares of the diagonal, for u and p and for Ψ, and the growth of an error in one step beyond
 # which the next row is tried. A share s for Ψ cuts its transport short after 1/s sites, so the
-# first ones are small. Only steep stress and very fine meshes need any.
+# first ones are small. Only steep stress and very fine meshes need more.
 SHIFTS = [
-    (0.15, 0.0, 60),
+    (0.15, 0.003, 60),
     (0.15, 0.006, 80),
     (0.15, 0.02, 100),
     (0.3, 0.05, 100),
