@@ -280,6 +280,7 @@ def test_dimension(change, dimension, words):
 def test_a_sweep_that_changes_nothing_draws_a_warning():
     assert warnings(job()) == []
     assert "Wi" in warnings(job("fluid.mode=[]"))[0]
+    assert "no effect" in warnings(job("solver={subdomains=64}"))[0]
 
 
 def test_a_fluid_needs_no_mesh(tmp_path):

@@ -208,4 +208,6 @@ def warnings(job: Job) -> list[str]:
         found.append("output.fields_interval has no effect in a steady job.")
     if job.time and job.time.max_step and not job.time.tolerance:
         found.append("time.max_step has no effect without time.tolerance.")
+    if job.solver.subdomains and job.solver.preset != "asm-ilut":
+        found.append("solver.subdomains has no effect but with asm-ilut. Multigrid has one a rank.")
     return found
