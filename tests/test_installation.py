@@ -64,6 +64,18 @@ os.kill(os.getpid(), signal.SIGTERM)
     assert python("-c", script, "-ksp_view").stdout.split() == ["False", "ours"]
 
 
+def test_no_module_starts_mpi_when_it_is_imported(python):
+    script = """
+import importlib, pkgutil, sys, hpcsolver
+for module in pkgutil.walk_packages(hpcsolver.__path__, "hpcsolver."):
+    if not module.name.endswith("__main__"):
+        importlib.import_module(module.name)
+print("hpcsolver.solvers.multigrid" in sys.modules, "mpi4py.MPI" in sys.modules)
+"""
+    done = python("-c", script)
+    assert done.stdout.split() == ["True", "False"], done.stderr
+
+
 def test_a_script_that_has_solved_can_still_start_mpiexec(comm):
     command = [shutil.which("mpiexec"), "-n", "2", "echo", "started"]
     done = subprocess.run(command, capture_output=True, text=True, timeout=60)

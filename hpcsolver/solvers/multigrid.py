@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 from scipy import sparse
 
 from hpcsolver.discretisation import nodal
@@ -167,6 +166,8 @@ class Gathered:
     def __init__(
         self, comm: Comm, layout: Layout, pattern: Sparse, points: Floats, depth: int
     ) -> None:
+        from mpi4py import MPI  # here, as importing it starts MPI
+
         self.comm = comm
         self.level: Level | None = None
         self.own = np.zeros((pattern.nnz, layout.block, layout.block), np.float32)
