@@ -58,11 +58,12 @@ class Smoother:
 
     def factorise(self, free: Singles) -> None:
         """`free` says of each own unknown how far it is free, from 0 to 1."""
-        flow, stress = self._shifts(free)
-        if self.exact:
-            self.factors.factorise(0 * flow)
+        if self.exact:  # on one rank, so every row is its own
+            self.factors.factorise(np.zeros(free.shape, np.float32))
             return
-        for row in range(self._row // 2, len(SHIFTS)):  # the last Jacobian was much like this one
+        flow, stress = self._shifts(free)
+        # The last Jacobian was much like this one. Starting halfway lets the shifts fall again.
+        for row in range(self._row // 2, len(SHIFTS)):
             of_flow, of_stress, most = SHIFTS[row]
             self.factors.factorise(of_flow * flow + of_stress * stress)
             if self._growth() < most:
