@@ -51,3 +51,10 @@ def solve(folder, grid, mesh=(), comm=None, **tables):
     job = {"mesh": {"file": str(folder / f"{name}.msh"), **dict(mesh)}}
     job |= {"output": {"checkpoint_interval": 100}} | tables
     return hpcsolver.run(build_job(job), folder / name, comm=comm)
+
+
+def solve_alone(shared_folder, comm, **job):
+    """Solve on each rank by itself, in a folder of its own."""
+    folder = shared_folder / f"rank{comm.rank}"
+    folder.mkdir()
+    return solve(folder, comm=comm.Split(comm.rank), **job)

@@ -44,7 +44,8 @@ def test_multigrid_that_struggles_gives_way_to_an_lu_if_there_is_room(
     monkeypatch.setattr(estimate.Plan, "method", "multigrid")
     monkeypatch.setattr(estimate, "PATIENCE", 1)
     result = hpcsolver.run(M1, tmp_path, overrides=[*SETTINGS, f"solver.memory_mib={memory}"])
-    assert ("LU" in result.summary["preconditioner"]) == room
+    last = plain.summary["preconditioner"] if room else "FGMRES with algebraic multigrid"
+    assert result.summary["preconditioner"] == last
     assert capfd.readouterr().out.count("From here on: FGMRES with a reused LU") == room
     assert result.monitors["K"] == pytest.approx(plain.monitors["K"], rel=1e-7)
 

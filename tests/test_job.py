@@ -277,7 +277,7 @@ def test_dimension(change, dimension, words):
         check_dimension(job(change), dimension)
 
 
-def test_a_sweep_that_changes_nothing_draws_a_warning():
+def test_a_setting_that_changes_nothing_draws_a_warning():
     assert warnings(job()) == []
     assert "Wi" in warnings(job("fluid.mode=[]"))[0]
     assert "no effect" in warnings(job("solver={subdomains=64}"))[0]

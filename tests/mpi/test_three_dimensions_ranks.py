@@ -2,15 +2,13 @@
 
 import numpy as np
 import pytest
-from small_jobs import solve
+from small_jobs import solve, solve_alone
 from test_three_dimensions import THROAT, TURN
 
 
 def test_a_tilted_throat_between_symmetry_planes(comm, shared_path):
     job = THROAT | {"grid": THROAT["grid"].mapped(lambda p: p @ TURN.T)}
-    folder = shared_path / f"rank{comm.rank}"
-    folder.mkdir()
-    alone = solve(folder, comm=comm.Split(comm.rank), **job)
+    alone = solve_alone(shared_path, comm, **job)
     together = solve(shared_path, comm=comm, **job)
     for name, column in alone.monitors.items():
         assert together.monitors[name] == pytest.approx(column, rel=1e-6), name

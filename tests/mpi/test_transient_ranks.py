@@ -3,7 +3,7 @@
 import meshing
 import numpy as np
 import pytest
-from small_jobs import PERIODIC, WALL, fluid, force, mode, point, solve
+from small_jobs import PERIODIC, WALL, fluid, force, mode, point, solve, solve_alone
 
 
 @pytest.mark.parametrize("preset", ["direct", "asm-ilut"])
@@ -25,9 +25,7 @@ def test_a_wavy_periodic_channel_with_a_moving_wall(comm, shared_path, preset):
             "peak": {"type": "maximum", "expression": "T_xx"},
         },
     }
-    folder = shared_path / f"rank{comm.rank}"
-    folder.mkdir()
-    alone = solve(folder, comm=comm.Split(comm.rank), solver={"preset": "direct"}, **job).monitors
+    alone = solve_alone(shared_path, comm, solver={"preset": "direct"}, **job).monitors
     together = solve(
         shared_path, comm=comm, solver={"preset": preset, "subdomains": 6}, **job
     ).monitors
