@@ -2,41 +2,17 @@
 
 import numpy as np
 import pytest
+from inlets import SHAPES, SYMMETRY, WALL, WALLS, line, random_error, square
 from scipy.integrate import quad
 from scipy.spatial.transform import Rotation
 
 from hpcsolver.discretisation.inflow import Inlet, Neighbour
 from hpcsolver.errors import InputError
 from hpcsolver.mesh.part import Surface
-from hpcsolver.mesh.simplex import simplex
 from hpcsolver.physics import models
 from hpcsolver.physics.fluid import Fluid, Mode
 
-WALL, SYMMETRY = Neighbour("wall"), Neighbour("symmetry")
-WALLS = {"first": WALL, "last": WALL}
 OLDROYD = Fluid(0, 0.59, (Mode(models.OldroydB(), 0.41, 0.7),))
-
-
-def line(start, end, facets=8, order=2):
-    """An inflow with the domain on its left, going from start to end."""
-    count = facets * order + 1
-    points = start + np.linspace(0, 1, count)[:, None] * np.subtract(end, start)
-    cells = order * np.arange(facets)[:, None] + simplex(1, order).lattice[:, 1]
-    rims = {"first": np.array([0]), "last": np.array([count - 1])}
-    return Surface(points, np.arange(count), cells, rims)
-
-
-def square(count, turn=None):
-    """The square |y|, |z| <= 1 at x = 0, with the domain at x > 0."""
-    side = 2 * count + 1
-    y, z = np.meshgrid(*[np.linspace(-1, 1, side)] * 2, indexing="ij")
-    number = np.arange(side**2).reshape(side, side)
-    first = number[:-1:2, :-1:2].reshape(-1, 1)
-    halves = [simplex(2, 2).lattice @ v for v in ([0, 1, side], [side + 1, side, 1])]
-    points = np.stack([0 * y, y, z], axis=-1).reshape(-1, 3)
-    rims = {"low": number[0], "high": number[-1], "back": number[:, 0], "front": number[:, -1]}
-    cells = np.vstack([first + half for half in halves])
-    return Surface(points if turn is None else points @ turn.T, number.ravel(), cells, rims)
 
 
 @pytest.mark.parametrize("order", [2, 3, 4])
@@ -89,6 +65,42 @@ def test_a_coarse_inflow_carries_the_exact_flow_rate(model, mean):
     u = Inlet("in", line([0, 1], [0, 0], 3), 2, False).developed(fluid, mean, WALLS)[0][:, 0]
     assert u @ [1, 4, 2, 4, 2, 4, 1] / 18 == pytest.approx(mean, rel=1e-12)
     assert u == pytest.approx(u[::-1], abs=1e-7 * abs(mean))
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_random_fluids_in_any_units_have_a_developed_flow(shape):
+    assert max(random_error(shape, seed) for seed in range(5 if shape == "duct" else 15)) < 1e-4
+
+
+@pytest.mark.parametrize("surface", [line([0, 1], [0, 0], 4), square(3)], ids=["pipe", "duct"])
+def test_a_melt_that_barely_thins_flows_as_a_newtonian_fluid(surface):
+    """As on the way up from Stokes flow. Newton's steps are then close to the rounding errors."""
+    inlet = Inlet("in", surface, 2, "first" in surface.rims)
+    rims = dict.fromkeys(surface.rims, WALL) | {"last": SYMMETRY}
+    newtonian = inlet.developed(Fluid(0, 1), 2.4, rims)[0]
+    for ramp in np.geomspace(1e-5, 1e-3, 100):
+        modes = [(0.25, 900, 0.02 * ramp), (0.2, 400, 0.3 * ramp)]
+        melt = Fluid(0, 20, tuple(Mode(models.Giesekus(alpha), *rest) for alpha, *rest in modes))
+        assert inlet.developed(melt, 2.4, rims)[0] == pytest.approx(newtonian, abs=1e-4)
+
+
+def test_thinning_fluid_in_an_annulus():
+    """With γ̇ = τ (1 + 2 τ²) as above, and τ = 1/r - 3r, which changes sign in the gap."""
+
+    def rate(r):
+        return (1 / r - 3 * r) * (1 + 2 * (1 / r - 3 * r) ** 2)
+
+    def speed(r):
+        return -quad(rate, r, 1)[0]
+
+    inlet = Inlet("in", line([0, 1], [0, 0.2], 16, 4), 4, True)
+    core = Neighbour("wall", lambda points: np.array([[speed(0.2), 0]]))
+    mean = quad(lambda r: 2 * r * speed(r), 0.2, 1)[0] / 0.96
+    fluid = Fluid(0, 0, (Mode(models.LinearPTT(0.25), 1, 2.0),))
+    velocity, gradients = inlet.developed(fluid, mean, {"first": WALL, "last": core})
+    r = inlet.points[:, 1]
+    assert velocity[:, 0] == pytest.approx(list(map(speed, r)), abs=1e-5)
+    assert gradients[:, 0, 1] == pytest.approx(rate(r), rel=1e-5, abs=1e-5)
 
 
 def test_separate_pieces_each_flow_inwards():

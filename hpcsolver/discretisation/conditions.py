@@ -22,6 +22,18 @@ def vector_at(vector: Sequence[Expression], values: Values, t: float, points: Fl
     return np.stack([component.at(values, points, t) for component in vector], axis=-1)
 
 
+def mean_velocity(inflow: Inflow, part: Part, name: str, values: Values, t: float) -> float:
+    """Return the mean speed of a developed inflow: as given, or its flow rate over its area."""
+    if inflow.mean_velocity is not None:
+        return float(inflow.mean_velocity(values, t=t))
+    assert inflow.flow_rate is not None
+    area = part.areas[name]
+    if part.axisymmetric:  # each facet sweeps out the side of a cone
+        start, end = part.surfaces[name].points[part.surfaces[name].facets[:, :2].T]
+        area = np.pi * (start + end)[:, 1] @ np.linalg.norm(end - start, axis=1)
+    return float(inflow.flow_rate(values, t=t) / area)
+
+
 class Conditions:
     """Evaluates a job's boundary values and sources on one rank, without communicating."""
 
@@ -46,11 +58,11 @@ class Conditions:
                 continue
             if isinstance(condition, Inflow):
                 on_surface = np.searchsorted(self.part.surfaces[name].node_ids, contacts.node_ids)
-                prescribed[rows] = self._inflow(name, condition, fluid, values, t)[on_surface]
+                unknowns, asked = self._inflow(name, condition, fluid, values, t)
+                prescribed[rows] = unknowns[on_surface]
                 # Ψ travels with the fluid, so it cannot be prescribed where the fluid leaves.
-                velocity = prescribed[rows, layout.velocity]
-                outward = (velocity * contacts.normals).sum(axis=1)
-                entering.append(rows[outward <= 1e-8 * np.abs(velocity).max()])
+                outward = (asked[on_surface] * contacts.normals).sum(axis=1)
+                entering.append(rows[outward <= 1e-8 * np.abs(asked).max()])
             elif condition.velocity is None:
                 prescribed[rows, layout.velocity] = 0
             else:
@@ -84,24 +96,26 @@ class Conditions:
             blocks.append(sources)
         return np.concatenate(blocks)
 
-    def _inflow(self, name: str, inflow: Inflow, fluid: Fluid, values: Values, t: float) -> Floats:
-        """Return u and Ψ at all nodes of an inflow."""
+    def _inflow(
+        self, name: str, inflow: Inflow, fluid: Fluid, values: Values, t: float
+    ) -> tuple[Floats, Floats]:
+        """Return u and Ψ at all nodes of an inflow, and u as the job asks for it."""
         layout, inlet, points = self.layout, self.inlets[name], self.part.surfaces[name].points
-        unknowns = np.zeros((len(points), layout.fields))
+        unknowns, neighbours = np.zeros((len(points), layout.fields)), self._neighbours(values, t)
         developed = inflow.stress == "developed" and fluid.modes
-        if inflow.mean_velocity is not None:
-            mean = float(inflow.mean_velocity(values, t=t))
-            velocity, gradients = inlet.developed(fluid, mean, self._neighbours(values, t))
+        if inflow.velocity is None:
+            mean = mean_velocity(inflow, self.part, name, values, t)
+            velocity, gradients = inlet.developed(fluid, mean, neighbours)
+            asked = velocity
         else:
-            assert inflow.velocity is not None
             given = partial(vector_at, inflow.velocity, values, t)
-            velocity = given(points)
+            velocity, asked = inlet.given(given, neighbours), given(points)
             if developed:
                 gradients = inlet.shear(given)
         unknowns[:, layout.velocity] = velocity
         for k, psi in enumerate(inlet.log_conformations(fluid, gradients) if developed else []):
             unknowns[:, layout.modes[k]] = layout.psi_unknowns(psi, k)
-        return unknowns
+        return unknowns, asked
 
     def _neighbours(self, values: Values, t: float) -> dict[str, Neighbour]:
         neighbours = {}
@@ -112,5 +126,7 @@ class Conditions:
             else:
                 velocity = getattr(condition, "velocity", None)
                 moving = partial(vector_at, velocity, values, t) if velocity else None
-                neighbours[name] = Neighbour(condition.type, moving)
+                driven_by_pressure = isinstance(condition, Inflow) and name not in self.driven
+                kind = "pressure-driven" if driven_by_pressure else condition.type
+                neighbours[name] = Neighbour(kind, moving)
         return neighbours

@@ -5,25 +5,22 @@ Every rank holds the whole inflow and works out the same values, so nothing is c
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from hpcsolver.discretisation.inflow_section import (
-    FlowCurve,
-    Section,
-    across_line,
-    surface_gradients,
-)
+from hpcsolver.discretisation import inflow_flux
+from hpcsolver.discretisation.inflow_flux import Velocity
+from hpcsolver.discretisation.inflow_line import across_line
+from hpcsolver.discretisation.inflow_section import Section, surface_gradients
 from hpcsolver.errors import InputError
 from hpcsolver.mesh.part import Surface
 from hpcsolver.mesh.simplex import Floats, Integers, simplex
+from hpcsolver.physics.flow_curve import FlowCurve
 from hpcsolver.physics.fluid import Fluid
 from hpcsolver.physics.homogeneous import steady_log_conformation
-
-Velocity = Callable[[Floats], Floats]
 
 FLAT = 1e-3  # how far the normals of a flat inflow may differ: mesh files round their coordinates
 GRAZING = 0.05  # flow at a smaller angle to the boundary says nothing of the shear across it
@@ -55,6 +52,13 @@ class Inlet:
             normals = np.cross(self._maps[..., 0], self._maps[..., 1])
         self.normals = _unit(self._average(_unit(normals)))  # outward
 
+        self._geometry = self.element.values(simplex(self.dim - 1, 2).nodes) @ corners
+        areas = inflow_flux.area_vectors(self._geometry, axisymmetric)[1]
+        self._facet_areas = np.linalg.norm(areas, axis=-1).sum(axis=1)
+        self._shares = np.zeros(self.points.shape)  # ∫ φ n: with u, each node's share of ∫ u·n
+        shapes = self.element.values(inflow_flux.RULES[self.dim - 1][0])
+        np.add.at(self._shares, self.facets, shapes.T @ areas)
+
     def developed(
         self, fluid: Fluid, mean_velocity: float, neighbours: Mapping[str, Neighbour]
     ) -> tuple[Floats, Floats]:
@@ -72,7 +76,17 @@ class Inlet:
                 gradients[nodes, : self.dim, : self.dim] = inward[:, None] * slope[:, None, :]
         except InputError as error:
             raise InputError(f"[boundary.{self.name}]: {error}") from None
-        return velocity, gradients
+        outflows = -mean_velocity * self._facet_areas
+        return self._carrying(outflows, velocity, neighbours), gradients
+
+    def given(self, velocity: Velocity, neighbours: Mapping[str, Neighbour]) -> Floats:
+        """Return nodal velocities (n, dim) with which each piece has the formula's flow rate."""
+        nodal = velocity(self.points)
+        outflows = inflow_flux.outflows(velocity, self._geometry, self.axisymmetric)
+        if outflows is None:  # the nodes' own flow rate, shared among the facets of each
+            outflows = _dot(nodal, self._shares)[:, 0] / np.bincount(self.facets.ravel())
+            outflows = outflows[self.facets].sum(axis=1)
+        return self._carrying(outflows, nodal, neighbours)
 
     def shear(self, velocity: Velocity) -> Floats:
         """Return the gradient (n, 3, 3) of the parallel flow that has this velocity on the inflow.
@@ -115,6 +129,51 @@ class Inlet:
                 )
         return states
 
+    def _carrying(
+        self, outflows: Floats, profile: Floats, neighbours: Mapping[str, Neighbour]
+    ) -> Floats:
+        """Return a profile that has its neighbours' velocities on the rim, and the facets' ∫ u·n.
+
+        What the rim takes from a piece, or the elements miss, is put back in proportion to the
+        flow through its other nodes. So the profile keeps its shape, and a plug stays flat.
+        """
+        velocity, free = profile.copy(), np.ones(len(self.points), bool)
+        itself = neighbours.get(self.name, Neighbour("inflow"))
+        for name in self._by_precedence(neighbours):
+            rim, other = self.surface.rims[name], neighbours[name]
+            free[rim] &= other.kind not in ("wall", "inflow")
+            # Of two inflows, a formula holds against a developed flow, and else the later name.
+            holds = other.velocity and (name > self.name or not itself.velocity)
+            if other.kind == "wall" or holds:
+                velocity[rim] = other.velocity(self.points[rim]) if other.velocity else 0
+        for nodes in self._pieces:
+            facets, shares = np.isin(self.facets[:, 0], nodes), self._shares[nodes]
+            missing = outflows[facets].sum() - np.sum(shares * velocity[nodes])
+            if abs(missing) <= inflow_flux.ROUNDING * np.abs(shares * velocity[nodes]).sum():
+                continue
+            if not free[nodes].any():
+                raise InputError(
+                    f"[boundary.{self.name}]: every node near {self._place(nodes[0])} is on a "
+                    "wall, so nothing can flow there. Refine the mesh."
+                )
+            normals, direction = self.normals[nodes], self._directions(profile)[nodes]
+            cosine = _dot(direction, normals)
+            steep = np.abs(cosine) > GRAZING
+            # The second term serves a profile that is zero at the nodes, as beside a sliding wall.
+            through = np.abs(_dot(profile[nodes], normals))
+            through += abs(missing) / self._facet_areas[facets].sum()
+            shape = np.where(steep, direction / np.where(steep, cosine, 1), normals) * through
+            shape[~free[nodes]] = 0
+            velocity[nodes] += shape * (missing / np.sum(shares * shape))
+        return velocity
+
+    def _by_precedence(self, neighbours: Mapping[str, Neighbour]) -> list[str]:
+        """Return the rim's boundaries, the last of which holds where they meet: a wall at rest."""
+        rims = sorted(name for name, rim in self.surface.rims.items() if len(rim))
+        return sorted(
+            rims, key=lambda n: (neighbours[n].kind == "wall", not neighbours[n].velocity)
+        )
+
     def _profile(
         self,
         nodes: Integers,
@@ -126,11 +185,11 @@ class Inlet:
         """Return the speed along `inward` at one piece's nodes, and its gradient."""
         points = self.points[nodes]
         given, twins = self._rim_conditions(nodes, inward, neighbours)
-        cells = np.searchsorted(nodes, self.facets[np.isin(self.facets[:, 0], nodes)])
-        radii = points[:, 1] if self.axisymmetric else np.ones(len(nodes))
-        section = Section.of(self.element, points, cells, radii)
         if self.dim == 2:
-            return across_line(section.shares, points, radii, curve, mean, given)
+            radii = points[:, 1] if self.axisymmetric else np.ones(len(nodes))
+            return across_line(points, radii, curve, mean, given)
+        cells = np.searchsorted(nodes, self.facets[np.isin(self.facets[:, 0], nodes)])
+        section = Section.of(self.element, points, cells)
         if not np.isnan(given).any():
             raise InputError(f"every node near {self._place(nodes[0])} is on a wall. Refine it.")
         speed = np.zeros(len(self.points))
@@ -146,8 +205,7 @@ class Inlet:
         points = self.points[nodes]
         given, twins = np.full(len(nodes), np.nan), np.arange(len(nodes))
         rims = {name: np.flatnonzero(np.isin(nodes, on)) for name, on in self.surface.rims.items()}
-        # Walls come last, and of them those at rest, so that they decide at a corner.
-        for name in sorted(rims, key=lambda name: neighbours[name].velocity is None):
+        for name in self._by_precedence(neighbours):
             rim, neighbour = rims[name], neighbours[name]
             if not len(rim) or neighbour.kind == "symmetry":
                 continue
@@ -161,7 +219,7 @@ class Inlet:
                 twins[rim] = twins[match] = np.minimum(twins[rim], twins[match])
             else:
                 raise InputError(
-                    "`mean_velocity` needs walls, symmetry or both sides of a periodic pair round "
+                    "a developed flow needs walls, symmetry or both sides of a periodic pair round "
                     f"the inflow, but at {self._place(nodes[rim[0]])} it meets the "
                     f"{neighbour.kind} boundary '{name}'. Give `velocity` instead."
                 )
@@ -172,8 +230,8 @@ class Inlet:
         if not self._is_flat(nodes):
             worst = nodes[np.argmin(self.normals[nodes] @ normal)]
             raise InputError(
-                f"`mean_velocity` needs a flat inflow, but this one bends at {self._place(worst)}. "
-                "Give `velocity` instead, or cut the inflow straight across."
+                f"a developed flow needs a flat inflow, but this one bends at {self._place(worst)}."
+                " Give `velocity` instead, or cut the inflow straight across."
             )
         return normal
 
@@ -199,7 +257,7 @@ class Inlet:
 
     @cached_property
     def _node_areas(self) -> Floats:
-        return Section.of(self.element, self.points, self.facets, np.ones(len(self.points))).shares
+        return Section.of(self.element, self.points, self.facets).shares
 
     @cached_property
     def _pieces(self) -> list[Integers]:

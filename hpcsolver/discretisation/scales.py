@@ -7,7 +7,7 @@ from itertools import chain
 
 import numpy as np
 
-from hpcsolver.discretisation.conditions import Values, vector_at
+from hpcsolver.discretisation.conditions import Values, mean_velocity, vector_at
 from hpcsolver.discretisation.constraints import open_boundaries, velocity_boundaries
 from hpcsolver.errors import NotFiniteError
 from hpcsolver.job.schema import Inflow, Job
@@ -58,8 +58,9 @@ def scales_of(
         for level, t in enumerate(times):
             with suppress(NotFiniteError):  # the run says so when it gets there
                 for name, given in velocity_boundaries(job).items():
-                    if isinstance(given, Inflow) and given.mean_velocity is not None:
-                        note([[given.mean_velocity(values, t=t)]], f"the mean speed on '{name}'")
+                    if isinstance(given, Inflow) and given.velocity is None:
+                        mean = mean_velocity(given, part, name, values, t)
+                        note([[mean]], f"the mean speed on '{name}'")
                     elif given.velocity is not None:
                         velocity = vector_at(given.velocity, values, t, part.contacts[name].points)
                         note(velocity, f"the largest speed on '{name}'")

@@ -8,6 +8,7 @@ from hpcsolver.job.expressions import Expression
 from hpcsolver.job.limits import MAX_TIME_STEPS
 from hpcsolver.job.parameters import reached
 from hpcsolver.job.schema import (
+    INFLOW_DRIVES,
     Force,
     Inflow,
     Job,
@@ -106,12 +107,11 @@ def check_boundaries(job: Job) -> None:
     for name, boundary in job.boundary.items():
         key = f"boundary.{name}"
         if isinstance(boundary, Inflow):
-            ways = ("velocity", "mean_velocity", "pressure")
-            given = [way for way in ways if getattr(boundary, way) is not None]
+            given = [way for way in INFLOW_DRIVES if getattr(boundary, way) is not None]
             if len(given) != 1:
                 raise Fault(
                     key,
-                    "an inflow needs exactly one of velocity, mean_velocity and pressure, "
+                    f"an inflow needs exactly one of {', '.join(INFLOW_DRIVES)}, "
                     f"but has {' and '.join(given) or 'none'}.",
                 )
         if isinstance(boundary, Periodic):

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcsolver.job.grammar import quoted
-from hpcsolver.job.schema import Boundary, Monitor
+from hpcsolver.job.schema import INFLOW_DRIVES, Boundary, Monitor
 from hpcsolver.job.spelling import Fault, match, plain
 from hpcsolver.job.table import alternatives, by_type, keys
 from hpcsolver.job.text import refuse_decimal_commas
@@ -24,9 +24,7 @@ NAMED = (("parameters",), ("sweep",), ("boundary",), ("monitor",), ("mesh", "par
 DISPLACES: dict[Key, tuple[str, ...]] = {
     ("mesh", "file"): ("builtin", "level"),
     ("mesh", "builtin"): ("file", "region"),
-    ("boundary", "velocity"): ("mean_velocity", "pressure"),
-    ("boundary", "mean_velocity"): ("velocity", "pressure"),
-    ("boundary", "pressure"): ("velocity", "mean_velocity"),
+    **{("boundary", way): tuple(w for w in INFLOW_DRIVES if w != way) for way in INFLOW_DRIVES},
 }
 
 

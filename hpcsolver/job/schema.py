@@ -27,6 +27,7 @@ from hpcsolver.job.values import (
 )
 
 TYPE = "The kind of boundary or monitor, which decides its other keys."
+INFLOW_DRIVES = ("velocity", "mean_velocity", "flow_rate", "pressure")  # an inflow has one
 
 
 class MeshSettings(Table):
@@ -71,11 +72,16 @@ class FluidSettings(Table):
 
 
 class Inflow(Table):
-    """Fluid enters. Give exactly one of `velocity`, `mean_velocity` and `pressure`."""
+    """Fluid enters. Give exactly one of `velocity`, `mean_velocity`, `flow_rate` and `pressure`."""
 
     type: Literal["inflow"] = key(TYPE)
     velocity: Vector | None = key("The velocity.", None)
     mean_velocity: History | None = key("The mean speed of this fluid's developed profile.", None)
+    flow_rate: History | None = key(
+        "The volume per time of that profile, through this boundary as meshed: per unit depth if "
+        "planar, and for the full revolution if axisymmetric.",
+        None,
+    )
     pressure: Distribution | None = key("The pressure that drives the flow.", None)
     stress: Literal["developed", "zero"] = key(
         "The entering polymer's stress: its steady shear under this velocity, or none.", "developed"
@@ -90,7 +96,7 @@ class Outflow(Table):
 
 
 class Wall(Table):
-    """The fluid sticks to the wall."""
+    """The fluid sticks to the wall, which may also be a line or a surface inside the mesh."""
 
     type: Literal["wall"] = key(TYPE)
     velocity: Vector | None = key("The wall's velocity. By default it is at rest.", None)
