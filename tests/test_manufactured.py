@@ -91,7 +91,7 @@ def errors(grid, comm, order):
         flow.set_steady({})
         force, source = exact.forcing(x)
         sources = unknowns(force, 0 * x[:, 0], source)[flow.part.cells]
-        flow.assembler.cells.sources = np.ascontiguousarray(sources[:, None])
+        flow.assembler.cells.sources += sources[:, None]
         expected = unknowns(exact.u(x), exact.p(x), exact.psi(x))[:, None]
         flow.prescribed = expected[flow.constraints.sites]
         error = flow.enclosure.with_zero_mean_pressure(solution(flow, 0.9 * expected) - expected)

@@ -147,6 +147,7 @@ UNTAGGED = meshing.Grid(
 )
 UNEVEN = SQUARE.mapped(lambda p: p + [0, 0.05] * p[:, :1] * np.sin(np.pi * p[:, 1:]))
 JOINED = without("left", "right") | {"left": {"type": "periodic", "partner": "right"}}
+OPEN = {"section": {"type": "outflow"}}
 FORCE = {"F": {"type": "force", "boundary": "section", "component": "x"}}
 
 
@@ -160,7 +161,7 @@ FORCE = {"F": {"type": "force", "boundary": "section", "component": "x"}}
         (SQUARE.named(left="AB", right="ab"), {"boundary": {"Ab": WALL}}, "could mean both"),
         (UNTAGGED, {"boundary": without("top")}, "4 edges.*in no physical group.*Physical Curve"),
         (meshing.Grid(SQUARE.points, SQUARE.cells, {}), {}, "no physical groups.*Physical Curve"),
-        (with_section(SQUARE), {"boundary": WALLS | {"section": WALL}}, "inside the mesh.*region"),
+        (with_section(SQUARE), {"boundary": WALLS | OPEN}, "inside the mesh.*Only a wall.*region"),
         (with_section(SQUARE), {"monitor": FORCE}, "inside the mesh"),
         (UNEVEN, {"boundary": JOINED}, r"'left' and 'right' do not match: the node at \(0, "),
         (meshing.rectangle(y=(-1e-6, 1)), {"axisymmetric": True}, r"-1e-06\) lies across the axis"),

@@ -43,7 +43,7 @@ class Constraints:
     """The constrained sites of one rank, ghosts included, and their projectors."""
 
     def __init__(self, job: Job, part: Part, layout: Layout, pinned: Integers) -> None:
-        """`pinned` holds the site, if this rank has it, that fixes a closed domain's pressure."""
+        """`pinned` holds this rank's sites among those that fix the closed regions' pressures."""
         self.layout = layout
         mirrors = {n: part.contacts[n] for n, b in job.boundary.items() if isinstance(b, Symmetry)}
         openings = [part.contacts[name] for name in open_boundaries(job)]

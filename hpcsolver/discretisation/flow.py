@@ -14,7 +14,7 @@ from hpcsolver.discretisation import slab, tracing
 from hpcsolver.discretisation.assembly import Assembler
 from hpcsolver.discretisation.conditions import Conditions, Values
 from hpcsolver.discretisation.constraints import Constraints, open_boundaries
-from hpcsolver.discretisation.enclosure import Enclosure
+from hpcsolver.discretisation.enclosure import Enclosure, closed_regions, pinned_sites
 from hpcsolver.discretisation.halo import Halo
 from hpcsolver.discretisation.layout import Layout
 from hpcsolver.discretisation.scales import scales_of
@@ -44,7 +44,7 @@ class Flow:
         self.layout = Layout.of(job, part)
 
         openings = [part.facets[name] for name in open_boundaries(job)]
-        pinned = np.flatnonzero((self.halo.global_sites == 0) & (not openings))
+        pinned = pinned_sites(job, part, self.halo.global_sites)
         with together(comm):
             self.constraints = Constraints(job, part, self.layout, pinned)
             self.conditions = Conditions(job, part, self.layout, self.constraints)
@@ -53,8 +53,8 @@ class Flow:
             self.assembler = Assembler(part, self.layout, open_facets, self.halo)
         self.assembler.inputs.constraint = self.constraints.row
         self.enclosure = None
-        if not openings:
-            self.enclosure = Enclosure(job, self.assembler, self.fluid, self.scales.speed)
+        if closed_regions(job, part):
+            self.enclosure = Enclosure(job, part, self.assembler, self.fluid, self.scales.speed)
 
         # Of each site: its share of the volume, and of the volume over h².
         volumes, sites = self.assembler.volumes / part.element.size, self.assembler.inputs.sites
@@ -139,17 +139,16 @@ class Flow:
         with self.clock("conditions"), together(self.comm):
             levels = [conditions.prescribed(self.fluid, self.values, t) for t in times]
             self.assembler.cells.sources = conditions.in_cells(self.values, times)
-            if self.enclosure is None:
+            if open_boundaries(self.job):
                 self.assembler.kernels[1].sources = conditions.on_open_facets(self.values, times)
         self.prescribed = np.stack([prescribed for prescribed, _ in levels], axis=1)
         # Where the flow turns round within a slab, Ψ is free for that slab.
         inputs.projectors = self.constraints.projectors(np.intersect1d(levels[0][1], levels[-1][1]))
-        dilatations = [0.0 for _ in times]
         if self.enclosure:
-            dilatations = self.enclosure.dilatations(self.constraints.sites, self.prescribed, times)
-        inputs.parameters = np.array(
-            [tracing.parameters(self.fluid, step_rate, dilatation) for dilatation in dilatations]
-        )
+            self.assembler.cells.sources = self.enclosure.with_dilatation(
+                self.assembler.cells.sources, self.constraints.sites, self.prescribed, times
+            )
+        inputs.parameters = np.array([tracing.parameters(self.fluid, step_rate, 0)] * len(times))
         with np.errstate(all="ignore"):  # an overflow shows as a residual that is not finite
             inputs.scale = self._scale(step_rate)
 

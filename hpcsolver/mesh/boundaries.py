@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from hpcsolver.errors import InputError
 from hpcsolver.job.schema import Job
 from hpcsolver.mesh.measure import place
-from hpcsolver.mesh.mesh import Mesh, find_groups, label_rows, sense
+from hpcsolver.mesh.mesh import Mesh, find_groups, label_rows, sense, weld
 from hpcsolver.mesh.simplex import Integers
 
 FACET_WORD = {2: "edges", 3: "faces"}
@@ -16,6 +16,14 @@ GROUP_WORD = {2: "Physical Curve", 3: "Physical Surface"}
 def periodic_pairs(job: Job) -> list[tuple[str, str]]:
     """Return each periodic boundary with its partner."""
     return [(name, b.partner) for name, b in job.boundary.items() if b.type == "periodic"]
+
+
+def thin_walls(job: Job, mesh: Mesh) -> Integers:
+    """Return the facets inside the mesh that the job makes walls."""
+    names = [name for name, b in job.boundary.items() if b.type == "wall" and mesh.groups]
+    walls = [_facets(mesh, name, f"boundary.{name}", may_be_empty=True) for name in names]
+    facets = np.vstack([mesh.thin_walls, *walls])
+    return facets[mesh.is_interior(facets)]
 
 
 def conditioned_facets(job: Job, mesh: Mesh) -> dict[str, Integers]:
@@ -35,7 +43,7 @@ def conditioned_facets(job: Job, mesh: Mesh) -> dict[str, Integers]:
         # A wall that the chosen region does not touch is harmless; a lost inlet is not.
         harmless = name in job.boundary and job.boundary[name].type == "wall"
         facets = found[name] = _facets(mesh, name, key, may_be_empty=harmless)
-        _refuse_interior(mesh, name, key, facets)
+        _refuse_interior(mesh, name, key, facets, "Only a wall can lie there")
         earlier = holder[facets[:, 0], facets[:, 1]]
         if np.any(earlier >= 0):
             rival = earlier.max()
@@ -57,7 +65,7 @@ def monitored_facets(job: Job, mesh: Mesh) -> dict[str, Integers]:
         for name in () if monitor.type == "point" else monitor.boundary:
             facets = found[name] = _facets(mesh, name, key)
             if monitor.type == "force" or monitor.type == "torque":
-                _refuse_interior(mesh, name, key, facets)
+                _refuse_interior(mesh, name, key, facets, "A load needs a wall to act on")
             elif monitor.type != "point" and {"n_x", "n_y", "n_z"} & monitor.expression.names:
                 _refuse_two_faced(mesh, name, key, facets[mesh.is_interior(facets)])
     return found
@@ -85,18 +93,18 @@ def _count(mesh: Mesh, facets: Integers) -> str:
     return f"{len(facets)} faces (the first near {place(corners.mean(axis=0))})"
 
 
-def _refuse_interior(mesh: Mesh, name: str, key: str, facets: Integers) -> None:
+def _refuse_interior(mesh: Mesh, name: str, key: str, facets: Integers, rule: str) -> None:
     if len(inside := facets[mesh.is_interior(facets)]):
         raise InputError(
             f"{key}: '{name}' has {_count(mesh, inside)} inside the mesh, with cells on both "
-            "sides. Conditions and forces belong on the boundary: leave this group out, or choose "
-            "the fluid's side of it with mesh.region."
+            f'sides. {rule}: give this group type = "wall", leave it out, or choose the '
+            "fluid's side of it with mesh.region."
         )
 
 
 def _refuse_two_faced(mesh: Mesh, name: str, key: str, facets: Integers) -> None:
     """Refuse a section whose pieces were drawn in opposite directions: its flux would cancel."""
-    corners = mesh.facet_nodes(facets)[:, : mesh.dim]
+    points, corners = weld(mesh.points, mesh.facet_nodes(facets)[:, : mesh.dim])  # across plates
     if mesh.dim == 2:
         rims, senses = corners.reshape(-1, 1), np.tile([True, False], len(corners))
     else:
@@ -106,7 +114,7 @@ def _refuse_two_faced(mesh: Mesh, name: str, key: str, facets: Integers) -> None
         2 * label_rows(rims) + senses, return_index=True, return_counts=True
     )
     if np.any(counts > 1):
-        where = place(mesh.points[rims[first[counts.argmax()]]].mean(axis=0))
+        where = place(points[rims[first[counts.argmax()]]].mean(axis=0))
         raise InputError(
             f"{key}: the normal of '{name}' changes sides at {where}. Draw all its pieces in the "
             "same direction in Gmsh."

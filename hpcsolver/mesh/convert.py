@@ -1,6 +1,7 @@
 """From the contents of a file to a mesh: choose the region, split the cells, drop the rest."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,7 +30,10 @@ def convert(drawing: Drawing, regions: Sequence[str] = (), periodic: bool = Fals
     used = np.zeros(len(drawing.points), bool)
     for block in blocks:
         used[block.nodes] = True
-    _check_coordinates(drawing.points[used], dim)
+    _check_coordinates(drawing.points[used])
+    plane = _plane(drawing.points[used]) if dim == 2 else "xy"
+    if plane != "xy":
+        drawing = replace(drawing, points=drawing.points[:, ["xyz".index(a) for a in plane]])
     points = np.where(used[:, None], drawing.points[:, :dim], 0.0)
 
     precedence: Integers = np.arange(len(points))
@@ -44,7 +48,7 @@ def convert(drawing: Drawing, regions: Sequence[str] = (), periodic: bool = Fals
         number: np.vstack([split_facets(b, precedence) for b in facets if number in b.groups])
         for number in names
     }
-    return connect(points, corners, midpoints, tagged, names)
+    return replace(connect(points, corners, midpoints, tagged, names), plane=plane)
 
 
 def from_arrays(points: ArrayLike, cells: ArrayLike, boundaries: Mapping[str, ArrayLike]) -> Mesh:
@@ -71,21 +75,27 @@ def _once_each(blocks: list[Block]) -> list[Block]:
     return joined
 
 
-def _check_coordinates(points: Floats, dim: int) -> None:
+def _check_coordinates(points: Floats) -> None:
     sound = (np.abs(points) < 1e50).all(axis=1)
     if not sound.all():
         raise InputError(
             f"a node lies at {place(points[sound.argmin()])}, so the file is damaged. "
             "Save it again from Gmsh."
         )
+
+
+def _plane(points: Floats) -> str:
+    """Return the two coordinates that vary over a 2D mesh, in their own order."""
     extent = np.ptp(points, axis=0)
-    if dim == 2 and extent[2] > 1e-8 * extent.max() + 1e-14 * np.abs(points[:, 2]).max():
-        low, high = points[points[:, 2].argmin()], points[points[:, 2].argmax()]
+    constant = extent <= 1e-8 * extent.max() + 1e-14 * np.abs(points).max(axis=0)
+    if not constant.any():
         raise InputError(
-            f"this is a surface mesh with no volume: it has no 3D cells, yet runs from "
-            f"{place(low)} to {place(high)}. For a 3D flow, add a Volume and a Physical Volume in "
-            "Gmsh and mesh in 3D. For a 2D flow, draw it in a plane of constant z."
+            "this is a surface mesh with no volume: it has no 3D cells, yet x, y and z all vary, "
+            f"from {place(points.min(axis=0))} to {place(points.max(axis=0))}. For a 3D flow, add "
+            "a Volume and a Physical Volume in Gmsh and mesh in 3D. For a 2D flow, draw it in a "
+            "plane of constant x, y or z, or Rotate it into one."
         )
+    return "xy" if constant[2] else "xz" if constant[1] else "yz"
 
 
 def _precedence(

@@ -4,13 +4,16 @@ import numpy as np
 
 from hpcsolver.mesh.measure import normals
 from hpcsolver.mesh.mesh import Mesh
-from hpcsolver.mesh.simplex import Floats, simplex
+from hpcsolver.mesh.simplex import Floats, Integers, simplex
 
 SHARP = np.radians(40)  # a smaller turn is taken for a smooth wall, drawn as a polygon
 
 
 def reentrant_corners(mesh: Mesh) -> Floats:
-    """Return the nodes at which the boundary turns sharply away from the fluid: (nodes, dim)."""
+    """Return the nodes at which the boundary turns sharply away from the fluid: (nodes, dim).
+
+    At the tip of a thin wall it turns right back.
+    """
     dim = mesh.dim
     nodes = mesh.facet_nodes(np.argwhere(mesh.neighbours < 0))
     geometry = mesh.points[nodes]
@@ -23,15 +26,30 @@ def reentrant_corners(mesh: Mesh) -> Floats:
     pairs = np.flatnonzero(np.diff(meeting[order]) == 0)
     one, other = order[pairs], order[pairs + 1]
 
-    centres = np.repeat(geometry.mean(axis=1), len(joints), axis=0)
+    # Summed in sorted order, the two sides of a thin wall have the same centre to the last bit.
+    centres = np.repeat(np.sort(geometry, axis=1).mean(axis=1), len(joints), axis=0)
     sharp = (outward[one] * outward[other]).sum(axis=1) < np.cos(SHARP)
     concave = ((centres[other] - centres[one]) * (outward[one] - outward[other])).sum(axis=1) >= 0
     return mesh.points[meeting[one[sharp & concave]]]
 
 
-def corner_distances(mesh: Mesh) -> Floats:
-    """Return the distance from each cell's centre to the nearest re-entrant corner, or inf."""
-    corners = reentrant_corners(mesh)
+def _periodic_tips(mesh: Mesh, sites: Integers) -> Floats:
+    """Return where a thin wall ends on a periodic boundary, which joins its two sides again."""
+    if not len(mesh.thin_walls):
+        return mesh.points[:0]
+    vertices = np.unique(mesh.facet_nodes(mesh.thin_walls)[:, : mesh.dim])
+    rows = np.column_stack([sites[vertices], mesh.points[vertices]])
+    _, first, counts = np.unique(rows, axis=0, return_index=True, return_counts=True)
+    rejoined = sites[vertices[first[counts > 1]]]
+    return mesh.points[np.flatnonzero(np.isin(sites, rejoined))]
+
+
+def corner_distances(mesh: Mesh, sites: Integers) -> Floats:
+    """Return the distance from each cell's centre to the nearest re-entrant corner, or inf.
+
+    `sites` has each node's site, for elements of any order: their vertices are the mesh's.
+    """
+    corners = np.vstack([reentrant_corners(mesh), _periodic_tips(mesh, sites)])
     if len(corners) == 0:
         return np.full(len(mesh.cells), np.inf)
     from scipy.spatial import KDTree

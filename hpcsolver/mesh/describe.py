@@ -1,4 +1,4 @@
-"""What `hpcsolver mesh` says of a mesh: its sizes, its groups and its worst cell."""
+"""What `hpcsolver mesh` and the log say of a mesh: its sizes, its groups and its worst cell."""
 
 from collections import Counter
 
@@ -32,6 +32,8 @@ def describe(drawing: Drawing, mesh: Mesh) -> str:
         f"near {measure.place(worst)}",
     }
     lines = [f"  {name:<15} {text}" for name, text in facts.items()]
+    if mesh.plane != "xy":
+        lines.insert(1, f"  {'plane':<15} {renaming(mesh.plane)}")
     lines += ["", *_boundaries(mesh)]
     for group_dim in (dim, *reversed(range(dim - 1))):
         word = "cells" if group_dim == dim else SIMPLICES[group_dim].plural
@@ -41,6 +43,12 @@ def describe(drawing: Drawing, mesh: Mesh) -> str:
             count = sum(len(b.nodes) for b in drawing.of_dim(group_dim) if number in b.groups)
             lines.append(f"{_label(number, name)} {count:>7} {word}")
     return "\n".join(lines)
+
+
+def renaming(plane: str, axisymmetric: bool = False) -> str:
+    """Say what has become of the coordinates of a 2D mesh that was drawn in some plane."""
+    axis, radius = (" (the axis)", " (the radius)") if axisymmetric else ("", "")
+    return f"the drawing's {plane[0]} is the job's x{axis}, and its {plane[1]} the job's y{radius}"
 
 
 def _label(number: int, name: str) -> str:

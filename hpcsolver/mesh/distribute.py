@@ -11,7 +11,10 @@ from hpcsolver.mesh.mesh import Mesh
 from hpcsolver.mesh.numbering import number_nodes, number_sites
 from hpcsolver.mesh.part import Contacts, Part, Surface
 from hpcsolver.mesh.partition import partition
-from hpcsolver.mesh.simplex import Integers, simplex
+from hpcsolver.mesh.regions import find_regions
+from hpcsolver.mesh.simplex import Floats, Integers, simplex
+
+SIDESTEP = 0.01  # of the way to a cell's centre: more than two meshes of a curved wall differ by
 
 
 class Distribution:
@@ -52,7 +55,9 @@ class Distribution:
             for name, rows in self.facets.items()
         }
         self.volume = measure.volume(mesh.points, mesh.cells)
-        self.corner_distances = corner_distances(mesh)
+        self.cell_regions, self.regions = find_regions(mesh, self.sites[self.nodes.cells], facets)
+        self.corner_distances = corner_distances(mesh, self.sites)
+        self.sidesteps = self._sidesteps() if len(mesh.thin_walls) else None
         self.bounds = np.stack([mesh.points.min(axis=0), mesh.points.max(axis=0)])
         digest = hashlib.sha256(bytes([mesh.dim, order]))
         for array in (mesh.points + 0.0, mesh.cells, *mesh.groups.values()):
@@ -114,7 +119,19 @@ class Distribution:
             areas=self.areas,
             digest=self.digest,
             corner_distances=self.corner_distances[cell_ids],
+            regions=self.regions,
+            cell_regions=self.cell_regions[cell_ids],
+            sidesteps=0.0 if self.sidesteps is None else self.sidesteps[node_ids],
+            plane=self.mesh.plane,
         )
+
+    def _sidesteps(self) -> Floats:
+        mesh, points = self.mesh, self.nodes.points
+        on_walls = self.nodes.of_facets(mesh.thin_walls)
+        centres = mesh.points[mesh.cells[mesh.thin_walls[:, 0]]].mean(axis=1, keepdims=True)
+        steps = np.zeros_like(points)
+        steps[on_walls] = SIDESTEP * (centres - points[on_walls])
+        return steps
 
     def _contacts(self, facets: Integers) -> Contacts:
         """Return the contacts of a whole boundary, with global sites."""

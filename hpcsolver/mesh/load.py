@@ -112,9 +112,11 @@ def _on_one_side_of_axis(mesh: Mesh) -> Mesh:
     radii = mesh.points[:, 1]
     noise = 1e-11 * np.abs(radii).max() + 1e-15 * np.abs(mesh.points).max()
     if radii.min() < -noise:
+        axis, radius = tuple(mesh.plane)
         raise InputError(
             f"the node at {place(mesh.points[radii.argmin()])} lies across the axis. In an "
-            "axisymmetric mesh x is the axis and y the radius: draw only the half with y ≥ 0."
+            f"axisymmetric mesh {axis} is the axis and {radius} the radius: draw only the half "
+            f"with {radius} ≥ 0."
         )
     return replace(
         mesh, points=np.column_stack([mesh.points[:, 0], np.where(radii > noise, radii, 0)])

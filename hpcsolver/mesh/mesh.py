@@ -1,7 +1,7 @@
 """A whole mesh of quadratic triangles or tetrahedra, oriented and checked."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import combinations
 
 import numpy as np
@@ -23,6 +23,9 @@ class Mesh:
     neighbours: Integers  # (cells, dim + 1): the cell across each facet, or -1 on the boundary
     groups: dict[int, Integers]  # by number, (facets, 2): a cell and which of its facets
     names: dict[int, str]  # of the same groups; empty if a group has a number only
+    # Both sides of the walls of no thickness along which it has been slit, as (facets, 2).
+    thin_walls: Integers = field(default_factory=lambda: np.zeros((0, 2), np.int32))
+    plane: str = "xy"  # the drawing's coordinates that have become x and y
 
     @property
     def dim(self) -> int:
@@ -68,6 +71,12 @@ def label_rows(rows: Integers) -> Integers:
             labels = np.unique(labels, return_inverse=True)[1]
         labels = labels * base + column
     return labels
+
+
+def weld(points: Floats, nodes: Integers) -> tuple[Floats, Integers]:
+    """Return the distinct places of some nodes, and in the nodes' shape which place each has."""
+    places, which = np.unique(points[nodes.ravel()], axis=0, return_inverse=True)
+    return places, which.reshape(nodes.shape)
 
 
 def connect(

@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcsolver.errors import InputError
 from hpcsolver.mesh.measure import place
-from hpcsolver.mesh.mesh import Mesh, label_rows
+from hpcsolver.mesh.mesh import Mesh, label_rows, weld
 from hpcsolver.mesh.simplex import EDGES, Floats, Integers, simplex
 
 PERIODIC_CURE = (
@@ -75,12 +75,13 @@ def _pair_up(nodes: Nodes, facets: Mapping[str, Integers], name: str, partner: s
 
     fault = f"the periodic boundaries '{name}' and '{partner}' do not match"
     own_facets, other_facets = nodes.of_facets(facets[name]), nodes.of_facets(facets[partner])
-    own, other = np.unique(own_facets), np.unique(other_facets)
-    here, there = nodes.points[own], nodes.points[other]
-    if len(own) != len(other):
+    # A thin wall leaves two nodes in one place, so match places first, and then facet by facet.
+    here, own = weld(nodes.points, own_facets)
+    there, other = weld(nodes.points, other_facets)
+    if len(here) != len(there):
         raise InputError(
-            f"{fault}: they have {len(own)} nodes round {place(here.mean(axis=0))} and "
-            f"{len(other)} round {place(there.mean(axis=0))}. {PERIODIC_CURE}"
+            f"{fault}: they have {len(here)} nodes round {place(here.mean(axis=0))} and "
+            f"{len(there)} round {place(there.mean(axis=0))}. {PERIODIC_CURE}"
         )
     tree = KDTree(there)
     shift = np.median(np.sort(there, axis=0) - np.sort(here, axis=0), axis=0)
@@ -93,13 +94,16 @@ def _pair_up(nodes: Nodes, facets: Mapping[str, Integers], name: str, partner: s
             + PERIODIC_CURE
         )
     dim = nodes.points.shape[1]
-    images = other[nearest][np.searchsorted(own, own_facets[:, :dim])]
-    labels = label_rows(np.vstack([images, other_facets[:, :dim]]))
-    matched = np.isin(labels[: len(images)], labels[len(images) :])
+    images = nearest[own]
+    wanted, labels = np.split(label_rows(np.vstack([images, other])[:, :dim]), [len(images)])
+    matched = np.isin(wanted, labels)
     if not matched.all():
         centre = nodes.points[own_facets[matched.argmin()]].mean(axis=0)
         raise InputError(
             f"{fault}: their nodes do, but the faces near {place(centre)} are cut along other "
             f"diagonals. {PERIODIC_CURE}"
         )
-    return np.stack([own, other[nearest]])
+    order = np.argsort(labels)
+    opposite = order[np.searchsorted(labels[order], wanted)]
+    sides = (own_facets, images), (other_facets[opposite], other[opposite])
+    return np.stack([np.take_along_axis(ids, at.argsort(axis=1), 1).ravel() for ids, at in sides])

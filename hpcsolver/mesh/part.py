@@ -4,7 +4,7 @@ A *node* is a point of the Lagrange elements; results are stored by node. A *sit
 of unknowns. The two are the same, except that nodes joined by a periodic boundary share a site.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,6 +34,15 @@ class Surface:
     node_ids: Integers  # ascending
     facets: Integers  # (facets, nodes of a facet), ordered as Simplex.facet_nodes
     rims: dict[str, Integers]  # by name of another boundary, the nodes shared with it
+
+
+@dataclass(frozen=True)
+class Region:
+    """A piece of the mesh that exchanges no fluid with the rest."""
+
+    place: Floats  # a point inside it, for messages
+    boundaries: tuple[str, ...]  # those with a condition that have a facet on it
+    first_site: int  # the lowest of its global sites
 
 
 @dataclass(frozen=True)
@@ -72,6 +81,11 @@ class Part:
     digest: str  # a hash of the mesh that is the same for any number of ranks
 
     corner_distances: Floats | float = np.inf  # (cells,) to the nearest re-entrant corner
+    regions: list[Region] = field(default_factory=list)  # of the whole mesh
+    cell_regions: Integers = field(default_factory=lambda: np.zeros(0, np.int32))  # (cells,)
+    # (nodes, dim): from a node on a thin wall, a short step to its own side; zero at the others.
+    sidesteps: Floats | float = 0.0
+    plane: str = "xy"  # the drawing's coordinates that have become x and y
 
     @property
     def element(self) -> Simplex:

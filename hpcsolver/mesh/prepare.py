@@ -4,12 +4,18 @@ import platform
 
 from hpcsolver.job.checks import check_dimension
 from hpcsolver.job.schema import Job
-from hpcsolver.mesh.boundaries import conditioned_facets, monitored_facets, periodic_pairs
+from hpcsolver.mesh.boundaries import (
+    conditioned_facets,
+    monitored_facets,
+    periodic_pairs,
+    thin_walls,
+)
 from hpcsolver.mesh.distribute import Distribution
 from hpcsolver.mesh.limits import Budget
 from hpcsolver.mesh.load import blaming, load
 from hpcsolver.mesh.mesh import Mesh
 from hpcsolver.mesh.part import Part
+from hpcsolver.mesh.slit import slit
 from hpcsolver.parallel import Comm, together
 
 
@@ -31,6 +37,7 @@ def distribute(job: Job, mesh: Mesh, ranks: int = 1) -> Distribution:
     """Check a job against a mesh, and split the mesh for a number of ranks, without MPI."""
     check_dimension(job, mesh.dim)
     with blaming(f"{job.label}, with {job.mesh.file.name}" if job.mesh.file else job.label):
+        mesh = slit(mesh, thin_walls(job, mesh))
         return Distribution(
             mesh,
             conditioned_facets(job, mesh),

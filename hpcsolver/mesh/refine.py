@@ -1,5 +1,7 @@
 """Uniform refinement. Every new node lies on the curved shape of the cell that it came from."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from hpcsolver.mesh.mesh import Mesh, connect
@@ -35,7 +37,8 @@ def refine(mesh: Mesh) -> Mesh:
         number: mesh.facet_nodes(facets)[:, CHILDREN[dim - 1]].reshape(-1, dim)
         for number, facets in mesh.groups.items()
     }
-    return connect(mesh.points, np.vstack(corners), np.vstack(midpoints), tagged, mesh.names)
+    fine = connect(mesh.points, np.vstack(corners), np.vstack(midpoints), tagged, mesh.names)
+    return replace(fine, plane=mesh.plane)
 
 
 def _shortest_diagonals(mesh: Mesh) -> Integers:

@@ -197,7 +197,7 @@ def in_cell(fluid: Fluid, point: Point) -> Scalar:
         stress = stress - residual * (point.viscous_share * polymer.mode.viscosity)
 
     momentum = v @ inertia + double_dot(grad_v, stress)
-    mass = q * (np.trace(grad_u) - point.dilatation)
+    mass = q * (np.trace(grad_u) - point.source.p)  # a closed region's dilatation
     least_squares = momentum_test @ (momentum_residual * tau_momentum)
     return momentum + mass + least_squares + constitutive
 

@@ -10,6 +10,7 @@ import numpy as np
 from hpcsolver.errors import InputError
 from hpcsolver.job.schema import Force, Job, Point, Reduction, Torque
 from hpcsolver.job.values import COORDINATES, NORMALS
+from hpcsolver.mesh.measure import place
 from hpcsolver.mesh.part import Part
 from hpcsolver.mesh.simplex import Floats
 from hpcsolver.parallel import Comm
@@ -107,6 +108,13 @@ class Monitors:
             )
         mine = slice(int(np.argmin(distances) == self.comm.rank))
         shapes = part.element.values(found.reference)
-        return samples.Samples(
-            part.cells[found.cells[mine]], shapes, point[mine, None], np.ones((1, 1))[mine]
-        )
+        nodes = part.cells[found.cells[mine]]
+        steps = np.broadcast_to(part.sidesteps, part.points.shape)[nodes[:, abs(shapes[0]) > 1e-8]]
+        two_valued = len(nodes) and steps.any(axis=2).all() and not monitor.field.startswith("u_")
+        if any(self.comm.allgather(two_valued)):
+            raise InputError(
+                f"{self.job.label}: monitor.{name}.at: {place(point[0])} is on a wall of no "
+                f"thickness, where {monitor.field} has a value on each side. Move the point a "
+                "little to the side that you mean."
+            )
+        return samples.Samples(nodes, shapes, point[mine, None], np.ones((1, 1))[mine])

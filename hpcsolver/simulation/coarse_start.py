@@ -62,7 +62,8 @@ def _coarser(job: Job, plan: Plan) -> Job | None:
 
 def _interpolated(coarse: Flow, state: Floats, fine: Flow) -> Floats:
     """Each rank gets the coarse cells that reach into its bounding box, and no others."""
-    comm, geometry, points = fine.comm, coarse.part.geometry, nodal.by_site(fine, fine.part.points)
+    comm, geometry = fine.comm, coarse.part.geometry
+    points = nodal.by_site(fine, fine.part.points + fine.part.sidesteps)
     values = nodal.by_node(coarse, state[:, 0])[coarse.part.cells]
     margin = 0.25 * np.ptp(geometry, axis=1)
     low, high = geometry.min(axis=1) - margin, geometry.max(axis=1) + margin

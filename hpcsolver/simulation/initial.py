@@ -34,7 +34,7 @@ def initial_state(flow: Flow) -> Floats | None:
 def _fill_from_result(flow: Flow, initial: Initial, unknowns: Floats) -> None:
     """Interpolate an earlier run, whose mesh may differ. Only the first rank opens it."""
     comm, layout, place = flow.comm, flow.layout, f"{flow.job.label}: initial.from"
-    clouds = comm.gather(flow.part.points)
+    clouds = comm.gather(flow.part.points + flow.part.sidesteps)
     samples = None
 
     def sample() -> None:

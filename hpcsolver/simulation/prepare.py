@@ -9,11 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from hpcsolver.discretisation.enclosure import closed_regions
 from hpcsolver.discretisation.flow import Flow
 from hpcsolver.errors import NotFiniteError
 from hpcsolver.job.checks import warnings
 from hpcsolver.job.reading import override, read_job
 from hpcsolver.job.schema import Job
+from hpcsolver.mesh.describe import renaming
 from hpcsolver.mesh.prepare import prepare
 from hpcsolver.mesh.simplex import Floats
 from hpcsolver.parallel import Comm, on_root, together
@@ -78,8 +80,18 @@ class Prepared:
             f"  viscosity {fluid.viscosity:.4g} (the total, at rest)",
             f"Mesh: {shape}, {size.cells} cells, {size.nodes} nodes, {size.unknowns} unknowns, "
             f"on {flow.comm.size} rank{'s' * (flow.comm.size > 1)}",
+            *self._peculiarities_of_mesh(),
             *(f"Warning: {text}" for text in [*warnings(job), *self.omens]),
         ]
+
+    def _peculiarities_of_mesh(self) -> Iterator[str]:
+        job, part = self.flow.job, self.flow.part
+        if part.plane != "xy":
+            yield f"  {renaming(part.plane, part.axisymmetric)}"
+        if len(part.regions) > 1:
+            closed = len(closed_regions(job, part))
+            levels = f": {closed} closed, with a mean pressure of zero in each" if closed else ""
+            yield f"  {len(part.regions)} separate regions{levels}"
 
 
 @contextmanager
