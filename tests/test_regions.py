@@ -6,7 +6,7 @@ import pytest
 from divided import NEWTONIAN, channel_and_tanks, joined, last
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from small_jobs import ENTRY, OUTFLOW, PERIODIC, WALL, point, solve
+from small_jobs import ENTRY, OUTFLOW, PERIODIC, SYMMETRY, WALL, point, solve
 
 import hpcsolver
 from hpcsolver.mesh.regions import connected
@@ -93,3 +93,13 @@ def test_an_inflow_whose_way_out_is_in_another_region_is_refused(tmp_path, exit)
     words = r"region that holds \((2.*'left'.*inflow|0.*'right'.*outflow) of 1,"
     with pytest.raises(hpcsolver.InputError, match=words):
         solve(tmp_path, joined(fed, drained), fluid=NEWTONIAN, boundary=boundary)
+
+
+@pytest.mark.parametrize(
+    ("ends", "slides"), [(PERIODIC, True), ({"left": SYMMETRY, "right": OUTFLOW}, False)]
+)
+def test_a_region_that_is_free_to_slide_draws_a_warning(tmp_path, capfd, ends, slides):
+    tank = meshing.rectangle().named(left="tank", right="tank", top="tank", bottom="tank")
+    boundary = ends | {"tank": WALL, "top": SYMMETRY, "bottom": SYMMETRY}
+    solve(tmp_path, joined(tank, meshing.rectangle(x=(2, 3))), fluid=NEWTONIAN, boundary=boundary)
+    assert ("no wall holds the region round (2." in capfd.readouterr().out) == slides

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from hpcsolver.discretisation.drift import drift_warnings
 from hpcsolver.discretisation.enclosure import closed_regions
 from hpcsolver.discretisation.flow import Flow
 from hpcsolver.errors import NotFiniteError
@@ -104,7 +105,7 @@ def prepared(job: Job, comm: Comm, clock: Stopwatch) -> Iterator[Prepared]:
     with closing(flow):
         with clock("setup"):
             monitors = Monitors(job, part, comm)
-            omens = _try_out(flow)
+            omens = _try_out(flow) + drift_warnings(flow)
             ready = Prepared(flow, monitors, initial_state(flow), plan(flow), omens)
         yield ready
 

@@ -1,0 +1,32 @@
+"""Find the regions that no boundary holds in place, whose velocity has an arbitrary constant."""
+
+import numpy as np
+
+from hpcsolver.discretisation.constraints import velocity_boundaries
+from hpcsolver.discretisation.flow import Flow
+from hpcsolver.mesh.measure import place
+
+
+def drift_warnings(flow: Flow) -> list[str]:
+    """Return a warning for each region in which a uniform velocity is free. Collective.
+
+    Such a velocity is one that the projector Π of every site leaves alone: Σ (I - Π) u = 0.
+    """
+    if flow.job.time and flow.fluid.density:  # inertia carries the initial velocity on
+        return []
+    part, inputs, driven = flow.part, flow.assembler.inputs, velocity_boundaries(flow.job).keys()
+    directions = 1 if part.axisymmetric else part.dim
+    warnings = []
+    for number, region in enumerate(part.regions):
+        if not driven.isdisjoint(region.boundaries):
+            continue
+        rows = inputs.constraint[inputs.sites[part.cell_regions == number]]
+        free = inputs.projectors[rows[rows >= 0], :directions, :directions]
+        held = np.linalg.eigvalsh(flow.comm.allreduce((np.eye(directions) - free).sum(axis=0)))
+        if held[0] <= 1e-9 * max(held[-1], 1):
+            warnings.append(
+                f"no wall holds the region round {place(region.place)}, so its velocity is known "
+                "only up to a constant, and a net force on it has no solution. Make one of its "
+                "boundaries a wall, or give the job [time] and a density."
+            )
+    return warnings
