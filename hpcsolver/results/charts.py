@@ -16,6 +16,7 @@ Steps = Sequence[Mapping[str, Any]]
 
 MOST_CURVES = 10
 MOST_MARKERS = 60
+DECADES = 30  # a ratio of values from which a linear axis crowds the small ones into its corner
 
 
 def outcome(step: Mapping[str, Any]) -> str:
@@ -25,11 +26,23 @@ def outcome(step: Mapping[str, Any]) -> str:
     return "converged" if step.get("requested", True) else "on the way"
 
 
-def monitor(parameter: str, values: Floats, monitored: Floats) -> Figure:
-    """Draw one monitor against the swept parameter or time."""
+def monitor(parameter: str, values: Floats, monitored: Floats, in_time: bool = False) -> Figure:
+    """Draw one monitor against the swept parameter or time.
+
+    An axis whose values span decades is logarithmic. Time stays linear, as do the even steps of
+    a sweep. Beside a logarithmic sweep one decade is enough, so that power laws are straight.
+    """
     figure = Figure((4.8, 3), layout="constrained")
     axes = figure.subplots()
     axes.plot(values, monitored, _style(len(values)), markersize=4)
+    sizes = np.abs(values)
+    crowded = np.median(sizes) < 0.3 * sizes.max()  # evenly spaced values have a half
+    if logarithmic := not in_time and crowded and _spans(values, DECADES):
+        axes.set_xscale(**_logarithmic(values))
+    # A monitor that starts from rest has small values too, but only a few.
+    small = np.median(np.abs(monitored)) < 0.1 * np.abs(monitored).max()
+    if _spans(monitored, 10) if logarithmic else small and _spans(monitored, DECADES):
+        axes.set_yscale(**_logarithmic(monitored))
     axes.set_xlabel(parameter, parse_math=False)
     axes.grid(alpha=0.3)
     return figure
@@ -89,6 +102,20 @@ def phases(seconds: Mapping[str, float]) -> Figure:
     axes.margins(x=0.08)
     axes.set_xlabel("seconds on the slowest rank")
     return figure
+
+
+def _spans(values: Floats, ratio: float) -> bool:
+    """Say whether values of one sign, of which the first may be 0, differ by that ratio."""
+    values = values[1:] if values[0] == 0 else values
+    sizes = values * np.sign(values[0])
+    return bool(sizes.min() > 0 and sizes.max() >= ratio * sizes.min())
+
+
+def _logarithmic(values: Floats) -> dict[str, Any]:
+    """Return a scale for such values. Negative ones, and 0, need Matplotlib's symmetric kind."""
+    if values.min() > 0:
+        return {"value": "log"}
+    return {"value": "symlog", "linthresh": np.abs(values[values != 0]).min(), "linscale": 0.5}
 
 
 def _style(points: int) -> str:
