@@ -7,9 +7,11 @@ import shutil
 import subprocess
 from html.parser import HTMLParser
 
+import numpy as np
 import pytest
 from stored import JOB, box_part, commit, open_store
 
+from hpcsolver.results import charts
 from hpcsolver.results.result import open_result
 
 NAME = '=<script>document.title="run"</script>, $\\x$ & 力'
@@ -42,6 +44,7 @@ def failed(comm, tmp_path_factory):
     with open_store(comm, directory, text, part=box_part(comm, floor="a/<i>b")) as store:
         commit(store, 1.0)
         commit(store, 2.0)
+        store.commit(None, warnings=["<i>Too coarse."], balances=[{"value": 2, "work": 7.25}])
         store.finish("failed", "No convergence at <Wi> = 3.", {"assembly": 1.0})
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("hpcsolver.results.pictures.PIXELS", {2: 1000})
@@ -54,11 +57,34 @@ def test_the_page_is_whole_and_names_stay_text(failed):
     assert {NAME, "Velocity", "Pressure", "Streamlines", "Polymer stress T_xx"} < set(page.images)
     assert {"Cells, coloured by rank", "Newton and Krylov histories"} < set(page.images)
     assert {NAME, "<b>&", "a/<i>b", "0.666666667", "Status: failed."} < set(page.text)
+    assert {" <i>Too coarse.", "work", "7.25"} < set(page.text)
     assert not {"script", "i", "wi"} & {tag for tag, _ in page.tags}
     links = [
         value for _, given in page.tags for key, value in given.items() if key in ("src", "href")
     ]
     assert all(link.startswith(("data:", "#")) for link in links)
+
+
+RATES, EVEN = np.array([1, 3, 10, 30, 100, 300, 1000.0]), np.linspace(0.01, 1, 100)
+
+
+@pytest.mark.parametrize(
+    ("values", "monitored", "in_time", "scales"),
+    [
+        (RATES, RATES**0.4, False, "log log"),
+        (RATES, -(RATES**0.4), False, "log symlog"),
+        (np.append(0, RATES), np.append(0, RATES), False, "symlog symlog"),
+        (RATES, 130 - RATES / 100, False, "log linear"),
+        (RATES, RATES - 50, False, "log linear"),
+        (RATES, 0 * RATES, False, "log linear"),
+        (EVEN, EVEN, False, "linear linear"),
+        (EVEN, np.exp(-20 * EVEN), True, "linear log"),
+        (RATES, 1 - np.exp(-RATES / 50), True, "linear linear"),
+    ],
+)
+def test_values_that_span_decades_get_logarithmic_axes(values, monitored, in_time, scales):
+    (axes,) = charts.monitor("rate", values, monitored, in_time).axes
+    assert f"{axes.get_xscale()} {axes.get_yscale()}" == scales
 
 
 def test_a_name_is_no_formula_in_the_csv(failed):

@@ -56,7 +56,7 @@ class Section:
 
         The flow minimises a convex dissipation, so Newton's method with a line search finds it.
         The stress is an unknown of its own in the Jacobian, without which the steps are tiny
-        where the flow curve levels off (Chan, Golub and Mulet 1999, for a like equation).
+        where the flow curve levels off, as in primal-dual methods for total variation.
         """
         free = np.isnan(given)
         unknown = np.full(len(given), -1)

@@ -19,6 +19,7 @@ from typing import Any
 
 from hpcsolver.results.layout import replace_file, replace_tail, to_json
 
+LISTS = ("warnings", "balances", "steps")  # of summary.json, to which each commit may add
 FORMULA = re.compile(r"\s*(?:[=@]|[+-](?!\w*\Z))|[\t\r]")
 
 
@@ -36,11 +37,15 @@ class Mark:
 
 
 def append_entry(
-    path: Path, mark: Mark, row: Sequence[float] | None, steps: Sequence[Mapping[str, Any]]
+    path: Path,
+    mark: Mark,
+    row: Sequence[float] | None,
+    lists: Mapping[str, Sequence[Any]],
 ) -> Mark:
-    """Add a commit to the history, and return its new end."""
+    """Add a commit to the history, with its items for the LISTS, and return its new end."""
     numbers = None if row is None else [float(number) for number in row]
-    line = f'{{"row": {json.dumps(numbers)}, "steps": {to_json(list(steps))}}}\n'.encode()
+    kept = {name: list(items) for name, items in lists.items() if items or name == "steps"}
+    line = f'{{"row": {json.dumps(numbers)}, {to_json(kept)[1:]}\n'.encode()
     replace_tail(path, line)
     return mark.after(line)
 
@@ -71,9 +76,9 @@ def rows(path: Path, count: int | None = None) -> Iterator[list[float]]:
     return (entry["row"] for entry in entries(path, count) if entry["row"] is not None)
 
 
-def steps(path: Path) -> Iterator[dict[str, Any]]:
-    """Yield the record of each solve."""
-    return (step for entry in entries(path) for step in entry["steps"])
+def items(path: Path, name: str) -> Iterator[Any]:
+    """Yield what the entries hold for one of the LISTS."""
+    return (item for entry in entries(path) for item in entry.get(name, ()))
 
 
 def csv_header(names: Iterable[str]) -> str:
@@ -95,14 +100,16 @@ def write_monitors(path: Path, columns: Sequence[str], history: Path) -> None:
 
 
 def write_summary(path: Path, head: Mapping[str, Any], history: Path) -> None:
-    """Write summary.json, passing the steps through one at a time."""
+    """Write summary.json, passing the items of its lists through one at a time."""
 
     def pieces() -> Iterator[str]:
         yield "{\n"
-        yield from (f"  {to_json(key)}: {to_json(value)},\n" for key, value in head.items())
-        yield '  "steps": ['
-        for index, step in enumerate(steps(history)):
-            yield f"{',' if index else ''}\n    {json.dumps(step)}"
-        yield "\n  ]\n}\n"
+        yield ",\n".join(f"  {to_json(key)}: {to_json(value)}" for key, value in head.items())
+        for name in LISTS:
+            yield f',\n  "{name}": ['
+            for index, item in enumerate(items(history, name)):
+                yield f"{',' if index else ''}\n    {json.dumps(item)}"
+            yield "\n  ]"
+        yield "\n}\n"
 
     replace_file(path, (piece.encode() for piece in pieces()))

@@ -50,6 +50,7 @@ def write_report(
     scene = Scene(result, plane or (default_plane(result, fields) if result.dim == 3 else None))
     sections = {
         "Monitors": _monitors(result),
+        "Balances": _balances(result),
         "Flow": _flow(scene, fields, value),
         "Mesh and partition": _mesh(scene),
         "Solver": _solver(result),
@@ -67,6 +68,7 @@ def write_report(
         *(f'<a href="#{name.split()[0]}">{name}</a>' for name in sections),
         f'</nav><p class="status {escape(result.status)}"><b>Status: {escape(result.status)}.</b> '
         f"{escape(summary['message'])}</p>",
+        *(f'<p class="status"><b>Warning:</b> {escape(text)}</p>' for text in summary["warnings"]),
         _table([key.replace("_", " ") for key in sizes], [[summary.get(key) for key in sizes]]),
     ]
     for name, parts in sections.items():
@@ -89,9 +91,27 @@ def _monitors(result: Result) -> Iterator[str]:
     if parameter and len(rows) > 1:
         yield '<div class="grid">'
         for name in list(columns)[1:]:
-            yield _figure(charts.monitor(parameter, columns[parameter], columns[name]), name)
+            in_time = "time" in result.job
+            yield _figure(
+                charts.monitor(parameter, columns[parameter], columns[name], in_time), name
+            )
         yield "</div>"
     yield _table(list(columns), rows, digits=9, source=layout.MONITORS)
+
+
+def _balances(result: Result) -> Iterator[str]:
+    rows = result.summary["balances"]
+    if not rows:
+        yield "<p>No row of results has been checked.</p>"
+        return
+    yield (
+        "<p>The errors are shares of the power that the fluid takes up. Where the excess is above "
+        "1, one of them says that the mesh is too coarse.</p>"
+    )
+    keys = [key for key in rows[0] if result.parameter or key != "value"]
+    names = [result.parameter if key == "value" else key.replace("_", " ") for key in keys]
+    table = [[row.get(key) for key in keys] for row in rows]
+    yield _table(map(str, names), table, digits=4, source=layout.SUMMARY)
 
 
 def _flow(scene: Scene, fields: dict[str, Floats], value: float | None) -> Iterator[str]:

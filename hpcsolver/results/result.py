@@ -64,7 +64,10 @@ class Result:
                 (self.directory / layout.SUMMARY).read_bytes()
             )
             if not self.summary["finished"] and (self.directory / layout.HISTORY).is_file():
-                self.summary["steps"] = list(history.steps(self.directory / layout.HISTORY))
+                for name in history.LISTS:
+                    self.summary[name] = list(history.items(self.directory / layout.HISTORY, name))
+            for name in history.LISTS:  # earlier versions wrote only the steps
+                self.summary.setdefault(name, [])
             self.monitors = self._read_monitors()
         except (ValueError, KeyError, TypeError, csv.Error) as error:
             raise InputError(

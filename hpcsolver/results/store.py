@@ -106,6 +106,10 @@ class Store:
         """The value of the last stored frame of fields."""
         return self._fields.last_value
 
+    def committed(self, name: str) -> list[Any]:
+        """Return one of the summary's lists as it stands, with the items of earlier runs."""
+        return on_root(self.comm, lambda: list(history.items(self._history, name)))
+
     def commit(
         self,
         value: float | None,
@@ -113,8 +117,10 @@ class Store:
         fields: Mapping[str, Floats] | None = None,
         steps: Sequence[Mapping[str, Any]] = (),
         checkpoint: Checkpoint | None = None,
+        balances: Sequence[Mapping[str, Any]] = (),
+        warnings: Sequence[str] = (),
     ) -> None:
-        """Store a step: a row of monitors, a frame of fields at `value`, and records of solves.
+        """Store a step: a row of monitors, a frame of fields at `value`, and items for the summary.
 
         A resumed run keeps exactly what had been committed with or before the last checkpoint.
         """
@@ -126,7 +132,8 @@ class Store:
 
         def record() -> history.Mark:
             with layout.writing(self._history):
-                mark = history.append_entry(self._history, self._mark, row, steps)
+                lists = {"steps": steps, "balances": balances, "warnings": warnings}
+                mark = history.append_entry(self._history, self._mark, row, lists)
                 if durable:
                     layout.flush_to_disk(self._history)
             if row is not None:

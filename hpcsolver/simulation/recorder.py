@@ -10,9 +10,11 @@ from hpcsolver.results.checkpoint import Checkpoint
 from hpcsolver.results.monitors import Monitors
 from hpcsolver.results.store import Store
 from hpcsolver.simulation.progress import Progress
+from hpcsolver.simulation.self_check import SelfCheck
 from hpcsolver.solvers.newton import Effort
 
 Position = dict[str, Any]  # what a checkpoint needs beside the unknowns, in order to go on
+WARNING = "Warning: "  # how such a line of the log begins
 
 
 class Listener:
@@ -52,6 +54,16 @@ class Recorder(Listener):
         self.writing = False  # stays true if the disk fails
         self._unsaved: tuple[Floats, Position] | None = None
         self._saved_at = flow.clock.elapsed
+        self.warnings: list[str] = store.committed("warnings")
+        with flow.clock("balances"):
+            self._self_check = SelfCheck(flow, store.committed("balances"))
+
+    def warn(self, text: str) -> None:
+        """Print a warning, and keep it for the summary unless it is there already."""
+        self.progress.line(f"{WARNING}{text}")
+        if text not in self.warnings:
+            self.warnings.append(text)
+            self._commit(None, warnings=[text])
 
     def resumed(self) -> tuple[Floats, Position] | None:
         checkpoint = self.store.checkpoint
@@ -73,6 +85,12 @@ class Recorder(Listener):
         if row:
             with flow.clock("monitors"):
                 fields, measured = self._measure(value, state)
+        balances: list[dict[str, Any]] = []
+        warnings: list[str] = []
+        if row and self._self_check.is_due(value):
+            with flow.clock("balances"):
+                figures, warnings = self._self_check(value, state)
+            balances.append(figures)
         step = _step(value, effort) | {"requested": row}
         if position is not None:
             self._unsaved = state, position
@@ -85,8 +103,13 @@ class Recorder(Listener):
             fields=fields if frame else None,
             steps=[step],
             checkpoint=self._checkpoint() if due else None,
+            balances=balances,
+            warnings=warnings,
         )
         self.progress.solved(self.place, measured, effort, step["seconds"])
+        self.warnings += warnings
+        for text in warnings:
+            self.warn(text)
 
     def record_start(self, t: float, state: Floats) -> None:
         """Store the initial fields of a transient run."""

@@ -14,7 +14,7 @@ from hpcsolver.simulation.coarse_start import coarse_start
 from hpcsolver.simulation.interrupts import Interrupts
 from hpcsolver.simulation.prepare import JobSource, Overrides, Prepared, load_job, prepared
 from hpcsolver.simulation.progress import progress_for
-from hpcsolver.simulation.recorder import Recorder
+from hpcsolver.simulation.recorder import WARNING, Recorder
 from hpcsolver.simulation.steady import SteadyRun
 from hpcsolver.simulation.transient import march
 from hpcsolver.solvers.linear import LinearSolver
@@ -84,7 +84,10 @@ def _solve(ready: Prepared, linear: LinearSolver, store: Store, interrupts: Inte
     progress = progress_for(flow.comm, transient=flow.job.time is not None)
     recorder = Recorder(flow, ready.monitors, store, progress)
     for line in [*ready.description(), f"Solver: {linear.preset.description}"]:
-        progress.line(line)
+        if line.startswith(WARNING):
+            recorder.warn(line.removeprefix(WARNING))
+        else:
+            progress.line(line)
     if store.checkpoint:
         progress.line(f"Resuming after {store.rows} rows of results.")
 
@@ -122,6 +125,8 @@ def _solve(ready: Prepared, linear: LinearSolver, store: Store, interrupts: Inte
         if recorder.writing:  # the disk is at fault, so leave the last checkpoint alone
             raise
         status, ending = "failed", error
+    for option in () if ending else linear.unused_options():
+        recorder.warn(f"PETSc did not use the option {option}.")
     recorder.save()
     extra = {
         "solver": ready.plan.method,
@@ -131,6 +136,6 @@ def _solve(ready: Prepared, linear: LinearSolver, store: Store, interrupts: Inte
     store.finish(status, str(ending or ""), flow.clock.seconds(), extra)
     if ending:
         raise ending
-    for option in linear.unused_options():
-        progress.line(f"Warning: PETSc did not use the option {option}.")
+    if count := len(recorder.warnings):
+        progress.line(f"Heed the {count} warning{'s' * (count > 1)} in summary.json.")
     progress.line(f"Converged in {flow.clock.elapsed:.1f} s. The results are in {store.directory}")
