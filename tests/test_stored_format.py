@@ -2,7 +2,8 @@
 
 tests/format-1 was written by version 0.1.0 on two ranks. Never write it anew: if a test here
 fails, users' stored results have stopped working. A new format gets a folder of its own.
-The flow is shear of an Oldroyd-B fluid at a rate of 1, with a polymer viscosity of 1/2.
+Unless a test says otherwise, the flow is shear of an Oldroyd-B fluid at a rate of 1, with a
+polymer viscosity of 1/2.
 """
 
 import shutil
@@ -50,3 +51,18 @@ def test_a_transient_run_opens_and_goes_on(copy):
     for value in result.values:
         expected = normal_stress(value, result.points[:, 1])
         assert result.field("T_xx", value) == pytest.approx(expected, abs=1e-3)
+
+
+@pytest.mark.parametrize("with_fields", [True, False])
+def test_cells_that_touch_at_a_vertex_go_on_sharing_it(copy, with_fields):
+    """The fluid is Newtonian here, so the drag is the viscosity."""
+    stored = hpcsolver.open_result(copy / "touching").mesh_hash
+    if not with_fields:
+        (copy / "touching/fields.h5").unlink()
+    for values in ([1, 2, 3], [1, 2, 3, 4]):
+        result = hpcsolver.run(
+            copy / "touching.toml", copy / "touching", overrides={"sweep.mu": values}, resume=True
+        )
+    assert result.monitors["drag"] == pytest.approx([-1, -2, -3, -4])
+    assert result.values.tolist() == values[0 if with_fields else 2 :]
+    assert result.mesh_hash == stored

@@ -10,7 +10,7 @@ from hpcsolver.job.schema import Job
 from hpcsolver.job.spelling import plain
 from hpcsolver.job.table import Table
 
-# A resumed run may change these. The mesh file may move, because its hash is compared instead.
+# A resumed run may change these. The mesh file may move, because the mesh is compared instead.
 FREE = ("solver.", "output.", "mesh.file", "initial.from")
 FREE_IN_TIME = ("time.end", "time.step", "time.tolerance", "time.min_step", "time.max_step")
 

@@ -61,10 +61,16 @@ def read_geo(path: Path, parameters: Mapping[str, float], refine: int, budget: B
         return replace(read_msh(target), format="Gmsh script", refinements=refine)
 
 
+def script_text(path: Path) -> str:
+    """Return a script without its comments."""
+    text = path.read_text("utf-8", errors="replace")
+    return re.sub(r'("[^"\n]*")|//.*|/\*[\s\S]*?\*/', r"\1", text)
+
+
 def constants(path: Path, seen: frozenset[Path] = frozenset()) -> dict[str, None]:
     """Return the names that a script, or one that it includes, gives a value to."""
     seen |= {path.resolve()}
-    text = re.sub(r"//.*|/\*[\s\S]*?\*/", "", path.read_text("utf-8", errors="replace"))
+    text = script_text(path)
     names = dict.fromkeys(re.findall(r"(?<![\w.])([A-Za-z_]\w*)\s*=(?!=)", text))
     for name in re.findall(r'\b(?:Include|Merge)\s*"([^"]+\.geo)"', text):
         included = (path.parent / name).resolve()

@@ -104,7 +104,7 @@ def connect(
     del labels, first, edges, corners
 
     _orient(points, cells)
-    neighbours, groups = _match_facets(points, cells, tagged)
+    neighbours, groups = match_facets(points, cells, tagged)
     return Mesh(points, cells, neighbours, groups, {n: names.get(n, "") for n in groups})
 
 
@@ -148,7 +148,7 @@ def sense(facets: Integers) -> NDArray[np.bool_]:
     return np.asarray(np.logical_xor.reduce([a < b for a, b in pairs]))
 
 
-def _match_facets(
+def match_facets(
     points: Floats, cells: Integers, tagged: Mapping[int, Integers]
 ) -> tuple[Integers, dict[int, Integers]]:
     """Find the cell across each facet, and the cell that has each tagged facet."""

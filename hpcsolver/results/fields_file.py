@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -22,6 +23,23 @@ if TYPE_CHECKING:
     import h5py
 
 
+@contextmanager
+def opened(path: Path, digest: str) -> Iterator[h5py.File]:
+    """Open the file of a run that is to be resumed, or refuse it."""
+    cure = (
+        "Nothing was changed. Put back a whole copy, "
+        "or move the file away to resume without the earlier frames."
+    )
+    try:
+        with reading(path) as file:
+            layout.check_stamp(path, file.attrs, "fields")
+            if file.attrs["mesh_hash"] != digest:
+                raise InputError(f"{path} belongs to another mesh. {cure}")
+            yield file
+    except (OSError, KeyError, ValueError, RuntimeError) as error:
+        raise InputError(f"{path} is truncated or damaged: {error}. {cure}") from error
+
+
 class FieldsFile:
     """Adds frames to fields.h5 and fields.xdmf. Every method is collective."""
 
@@ -31,7 +49,7 @@ class FieldsFile:
         self.path, self.xdmf = directory / layout.FIELDS, directory / layout.XDMF
         self.part, self.nodes, self.comm = part, owned_nodes, owned_nodes.comm
         self.grid = xdmf.Grid(part.dim, part.order, part.total_nodes, part.total_cells)
-        self.time_is_index = time_is_index  # ParaView shows only one of two frames of equal time
+        self.time_is_index = time_is_index
         self.count = 0
         self.last_value: float | None = None
 
@@ -41,20 +59,8 @@ class FieldsFile:
         def count() -> int | None:
             if not self.path.exists():
                 return None
-            cure = (
-                "Nothing was changed. Put back a whole copy, "
-                "or move the file away to resume without the earlier frames."
-            )
-            try:
-                with reading(self.path) as file:
-                    layout.check_stamp(self.path, file.attrs, "fields")
-                    if file.attrs["mesh_hash"] != self.part.digest:
-                        raise InputError(f"{self.path} belongs to another mesh. {cure}")
-                    return sum(
-                        int(frame.attrs["entry"] < entry) for frame in file["frames"].values()
-                    )
-            except (OSError, KeyError, ValueError, RuntimeError) as error:
-                raise InputError(f"{self.path} is truncated or damaged: {error}. {cure}") from error
+            with opened(self.path, self.part.digest) as file:
+                return sum(int(frame.attrs["entry"] < entry) for frame in file["frames"].values())
 
         return on_root(self.comm, count)
 
@@ -62,7 +68,7 @@ class FieldsFile:
         """Keep the first frames of the stored file, or with None start a new one."""
         part, comm = self.part, self.comm
         cells = Numbering(comm, part.cell_ids, part.total_cells)
-        self.count = kept_frames or 0
+        self.count, stamp = kept_frames or 0, {**stamp, "mesh_fingerprint": part.fingerprint}
         on_root(comm, lambda: self._start_xdmf(resumed=kept_frames is not None))
         if kept_frames is None:
             self._write_mesh(stamp, cells)
@@ -134,6 +140,7 @@ class FieldsFile:
             "mesh/points": self.nodes.to_slice(part.points[part.owns_node]),
             "mesh/cells": table,
         }
+        checksum = self.comm.allreduce(sum(array.checksum() for array in arrays.values())) % 2**64
         if part.order != 2:
             split = subtriangles(part.order)
             rows = table.rows[:, split].reshape(-1, 3)
@@ -151,9 +158,10 @@ class FieldsFile:
         def describe(file: h5py.File) -> None:
             file.attrs.update(stamp)
             file.create_group("frames")
-            file.create_group("mesh").attrs.update(
-                order=part.order, axisymmetric=int(part.axisymmetric)
-            )
+            mesh = file.create_group("mesh")
+            mesh.attrs.update(order=part.order, axisymmetric=int(part.axisymmetric))
+            mesh.attrs.update(plane=part.plane, checksum=np.uint64(checksum))
+            mesh["thin_walls"] = part.thin_walls.astype(np.int64)
             boundaries = file.create_group("mesh/boundaries")
             for index, name in enumerate(part.facets):
                 pairs = np.unique(np.concatenate([held[name] for held in facets or []]), axis=0)

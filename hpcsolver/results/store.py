@@ -1,4 +1,4 @@
-"""The output directory of a run. Every call here is collective, and fails on all ranks or none."""
+"""The output directory of a run. Calls here are collective, and fail on all ranks or none."""
 
 from __future__ import annotations
 
@@ -19,6 +19,7 @@ from hpcsolver.job.reading import parse_job
 from hpcsolver.job.schema import Job
 from hpcsolver.job.writing import job_text
 from hpcsolver.machine import usable_cores
+from hpcsolver.mesh.earlier import Earlier
 from hpcsolver.mesh.part import Part
 from hpcsolver.mesh.simplex import Floats
 from hpcsolver.parallel import Comm, on_root
@@ -33,6 +34,7 @@ from hpcsolver.results.checkpoint import (
 from hpcsolver.results.directory import Lock, check_contents, check_writable, clear, write_job
 from hpcsolver.results.fields_file import FieldsFile
 from hpcsolver.results.slices import Numbering
+from hpcsolver.results.stored_mesh import stored_mesh
 
 # Waiting for the disk guards against a crash of the whole machine. It is done after any step that
 # took this many seconds; quicker ones would mostly wait. Against a kill it is not needed.
@@ -55,6 +57,29 @@ def check_directory(
             read_header(path / layout.CHECKPOINT)
 
     on_root(comm, lambda: check(Path(directory)))
+
+
+def earlier_mesh(directory: Path, job: Job, resume: bool) -> Earlier | None:
+    """Return the mesh of the run that a job is to continue, if there is one. Not collective."""
+    header = _header_to_resume(directory) if resume else None
+    if header is None:
+        return None
+    check_resumable(parse_job(header.job_text), job, done=0)  # the store looks at the sweep
+    try:
+        return stored_mesh(directory / layout.FIELDS, header.mesh_hash)
+    except InputError:
+        if header.progress is None:  # the file will be replaced, and may be an overwritten run's
+            return Earlier(header.mesh_hash)
+        raise
+
+
+def _header_to_resume(directory: Path) -> Header | None:
+    """Return the checkpoint's header, unless earlier runs left nothing that could be lost."""
+    if not (directory / layout.CHECKPOINT).exists():
+        return None
+    header = read_header(directory / layout.CHECKPOINT)
+    begun = header.progress is not None or history.has_entries(directory / layout.HISTORY)
+    return header if begun else None
 
 
 class Store:
@@ -170,17 +195,13 @@ class Store:
             self.directory.mkdir(parents=True, exist_ok=True)
             self._lock = Lock(self.directory, patient=resume or overwrite)
             check_contents(self.directory, resume, overwrite)
-            path = self.directory / layout.CHECKPOINT
-            if not (resume and path.exists()):
-                return None
-            header = read_header(path)
-            if header.progress is None and not history.has_entries(self._history):
-                return None  # the earlier run left nothing that could be lost
-            return header, self._check_resumable(path, header)
+            header = _header_to_resume(self.directory) if resume else None
+            return None if header is None else (header, self._check_resumable(header))
 
-    def _check_resumable(self, path: Path, header: Header) -> int:
+    def _check_resumable(self, header: Header) -> int:
         """Refuse a checkpoint that this run does not continue, or return its number of rows."""
         old, cure = parse_job(header.job_text), "or start again with --overwrite."
+        path = self.directory / layout.CHECKPOINT
         if header.mesh_hash != self.part.digest:
             keys = "".join(f"; {c}" for c in changes(old, self.job) if c.key.startswith("mesh."))
             raise InputError(

@@ -17,7 +17,7 @@ from hpcsolver.job.checks import warnings
 from hpcsolver.job.reading import override, read_job
 from hpcsolver.job.schema import Job
 from hpcsolver.mesh.describe import renaming
-from hpcsolver.mesh.prepare import prepare
+from hpcsolver.mesh.prepare import Recall, prepare
 from hpcsolver.mesh.simplex import Floats
 from hpcsolver.parallel import Comm, on_root, together
 from hpcsolver.physics.build import check_model, fluid_of
@@ -96,10 +96,12 @@ class Prepared:
 
 
 @contextmanager
-def prepared(job: Job, comm: Comm, clock: Stopwatch) -> Iterator[Prepared]:
+def prepared(
+    job: Job, comm: Comm, clock: Stopwatch, recall: Recall = lambda: None
+) -> Iterator[Prepared]:
     """Make the mesh and the kernels, and try out everything that the job prescribes."""
     with clock("mesh"):
-        part = prepare(job, comm)
+        part = prepare(job, comm, recall)
     with clock("setup"):
         flow = Flow(job, part, comm, clock)
     with closing(flow):

@@ -3,13 +3,14 @@
 import os
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
 
 from hpcsolver.errors import ConvergenceError, InputError, NotFiniteError, SolverError, Stopped
 from hpcsolver.installation import abort_on_crash, start_mpi, start_petsc
 from hpcsolver.parallel import Comm, together
 from hpcsolver.results.result import Result, open_result
-from hpcsolver.results.store import Store, check_directory
+from hpcsolver.results.store import Store, check_directory, earlier_mesh
 from hpcsolver.simulation.coarse_start import coarse_start
 from hpcsolver.simulation.interrupts import Interrupts
 from hpcsolver.simulation.prepare import JobSource, Overrides, Prepared, load_job, prepared
@@ -60,7 +61,8 @@ def run(
         job = load_job(job, overrides, comm)
         directory = Path(output or f"{job.path.stem if job.path else 'job'}-output")
         check_directory(comm, directory, resume, overwrite)
-        ready = stack.enter_context(prepared(job, comm, clock))
+        recall = partial(earlier_mesh, directory, job, resume)
+        ready = stack.enter_context(prepared(job, comm, clock, recall))
         ready.plan.refuse_if_too_large()
         with clock("setup"):
             preset = ready.plan.preset(ready.flow)

@@ -1,0 +1,42 @@
+"""The mesh of a run that is resumed.
+
+Neither Gmsh nor NumPy makes the same mesh to the last bit on another processor, so the run goes on
+from the mesh that it stored, for as long as the job still describes that mesh.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcsolver.mesh.mesh import Mesh, find_groups
+from hpcsolver.mesh.simplex import Integers
+
+# Of a cell's size. Gmsh places nodes on curves by iterations that stop short of rounding error.
+SAME_PLACE = 1e-6
+
+
+@dataclass(frozen=True)
+class Earlier:
+    """What an output directory knows of its mesh."""
+
+    digest: str
+    mesh: Mesh | None = None  # already slit, with a group for each name that the job uses
+    fingerprint: str | None = None  # of the files that it was made from; 0.1.0 stored none
+
+    def is_made_from(self, fingerprint: str, builtin: bool) -> bool:
+        """Say whether the mesh's files are known to be unchanged."""
+        if self.fingerprint is None:
+            return builtin
+        return self.fingerprint == fingerprint != ""
+
+    def resembles(self, mesh: Mesh, facets: dict[str, Integers]) -> bool:
+        """Say whether a mesh has the same cells and boundaries, however its nodes are numbered."""
+        if self.mesh is None or self.mesh.cells.shape != mesh.cells.shape:
+            return False
+        old, new = self.mesh.points[self.mesh.cells], mesh.points[mesh.cells]
+        moved, size = np.abs(new - old).max(axis=(1, 2)), np.ptp(old, axis=1).max(axis=1)
+        return bool(np.all(moved <= SAME_PLACE * size)) and all(
+            np.array_equal(rows, self.mesh.groups[number])
+            for name, rows in facets.items()
+            for number in find_groups(name, self.mesh.names, "boundary")
+        )
