@@ -89,6 +89,8 @@ def _dispatch(arguments: list[str]) -> int:
         raise InputError(error.format_message() + hint) from None
     except click.Abort:
         raise Stopped("Interrupted.") from None
+    except MemoryError as error:
+        raise InputError(f"Out of memory. {error}\nAsk for more, or use a coarser mesh.") from None
     except OSError as error:
         if error.filename is None:
             raise

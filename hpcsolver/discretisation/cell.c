@@ -211,10 +211,10 @@ static void project_rows(const double projector[FIELDS][FIELDS], double rows[FIE
 }
 
 /* Writes the scaled, constrained Jacobians of items first to last - 1. */
-void jacobians(const task *job, int first, int last, element_matrix *restrict out) {
+int jacobians(const task *job, int first, int last, element_matrix *restrict out) {
     cell here;
     functions basis = {0};
-    lanes(*slope)[PACKS] = malloc(sizeof(lanes[TERMS + 1][PACKS])); /* too large for the stack */
+    TEMPORARY(lanes[PACKS], slope, TERMS); /* too large for the stack */
     for (int item = first; item < last; item++, out++) {
         const int *sites = job->sites[job->cells[item]];
         by_node scale[FIELDS] = {0}, block[NODES];
@@ -244,5 +244,5 @@ void jacobians(const task *job, int first, int last, element_matrix *restrict ou
                 project_rows(job->projectors[job->constraint[sites[i]]], (void *)(*out)[i][level]);
         }
     }
-    free(slope);
+    return 0;
 }

@@ -2,7 +2,8 @@
 
 import ctypes
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
+from pathlib import Path
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from hpcsolver.native.library import load, pointer
 from hpcsolver.parallel import Comm
 
 LANES = 4
+LOOPS = Path(__file__).with_name("cell.c")
 
 
 @dataclass
@@ -58,7 +60,8 @@ class Kernel:
             "PARAMETERS": trace.parameter_count,
         }
         recipe = c_source.recipe(trace, sizes)
-        self.library = load(form.__name__, recipe, lambda: c_source.source(trace, sizes), comm)
+        source = partial(c_source.source, trace, sizes)
+        self.library = load(form.__name__, recipe, source, LOOPS.read_text(encoding="utf-8"), comm)
 
     def add_residual(self, inputs: Inputs, residual: Floats) -> None:
         """Add the integrals to a residual, (sites, levels, fields)."""

@@ -37,7 +37,6 @@ void multiply(int rows, const matrix *a, const float (*x)[N], float (*y)[N]) {
         const column sum = row_product(a, i, x);
         memcpy(y[i], &sum, sizeof y[i]);
     }
-    RESTORE_DENORMALS;
 }
 
 void round_blocks(int count, const double (*from)[N][N], const int *places, block *to) {
@@ -46,13 +45,15 @@ void round_blocks(int count, const double (*from)[N][N], const int *places, bloc
 
 /* The rows first .. first + count - 1 of W^T D A D W, where D is block diagonal and W has `width`
    columns. The product's columns must ascend in each row. */
-void galerkin(int rows, const matrix *a, const block *d, const scalar_matrix *w, int width,
-              int first, int count, const matrix *product) {
+int galerkin(int rows, const matrix *a, const block *d, const scalar_matrix *w, int width,
+             int first, int count, const matrix *product) {
     FLUSH_DENORMALS;
-    int *slot = calloc(width + 1, sizeof *slot), *found = malloc((width + 1) * sizeof *found), widest = 0;
+    TEMPORARY(int, slot, width + 1);
+    TEMPORARY(int, found, width + 1);
+    int widest = 0;
     FOR(i, count) if (product->start[i + 1] - product->start[i] > widest)
         widest = product->start[i + 1] - product->start[i];
-    column(*sums)[N] = malloc((widest + 1) * sizeof *sums); /* one row of A D W */
+    TEMPORARY(column[N], sums, widest + 1); /* one row of A D W */
     memset(product->values, 0, product->start[count] * sizeof(block));
 #define OURS(k) (w->columns[k] >= first && w->columns[k] < first + count)
     FOR(i, rows) {
@@ -86,8 +87,7 @@ void galerkin(int rows, const matrix *a, const block *d, const scalar_matrix *w,
             slot[found[s]] = 0;
         }
     }
-    free(slot), free(found), free(sums);
-    RESTORE_DENORMALS;
+    return 0;
 }
 
 /* A = L A R, with L and R block diagonal. */
@@ -105,10 +105,11 @@ void scale(int rows, const matrix *a, const block *left, const block *right) {
    The columns must ascend in each row. */
 int ilu_pattern(int rows, const int *start, const int *columns, int levels, int room,
                 int *lower_start, int *lower, int *upper_start, int *upper) {
-    int *next = malloc((rows + 1) * sizeof *next), *level = malloc((rows + 1) * sizeof *level), i;
-    short *upper_level = malloc((room + 1) * sizeof *upper_level);
+    TEMPORARY(int, next, rows + 1);
+    TEMPORARY(int, level, rows + 1);
+    TEMPORARY(short, upper_level, room);
     int below = lower_start[0] = 0, above = upper_start[0] = 0;
-    for (i = 0; i < rows; i++) {
+    FOR(i, rows) {
         int last = rows; /* the row is a list in ascending order, which starts and ends here */
         for (int k = start[i]; k < start[i + 1]; k++) last = next[last] = columns[k], level[last] = 0;
         next[last] = rows;
@@ -121,15 +122,14 @@ int ilu_pattern(int rows, const int *start, const int *columns, int levels, int 
                 if (at != c) next[c] = next[at], next[at] = c, level[c] = filled, count++;
                 else if (filled < level[c]) level[c] = filled;
             }
-        if (below + count > room || above + count > room) break;
+        if (count > room - below || count > room - above) return 1;
         for (int j = next[rows]; j < rows; j = next[j]) {
             if (j < i) lower[below++] = j;
             if (j > i) upper_level[above] = level[j], upper[above++] = j;
         }
         lower_start[i + 1] = below, upper_start[i + 1] = above;
     }
-    free(next), free(level), free(upper_level);
-    return i < rows;
+    return 0;
 }
 
 /* Gauss-Jordan elimination with pivoting. A singular block becomes NaN. */
@@ -152,15 +152,16 @@ static void invert(const column *a, block inverse) {
 
 /* A + diag(shift) = (I + L) (D + U), nearly. The rows are taken in `order`, and `place` says where
    each column of A stands in that order, or is `rows` if it is left out. `pivots` hold inv(D). */
-void ilu_factorise(int rows, const matrix *a, const float (*shift)[N], const int *order,
-                   const int *place, const matrix *lower, const matrix *upper, block *pivots) {
+int ilu_factorise(int rows, const matrix *a, const float (*shift)[N], const int *order,
+                  const int *place, const matrix *lower, const matrix *upper, block *pivots) {
     FLUSH_DENORMALS;
-    int widest = 0, *slot = calloc(rows + 1, sizeof *slot); /* 0 for what is dropped */
+    TEMPORARY(int, slot, rows + 1); /* 0 for what is dropped */
+    int widest = 0;
     FOR(i, rows) {
         const int count = lower->start[i + 1] - lower->start[i] + upper->start[i + 1] - upper->start[i];
         if (count > widest) widest = count;
     }
-    column(*row)[N] = malloc((widest + 2) * sizeof *row);
+    TEMPORARY(column[N], row, widest + 2);
     FOR(i, rows) {
         int count = 1;
         ROW(k, lower, i) slot[lower->columns[k]] = count++;
@@ -192,8 +193,7 @@ void ilu_factorise(int rows, const matrix *a, const float (*shift)[N], const int
             slot[upper->columns[k]] = 0;
         }
     }
-    free(row), free(slot);
-    RESTORE_DENORMALS;
+    return 0;
 }
 
 /* Solves with the factors, in place. */
@@ -211,5 +211,4 @@ void ilu_solve(int rows, const matrix *lower, const matrix *upper, const block *
         add_product(&solved, pivots[i], left.at);
         FOR(r, N) x[i][r] = solved.at[r];
     }
-    RESTORE_DENORMALS;
 }

@@ -8,12 +8,21 @@
 
 #define WIDEST 480 /* unknowns in F11: wider, and inverting it costs more than it saves */
 
+/* A BLAS has integers of 32 or of 64 bits. It gets them by address, so where the low bytes come
+   first, wide ones serve both kinds. Only the BLAS itself reads the pivots that it writes. */
+#if __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__
+typedef int64_t integer;
+#else
+typedef int integer;
+#endif
+
 static struct {
-    void (*gemm)(char *, char *, int *, int *, int *, float *, float *, int *, float *, int *,
-                 float *, float *, int *);
-    void (*gemv)(char *, int *, int *, float *, float *, int *, float *, int *, float *, float *, int *);
-    void (*getrf)(int *, int *, float *, int *, int *, int *);
-    void (*getri)(int *, float *, int *, int *, float *, int *, int *);
+    void (*gemm)(char *, char *, integer *, integer *, integer *, float *, float *, integer *,
+                 float *, integer *, float *, float *, integer *);
+    void (*gemv)(char *, integer *, integer *, float *, float *, integer *, float *, integer *,
+                 float *, float *, integer *);
+    void (*getrf)(integer *, integer *, float *, integer *, integer *, integer *);
+    void (*getri)(integer *, float *, integer *, integer *, float *, integer *, integer *);
 } blas;
 
 void use_blas(const void *addresses) { memcpy(&blas, addresses, sizeof blas); }
@@ -32,18 +41,21 @@ typedef struct {
     front *fronts;
 } tree;
 
-static int *integers(int count, int value) {
-    int *array = malloc((count + 1) * sizeof *array);
-    FOR(i, count + 1) array[i] = value;
-    return array;
+/* Frees a tree, which may be unfinished. */
+void discard(tree *t) {
+    FOR(s, t->count) free(t->fronts[s].border);
+    free(t->fronts), free(t->front_of), free(t);
 }
 
 /* Row i of the pattern is lower[start[i] .. start[i + 1]). Finds the elimination tree and the
    number of entries below each diagonal, and returns in `order` a postorder of the tree in which
    each site follows its fullest child. */
-void analyse(int sites, int eliminated, const int *start, const int *lower, int *parent,
-             int *below, int *order) {
-    int *seen = integers(sites, -1), *child = integers(sites, -1), *sibling = integers(sites, -1);
+int analyse(int sites, int eliminated, const int *start, const int *lower, int *parent,
+            int *below, int *order) {
+    TEMPORARY(int, seen, sites);
+    TEMPORARY(int, child, sites + 1);
+    TEMPORARY(int, sibling, sites + 1);
+    FOR(i, sites + 1) child[i] = sibling[i] = -1;
     FOR(i, sites) {
         parent[i] = -1, below[i] = 0, seen[i] = i;
         for (int k = start[i]; k < start[i + 1]; k++)
@@ -65,15 +77,17 @@ void analyse(int sites, int eliminated, const int *start, const int *lower, int 
         j = sibling[j];
     }
     for (int i = eliminated; i < sites; i++) order[i] = i;
-    free(seen), free(child), free(sibling);
+    return 0;
 }
 
 /* Groups sites, given in that postorder, into fronts, and lays out the storage. */
 tree *plan(int sites, int eliminated, int block, const int *start, const int *lower,
            const int *parent, const int *below) {
     tree *t = calloc(1, sizeof *t);
-    *t = (tree){sites, eliminated, block, 0, integers(sites, 0)};
+    if (!t) return NULL;
+    *t = (tree){sites, eliminated, block, 0, calloc(sites + 1, sizeof(int))};
     front *fronts = t->fronts = calloc(sites + 1, sizeof *fronts);
+    if (!t->front_of || !fronts) return discard(t), NULL;
     for (int first = 0, j = 0; j < sites; first = ++j) {
         if (j >= eliminated) j = sites - 1;
         /* Take in the parent while that stores few zeros: wide fronts factorise faster. */
@@ -84,9 +98,11 @@ tree *plan(int sites, int eliminated, int block, const int *start, const int *lo
         }
         for (int i = first; i <= j; i++) t->front_of[i] = t->count;
         fronts[t->count++] = (front){first, j + 1 - first, 0, -1, -1, -1};
-        if (j < eliminated) fronts[t->count - 1].border = integers(below[j], 0);
+        if (j < eliminated && !(fronts[t->count - 1].border = calloc(below[j] + 1, sizeof(int))))
+            return discard(t), NULL;
     }
-    int *seen = integers(t->count, -1);
+    int *seen = calloc(t->count + 1, sizeof *seen); /* by which site last; site 0 is in no border */
+    if (!seen) return discard(t), NULL;
     FOR(i, sites) for (int k = start[i]; k < start[i + 1]; k++)
         for (int s = t->front_of[lower[k]]; s != t->front_of[i] && seen[s] != i; s = fronts[s].parent) {
             seen[s] = i, fronts[s].border[fronts[s].borders++] = i;
@@ -123,11 +139,6 @@ double operations(const tree *t) {
         total += 2 * n * (n * n + n * m + m * m);
     }
     return total;
-}
-
-void discard(tree *t) {
-    FOR(s, t->count) free(t->fronts[s].border);
-    free(t->fronts), free(t->front_of), free(t);
 }
 
 /* Where a site stands in a front: among the pivots, or after them in the border. */
@@ -216,9 +227,11 @@ int factorise(const tree *t, float *factors, float *work) {
     FLUSH_DENORMALS;
     float *stacks[2] = {work, work + t->stack_size[0]}, *scratch = stacks[1] + t->stack_size[1];
     float one = 1, zero = 0, minus_one = -1;
-    int *places = integers(2 * t->sites + WIDEST + t->block, 0), singular = 0;
+    TEMPORARY(int, places, 2 * t->widest_border);
+    TEMPORARY(integer, swaps, WIDEST + t->block);
+    integer singular = 0;
     for (const front *f = t->fronts; f < t->fronts + t->count && !singular; f++) {
-        int n = f->pivots * t->block, m = f->borders * t->block, rows = n + m, room = 64 * n;
+        integer n = f->pivots * t->block, m = f->borders * t->block, rows = n + m, room = 64 * n;
         float *panel = factors + f->panel, *upper = panel + (int64_t)n * rows;
         float *update = stacks[f->stack] + f->update;
         for (int c = f->child; c >= 0; c = t->fronts[c].sibling)
@@ -226,8 +239,8 @@ int factorise(const tree *t, float *factors, float *work) {
         if (f->first >= t->eliminated) break;
         if (n <= SMALL) singular = invert_small(n, panel, rows);
         else {
-            blas.getrf(&n, &n, panel, &rows, places, &singular);
-            if (!singular) blas.getri(&n, panel, &rows, places, scratch, &room, &singular);
+            blas.getrf(&n, &n, panel, &rows, swaps, &singular);
+            if (!singular) blas.getri(&n, panel, &rows, swaps, scratch, &room, &singular);
         }
         if (!m) continue;
         memcpy(scratch, upper, sizeof(float) * m * n);
@@ -236,40 +249,40 @@ int factorise(const tree *t, float *factors, float *work) {
         for (int c = f->child; c >= 0; c = t->fronts[c].sibling)
             extend_add(t, f, &t->fronts[c], stacks[!f->stack] + t->fronts[c].update, panel, update, places);
     }
-    free(places);
-    RESTORE_DENORMALS;
     return singular != 0;
 }
 
 /* Eliminates the factorised sites from a right side x, in place. */
-void forward(const tree *t, float *factors, float *x) {
+int forward(const tree *t, float *factors, float *x) {
     FLUSH_DENORMALS;
-    float *y = malloc(sizeof(float) * (t->widest_border + WIDEST + t->block)), one = 1, zero = 0;
-    int b = t->block, step = 1;
+    TEMPORARY(float, y, t->widest_border + WIDEST + t->block);
+    float one = 1, zero = 0;
+    const int b = t->block;
+    integer step = 1;
     for (const front *f = t->fronts; f < t->fronts + t->count && f->first < t->eliminated; f++) {
-        int n = f->pivots * b, m = f->borders * b, rows = n + m;
+        integer n = f->pivots * b, m = f->borders * b, rows = n + m;
         float *own = x + (int64_t)f->first * b;
         blas.gemv("N", &n, &n, &one, factors + f->panel, &rows, own, &step, &zero, y, &step);
         memcpy(own, y, sizeof(float) * n);
         if (m) blas.gemv("N", &m, &n, &one, factors + f->panel + n, &rows, own, &step, &zero, y, &step);
         FOR(i, f->borders) FOR(r, b) x[(int64_t)f->border[i] * b + r] -= y[i * b + r];
     }
-    free(y);
-    RESTORE_DENORMALS;
+    return 0;
 }
 
 /* Completes the solution, once x holds it on the sites that were not factorised. */
-void backward(const tree *t, float *factors, float *x) {
+int backward(const tree *t, float *factors, float *x) {
     FLUSH_DENORMALS;
-    float *y = malloc(sizeof(float) * (t->widest_border + 1)), one = 1, minus_one = -1;
-    int b = t->block, step = 1;
+    TEMPORARY(float, y, t->widest_border);
+    float one = 1, minus_one = -1;
+    const int b = t->block;
+    integer step = 1;
     for (int s = t->count - 1; s >= 0; s--) if (t->fronts[s].borders) {
         const front *f = &t->fronts[s];
-        int n = f->pivots * b, m = f->borders * b;
+        integer n = f->pivots * b, m = f->borders * b;
         FOR(i, f->borders) FOR(r, b) y[i * b + r] = x[(int64_t)f->border[i] * b + r];
         blas.gemv("T", &m, &n, &minus_one, factors + f->panel + (int64_t)n * (n + m), &m, y,
                      &step, &one, x + (int64_t)f->first * b, &step);
     }
-    free(y);
-    RESTORE_DENORMALS;
+    return 0;
 }

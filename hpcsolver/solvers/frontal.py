@@ -21,11 +21,7 @@ Singles = NDArray[np.float32]
 
 @cache
 def _library() -> ctypes.CDLL:
-    library = load_file(SOURCE, None)
-    library.plan.restype = ctypes.c_void_p
-    library.entries.restype = library.workspace.restype = ctypes.c_int64
-    library.operations.restype = ctypes.c_double
-    return library
+    return load_file(SOURCE, None)
 
 
 def dissection(cells: Integers, sites: Integers, count: int) -> Integers:
@@ -66,7 +62,7 @@ class Frontal:
             library.analyse(count, self.eliminated, *rows, *tree)
             self.order = self.order[postorder]
         self.order = np.argsort(self.place)
-        self._tree = ctypes.c_void_p(library.plan(count, self.eliminated, block, *rows, *tree[:2]))
+        self._tree = library.plan(count, self.eliminated, block, *rows, *tree[:2])
         weakref.finalize(self, library.discard, self._tree)
         measures = (library.entries, library.workspace, library.operations)
         self.counts = np.array([measure(self._tree) for measure in measures], float)
@@ -107,9 +103,9 @@ class Frontal:
         self._call("backward", pointer(self._work, np.float32))
         return self._work.take(self.place, axis=0)
 
-    def _call(self, function: str, *arguments: object) -> int:
+    def _call(self, function: str, *arguments: object) -> int | None:
         factors = pointer(self.factors, np.float32)
-        return int(getattr(_library(), function)(self._tree, factors, *arguments))
+        return getattr(_library(), function)(self._tree, factors, *arguments)
 
 
 def _pattern(cliques: Sequence[Integers], count: int) -> tuple[Integers, Integers]:

@@ -26,12 +26,12 @@ static int keep_largest(entry *row, int count, int keep) {
 
 /* Row i of L is lower[lower_start[i] .. lower_start[i + 1]), and U likewise. Neither holds the
    diagonal: L's is 1, and `pivots` gets U's. */
-void factorise(int n, const int *start, const int *columns, const double *values, int fill,
-               double tolerance, int64_t *lower_start, entry *lower, int64_t *upper_start,
-               entry *upper, double *pivots) {
-    double *work = calloc(n, sizeof *work);
-    entry *kept = malloc(n * sizeof *kept);
-    int *reach = malloc(n * sizeof *reach); /* the last column of each row of U */
+int factorise(int n, const int *start, const int *columns, const double *values, int fill,
+              double tolerance, int64_t *lower_start, entry *lower, int64_t *upper_start,
+              entry *upper, double *pivots) {
+    TEMPORARY(double, work, n);
+    TEMPORARY(entry, kept, n);
+    TEMPORARY(int, reach, n); /* the last column of each row of U */
     lower_start[0] = upper_start[0] = 0;
     for (int i = 0; i < n; i++) {
         /* The order is banded, so walking the band costs less than keeping a list of entries. */
@@ -71,7 +71,7 @@ void factorise(int n, const int *start, const int *columns, const double *values
         }
         upper_start[i + 1] = upper_start[i] + count;
     }
-    free(work), free(kept), free(reach);
+    return 0;
 }
 
 static inline double dot(const entry *row, int64_t count, const double *x) {

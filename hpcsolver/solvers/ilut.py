@@ -36,8 +36,9 @@ class Factors:
             for array in (self.starts[0], self.entries[0], self.starts[1], self.entries[1])
         ] + [pointer(self.pivots)]
         given = [pointer(matrix.indptr, np.int32), pointer(matrix.indices, np.int32)]
-        tolerance = ctypes.c_double(drop_tolerance)
-        _library().factorise(size, *given, pointer(matrix.data), fill, tolerance, *self._arrays)
+        _library().factorise(
+            size, *given, pointer(matrix.data), fill, drop_tolerance, *self._arrays
+        )
 
     def solve(self, right_side: Floats) -> Floats:
         """Return x with L U x = b."""

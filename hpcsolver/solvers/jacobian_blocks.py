@@ -1,7 +1,7 @@
 """Reads a PETSc block matrix in place, through its C interface: petsc4py would copy it twice."""
 
 import ctypes
-from ctypes import byref, c_void_p
+from ctypes import byref, c_int, c_void_p
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,15 @@ class JacobianBlocks:
         self.petsc, self.matrix, self.block = start_petsc(), matrix, matrix.getBlockSize()
         self._library = ctypes.CDLL(self.petsc.__file__)
         self._integer = np.ctypeslib.as_ctypes_type(self.petsc.IntType)
+        rows_and_columns = [c_void_p, self._integer, c_int, c_int, *[c_void_p] * 4]
+        for name, types in {
+            "MatSeqBAIJGetArray": [c_void_p] * 2,
+            "MatSeqBAIJRestoreArray": [c_void_p] * 2,
+            "MatMPIBAIJGetSeqBAIJ": [c_void_p] * 4,
+            "MatGetRowIJ": rows_and_columns,
+            "MatRestoreRowIJ": rows_and_columns,
+        }.items():
+            getattr(self._library, name).argtypes = types
         own, other, numbers = self._parts()
         first, last = np.array(matrix.getOwnershipRange()) // self.block
         pieces = [self._entries(own)]
@@ -52,9 +61,9 @@ class JacobianBlocks:
 
     def _entries(self, part: c_void_p) -> list[Any]:
         """Return the row and the column of each block."""
-        count, done = self._integer(), ctypes.c_int()
+        count, done = self._integer(), c_int()
         starts, columns = (ctypes.POINTER(self._integer)() for _ in range(2))
-        arguments = part, self._integer(0), 0, 1, *map(byref, (count, starts, columns, done))
+        arguments = part, 0, 0, 1, *map(byref, (count, starts, columns, done))
         self._call("MatGetRowIJ", *arguments)
         lengths = np.diff(self._array(starts, count.value + 1))
         rows = np.arange(count.value, dtype=np.int32).repeat(lengths)

@@ -8,9 +8,10 @@
 #define FOR(i, n) for (int i = 0; i < (n); i++)
 
 #if defined(__x86_64__) /* far entries decay to denormal numbers, on which x86 is very slow */
-#define FLUSH_DENORMALS unsigned flags = __builtin_ia32_stmxcsr(); __builtin_ia32_ldmxcsr(flags | 0x8040)
-#define RESTORE_DENORMALS __builtin_ia32_ldmxcsr(flags)
+static inline void restore_flags(const unsigned *flags) { __builtin_ia32_ldmxcsr(*flags); }
+#define FLUSH_DENORMALS /* until the function returns */ \
+    __attribute__((cleanup(restore_flags))) unsigned flags = __builtin_ia32_stmxcsr(); \
+    __builtin_ia32_ldmxcsr(flags | 0x8040)
 #else
 #define FLUSH_DENORMALS
-#define RESTORE_DENORMALS
 #endif
