@@ -58,6 +58,7 @@ def test_the_page_is_whole_and_names_stay_text(failed):
     assert {"Cells, coloured by rank", "Newton and Krylov histories"} < set(page.images)
     assert {NAME, "<b>&", "a/<i>b", "0.666666667", "Status: failed."} < set(page.text)
     assert {" <i>Too coarse.", "work", "7.25"} < set(page.text)
+    assert "estimated error" in page.text and "residual" not in page.text
     assert not {"script", "i", "wi"} & {tag for tag, _ in page.tags}
     links = [
         value for _, given in page.tags for key, value in given.items() if key in ("src", "href")

@@ -67,7 +67,7 @@ def iterations(steps: Steps) -> Figure:
 
 
 def histories(parameter: str | None, steps: Steps) -> Figure:
-    """Draw the residual and the Krylov iterations through Newton's method, for some solves."""
+    """Draw the error and the Krylov iterations through Newton's method, for some solves."""
     figure = Figure((10, 3.6), layout="constrained")
     newton, krylov = figure.subplots(1, 2)
     chosen = np.linspace(0, len(steps) - 1, min(len(steps), MOST_CURVES)).round().astype(int)
@@ -85,7 +85,7 @@ def histories(parameter: str | None, steps: Steps) -> Figure:
         krylov.plot(range(1, len(counts) + 1), counts, "o-", **style)
     if any(np.isfinite(line.get_ydata()).any() for line in newton.lines):
         newton.set_yscale("log")
-    for axes, title in ((newton, "residual"), (krylov, "Krylov iterations")):
+    for axes, title in ((newton, "estimated relative error"), (krylov, "Krylov iterations")):
         axes.set(xlabel="Newton step", title=title)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         axes.grid(alpha=0.3)

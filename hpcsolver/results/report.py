@@ -165,7 +165,13 @@ def _solver(result: Result) -> Iterator[str]:
     yield _figure(charts.iterations(steps), "The work of each solve")
     yield _figure(charts.histories(result.parameter, steps), "Newton and Krylov histories")
     keys = ["value", "newton_iterations", "linear_iterations", "residual", "seconds"]
-    names = [result.parameter or "value", "Newton steps", "Krylov iterations", *keys[3:]]
+    names = [
+        result.parameter or "value",
+        "Newton steps",
+        "Krylov iterations",
+        "estimated error",
+        "seconds",
+    ]
     rows = [[*(step.get(key) for key in keys), charts.outcome(step)] for step in steps]
     yield _table([*names, "outcome"], rows, source=layout.SUMMARY)
 
