@@ -110,8 +110,19 @@ def test_meshio_reads_the_series(results, kind):
         np.testing.assert_array_equal(fields["velocity"][:, 0], fields["u_x"])
 
 
+@pytest.mark.parametrize("values", [[3, 2, 1], [1, 3, 2], [1, 2, 2]])
+def test_the_times_of_a_series_rise_though_its_sweep_does_not(comm, tmp_path, values):
+    """ParaView's vtkFileSeriesReader drops all times if the last is not above the first."""
+    for done in (values[:1], values):
+        run(comm, tmp_path, JOB.replace("[1, 2, 3]", str(done)), resume=True)
+    with meshio.xdmf.TimeSeriesReader(tmp_path / "fields.xdmf") as reader:
+        reader.read_points_cells()
+        assert [reader.read_data(index)[0] for index in range(3)] == [0, 1, 2]
+    assert open_result(tmp_path).values.tolist() == values
+
+
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("values", [[3, 2, 1], [1, 2, 1]])
+@pytest.mark.parametrize("values", [[2, 3, 5], [3, 2, 1]])
 def test_vtk_reads_the_series(comm, tmp_path, kind, values):
     if not os.environ.get("CI"):
         pytest.importorskip("vtkmodules")
@@ -122,7 +133,7 @@ def test_vtk_reads_the_series(comm, tmp_path, kind, values):
     run(comm, tmp_path, JOB.replace("[1, 2, 3]", str(values)), part=box_part(comm, *kind))
     reader, sizes = vtkXdmfReader(), vtkCellSizeFilter()
     reader.SetFileName(str(tmp_path / "fields.xdmf"))
-    for time, value in zip(values if len(set(values)) == 3 else range(3), values):
+    for time, value in zip(values if values == sorted(values) else range(3), values):
         reader.UpdateTimeStep(time)
         grid = reader.GetOutputDataObject(0)
         points, data = vtk_to_numpy(grid.GetPoints().GetData())[:, : kind[0]], grid.GetPointData()

@@ -9,7 +9,7 @@ from hpcsolver.job.schema import Material, ModeSettings
 from hpcsolver.job.table import keys
 from hpcsolver.physics import pointwise
 from hpcsolver.physics.fluid import Fluid, Mode
-from hpcsolver.physics.models import IDENTITY, MODELS, Model, plain_name
+from hpcsolver.physics.models import BUILT_IN, IDENTITY, MODELS, Model, plain_name
 from hpcsolver.physics.tensors import ALL_SIX
 
 # The equations divide by λ and are weighted by μP, so zeros become this share of their scale.
@@ -50,6 +50,15 @@ def _model(mode: ModeSettings, values: Mapping[str, float], place: str) -> Model
     except ValueError as error:
         raise InputError(f"{place}: {error}.") from None
     return model
+
+
+def replaced_models(fluid: Fluid) -> list[str]:
+    """Return a warning for each model in use that has taken the name of a built-in one."""
+    return [
+        f"the class {kind.__module__}.{kind.__name__} replaces the built-in model '{kind.name}'."
+        for kind in dict.fromkeys(type(mode.model) for mode in fluid.modes)
+        if BUILT_IN.get(plain_name(kind.name), kind) is not kind
+    ]
 
 
 def check_model(model: Model) -> None:

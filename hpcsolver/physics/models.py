@@ -148,3 +148,6 @@ class FeneP(FiniteExtension):
         # k C - a I, arranged so that nothing cancels near rest.
         swelling = IDENTITY * ((np.trace(conformation) - 3) / (limit - 3))
         return (conformation - IDENTITY + swelling) * (limit / self.slack(conformation))
+
+
+BUILT_IN = dict(MODELS)  # as they are before a user's class can take one of the names

@@ -19,6 +19,7 @@ from hpcsolver.errors import InputError
 from hpcsolver.mesh.part import Part
 from hpcsolver.mesh.simplex import Floats
 from hpcsolver.parallel import Comm, together
+from hpcsolver.physics.samples import Samples
 from hpcsolver.results.history import Mark
 from hpcsolver.results.layout import check_stamp
 from hpcsolver.results.slices import Numbering, Slice, write_arrays
@@ -45,6 +46,7 @@ class Header:
     mark: Mark
     progress: dict[str, Any] | None  # None until the first step is checkpointed
     checksums: dict[str, int]
+    models: Samples  # empty if version 0.1.0 wrote it
 
 
 def write_checkpoint(
@@ -53,6 +55,7 @@ def write_checkpoint(
     part: Part,
     stamp: Mapping[str, Any],
     mark: Mark,
+    models: Samples,
     checkpoint: Checkpoint | None,
     durable: bool = False,
 ) -> None:
@@ -66,6 +69,7 @@ def write_checkpoint(
         "history": [mark.entries, mark.size, mark.checksum],
         "progress": checkpoint.progress if checkpoint else None,
         "checksums": _checksums(comm, slices),
+        "models": models,
     }
 
     def describe(file: h5py.File) -> None:
@@ -84,9 +88,8 @@ def read_header(path: Path) -> Header:
             raise _damaged(path, "its checksum is wrong")
         state = json.loads(file.attrs["state"])
         job_text, mesh_hash = file.attrs["job"], file.attrs["mesh_hash"]
-    return Header(
-        job_text, mesh_hash, Mark(*state["history"]), state["progress"], state["checksums"]
-    )
+    mark, models = Mark(*state["history"]), state.get("models", [])
+    return Header(job_text, mesh_hash, mark, state["progress"], state["checksums"], models)
 
 
 def read_arrays(comm: Comm, path: Path, header: Header, part: Part) -> dict[str, Floats]:

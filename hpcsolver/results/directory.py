@@ -5,17 +5,22 @@ from __future__ import annotations
 import errno
 import fcntl
 import os
+import platform
 import time
+import uuid
 import warnings
 import zlib
+from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
 from hpcsolver.errors import InputError
+from hpcsolver.parallel import Comm, on_root
 from hpcsolver.results import layout
 from hpcsolver.results.transaction import undo_of
 
 PATIENCE = 2.0  # seconds: the ranks of a killed mpiexec take a moment to go
+LAG = 10.0  # seconds for a network file system to show one node's new file to the others
 
 
 def held_results(directory: Path) -> list[str]:
@@ -25,7 +30,7 @@ def held_results(directory: Path) -> list[str]:
 
 def check_writable(directory: Path) -> None:
     """Refuse a directory that cannot be made or written to."""
-    nearest = next(p for p in (directory, *directory.absolute().parents) if os.path.lexists(p))
+    nearest = next(filter(os.path.lexists, _upwards(directory)))
     cure = "Choose another directory with --output."
     if not os.path.isdir(nearest):
         raise InputError(
@@ -33,6 +38,49 @@ def check_writable(directory: Path) -> None:
         )
     if not os.access(nearest, os.W_OK | os.X_OK):
         raise InputError(f"Cannot write results to {directory}: {nearest} is not writable. {cure}")
+
+
+def check_shared(comm: Comm, directory: Path) -> None:
+    """Refuse a directory that is not the same one for all ranks. Collective.
+
+    Each node may have its own /tmp/out, so the ranks look for a file that rank 0 has just made,
+    in the directory or in the nearest one above it that exists.
+    """
+    if comm.size == 1:
+        return
+    folders = _upwards(directory)
+
+    def leave_token() -> tuple[int, str, str]:
+        height = [os.path.lexists(folder) for folder in folders].index(True)
+        name = f".hpcsolver-{uuid.uuid4().hex}"
+        with layout.writing(directory):
+            (folders[height] / name).touch()
+        return height, name, platform.node()
+
+    height, name, first_node = on_root(comm, leave_token)
+    token = folders[min(height, len(folders) - 1)] / name
+    blind = comm.allgather(None if _appears(token) else (comm.rank, platform.node()))
+    on_root(comm, lambda: token.unlink(missing_ok=True))
+    for rank, node in filter(None, blind):
+        raise InputError(
+            f"Rank {rank} on {node} does not see the directory {directory} that rank 0 on "
+            f"{first_node} would write to. With --output, choose one on a file system that all "
+            "nodes share, not on a node's own disk."
+        )
+
+
+def _upwards(directory: Path) -> list[Path]:
+    return [directory, *directory.absolute().parents]
+
+
+def _appears(path: Path) -> bool:
+    deadline = time.monotonic() + LAG
+    while not (found := os.path.exists(path)) and time.monotonic() < deadline:
+        time.sleep(0.1)
+        for folder in reversed(path.absolute().parents):
+            with suppress(OSError):  # opening a directory makes NFS check what it has cached of it
+                os.close(os.open(folder, os.O_RDONLY))
+    return found
 
 
 def check_contents(directory: Path, resume: bool, overwrite: bool) -> None:

@@ -9,6 +9,7 @@ import sys
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,7 @@ from hpcsolver.mesh.earlier import Earlier
 from hpcsolver.mesh.part import Part
 from hpcsolver.mesh.simplex import Floats
 from hpcsolver.parallel import Comm, on_root
+from hpcsolver.physics.samples import check_same_equations, model_samples
 from hpcsolver.results import history, layout
 from hpcsolver.results.checkpoint import (
     Checkpoint,
@@ -31,7 +33,14 @@ from hpcsolver.results.checkpoint import (
     read_header,
     write_checkpoint,
 )
-from hpcsolver.results.directory import Lock, check_contents, check_writable, clear, write_job
+from hpcsolver.results.directory import (
+    Lock,
+    check_contents,
+    check_shared,
+    check_writable,
+    clear,
+    write_job,
+)
 from hpcsolver.results.fields_file import FieldsFile
 from hpcsolver.results.slices import Numbering
 from hpcsolver.results.stored_mesh import stored_mesh
@@ -57,6 +66,7 @@ def check_directory(
             read_header(path / layout.CHECKPOINT)
 
     on_root(comm, lambda: check(Path(directory)))
+    check_shared(comm, Path(directory))
 
 
 def earlier_mesh(directory: Path, job: Job, resume: bool) -> Earlier | None:
@@ -109,10 +119,12 @@ class Store:
         self._history = self.directory / layout.HISTORY
         self._lock: Lock | None = None
         self._changed = False
+        self._models = on_root(comm, lambda: model_samples(job))
         self._extra: dict[str, Any] = {"unknowns": unknowns, "cores": usable_cores(comm)}
         self._nodes = Numbering(comm, part.node_ids[part.owns_node], part.total_nodes)
-        repeats = len(set(job.sweep_values)) < len(job.sweep_values)
-        self._fields = FieldsFile(self.directory, part, self._nodes, time_is_index=repeats)
+        # ParaView takes the first and the last time for their range, and equal times for one.
+        rising = all(a < b for a, b in pairwise(job.sweep_values))
+        self._fields = FieldsFile(self.directory, part, self._nodes, time_is_index=not rising)
         try:
             self._open(on_root(comm, lambda: self._claim(resume, overwrite)))
         except BaseException:
@@ -218,6 +230,7 @@ class Store:
         for last in history.rows(self._history, header.mark.entries):  # noqa: B007
             rows += 1
         check_resumable(old, self.job, done=rows)
+        check_same_equations(old, header.models, self.job.label)
         if list(old.monitor) != list(self.job.monitor):
             raise InputError(
                 f"{self.job.label}: cannot resume, because the order of the monitors has changed. "
@@ -257,7 +270,9 @@ class Store:
     def _write_checkpoint(self, checkpoint: Checkpoint | None, durable: bool) -> None:
         stamp = layout.stamp("checkpoint", self.part.digest, self.text)
         path = self.directory / layout.CHECKPOINT
-        write_checkpoint(path, self._nodes, self.part, stamp, self._mark, checkpoint, durable)
+        write_checkpoint(
+            path, self._nodes, self.part, stamp, self._mark, self._models, checkpoint, durable
+        )
 
     def _write_summary(
         self, status: str, message: str, seconds: Mapping[str, float], finished: bool

@@ -20,7 +20,7 @@ from hpcsolver.mesh.describe import renaming
 from hpcsolver.mesh.prepare import Recall, prepare
 from hpcsolver.mesh.simplex import Floats
 from hpcsolver.parallel import Comm, on_root, together
-from hpcsolver.physics.build import check_model, fluid_of
+from hpcsolver.physics.build import check_model, fluid_of, replaced_models
 from hpcsolver.results.monitors import Monitors
 from hpcsolver.simulation.estimate import Plan, plan
 from hpcsolver.simulation.initial import initial_state
@@ -82,7 +82,10 @@ class Prepared:
             f"Mesh: {shape}, {size.cells} cells, {size.nodes} nodes, {size.unknowns} unknowns, "
             f"on {flow.comm.size} rank{'s' * (flow.comm.size > 1)}",
             *self._peculiarities_of_mesh(),
-            *(f"Warning: {text}" for text in [*warnings(job), *self.omens]),
+            *(
+                f"Warning: {text}"
+                for text in [*warnings(job), *replaced_models(fluid), *self.omens]
+            ),
         ]
 
     def _peculiarities_of_mesh(self) -> Iterator[str]:

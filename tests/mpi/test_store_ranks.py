@@ -10,6 +10,7 @@ from stored import JOB, box_part, commit, open_store, run
 
 from hpcsolver.errors import InputError
 from hpcsolver.results import slices
+from hpcsolver.results.store import check_directory
 
 
 @pytest.fixture
@@ -69,3 +70,15 @@ def test_a_full_disk_stops_every_rank(comm, shared_path, monkeypatch, writes):
             for value in (1.0, 2.0, 3.0):
                 commit(store, value)
     assert run(comm, shared_path, resume=True).rows == 3
+
+
+@pytest.mark.parametrize("output", [".", "new/out"])
+def test_a_directory_that_one_rank_cannot_see_is_refused(comm, shared_path, monkeypatch, output):
+    """The last rank has another directory of the same name, as on a node with its own disk."""
+    monkeypatch.setattr("hpcsolver.results.directory.LAG", 0)
+    own = shared_path / ("there" if comm.rank == comm.size - 1 else "here")
+    own.mkdir(exist_ok=True)
+    check_directory(comm, shared_path / output)
+    with pytest.raises(InputError, match=f"Rank {comm.size - 1} on .* does not see"):
+        check_directory(comm, own / output)
+    assert sorted(path.name for path in shared_path.rglob("*")) == ["here", "there"]
