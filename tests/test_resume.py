@@ -121,8 +121,7 @@ def test_the_resolved_job_runs_again_and_resumes(tmp_path):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="finds the ranks through /proc")
-def test_a_killed_sweep_ends_as_a_whole_one_does(python):
-    answer = python(KILLS, "--kills", "1", "--case", "sweep", timeout=280)
-    assert answer.returncode == 0 and "sweep: 1 kills" in answer.stdout, (
-        answer.stdout + answer.stderr
-    )
+def test_killed_runs_end_as_whole_ones_do_with_the_vector_instructions_masked(python):
+    answer = python(KILLS, "--kills", "1", "--most-ranks", "2", timeout=280)
+    assert answer.returncode == 0, answer.stdout + answer.stderr
+    assert "sweep: 1 kills" in answer.stdout and "transient: 1 kills" in answer.stdout
