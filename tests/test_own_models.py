@@ -51,7 +51,7 @@ def test_changed_equations_are_not_resumed(comm, tmp_path, change):
     assert run(comm, tmp_path, LONGER, resume=True).rows == 4
 
 
-def test_a_class_that_replaces_a_built_in_model_is_named(tmp_path, capfd):
+def test_a_class_that_replaces_a_built_in_model_is_named(cli, tmp_path, capfd):
     job = Path(__file__).parent / "format-1" / "sweep.toml"
     assert hpcsolver.run(job, tmp_path / "built-in").summary["warnings"] == []
 
@@ -64,5 +64,6 @@ def test_a_class_that_replaces_a_built_in_model_is_named(tmp_path, capfd):
     result = hpcsolver.run(job, tmp_path / "own")
     assert result.monitors["shear"] == pytest.approx(0.25)
     assert "Faster replaces the built-in model 'Oldroyd_B'" in capfd.readouterr().out
+    assert "Faster replaces" in cli("rheometer", job, "-o", tmp_path / "measured").stdout
     with pytest.raises(InputError, match="equations of the model 'oldroyd-b'"):
         hpcsolver.run(job, tmp_path / "built-in", resume=True)

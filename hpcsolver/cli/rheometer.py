@@ -69,7 +69,7 @@ def command(
     import numpy as np
 
     from hpcsolver.job.reading import read_material
-    from hpcsolver.physics.build import fluid_of
+    from hpcsolver.physics.build import fluid_of, replaced_models
     from hpcsolver.results.history import csv_header, csv_row
     from hpcsolver.simulation import rheometer
     from hpcsolver.simulation.rheometer_plot import plot
@@ -113,6 +113,8 @@ def command(
     plot(tables, title).savefig(output / PLOT, dpi=110)
 
     click.echo(f"{title}: zero-shear viscosity {fluid.viscosity:g}")
+    for text in replaced_models(fluid):
+        click.echo(f"Warning: {text}")
     for note in rheometer.remarks(tables["steady_shear"], tables["steady_extension"]):
         click.echo(note)
     click.echo(f"Wrote {PLOT} and {', '.join(f'{name}.csv' for name in tables)} in {output}")
