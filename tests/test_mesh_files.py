@@ -8,10 +8,13 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from small_jobs import WALL, fluid
 
 from hpcsolver.errors import InputError
 from hpcsolver.installation import import_gmsh
+from hpcsolver.job.reading import build_job
 from hpcsolver.mesh import measure
+from hpcsolver.mesh.boundaries import conditioned_facets
 from hpcsolver.mesh.convert import convert
 from hpcsolver.mesh.load import read
 from hpcsolver.mesh.shapes import ELEMENTS
@@ -143,6 +146,34 @@ def test_gmshs_other_ways_of_saving(saved, how):
     mesh = mesh_of(saved(RING + GROUPS, **how))
     assert volume(mesh) == pytest.approx(3 * np.pi / 4, rel=2e-5)
     assert {n: count for n, count in counts(mesh).items() if count} == COUNTS
+
+
+@pytest.mark.parametrize("with_mesh", [0, 1])
+@pytest.mark.parametrize(("version", "binary"), FORMATS)
+def test_appended_views_are_ignored(gmsh, saved, version, binary, with_mesh):
+    path = saved(RING + GROUPS, version, binary)
+    view, nodes = gmsh.view.add("size"), gmsh.model.mesh.getNodes()[0]
+    gmsh.view.addHomogeneousModelData(view, 0, "", "NodeData", nodes, np.ones(len(nodes)))
+    gmsh.option.setNumber("PostProcessing.SaveMesh", with_mesh)
+    for _ in range(2):
+        gmsh.view.write(view, str(path), append=True)
+        gmsh.option.setNumber("Mesh.Binary", 1 - binary)
+    assert counts(mesh_of(path)) == COUNTS
+
+
+def test_two_meshes_in_one_file_are_refused(saved):
+    path = saved(RING + GROUPS)
+    path.write_bytes(path.read_bytes() + saved(PYRAMIDS).read_bytes())
+    with pytest.raises(InputError, match="several meshes"):
+        mesh_of(path)
+
+
+@pytest.mark.parametrize("groups", [GROUPS, "Physical Curve(1) = {1, 3:7};\n"])
+def test_groups_that_save_all_has_lost_are_blamed_on_it(saved, groups):
+    path = saved(RING + groups, 2.2, SaveAll=1)
+    job = build_job({"mesh": {"file": str(path)}, "fluid": fluid(), "boundary": {"1": WALL}})
+    with pytest.raises(InputError, match=r"Mesh\.SaveAll = 1"):
+        conditioned_facets(job, mesh_of(path))
 
 
 @pytest.mark.parametrize("version", [2.2, 4.1])

@@ -34,6 +34,7 @@ def conditioned_facets(job: Job, mesh: Mesh) -> dict[str, Integers]:
             f"the mesh has no physical groups of {word}, so none of its "
             f"{np.sum(mesh.neighbours < 0)} boundary {word} can have a condition. In Gmsh, add a "
             f'{GROUP_WORD[mesh.dim]}("name") for each boundary, and a physical group for the fluid.'
+            " If it has them, save it in format 4.1: with Mesh.SaveAll = 1, format 2.2 loses them."
         )
     wanted = [(name, f"boundary.{name}") for name in job.boundary]
     wanted += [(partner, f"boundary.{name}.partner") for name, partner in periodic_pairs(job)]

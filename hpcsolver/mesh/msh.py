@@ -19,6 +19,7 @@ from hpcsolver.mesh.shapes import ELEMENTS, Block, Drawing, Shape
 from hpcsolver.mesh.simplex import Floats, Integers
 
 SAVE_AGAIN = "Save it again from Gmsh, in format 4.1 or 2.2."
+VIEWS = {"NodeData", "ElementData", "ElementNodeData"}
 SECTION = re.compile(rb"^[ \t]*\$(\w+)[ \t\r]*\n", re.MULTILINE)
 NAME = re.compile(r'^\s*(\d)\s+-?(\d+)\s+"?(.*?)"?\s*$', re.MULTILINE)
 
@@ -104,6 +105,12 @@ def read_msh(path: Path) -> Drawing:
         ) from None
     listed = NAME.findall(_text(sections.get("PhysicalNames", b"")).lstrip().partition("\n")[2])
     names = {(int(dim), int(number)): name.strip() for dim, number, name in listed}
+    if version != "4.1" and names and blocks and not any(block.groups for block in blocks):
+        raise InputError(
+            "the file names physical groups, but no element is in one: with Mesh.SaveAll = 1 "
+            '("Save all elements"), Gmsh drops them from format 2.2. Save it in format 4.1, or '
+            "with Mesh.SaveAll = 0 and a physical group for the fluid."
+        )
     return Drawing(points, blocks, names, f"Gmsh {version} {'binary' if binary else 'text'}")
 
 
@@ -123,16 +130,24 @@ def _sections(data: bytes) -> dict[str, bytes]:
             f"this is {'not a Gmsh mesh: it has no $MeshFormat' if data else 'an empty file'}. "
             "Give a .geo file, or a .msh file in Gmsh's format 4.1 or 2.2."
         )
-    sections: dict[str, bytes] = {}
+    parts: list[dict[str, bytes]] = [{}]
     at = 0
     while start := SECTION.search(data, at):
         name, at = start[1].decode(), data.find(b"$End" + start[1], start.end())
         if at < 0:
             raise InputError(f"the file is truncated inside its section ${name}. {SAVE_AGAIN}")
-        if name in sections and name in ("Nodes", "Elements"):
+        if name == "MeshFormat" and name in parts[-1]:  # Gmsh appends a view as a whole file
+            parts.append({})
+        if name in parts[-1] and name in ("Nodes", "Elements"):
             raise InputError(f"the file has two sections ${name}. {SAVE_AGAIN}")
-        sections[name] = data[start.end() : at]
+        parts[-1][name] = data[start.end() : at]
         at += 1
+    sections, *others = [part for part in parts if "Nodes" in part] or parts[:1]
+    if any(VIEWS.isdisjoint(part) for part in others):
+        raise InputError(
+            "the file holds several meshes, one after another. Merge them in Gmsh, or save each "
+            "in a file of its own."
+        )
     if "ParametricNodes" in sections:
         raise InputError("the nodes are parametric. Save the mesh with Mesh.SaveParametric = 0.")
     for name in ("MeshFormat", "Nodes", "Elements"):
