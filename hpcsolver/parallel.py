@@ -1,12 +1,17 @@
-"""Ranks fail together: an error that one rank finds is raised on all of them."""
+"""Ranks fail together, and send each other messages of any size.
+
+MPI counts in 32 bits. mpi4py's own methods therefore fail at 2 GiB of Python objects, summed over
+the ranks in a gather or a scatter, and at 2³¹ numbers of an array. Whatever grows with the volume
+of the mesh goes through the functions here.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from hpcsolver.errors import SolverError
+from hpcsolver.errors import InputError, SolverError
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm as Comm
@@ -14,6 +19,7 @@ else:
     Comm = Any  # importing mpi4py would start MPI, which reading a result must not do
 
 T = TypeVar("T")
+PIECE = 2**27  # numbers of an array in one message
 
 
 @contextmanager
@@ -41,3 +47,46 @@ def on_root(comm: Comm, task: Callable[[], T]) -> T:
             result = task()
     shared: T = comm.bcast(result, root=0)
     return shared
+
+
+def refuse_overflow(comm: Comm, count: int, limit: int, what: str) -> None:
+    """Raise InputError on all ranks if any has more of something than its integers can count."""
+    largest = max(comm.allgather(int(count)))
+    if largest > limit:
+        raise InputError(
+            f"One rank would hold {largest:,} {what}, but its indices allow for {limit:,}. "
+            f"Use at least {comm.size * largest // limit + 1} ranks."
+        )
+
+
+def unlimited(comm: Comm) -> Comm:
+    """Return the same ranks, with a `send` and a `recv` for any size. Both ends must use it."""
+    from mpi4py.util import pkl5
+
+    return pkl5.Intracomm(comm)
+
+
+def exchange(comm: Comm, outgoing: Mapping[int, T]) -> list[T]:
+    """Send some ranks an object each, and return those that arrive, in the order of the ranks."""
+    large, sending = unlimited(comm), comm.alltoall([k in outgoing for k in range(comm.size)])
+    requests = [large.isend(thing, rank) for rank, thing in outgoing.items()]
+    incoming = [large.recv(source=rank) for rank, sends in enumerate(sending) if sends]
+    for request in requests:
+        request.wait()
+    return incoming
+
+
+def gather(comm: Comm, own: T) -> list[T]:
+    """Return every rank's object on rank 0, and an empty list on the others."""
+    return exchange(comm, {0: own})
+
+
+def scatter(comm: Comm, each: Sequence[T] | None) -> T:
+    """Return this rank's item of a list that rank 0 alone gives."""
+    return exchange(comm, dict(enumerate(each or ())))[0]
+
+
+def pieces(array: Any) -> list[Any]:
+    """Return views of a contiguous array, each short enough for one message."""
+    flat = array.reshape(-1)
+    return [flat[start : start + PIECE] for start in range(0, len(flat), PIECE)]

@@ -1,5 +1,6 @@
 """What the preset `auto` does by itself: its choice, its fallback and its coarse start."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,9 +11,11 @@ from cylinder_drag import TINY
 from small_jobs import OUTFLOW, WALL, fluid, mode, solve
 
 import hpcsolver
+from hpcsolver.installation import start_petsc
 from hpcsolver.job.reading import read_job
 from hpcsolver.simulation import coarse_start, estimate
 from hpcsolver.simulation.prepare import prepared
+from hpcsolver.solvers.presets import PRESETS
 from hpcsolver.timing import Stopwatch
 
 M1 = Path(__file__).parents[1] / "jobs/cylinder/m1.toml"
@@ -68,6 +71,37 @@ def test_a_coarse_start_saves_the_way_from_rest(tmp_path, plain, monkeypatch):
     result = hpcsolver.run(M1, tmp_path, overrides=SETTINGS)
     assert len(result.summary["steps"]) == 1 < len(plain.summary["steps"])
     assert result.monitors["K"] == pytest.approx(plain.monitors["K"], rel=1e-7)
+
+
+def test_a_coarse_start_leaves_the_users_petsc_options_alone(tmp_path, monkeypatch, capfd):
+    monkeypatch.setattr(coarse_start, "WORTH_IT", 0)
+    options = ["-ksp_type", "gcr", "-ksp_converged_reason", "-coarse_ksp_converged_reason"]
+    hpcsolver.run(M1, tmp_path, overrides=SETTINGS, petsc_options=options)
+    log = capfd.readouterr().out
+    assert "did not use" not in log
+    assert 0 < log.rindex("Linear coarse_ solve") < log.index("Linear solve")
+
+
+@pytest.mark.parametrize("method", ["gmres", "no_such_method"])
+def test_a_run_leaves_petscs_options_as_the_calling_program_had_them(tmp_path, method):
+    database, own = start_petsc().Options(), {"ksp_type": "cg", "ksp_converged_reason": None}
+    for name, value in own.items():
+        database[name] = value
+    before, options = database.getAll(), ["-ksp_type", method, "-ksp_converged_reason"]
+    try:
+        with nullcontext() if method == "gmres" else pytest.raises(hpcsolver.InputError):
+            hpcsolver.run(
+                M1, tmp_path, overrides=[*SETTINGS, "mesh.level=1"], petsc_options=options
+            )
+        assert database.getAll() == before
+    finally:
+        for name in own:
+            del database[name]
+
+
+def test_every_method_can_be_chosen_by_name():
+    for name in PRESETS:
+        assert read_job(M1, [f"solver.preset={name}"]).solver.preset == name
 
 
 def test_a_wall_on_the_axis_is_refused(tmp_path):

@@ -168,7 +168,7 @@ class Output(Table):
 class Solver(Table):
     """How the equations are solved."""
 
-    preset: Literal["auto", "direct", "asm-ilut", "split", "multigrid"] = key(
+    preset: Literal["auto", "direct", "asm-ilut", "split", "multigrid", "reused-lu"] = key(
         "The linear solver. `auto` takes the fastest that fits in memory.", "auto"
     )
     subdomains: Integer | None = key(

@@ -11,6 +11,7 @@ from hpcsolver.errors import ConvergenceError, InputError
 from hpcsolver.job.reading import override
 from hpcsolver.job.schema import Job
 from hpcsolver.mesh.simplex import Floats
+from hpcsolver.parallel import exchange
 from hpcsolver.results.locate import Locator
 from hpcsolver.simulation.estimate import Plan
 from hpcsolver.simulation.prepare import prepared
@@ -34,8 +35,9 @@ def coarse_start(flow: Flow, plan: Plan, watch: Callable[[Effort], None]) -> Flo
     try:
         with prepared(job, flow.comm, flow.clock) as ready:
             coarse = ready.flow
-            with closing(LinearSolver(coarse, ready.plan.preset(coarse))) as linear:
-                guess = coarse_start(coarse, ready.plan, watch)
+            guess = coarse_start(coarse, ready.plan, watch)
+            preset = ready.plan.preset(coarse)
+            with closing(LinearSolver(coarse, preset, prefix="coarse_")) as linear:
                 SteadyRun(Newton(coarse, linear, watch), listener).solve(guess)
             with flow.clock("setup"):
                 return _interpolated(coarse, listener.latest, flow)
@@ -69,7 +71,7 @@ def _interpolated(coarse: Flow, state: Floats, fine: Flow) -> Floats:
     low, high = geometry.min(axis=1) - margin, geometry.max(axis=1) + margin
     boxes = comm.allgather((fine.part.points.min(axis=0), fine.part.points.max(axis=0)))
     wanted = [((high >= start) & (low <= end)).all(axis=1) for start, end in boxes]
-    received = comm.alltoall([(geometry[cells], values[cells]) for cells in wanted])
+    received = exchange(comm, {k: (geometry[c], values[c]) for k, c in enumerate(wanted)})
     geometry, values = map(np.concatenate, zip(*received, strict=True))
     found = Locator(geometry).locate(points)
     weights = coarse.part.element.values(found.reference)

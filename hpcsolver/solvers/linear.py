@@ -2,7 +2,8 @@
 
 import ctypes
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from math import log10
 from typing import Any
@@ -35,10 +36,30 @@ def parse_options(words: Sequence[str]) -> dict[str, str | None]:
     return options
 
 
-class LinearSolver:
-    """Solves with the flow's latest Jacobian. The user's PETSc options override the preset's."""
+@contextmanager
+def _option(name: str, value: object) -> Iterator[None]:
+    """Set one of PETSc's options for a while. The calling program may have its own value there."""
+    options = start_petsc().Options()
+    before = options.getString(name, "") if options.hasName(name) else None
+    del options[name]  # so that it counts as unused again
+    options[name] = value
+    try:
+        yield
+    finally:
+        del options[name]
+        if before is not None:
+            options[name] = before or None
 
-    def __init__(self, flow: Flow, preset: Preset, overrides: Sequence[str] = ()) -> None:
+
+class LinearSolver:
+    """Solves with the flow's latest Jacobian. The user's PETSc options override the preset's.
+
+    PETSc has one set of options, so a solver that lives beside another needs a prefix of its own.
+    """
+
+    def __init__(
+        self, flow: Flow, preset: Preset, overrides: Sequence[str] = (), prefix: str = ""
+    ) -> None:
         settings, self.overrides = flow.job.solver, parse_options(overrides)
         self.typed = " ".join(map(str, overrides))
         if overrides:
@@ -49,16 +70,18 @@ class LinearSolver:
             preset = replace(preset, setup_cost=0.0, exact=False, stronger=None, patience=np.inf)
         self.flow, self.preset, self.petsc = flow, preset, start_petsc()
         ours = {"ksp_type": "fgmres", "ksp_gmres_restart": settings.restart, **preset.options}
-        self.options = ours | self.overrides
-        for name, value in self.options.items():
-            self.petsc.Options()[name] = value
-        self.ksp = self.petsc.KSP().create(flow.comm)
         self.matrix = flow.assembler.matrix
-        self.ksp.setOperators(self.matrix)
-        self._petsc_call(self.ksp.setFromOptions)
-        if self.ksp.getPC().getType() == preset.options["pc_type"]:
-            preset.attach(self.ksp.getPC())
-            self.ksp.setFromOptions()  # again, as giving PCASM its subdomains resets the overlap
+        with ExitStack() as stack:
+            for name, value in (ours | self.overrides).items():
+                stack.enter_context(_option(prefix + name, value))
+            self.ksp = self.petsc.KSP().create(flow.comm)
+            self.ksp.setOptionsPrefix(prefix or None)
+            self.ksp.setOperators(self.matrix)
+            self._petsc_call(self.ksp.setFromOptions)
+            if self.ksp.getPC().getType() == preset.options["pc_type"]:
+                preset.attach(self.ksp.getPC())
+                self.ksp.setFromOptions()  # again: giving PCASM its subdomains resets the overlap
+            self._options = stack.pop_all()
         if "log_view" in self.overrides:
             self.petsc.Log.begin()
         self.solution, self.right_side = self.matrix.createVecs()
@@ -100,6 +123,7 @@ class LinearSolver:
     def unused_options(self) -> list[str]:
         """Return the user's options that nothing has read."""
         library, used = ctypes.CDLL(self.petsc.__file__), ctypes.c_int()  # not in older petsc4py
+        library.PetscOptionsUsed.argtypes = ctypes.c_void_p, ctypes.c_char_p, ctypes.c_void_p
         unused = []
         for name in self.overrides.keys() - {"log_view"}:
             library.PetscOptionsUsed(None, name.encode(), ctypes.byref(used))
@@ -107,13 +131,12 @@ class LinearSolver:
         return unused
 
     def close(self) -> None:
-        """Free PETSc's objects, and leave none of our options behind."""
+        """Free PETSc's objects, and leave its options as they were."""
         if "log_view" in self.overrides:
             self.petsc.Log.view(self.petsc.Viewer.STDOUT(self.flow.comm))
         for thing in (self.ksp, self.solution, self.right_side):
             thing.destroy()
-        for name in self.options:
-            del self.petsc.Options()[name]
+        self._options.close()
 
     def _restart(self) -> int:
         options = self.preset.options | self.overrides
