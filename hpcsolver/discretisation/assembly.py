@@ -19,6 +19,7 @@ from hpcsolver.discretisation.kernel import Inputs, Kernel
 from hpcsolver.discretisation.layout import Layout
 from hpcsolver.mesh.part import Part
 from hpcsolver.mesh.simplex import FACETS, Floats, Integers
+from hpcsolver.parallel import refuse_overflow
 from hpcsolver.physics.weak_form import in_cell, on_open_boundary
 
 BUFFER = 2**17  # entries of element matrices made at a time: few enough to stay in cache
@@ -46,13 +47,16 @@ def neighbours(cells: Integers, count: int) -> tuple[Integers, Integers]:
 def block_matrix(halo: Halo, cells: Integers, block: int) -> Any:
     """Return a block matrix with room for every two sites that share a cell."""
     petsc = halo.petsc
+    halo.check_width(block)
     rows, columns = neighbours(cells, halo.local)
     counts = [np.bincount(rows[keep], minlength=halo.local) for keep in (columns < halo.owned, ...)]
     inner, outer = counts[0].astype(float), (counts[1] - counts[0]).astype(float)
     # What a neighbour adds to a row may fall on either side of the rank's own columns.
     inner[halo.owned :] = outer[halo.owned :] = counts[1][halo.owned :]
-    limits = [halo.owned, halo.comm.allreduce(halo.owned) - halo.owned]
+    limits = [halo.owned, halo.total - halo.owned]
     room = np.minimum(halo.summed(np.stack([inner, outer], axis=1)), limits).astype(petsc.IntType)
+    entries = int(room.sum(axis=0, dtype=np.int64).max()) * block**2
+    refuse_overflow(halo.comm, entries, halo.largest_index, "entries of the Jacobian")
     size = (halo.owned * block, None)
     matrix = petsc.Mat().createBAIJ(
         (size, size), block, nnz=(room[:, 0].copy(), room[:, 1].copy()), comm=halo.comm

@@ -4,10 +4,16 @@ from typing import Any
 
 import numpy as np
 
+from hpcsolver.errors import InputError
 from hpcsolver.installation import start_petsc
 from hpcsolver.mesh.part import Part
 from hpcsolver.mesh.simplex import Floats, Integers
 from hpcsolver.parallel import Comm
+
+
+def largest_index() -> int:
+    """Return the most that PETSc can count."""
+    return int(np.iinfo(start_petsc().IntType).max)
 
 
 class Halo:
@@ -16,6 +22,7 @@ class Halo:
     def __init__(self, part: Part, comm: Comm) -> None:
         self.comm, self.petsc = comm, start_petsc()
         self.owned, self.local = part.owned_sites, part.local_sites
+        self.total, self.largest_index = comm.allreduce(self.owned), largest_index()
         first = comm.scan(self.owned) - self.owned
         numbers = np.concatenate([first + np.arange(self.owned), part.ghost_sites])
         self.global_sites: Integers = numbers.astype(self.petsc.IntType)
@@ -35,6 +42,14 @@ class Halo:
         vector.ghostUpdate(self.petsc.InsertMode.ADD_VALUES, self.petsc.ScatterMode.REVERSE)
         return local[: self.owned].copy()
 
+    def check_width(self, width: int) -> None:
+        """Raise InputError if PETSc cannot number so many values for each site."""
+        if self.total * width > self.largest_index:
+            raise InputError(
+                f"The job has {self.total * width:,} unknowns, but this PETSc's indices allow "
+                f"for {self.largest_index:,}. Use one built --with-64-bit-indices."
+            )
+
     def close(self) -> None:
         """Free PETSc's vectors. All ranks must do so together."""
         for vector, _ in self._vectors.values():
@@ -44,6 +59,7 @@ class Halo:
     def _vector(self, like: Floats) -> tuple[Any, Floats]:
         width = int(np.prod(like.shape[1:]))
         if width not in self._vectors:
+            self.check_width(width)
             local = np.zeros(self.local * width)
             vector = self.petsc.Vec().createGhostWithArray(
                 self.global_sites[self.owned :], local, (self.owned * width, None), width, self.comm

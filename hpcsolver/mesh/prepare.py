@@ -20,7 +20,7 @@ from hpcsolver.mesh.load import blaming, load, source
 from hpcsolver.mesh.mesh import Mesh
 from hpcsolver.mesh.part import Part
 from hpcsolver.mesh.slit import slit
-from hpcsolver.parallel import Comm, together
+from hpcsolver.parallel import Comm, together, unlimited
 
 Recall = Callable[[], Earlier | None]  # called on rank 0, and gives None unless a run is resumed
 
@@ -34,10 +34,10 @@ def prepare(job: Job, comm: Comm, recall: Recall = lambda: None) -> Part:
                 files = fingerprint(source(job.mesh)[0])
             whole = _stored_or_new(job, files, recall(), budget, comm.size)
     if comm.rank > 0:
-        part: Part = comm.recv(source=0)
+        part: Part = unlimited(comm).recv(source=0)
         return part
     for rank in range(1, comm.size):
-        comm.send(whole.part(rank), dest=rank)
+        unlimited(comm).send(whole.part(rank), dest=rank)
     return replace(whole.part(0), fingerprint=files, thin_walls=whole.mesh.thin_walls)
 
 

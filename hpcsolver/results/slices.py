@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcsolver.mesh.simplex import Integers
-from hpcsolver.parallel import Comm, on_root, together
+from hpcsolver.parallel import Comm, on_root, together, unlimited
 from hpcsolver.results.layout import draft_of, write_at, writing
 from hpcsolver.results.transaction import VERSION_BOUNDS, Transaction, reserve
 
@@ -160,13 +160,13 @@ def _write_through_root(
         for name, array in arrays.items()
     ]
     if comm.rank > 0:
-        comm.ssend(pieces, dest=0)  # synchronous, so that messages do not pile up on rank 0
+        unlimited(comm).ssend(pieces, dest=0)  # synchronous, or messages would pile up on rank 0
         return
 
     def from_each_rank() -> Iterator[tuple[int, bytes]]:
         yield from pieces
         for rank in range(1, comm.size):
-            yield from comm.recv(source=rank)
+            yield from unlimited(comm).recv(source=rank)
 
     incoming = from_each_rank()
     try:

@@ -8,7 +8,7 @@ from hpcsolver.discretisation.flow import Flow
 from hpcsolver.errors import InputError
 from hpcsolver.job.schema import Initial, InitialStress
 from hpcsolver.mesh.simplex import Floats
-from hpcsolver.parallel import on_root, together
+from hpcsolver.parallel import gather, on_root, scatter, together
 from hpcsolver.physics import homogeneous, pointwise
 from hpcsolver.physics.tensors import ALL_SIX, component_name
 from hpcsolver.results.result import open_result
@@ -34,12 +34,12 @@ def initial_state(flow: Flow) -> Floats | None:
 def _fill_from_result(flow: Flow, initial: Initial, unknowns: Floats) -> None:
     """Interpolate an earlier run, whose mesh may differ. Only the first rank opens it."""
     comm, layout, place = flow.comm, flow.layout, f"{flow.job.label}: initial.from"
-    clouds = comm.gather(flow.part.points + flow.part.sidesteps)
-    samples = None
+    clouds = gather(comm, flow.part.points + flow.part.sidesteps)
+    samples: list[dict[str, Floats]] = []
 
     def sample() -> None:
         nonlocal samples
-        assert initial.source is not None and clouds is not None
+        assert initial.source is not None
         try:
             earlier = open_result(initial.source)
             modes = sum(n.startswith("Psi") and n.endswith("_xx") for n in earlier.field_names)
@@ -56,7 +56,7 @@ def _fill_from_result(flow: Flow, initial: Initial, unknowns: Floats) -> None:
             raise InputError(f"{place}: {error}") from None
 
     on_root(comm, sample)
-    fields = comm.scatter(samples)
+    fields = scatter(comm, samples)
     for k, name in enumerate([f"u_{axis}" for axis in "xyz"[: layout.dim]] + ["p"]):
         unknowns[:, k] = fields[name]
     for k, where in enumerate(layout.modes):

@@ -13,6 +13,7 @@ from hpcsolver.discretisation.flow import Flow
 from hpcsolver.discretisation.halo import Halo
 from hpcsolver.mesh.simplex import Floats, Integers
 from hpcsolver.native.library import load_file
+from hpcsolver.parallel import pieces
 from hpcsolver.solvers.frontal import SOURCE, Frontal, Singles, dissection
 
 
@@ -93,11 +94,13 @@ class DistributedLU:
             merge.frontal.clear()
             merge.frontal.add(merge.ours[None], schur)
             schur = np.empty((len(merge.theirs) * self.block,) * 2)
-            comm.Recv(schur, source=merge.partner)
+            for piece in pieces(schur):
+                comm.Recv(piece, source=merge.partner)
             merge.frontal.add(merge.theirs[None], schur)
             schur = merge.frontal.factorise()
         if self.parent is not None:
-            comm.Send(schur, dest=self.parent)
+            for piece in pieces(schur):
+                comm.Send(piece, dest=self.parent)
 
     def solve(self, shares: Floats) -> Singles:
         """Return the solution on the rank's sites, ghosts included, for the sum of all shares."""

@@ -14,6 +14,7 @@ from hpcsolver.mesh.simplex import Floats
 from hpcsolver.native.library import load_file, pointer
 
 SOURCE = Path(__file__).with_suffix(".c")
+MOST_ENTRIES = 2**31 - 1  # of a subdomain's matrix, which ilut.c counts in 32 bits
 ENTRY = np.dtype([("column", np.int32), ("value", np.float32)])
 
 

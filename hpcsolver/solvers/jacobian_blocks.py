@@ -11,6 +11,11 @@ from hpcsolver.installation import start_petsc
 from hpcsolver.solvers.blocks import BlockMatrix, Sparse
 
 
+def entries(matrix: Any) -> int:
+    """Return the entries for which a rank's rows have room."""
+    return int(matrix.getInfo(matrix.InfoType.LOCAL)["nz_allocated"])
+
+
 class JacobianBlocks:
     """A rank's rows of an assembled matrix. `pattern` has a column for each site of any rank."""
 

@@ -16,16 +16,17 @@ from hpcsolver.discretisation.flow import Flow
 from hpcsolver.discretisation.layout import Layout
 from hpcsolver.mesh.simplex import Floats
 from hpcsolver.native.library import load_file
-from hpcsolver.parallel import Comm
+from hpcsolver.parallel import Comm, gather, refuse_overflow
 from hpcsolver.solvers import aggregation, blocks
 from hpcsolver.solvers.blocks import BlockMatrix, Sparse, scale_blocks
 from hpcsolver.solvers.frontal import Singles
-from hpcsolver.solvers.jacobian_blocks import JacobianBlocks
+from hpcsolver.solvers.jacobian_blocks import JacobianBlocks, entries
 from hpcsolver.solvers.overlap import Loan, Overlap
 from hpcsolver.solvers.smoother import Smoother
 
 RINGS = {2: 2, 3: 1}  # of cells by which the subdomains overlap, by dimension
 COARSEST = 1500  # unknowns, up to which a level is factorised in full
+MOST_BLOCKS = 2**28  # on a rank: blocks.c counts in 32 bits, overlap and fill included
 FEWEST = 12  # sites a rank, below which a level moves to the first rank
 
 
@@ -172,27 +173,25 @@ class Gathered:
         self.level: Level | None = None
         self.own = np.zeros((pattern.nnz, layout.block, layout.block), np.float32)
         self.ends = np.cumsum(comm.allgather(len(points)))
-        patterns, all_points = comm.gather(pattern), self._gather(points)
+        patterns, all_points = gather(comm, pattern), gather(comm, points)
         if comm.rank == 0:
             whole = sparse.vstack(patterns, format="csr")
-            self.level = Level(MPI.COMM_SELF, layout, whole, all_points, depth)
+            self.level = Level(MPI.COMM_SELF, layout, whole, np.concatenate(all_points), depth)
 
     def set_up(self, sites: Sites) -> None:
         """As a Level does."""
-        values, free, weight = map(self._gather, (self.own, sites.free, sites.weight))
+        shares = gather(self.comm, (self.own, sites.free, sites.weight))
         if self.level:
+            values, free, weight = map(np.concatenate, zip(*shares, strict=True))
             self.level.own[:] = values
             self.level.set_up(Sites(free, weight))
 
     def solve(self, right_side: Singles) -> Singles:
         """As a Level does."""
-        whole = self._gather(right_side)
-        pieces = np.split(self.level.solve(whole), self.ends[:-1]) if self.level else None
-        return np.asarray(self.comm.scatter(pieces))
-
-    def _gather(self, rows: Any) -> Any:
-        pieces = self.comm.gather(rows)
-        return np.concatenate(pieces) if pieces else None
+        shares = self.comm.gather(right_side)  # small enough for MPI's own, which is quicker
+        if self.level:
+            shares = np.split(self.level.solve(np.concatenate(shares)), self.ends[:-1])
+        return np.asarray(self.comm.scatter(shares))
 
 
 class Multigrid:
@@ -201,6 +200,8 @@ class Multigrid:
     def __init__(self, flow: Flow) -> None:
         self.flow = flow
         self.finest: Level | None = None
+        count = entries(flow.assembler.matrix) // flow.layout.block**2
+        refuse_overflow(flow.comm, count, MOST_BLOCKS, "blocks of multigrid's matrix")
         load_file(blocks.SOURCE, flow.comm, N=flow.layout.block)  # so that one rank compiles them
         load_file(aggregation.SOURCE, flow.comm)
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from hpcsolver.mesh.simplex import Integers
-from hpcsolver.parallel import Comm
+from hpcsolver.parallel import Comm, exchange, pieces
 from hpcsolver.solvers.blocks import BlockMatrix, Sparse
 from hpcsolver.solvers.frontal import Singles
 
@@ -31,17 +31,16 @@ class Loan:
         """Return the wanted rows of an array."""
         comm, borrowed = self.comm, np.empty((self.count, *own.shape[1:]), own.dtype)
         lent = {rank: own.take(rows, axis=0) for rank, rows in self._out.items()}
-        requests = [comm.Irecv(borrowed[where], rank) for rank, where in self._in.items()]
-        requests += [comm.Isend(rows, rank) for rank, rows in lent.items()]
+        requests = [comm.Irecv(p, k) for k, at in self._in.items() for p in pieces(borrowed[at])]
+        requests += [comm.Isend(p, k) for k, rows in lent.items() for p in pieces(rows)]
         for request in requests:
             request.Wait()
         return borrowed
 
     def sparse_rows(self, own: Sparse) -> Sparse:
         """Return the wanted rows of a sparse matrix."""
-        lent = [own[self._out[k]] if k in self._out else None for k in range(self.comm.size)]
-        pieces = [rows for rows in self.comm.alltoall(lent) if rows is not None]
-        return sparse.vstack([own[:0], *pieces], format="csr")
+        borrowed = exchange(self.comm, {rank: own[rows] for rank, rows in self._out.items()})
+        return sparse.vstack([own[:0], *borrowed], format="csr")
 
 
 class Overlap:

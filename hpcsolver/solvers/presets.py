@@ -11,6 +11,7 @@ from hpcsolver.discretisation.layout import Layout
 from hpcsolver.installation import start_petsc
 from hpcsolver.mesh.simplex import Integers
 from hpcsolver.native.library import load_file
+from hpcsolver.parallel import refuse_overflow
 from hpcsolver.solvers.block_lu import BlockLU
 from hpcsolver.solvers.subdomains import subdomains
 
@@ -85,10 +86,13 @@ def _python(context: object, description: str, setup_cost: float) -> Preset:
 def asm_ilut(flow: Flow) -> Preset:
     """The paper's method: additive Schwarz without overlap, and ILUT on each subdomain."""
     from hpcsolver.solvers import ilut
+    from hpcsolver.solvers.jacobian_blocks import entries
 
     settings, petsc, block = flow.job.solver, start_petsc(), flow.layout.block
     load_file(ilut.SOURCE, flow.comm)  # so that one rank compiles it
     pieces = subdomains(flow, settings.subdomains or 16)
+    largest = entries(flow.assembler.matrix) * max(map(len, pieces)) // max(flow.halo.owned, 1)
+    refuse_overflow(flow.comm, largest, ilut.MOST_ENTRIES, "entries in one subdomain")
 
     def attach(pc: Any) -> None:
         numbers = flow.halo.global_sites
