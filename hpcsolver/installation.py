@@ -9,6 +9,7 @@ from __future__ import annotations
 import ctypes
 import os
 import sys
+import sysconfig
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -44,12 +45,28 @@ class Launch(NamedTuple):
 def launch() -> Launch | None:
     """Return what the launcher says of this process, without starting MPI. None if run alone."""
     names = [("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"), ("PMI_RANK", "PMI_SIZE")]
-    if "SLURM_PTY_PORT" not in os.environ:  # an interactive shell is not one task of many
+    if not _in_a_slurm_shell():
         names.append(("SLURM_PROCID", "SLURM_STEP_NUM_TASKS"))
     for rank, size in names:
         if rank in os.environ and size in os.environ:
             return Launch(int(os.environ[rank]), int(os.environ[size]))
     return None
+
+
+def _in_a_slurm_shell() -> bool:
+    """Tell whether an interactive shell or a batch script started us, as one task and not many.
+
+    Variables cannot tell: those of `srun --pty` are inherited by every srun and sbatch typed there.
+    """
+    task = os.environ.get("SLURM_TASK_PID", "0")  # the process that Slurm itself started
+    if task == str(os.getpid()):
+        return False
+    try:
+        batch = b"/slurm_script\0" in Path(f"/proc/{task}/cmdline").read_bytes()
+        terminal = os.readlink(f"/proc/{task}/fd/0").startswith("/dev/pts/")
+    except OSError:  # as in a container, which does not see that process
+        batch, terminal = False, os.isatty(0)
+    return batch or terminal
 
 
 def use_one_thread() -> None:
@@ -125,11 +142,23 @@ def debian_petsc4py() -> Path | None:
     return newest.parent if newest else None
 
 
+def _petsc4py_of_petsc_dir() -> Path | None:
+    """Return the folder in which the PETSc that PETSC_DIR names has a petsc4py for this Python."""
+    if root := os.environ.get("PETSC_DIR"):
+        library = f"petsc4py/lib/**/PETSc{sysconfig.get_config_var('EXT_SUFFIX')}"
+        for folder in ("lib/python3/dist-packages", Path(os.environ.get("PETSC_ARCH", ""), "lib")):
+            if any(Path(root, folder).glob(library)):
+                return Path(root, folder)
+    return None
+
+
 @cache
 def start_petsc() -> Any:
     """Start MPI and PETSc and return petsc4py's PETSc, which gets no arguments and no signals."""
     start_mpi()
-    if find_spec("petsc4py") is None and (folder := debian_petsc4py()):
+    if folder := _petsc4py_of_petsc_dir():
+        sys.path.insert(0, str(folder))  # ahead of the one that the set-up chose for .venv
+    elif find_spec("petsc4py") is None and (folder := debian_petsc4py()):
         sys.path.append(str(folder))
     try:
         import petsc4py
@@ -148,8 +177,10 @@ def start_petsc() -> Any:
         raise InputError(f"PETSc cannot be loaded: {error}\n{cure}") from None
     if PETSc.ScalarType.__name__ != "float64":
         raise InputError(
-            f"This PETSc computes in {PETSc.ScalarType.__name__}. Set PETSC_DIR to a build for "
-            "real numbers in double precision."
+            f"The PETSc of {Path(petsc4py.__file__).parent} computes in "
+            f"{PETSc.ScalarType.__name__}. Set PETSC_DIR to a build for real numbers in double "
+            "precision. If that has no petsc4py of its own, then install one of its version: "
+            f"{_PIP} --force-reinstall --no-deps --no-cache-dir 'petsc4py==X.Y.*'"
         )
     return PETSc
 

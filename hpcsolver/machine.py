@@ -5,6 +5,7 @@ import os
 import re
 import socket
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from pathlib import Path
 
 from hpcsolver.parallel import Comm
@@ -23,8 +24,12 @@ def own_cores() -> set[str]:
 
 def usable_cores(comm: Comm) -> int:
     """Return how many of the ranks can run at once: fewer than all, if they share cores."""
-    quota = _read(Path("/sys/fs/cgroup/cpu.max")).split()  # a container's share of the machine
-    share = math.inf if not quota or quota[0] == "max" else int(quota[0]) / int(quota[1])
+    share = math.inf  # of the machine, that a container may use
+    for group in _control_groups("cpu"):
+        old = [_read(group / f"cpu.cfs_{name}_us") for name in ("quota", "period")]
+        quota, period = _read(group / "cpu.max").split() or old
+        if quota.isdigit():
+            share = min(share, int(quota) / int(period))
     places = comm.gather((socket.gethostname(), own_cores()))
     total = 0
     if comm.rank == 0:
@@ -40,9 +45,10 @@ def available_memory_mib(comm: Comm) -> float:
     """Return the memory that the ranks' machines could still give them."""
     free = re.search(r"MemAvailable:\s*(\d+)", _read(Path("/proc/meminfo")))
     limits = [int(free[1]) / 2**10 if free else math.inf]
-    group = Path(_read(Path("/proc/self/cgroup")).rpartition("::/")[2])  # Slurm's, or a container's
-    for folder in (group, *group.parents):
-        if (limit := _read("/sys/fs/cgroup" / folder / "memory.max")).isdigit():
+    for group in _control_groups("memory"):
+        if (
+            limit := _read(group / "memory.max") or _read(group / "memory.limit_in_bytes")
+        ).isdigit():
             limits.append(int(limit) / 2**20)
     return float(sum(dict(comm.allgather((socket.gethostname(), min(limits)))).values()))
 
@@ -59,6 +65,17 @@ def mpiexec_environment(ranks: int) -> dict[str, str]:
             "PRTE_MCA_hwloc_default_binding_policy": "none",
         }
     return settings | dict(os.environ)
+
+
+def _control_groups(controller: str) -> Iterator[Path]:
+    """Yield the cgroups in which Slurm or a container may limit this process, from its own up."""
+    for line in _read(Path("/proc/self/cgroup")).splitlines():
+        _, controllers, name = line.split(":", 2)
+        # Version 1 has a tree for each controller; version 2 has one tree, and names none.
+        if not controllers or controller in controllers.split(","):
+            tree = Path("/sys/fs/cgroup", controller if controllers else "")
+            group = Path(name.lstrip("/"))
+            yield from (tree / folder for folder in (group, *group.parents))
 
 
 def _read(path: Path) -> str:

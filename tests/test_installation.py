@@ -4,10 +4,12 @@ import os
 import shutil
 import subprocess
 import sys
+from importlib.machinery import EXTENSION_SUFFIXES
+from types import SimpleNamespace
 
 import pytest
 
-from hpcsolver import installation
+from hpcsolver import installation, machine
 from hpcsolver.errors import InputError
 from hpcsolver.machine import own_cores, usable_cores
 
@@ -47,10 +49,66 @@ def test_lone_copies_from_another_mpis_launcher_are_refused(comm, monkeypatch, r
         installation.start_mpi()
 
 
-def test_an_interactive_shell_in_an_allocation_is_one_rank(comm, monkeypatch):
-    for name, value in {"PROCID": "0", "STEP_NUM_TASKS": "4", "PTY_PORT": "1"}.items():
-        monkeypatch.setenv(f"SLURM_{name}", value)
-    assert installation.start_mpi().size == 1
+@pytest.mark.parametrize("task", ["shell", "wrapper", "program"])
+def test_only_the_interactive_shell_itself_is_one_rank(monkeypatch, task):
+    ours, terminal = os.openpty()
+    with subprocess.Popen(["cat"], stdin=terminal if task == "shell" else subprocess.PIPE) as other:
+        number = os.getpid() if task == "program" else other.pid
+        variables = {"PROCID": 0, "STEP_NUM_TASKS": 4, "PTY_PORT": 1, "TASK_PID": number}
+        for name, value in variables.items():
+            monkeypatch.setenv(f"SLURM_{name}", str(value))
+        started = installation.launch()
+        other.kill()
+    os.close(ours)
+    os.close(terminal)
+    assert started == (None if task == "shell" else (0, 4))
+
+
+@pytest.mark.parametrize(
+    ("folder", "suffix", "used"),
+    [
+        ("lib/python3/dist-packages", EXTENSION_SUFFIXES[0], True),  # Debian's
+        ("arch-opt/lib", EXTENSION_SUFFIXES[0], True),  # --with-petsc4py
+        ("arch-opt/lib", ".cpython-36m-x86_64-linux-gnu.so", False),
+    ],
+)
+def test_petsc_dir_chooses_the_petsc(python, tmp_path, folder, suffix, used):
+    package = tmp_path / folder / "petsc4py"
+    (package / "lib").mkdir(parents=True)
+    (package / f"lib/PETSc{suffix}").touch()
+    (package / "__init__.py").write_text("def init(arguments): pass")
+    (package / "PETSc.py").write_text("ScalarType = complex")
+    script = "from hpcsolver.installation import start_petsc; start_petsc()"
+    done = python("-c", script, env={"PETSC_DIR": str(tmp_path), "PETSC_ARCH": "arch-opt"})
+    assert (done.returncode, f"{package} computes in complex" in done.stderr) == (used, used)
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        {
+            "/proc/self/cgroup": "4:memory:/slurm/job_7/step_0\n2:cpu,cpuacct:/box\n0::/",
+            "/sys/fs/cgroup/memory/slurm/job_7/step_0/memory.limit_in_bytes": str(2**63 - 4096),
+            "/sys/fs/cgroup/memory/slurm/job_7/memory.limit_in_bytes": str(300 * 2**20),
+            "/sys/fs/cgroup/cpu/box/cpu.cfs_quota_us": "200000",
+            "/sys/fs/cgroup/cpu/box/cpu.cfs_period_us": "100000",
+            "/sys/fs/cgroup/cpu/cpu.cfs_quota_us": "-1",
+        },
+        {
+            "/proc/self/cgroup": "0::/job_7/step_0",
+            "/sys/fs/cgroup/job_7/step_0/memory.max": "max",
+            "/sys/fs/cgroup/job_7/memory.max": str(300 * 2**20),
+            "/sys/fs/cgroup/job_7/step_0/cpu.max": "max 100000",
+            "/sys/fs/cgroup/job_7/cpu.max": "200000 100000",
+        },
+    ],
+    ids=["version 1", "version 2"],
+)
+def test_the_limits_of_a_control_group_are_seen(comm, monkeypatch, files):
+    monkeypatch.setattr(machine, "_read", lambda path: files.get(str(path), ""))
+    assert machine.available_memory_mib(comm) == 300
+    eight = SimpleNamespace(rank=0, bcast=int, gather=lambda _: [("a", {n}) for n in range(8)])
+    assert usable_cores(eight) == 2
 
 
 def test_petsc_takes_neither_arguments_nor_signals(python):
