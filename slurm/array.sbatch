@@ -4,8 +4,9 @@
 #SBATCH --job-name=cylinder-beta
 #SBATCH --ntasks=4
 #SBATCH --cpus-per-task=1
-#SBATCH --mem-per-cpu=500M
-#SBATCH --time=00:30:00
+#SBATCH --threads-per-core=1
+#SBATCH --mem-per-cpu=300M
+#SBATCH --time=00:15:00
 #SBATCH --array=0-3
 #SBATCH --signal=B:USR1@300
 #SBATCH --requeue

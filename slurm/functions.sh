@@ -6,27 +6,31 @@ prepare() {
     local names
     read -ra names <<<"$modules"
     if ((${#names[@]})); then
+        # shellcheck source=/dev/null
+        type module &>/dev/null || source /etc/profile # under --export=NONE it may be undefined
         module load "${names[@]}" || exit 2
     fi
     export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
+    export SLURM_EXPORT_ENV=ALL # or srun would inherit sbatch's --export=NONE, and drop all this
     export SLURM_WAIT=120 # srun ends the ranks that outlive the first by this many seconds
 }
 
 # Run `hpcsolver run` with these arguments on all tasks, and return its status. On a signal the
-# ranks write a checkpoint and end with status 75.
+# ranks write a checkpoint and end with status 75. They learn of it from a file that appears, because
+# some launchers, such as Intel's mpirun, die of a signal rather than pass it on.
 run_ranks() {
-    local launch ranks status
+    local launch ranks status folder
     read -ra launch <<<"$launcher"
-    "${launch[@]}" -n "$SLURM_NTASKS" "${program[@]}" run "$@" &
+    folder=$(mktemp -d || mktemp -d -p "$PWD") || exit 2
+    trap 'touch "$folder/stop"' USR1 TERM
+    HPCSOLVER_STOP_FILE=$folder/stop "${launch[@]}" -n "$SLURM_NTASKS" "${program[@]}" run "$@" &
     ranks=$!
-    trap 'signalled=yes; kill -USR1 "$ranks" 2>/dev/null' USR1 TERM
     # A signal ends the wait, but not the ranks: wait again until they have gone.
     while kill -0 "$ranks" 2>/dev/null; do wait "$ranks"; done
     wait "$ranks"
     status=$?
-    if [[ -n ${signalled:-} ]] && ((status == 128 + $(kill -l USR1))); then
-        return 75 # the signal came before the ranks were ready for it
-    fi
+    trap : USR1 TERM
+    rm -rf "$folder"
     return "$status"
 }
 

@@ -4,8 +4,9 @@
 #SBATCH --job-name=cylinder-m1
 #SBATCH --ntasks=16
 #SBATCH --cpus-per-task=1
-#SBATCH --mem-per-cpu=400M
-#SBATCH --time=00:30:00
+#SBATCH --threads-per-core=1
+#SBATCH --mem-per-cpu=200M
+#SBATCH --time=00:15:00
 #SBATCH --signal=B:USR1@300
 #SBATCH --requeue
 #SBATCH --open-mode=append

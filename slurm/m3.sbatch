@@ -4,8 +4,9 @@
 #SBATCH --job-name=cylinder-m3
 #SBATCH --ntasks=64
 #SBATCH --cpus-per-task=1
-#SBATCH --mem-per-cpu=500M
-#SBATCH --time=01:00:00
+#SBATCH --threads-per-core=1
+#SBATCH --mem-per-cpu=300M
+#SBATCH --time=00:15:00
 #SBATCH --signal=B:USR1@300
 #SBATCH --requeue
 #SBATCH --open-mode=append

@@ -4,8 +4,9 @@
 #SBATCH --job-name=cylinder-m4
 #SBATCH --ntasks=128
 #SBATCH --cpus-per-task=1
+#SBATCH --threads-per-core=1
 #SBATCH --mem-per-cpu=600M
-#SBATCH --time=02:00:00
+#SBATCH --time=00:37:00
 #SBATCH --signal=B:USR1@300
 #SBATCH --requeue
 #SBATCH --open-mode=append

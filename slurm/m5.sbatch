@@ -4,8 +4,9 @@
 #SBATCH --job-name=cylinder-m5
 #SBATCH --ntasks=256
 #SBATCH --cpus-per-task=1
-#SBATCH --mem-per-cpu=1000M
-#SBATCH --time=08:00:00
+#SBATCH --threads-per-core=1
+#SBATCH --mem-per-cpu=1700M
+#SBATCH --time=02:43:00
 #SBATCH --signal=B:USR1@300
 #SBATCH --requeue
 #SBATCH --open-mode=append

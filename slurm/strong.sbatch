@@ -4,8 +4,9 @@
 #SBATCH --job-name=strong-scaling
 #SBATCH --ntasks=256
 #SBATCH --cpus-per-task=1
-#SBATCH --mem-per-cpu=1000M
-#SBATCH --time=02:00:00
+#SBATCH --threads-per-core=1
+#SBATCH --mem=0
+#SBATCH --time=00:27:00
 #SBATCH --exclusive
 #SBATCH --no-requeue
 

@@ -6,6 +6,7 @@ import csv
 PUBLISHED = {0.1: 130.3626, 0.2: 126.6252}
 TINY = ["--set", "mesh.parameters={edges=12, layers=4, upstream=3, downstream=4}"]
 QUICK = ["--set", "solver={}", "--set", "sweep.Wi=[0.1]"]  # the default solver, and one value
+LONG_SWEEP = [round(0.1 + step / 2000, 4) for step in range(400)]
 
 
 def drags(directory):

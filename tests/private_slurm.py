@@ -1,4 +1,8 @@
-"""A Slurm of our own on loopback, with its own configuration, ports, key and state."""
+"""A Slurm of our own on loopback, with its own configuration, ports, key and state.
+
+It has two nodes, each of which claims 128 cores with two threads. It counts cores and memory as a
+cluster does, but enforces neither. A job in the partition `urgent` pre-empts the others.
+"""
 
 import contextlib
 import getpass
@@ -14,7 +18,6 @@ CONFIGURATION = """\
 ClusterName=hpcsolver
 SlurmctldHost={host}(127.0.0.1)
 SlurmctldPort={ports[0]}
-SlurmdPort={ports[1]}
 CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
 SlurmUser={user}
 SlurmdUser={user}
@@ -22,21 +25,36 @@ AuthType=auth/munge
 CredType=cred/munge
 AuthInfo=socket={root}/munge.socket,cred_expire=5
 StateSaveLocation={root}/state
-SlurmdSpoolDir={root}/spool
+SlurmdSpoolDir={root}/%n
 SlurmctldPidFile={root}/slurmctld.pid
-SlurmdPidFile={root}/slurmd.pid
+SlurmdPidFile={root}/%n.pid
+TmpFS={root}/%n
 PlugStackConfig={root}/plugstack.conf
 MailProg=/bin/true
 ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
+TaskProlog={root}/prolog
 MpiDefault=pmix
 SelectType=select/cons_tres
-SelectTypeParameters=CR_CPU
+SelectTypeParameters=CR_Core_Memory
+DefMemPerCPU=100
+PreemptType=preempt/partition_prio
+PreemptMode=REQUEUE
 SchedulerParameters=sched_interval=1,batch_sched_delay=0
 SlurmdParameters=config_overrides
 ReturnToService=2
-NodeName={host} NodeAddr=127.0.0.1 CPUs=256 RealMemory=1000000
+NodeName=DEFAULT Sockets=2 CoresPerSocket=64 ThreadsPerCore=2 RealMemory=250000
+NodeName=one NodeHostname={host} NodeAddr=127.0.0.1 Port={ports[1]}
+NodeName=two NodeHostname={host} NodeAddr=127.0.0.1 Port={ports[2]}
 PartitionName=test Nodes=ALL Default=YES State=UP
+PartitionName=urgent Nodes=ALL PriorityTier=2 State=UP
+"""
+NODES = ("one", "two")
+# Open MPI names its shared memory after the host, which the two nodes have in common.
+PROLOG = """\
+#!/bin/sh
+echo export OMPI_MCA_btl_vader_backing_directory={root}/$SLURMD_NODENAME
+echo export OMPI_MCA_btl_sm_backing_directory={root}/$SLURMD_NODENAME
 """
 
 
@@ -54,7 +72,8 @@ class Slurm:
         outside = ("SLURM_", "SBATCH_", "SRUN_", "SQUEUE_", "SCANCEL_", "HPCSOLVER_SITE")
         self.environment = {k: v for k, v in os.environ.items() if not k.startswith(outside)}
         self.environment["SLURM_CONF"] = str(root / "slurm.conf")
-        self.environment["OMPI_MCA_mpi_yield_when_idle"] = "1"  # the node claims 256 cores
+        self.environment["OMPI_MCA_mpi_yield_when_idle"] = "1"  # the cores are only claimed
+        self.environment["OMPI_MCA_btl_tcp_if_include"] = "lo"
 
     def __call__(self, *command, timeout=120, **how):
         return subprocess.run(
@@ -71,10 +90,9 @@ class Slurm:
 
 
 def _free_ports():
-    with socket.socket() as first, socket.socket() as second:
-        first.bind(("127.0.0.1", 0))
-        second.bind(("127.0.0.1", 0))
-        return first.getsockname()[1], second.getsockname()[1]
+    with contextlib.ExitStack() as stack:
+        servers = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(3)]
+        return [server.getsockname()[1] for server in servers]
 
 
 @contextlib.contextmanager
@@ -83,7 +101,7 @@ def _daemon(slurm, root, name, *arguments):
     assert path, (
         f"{name} is missing: apt-get install slurmctld slurmd slurm-client munge libpmix-dev"
     )
-    with (root / f"{name}.log").open("w") as log:
+    with (root / f"{name}.log").open("a") as log:
         process = subprocess.Popen(
             [path, *arguments], env=slurm.environment, cwd=root, stdout=log, stderr=log
         )
@@ -104,8 +122,10 @@ def private_slurm(root: Path):
     (root / "slurm.conf").write_text(
         CONFIGURATION.format(host=host, user=user, root=root, ports=_free_ports())
     )
-    for folder in ("state", "spool"):
+    for folder in ("state", *NODES):
         (root / folder).mkdir()
+    (root / "prolog").touch(0o700)
+    (root / "prolog").write_text(PROLOG.format(root=root))
     (root / "munge.key").touch(0o600)
     (root / "munge.key").write_bytes(secrets.token_bytes(64))
     slurm = Slurm(root)
@@ -117,7 +137,8 @@ def private_slurm(root: Path):
         daemons.enter_context(_daemon(slurm, root, "munged", *munge))
         wait_until((root / "munge.socket").exists, f"munged (see {root})")
         daemons.enter_context(_daemon(slurm, root, "slurmctld", "-D"))
-        daemons.enter_context(_daemon(slurm, root, "slurmd", "-D"))
+        for node in NODES:
+            daemons.enter_context(_daemon(slurm, root, "slurmd", "-D", "-N", node))
         wait_until(lambda: slurm("sinfo", "-h", "-o%t").stdout == "idle\n", f"Slurm (see {root})")
         try:
             yield slurm

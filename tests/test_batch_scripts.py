@@ -1,12 +1,14 @@
 """What `hpcsolver slurm` prints, and what the script does, with stand-ins for Slurm's commands."""
 
+import json
 import os
 import re
 import signal
 import subprocess
 
 import pytest
-from cylinder_drag import TINY
+from cylinder_drag import LONG_SWEEP, TINY
+from template_limits import limits
 
 from hpcsolver.cluster.batch import Request, batch_script
 from hpcsolver.cluster.site import Site, read_site
@@ -59,6 +61,7 @@ def test_the_script_asks_for_what_the_site_and_the_user_say(cli, tmp_path):
         "ntasks": "16",
         "nodes": "2",
         "cpus-per-task": "1",
+        "threads-per-core": "1",
         "mem-per-cpu": "900M",
         "time": "02:00:00",
         "signal": "B:USR1@720",
@@ -66,6 +69,11 @@ def test_the_script_asks_for_what_the_site_and_the_user_say(cli, tmp_path):
         "open-mode": "append",
     }
     assert "modules='a b/1'" in done.stdout
+
+
+def test_a_lone_rank_has_room_for_the_compiler(cli):
+    asked = directives(cli("slurm", M1, *TINY, "-n", 1).stdout)["mem-per-cpu"]
+    assert int(asked.removesuffix("M")) > 110 + 170  # the MiB of an idle rank and of gcc
 
 
 def test_a_bad_job_is_refused_before_it_waits_in_the_queue(cli):
@@ -109,14 +117,17 @@ def test_only_a_stopped_run_is_requeued(start, tmp_path, status, state, variable
     assert (tmp_path / "scontrol.log").read_text() == expected
 
 
-@pytest.mark.parametrize("trap", ["trap 'sleep 0.3; exit 75' USR1", ":"])
-def test_the_warning_reaches_the_ranks_ready_or_not(start, tmp_path, trap):
-    srun = f"{trap}; sleep 0.2; echo started; for _ in {{1..200}}; do sleep 0.1; done"
-    process = start(batch_script(REQUEST, Site(), ["a"]), srun)
-    assert process.stdout.readline() == "started\n"
+@pytest.mark.parametrize("moment", ["started", "Solver:"])
+def test_the_warning_reaches_the_ranks_ready_or_not(start, tmp_path, moment):
+    """Like Intel's mpirun, this launcher is a shell script that a signal would kill."""
+    arguments = [str(M1), "--output", "out", *TINY, "--set", f"sweep.Wi={LONG_SWEEP}"]
+    script = batch_script(REQUEST, Site(), arguments)
+    process = start(script, 'echo started; "${@:3}"; exit $?', **os.environ)
+    assert any(line.startswith(moment) for line in process.stdout)
     process.send_signal(signal.SIGUSR1)
-    process.communicate(timeout=30)
+    process.communicate(timeout=120)
     assert process.returncode == 75
+    assert json.loads((tmp_path / "out/summary.json").read_text())["status"] == "stopped"
     assert (tmp_path / "scontrol.log").read_text() == "requeue 7\n"
 
 
@@ -152,3 +163,10 @@ def test_the_templates_are_the_papers_runs(cli, tmp_path, level, cores, restart)
     job = read_job(tmp_path / f"jobs/cylinder/m{level}.toml")
     assert (job.mesh.level, job.solver.preset) == (level, "asm-ilut")
     assert (job.solver.subdomains, job.solver.restart) == (cores, restart)
+
+
+@pytest.mark.parametrize("name", ["m1", "m2", "m3", "array"])  # the others need large meshes
+def test_a_template_asks_for_what_the_estimate_says(name):
+    """If this fails: benchmarks/slurm_templates.py --limits"""
+    asked = directives((shipped("slurm") / f"{name}.sbatch").read_text())
+    assert limits(name).items() <= asked.items()

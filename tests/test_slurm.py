@@ -2,14 +2,21 @@
 
 import csv
 import json
+import os
+import re
 import shutil
+import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
 import pytest
-from cylinder_drag import PUBLISHED, QUICK, TINY, drags
+from cylinder_drag import LONG_SWEEP, PUBLISHED, QUICK, TINY, drags
 from private_slurm import private_slurm, wait_until
 
+from hpcsolver.cluster.batch import Request, batch_script
+from hpcsolver.cluster.site import Site
 from hpcsolver.installation import shipped
 
 pytestmark = pytest.mark.slurm
@@ -32,7 +39,7 @@ def logs(folder):
 @pytest.fixture
 def long_job(slurm, cli, tmp_path):
     """Submit a long sweep on a tiny mesh, and return once it has stored its first value."""
-    values = [round(0.1 + step / 2000, 4) for step in range(400)]
+    values = LONG_SWEEP
     settings = [*TINY, *QUICK, "--set", f"sweep.Wi={values}"]
     script = cli("slurm", M1, "--ranks", 2, "--output", tmp_path / "out", *settings).stdout
     job = slurm("sbatch", "--parsable", input=script, cwd=tmp_path).stdout.strip()
@@ -43,9 +50,69 @@ def long_job(slurm, cli, tmp_path):
 
 
 @pytest.mark.parametrize("template", sorted(TEMPLATES.glob("*.sbatch")), ids=lambda path: path.stem)
-def test_slurm_accepts_every_template(slurm, template):
+def test_slurm_gives_every_template_a_whole_core_a_rank(slurm, template):
+    ranks = int(re.search(r"--ntasks=(\d+)", template.read_text())[1])
     done = slurm(TEMPLATES / "submit.sh", "--test-only", template)
-    assert done.returncode == 0 and "processors" in done.stderr, done.stderr
+    assert done.returncode == 0 and f"using {2 * ranks} processors" in done.stderr, done.stderr
+
+
+def test_slurm_takes_a_study_whose_ranks_need_much_memory(slurm):
+    request = Request("job", ranks=4, memory_mib=8000, seconds=600, basis="")
+    for timed, threads in [(False, 8), (True, 256)]:
+        done = slurm("sbatch", "--test-only", input=batch_script(request, Site(), [], timed))
+        assert f"using {threads} processors on nodes one in" in done.stderr, done.stderr
+
+
+def stand_in(folder, text):
+    """Write a program that takes the place of hpcsolver."""
+    (folder / "hpcsolver").write_text(f"#!/bin/sh\n{text}\n")
+    (folder / "hpcsolver").chmod(0o755)
+    return folder / "hpcsolver"
+
+
+def test_the_site_and_its_modules_reach_the_ranks_under_export_none(slurm, cli, tmp_path):
+    cli("slurm", "--templates", tmp_path)
+    stand_in(tmp_path, 'echo "loaded $LOADED, threads $OMP_NUM_THREADS"')
+    site = tmp_path / "site.sh"
+    site.write_text('modules="petsc"\nmodule() { export LOADED=$2; }\n')
+    variables = [f"HPCSOLVER_SITE={site}", f"PATH={tmp_path}:{os.environ['PATH']}"]
+    options = ["--export=NONE", "--ntasks=2", "--nodes=2", "slurm/m1.sbatch"]
+    slurm("env", *variables, "slurm/submit.sh", *options, cwd=tmp_path)
+    wait_until(slurm.is_idle, "the job")
+    assert logs(tmp_path).count("loaded petsc, threads 1") == 2, logs(tmp_path)
+
+
+def test_a_study_in_one_allocation_fills_a_node_before_the_next(slurm, tmp_path):
+    report = stand_in(tmp_path, '[ "$SLURM_PROCID" != 0 ] || echo "$SLURM_STEP_TASKS_PER_NODE"')
+    script = f"""
+from pathlib import Path
+from hpcsolver.cluster import study
+study.PROGRAM = ["{report}"]
+for ranks in (4, 130):
+    study.run_here(study.Run(Path(), ranks, (), Path(str(ranks))), "srun")
+"""
+    allocation = ["salloc", "--nodes=2", "--exclusive", "--mem=0"]
+    done = slurm(*allocation, sys.executable, "-c", script, cwd=tmp_path)
+    placed = [(tmp_path / f"{ranks}.log").read_text() for ranks in (4, 130)]
+    assert placed == ["4\n", "128,2\n"], done.stderr
+
+
+def test_tasks_are_told_from_the_interactive_shell_that_starts_them(slurm, tmp_path):
+    check = f"{sys.executable} -c 'import hpcsolver.installation as i; print(i.launch())'"
+    (tmp_path / "typed").write_text(f"""
+{check} >shell.log 2>&1
+srun --overlap --mpi=none -n 2 {check} >srun.log 2>&1
+sbatch --ntasks=1 --output=sbatch.log --wrap "{check}"
+""")
+    ours, terminal = os.openpty()
+    shell = ["srun", "--mpi=none", "-n2", "--pty", "bash", "-c", "((SLURM_PROCID)) || . ./typed"]
+    how = {"cwd": tmp_path, "env": slurm.environment, "timeout": 60}
+    subprocess.run(shell, stdin=terminal, stdout=terminal, check=True, **how)
+    os.close(ours)
+    os.close(terminal)
+    wait_until(slurm.is_idle, "the batch job")
+    assert (tmp_path / "srun.log").read_text().count("size=2") == 2
+    assert (tmp_path / "shell.log").read_text() == (tmp_path / "sbatch.log").read_text() == "None\n"
 
 
 def test_a_generated_script_gives_the_published_drag(slurm, cli, tmp_path):
@@ -72,6 +139,32 @@ def test_a_signalled_job_is_requeued_and_finishes(slurm, long_job, tmp_path):
     assert "JobState=COMPLETED" in slurm("scontrol", "show", "job", job).stdout, logs(tmp_path)
     after = drags(tmp_path / "out")
     assert [value for value, _ in after] == values and after[: len(before)] == before
+
+
+def test_a_job_that_is_pre_empted_twice_ends_as_if_it_had_not_been(slurm, cli, tmp_path):
+    settings = [*TINY, *QUICK, "--set", f"sweep.Wi={LONG_SWEEP[:100]}"]
+    out = tmp_path / "out"
+    script = cli("slurm", M1, "--ranks", 2, "--output", out, *settings).stdout
+    job = slurm("sbatch", "--parsable", "--nodes=2", input=script, cwd=tmp_path).stdout.strip()
+    stored = []
+
+    def has_gone_on():
+        return (out / "monitors.csv").exists() and len(drags(out)) > len(stored)
+
+    for _ in range(2):
+        wait_until(has_gone_on, "a new row")
+        urgent = slurm("srun", "--partition=urgent", "--nodes=2", "--exclusive", "true")
+        assert urgent.returncode == 0, urgent.stderr
+        stored = drags(out)
+        slurm("scontrol", "update", f"job={job}", "StartTime=now")  # Slurm would hold it a while
+    assert cli("run", M1, "--output", tmp_path / "whole", *settings).returncode == 0
+    wait_until(slurm.is_idle, "the third run", seconds=240)
+    state = slurm("scontrol", "show", "job", job).stdout
+    assert "JobState=COMPLETED" in state and "Restarts=2" in state, logs(tmp_path)
+    assert "NodeList=one,two" in state and logs(tmp_path).count("DUE TO PREEMPTION") >= 2
+    whole = np.array(drags(tmp_path / "whole"))
+    assert len(stored) < len(whole) and drags(out)[: len(stored)] == stored
+    assert np.array(drags(out)) == pytest.approx(whole, rel=1e-7)
 
 
 def test_a_cancelled_job_stays_cancelled(slurm, long_job):

@@ -17,6 +17,7 @@ from hpcsolver.installation import shipped
 
 PROGRAM = (sys.executable, "-P", "-m", "hpcsolver")  # -P: never a package in the working folder
 MEMORY_MARGIN = 1.5
+COMPILER_MIB = 250  # beside one rank, on first use: gcc takes 170 for a kernel in 3D
 TIME_MARGIN = 3
 SHORTEST_REQUEST = 15 * 60
 
@@ -30,6 +31,16 @@ class Request:
     memory_mib: int  # a rank
     seconds: float
     basis: str  # where these figures come from
+
+
+def time_limit(seconds: float) -> int:
+    """Return the seconds to ask for, given the estimate."""
+    return 60 * math.ceil(max(TIME_MARGIN * seconds, SHORTEST_REQUEST) / 60)
+
+
+def memory_limit(mib: float, ranks: int) -> int:
+    """Return the MiB to ask for each rank, given the estimate. A node's ranks pool theirs."""
+    return 100 * math.ceil(max(MEMORY_MARGIN * mib, mib + COMPILER_MIB / ranks) / 100)
 
 
 def estimate_request(
@@ -46,8 +57,7 @@ def estimate_request(
 
     sizes = estimate(read_job(job_file, overrides), ranks)
     if seconds is None:
-        minutes = math.ceil(max(TIME_MARGIN * sizes["seconds"], SHORTEST_REQUEST) / 60)
-        seconds = min(60 * minutes, site.longest_time)
+        seconds = min(time_limit(sizes["seconds"]), site.longest_time)
     elif seconds > site.longest_time:
         raise InputError(
             f"--time is more than the site's longest_time, {format_duration(site.longest_time)}. "
@@ -56,7 +66,7 @@ def estimate_request(
     return Request(
         name=re.sub(r"[^\w.-]+", "_", job_file.stem, flags=re.ASCII),
         ranks=ranks,
-        memory_mib=memory_mib or 100 * math.ceil(MEMORY_MARGIN * sizes["rank_memory_mib"] / 100),
+        memory_mib=memory_mib or memory_limit(sizes["rank_memory_mib"], ranks),
         seconds=seconds,
         basis=f"{sizes['unknowns']:,} unknowns. Estimates: {sizes['rank_memory_mib']:.0f} MiB "
         f"of memory a rank, and {format_duration(sizes['seconds'])} of time.",
@@ -86,7 +96,9 @@ def batch_script(
     warning = round(min(max(request.seconds / 10, 120), request.seconds / 4, 900))
     options += [
         "cpus-per-task=1",
-        f"mem-per-cpu={request.memory_mib}M",
+        "threads-per-core=1",  # Slurm's "CPU" may be a hyperthread
+        # On whole nodes Slurm would multiply mem-per-cpu by all their CPUs. 0 is all the memory.
+        "mem=0" if timed else f"mem-per-cpu={request.memory_mib}M",
         f"time={format_duration(request.seconds)}",
         f"signal=B:USR1@{max(warning, 1)}",
         *(["exclusive", "no-requeue"] if timed else ["requeue", "open-mode=append"]),

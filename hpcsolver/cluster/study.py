@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 import shlex
 import shutil
 import subprocess
@@ -15,6 +16,9 @@ from hpcsolver.errors import InputError
 from hpcsolver.machine import mpiexec_environment
 
 PLAN = "study.json"
+# Left alone, srun spreads a small run over all the nodes of an allocation, where each rank has
+# more memory bandwidth than on a full node. Options of the launcher override these.
+SRUN_PLACEMENT = {"SLURM_DISTRIBUTION": "block,Pack", "SLURM_THREADS_PER_CORE": "1"}
 
 
 @dataclass(frozen=True)
@@ -93,7 +97,9 @@ def local_command(run: Run, launcher: str | None) -> list[str]:
 def run_here(run: Run, launcher: str | None) -> int:
     """Do a run, with its log beside its directory, and return its exit status."""
     command = local_command(run, launcher)
-    environment = None if launcher else mpiexec_environment(run.ranks)
+    environment = dict(os.environ) if launcher else mpiexec_environment(run.ranks)
+    if Path(command[0]).name == "srun":
+        environment = SRUN_PLACEMENT | environment
     with run.directory.with_suffix(".log").open("w") as log:
         return subprocess.call(command, stdin=subprocess.DEVNULL, stdout=log, env=environment)
 

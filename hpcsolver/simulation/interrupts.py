@@ -1,5 +1,6 @@
-"""Stops a run cleanly at its wall time, or on SIGTERM, SIGUSR1 or Ctrl-C."""
+"""Stops a run cleanly at its wall time, on SIGTERM, SIGUSR1 or Ctrl-C, or when a file appears."""
 
+import os
 import signal
 import threading
 from typing import Any
@@ -37,6 +38,9 @@ class Interrupts:
         self._asked, cause = now, self._cause
         if self.wall_time is not None and now + 1.2 * self._longest_wait > self.wall_time:
             cause = cause or f"the wall time of {self.wall_time:g} s"
+        # Every rank looks, as the batch script's file is on one node's own disk.
+        if os.path.exists(os.environ.get("HPCSOLVER_STOP_FILE", "")):
+            cause = cause or "the batch script"
         if cause := max(self.comm.allgather(cause)):
             raise Stopped(cause)
 
