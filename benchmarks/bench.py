@@ -68,3 +68,10 @@ class Bench:
     def near(self, what, measured, expected, share):
         what += f" ({measured / expected - 1:+.3%})"
         self.show(what, measured, expected * (1 - share), expected * (1 + share))
+
+    def effort(self, result):
+        """Show what the slabs of the latest run have cost."""
+        summary = result.summary
+        steps = [step["newton_iterations"] for step in summary["steps"]]
+        self.show("Newton steps a slab", np.mean(steps), 1, 3)
+        print(f"  {len(steps)} slabs of {summary['unknowns']} unknowns in {self.seconds:.0f} s")

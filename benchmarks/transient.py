@@ -11,13 +11,6 @@ from scipy.interpolate import CubicSpline
 from waters_king import centre_velocity
 
 
-def effort(bench, result):
-    summary = result.summary
-    steps = [step["newton_iterations"] for step in summary["steps"]]
-    bench.show("Newton steps a slab", np.mean(steps), 1, 3)
-    print(f"  {len(steps)} slabs of {summary['unknowns']} unknowns in {bench.seconds:.0f} s")
-
-
 def peak(result, name):
     """Return the time and the value of a monitor's maximum, which may lie between slab ends."""
     t = result.monitors["t"]
@@ -30,7 +23,7 @@ def start_up(bench):
     result = bench.run("start-up/job.toml")
     error = result.monitors["centre_velocity"] - centre_velocity(result.monitors["t"])
     bench.show("largest error of the centre velocity", np.abs(error).max(), 0, 1e-3)
-    effort(bench, result)
+    bench.effort(result)
 
 
 def order(bench):
@@ -67,7 +60,7 @@ def cavity(bench):
     when, energy = peak(result, "energy")
     bench.show(f"peak energy, at t = {when:.3f}", energy, 0.0178, 0.0181)
     bench.show("energy at t = 8", result.monitors["energy"][-1], 0.0113, 0.0116)
-    effort(bench, result)
+    bench.effort(result)
 
 
 def schaefer_turek(bench):
@@ -81,7 +74,7 @@ def vortex_shedding(bench):
     result = bench.run("vortex-shedding/job.toml")
     for name, expected, share in (("drag", 2.95092, 0.005), ("lift", 0.47795, 0.03)):
         bench.near(f"largest {name} at a slab's end", result.monitors[name].max(), expected, share)
-    effort(bench, result)
+    bench.effort(result)
 
 
 def ranks(bench):

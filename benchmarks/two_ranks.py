@@ -14,11 +14,13 @@ WHOLE_RUN = 1.6
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--level", type=int, default=3)
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     parser.add_argument("--output", type=Path, default=Path("output/two-ranks"))
     options = parser.parse_args()
     job = shipped("jobs") / f"cylinder/m{options.level}.toml"
     command = [sys.executable, "-m", "hpcsolver", "scale", "run", job, "--ranks", "1,2"]
     command += ["--set", "solver={}", "--output", options.output, "--overwrite"]
+    command += [word for change in options.set for word in ("--set", change)]
     subprocess.run(command, check=True)
 
     two = collect(options.output).rows[1]

@@ -1,0 +1,157 @@
+"""Every benchmark runs to its end. At this size its figures mean nothing, so they may miss.
+
+The scripts run as they are, in a copy of the checkout. Around them, meshes and jobs are made tiny,
+and what they start runs in this process, on one rank, which saves a start-up for each run.
+"""
+
+import contextlib
+import io
+import runpy
+import shlex
+import shutil
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import meshing
+import pytest
+from cylinder_drag import TINY
+from small_jobs import mode
+
+from hpcsolver.cli.main import main
+from hpcsolver.job import reading
+from hpcsolver.mesh import load
+
+CHECKOUT = Path(__file__).parents[1]
+ELSEWHERE = ("ordinary_", "kills", "slurm_templates")  # these have tests of their own
+NEEDS_PYOOMPH = "peer"
+ARGUMENTS = {
+    "cluster_model": ["--solved", "2"],
+    "cylinder_meshes": ["--level", "2"],
+    "mesh_reading": ["--cells", "200"],
+    "public_duct": ["."],
+    "public_meshes": ["."],
+    "two_ranks": ["--level", "1", "--set", TINY[1], "--set", "sweep.Wi=[0.01]"],  # under mpiexec
+}
+FINEST = {"cluster_model": 3, "error_estimate": 3}  # of those that need levels which differ
+RING = {"edges": 8, "across": 2, "layers": 2, "upstream": 2, "downstream": 2}
+MESHES = {
+    "capillary": {"across": 2},
+    "contraction": {"corner": 0.5, "growth": 1, "size": 1, "upstream": 8, "downstream": 8},
+    "cylinder": RING,
+    "duct-cylinder": RING | {"layers": 1, "deep": 1},
+    "rectangle": {"along": 3, "across": 3},
+    "schaefer-turek": {"edges": 8, "growth": 1, "wake": 0.2, "far": 0.4},
+    "sphere": {"near": 0.7, "far": 3},
+    "sphere_wedge": {"near": 0.7, "far": 3},
+    "square-duct": {"across": 2},
+}
+END = 0.25  # of a transient run
+WEAK = "0.01 * "  # of the relaxation times, so that a tiny mesh has a solution at every value
+PEER = """#!/bin/sh
+echo '{"unknowns": 1, "drags": [1, 2, 3, 4, 5, 6]}'
+"""
+DRAWINGS = {}
+
+
+def shrink_meshes(monkeypatch, finest):
+    read_geo = load.read_geo
+
+    def tiny(path, parameters, refine, budget):
+        parameters = {**parameters, **MESHES[path.stem]}
+        if "level" in parameters:
+            parameters["level"] = min(parameters["level"], finest)
+        key = path.stem, *sorted(parameters.items())
+        if key not in DRAWINGS:
+            DRAWINGS[key] = read_geo(path, parameters, 0, budget)
+        return replace(DRAWINGS[key], refinements=refine)
+
+    monkeypatch.setattr(load, "read_geo", tiny)
+
+
+def shrink_jobs(monkeypatch):
+    validate = reading.validate
+
+    def tiny(kind, tables, path):
+        validate(kind, tables, path)
+        tables.get("mesh", {}).pop("order", None)  # each order has kernels of its own
+        if tables.get("time"):
+            tables["time"]["end"] = min(END, 8 * tables["time"]["step"])
+        for first in tables["fluid"].get("mode", [])[:1]:  # and so has each list of models
+            time = str(first["relaxation_time"])
+            time = time if WEAK in time else f"{WEAK}({time})"
+            tables["fluid"]["mode"] = [mode("oldroyd-b", first["viscosity"], time)]
+        return validate(kind, tables, path)
+
+    monkeypatch.setattr(reading, "validate", tiny)
+
+
+def run_script(script, *arguments):
+    """Return the exit status."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(sys, "argv", [script, *arguments])
+        try:
+            runpy.run_path(script, run_name="__main__")
+        except SystemExit as end:
+            return end.code
+    return 0
+
+
+def keep_in_this_process(monkeypatch):
+    real = subprocess.run
+
+    def run(command, check=False, **options):
+        words = list(map(str, command))
+        if words[0] == "make":  # its last line is the run, or else the set-up, which is done
+            recipe = real([*words, "--dry-run", "--silent"], capture_output=True, check=True)
+            words = shlex.split(recipe.stdout.decode().splitlines()[-1])
+        words = words[3:] if words[0] == "mpiexec" else words
+        with contextlib.redirect_stdout(io.StringIO()) as output:
+            if "hpcsolver" in (names := [Path(word).name for word in words[:4]]):
+                status = main(words[names.index("hpcsolver") + 1 :])
+            elif Path(words[1]).parent.name == "benchmarks":
+                status = run_script(*words[1:])
+            elif words[1] == "scripts/setup.sh":
+                status = 0
+            else:
+                return real(command, check=check, **options)
+        done = subprocess.CompletedProcess(command, status, output.getvalue())
+        if check:
+            done.check_returncode()
+        return done
+
+    monkeypatch.setattr(subprocess, "run", run)
+
+
+def stand_in_for_what_is_not_shipped(monkeypatch):
+    Path("peer").write_text(PEER)
+    Path("peer").chmod(0o755)
+    monkeypatch.setenv("PEER_PYTHON", str(Path("peer").resolve()))
+    for name in runpy.run_path("benchmarks/public_meshes.py")["EXPECTED"]:
+        meshing.rectangle(2, 2).named(top="bottom").write(f"{name}.msh")
+    sides = {"back": "inlet", "front": "outlet", "left": "cyl"}
+    sides |= dict.fromkeys(["right", "bottom", "top"], "wall")
+    meshing.box(2, 2, 1).named(**sides).write("opencmp_cylinder_3d.msh")
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        path.stem
+        for path in sorted(CHECKOUT.glob("benchmarks/*.py"))
+        if not path.stem.startswith((*ELSEWHERE, NEEDS_PYOOMPH))
+    ],
+)
+def test_a_benchmark_runs_to_its_end(name, tmp_path, monkeypatch, comm):
+    for folder in ("benchmarks", "jobs", "meshes"):
+        shutil.copytree(CHECKOUT / folder, tmp_path / folder)
+    shutil.copy(CHECKOUT / "Makefile", tmp_path)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path / "benchmarks")
+    stand_in_for_what_is_not_shipped(monkeypatch)
+    shrink_meshes(monkeypatch, FINEST.get(name, 1))
+    shrink_jobs(monkeypatch)
+    keep_in_this_process(monkeypatch)
+    status = run_script(str(tmp_path / "benchmarks" / f"{name}.py"), *ARGUMENTS.get(name, []))
+    assert status in (0, 1, "This needs two cores.")
