@@ -153,7 +153,8 @@ def test_a_job_that_is_pre_empted_twice_ends_as_if_it_had_not_been(slurm, cli, t
 
     for _ in range(2):
         wait_until(has_gone_on, "a new row")
-        urgent = slurm("srun", "--partition=urgent", "--nodes=2", "--exclusive", "true")
+        # A node refuses a job that comes back within the second in which it was ended.
+        urgent = slurm("srun", "--partition=urgent", "--nodes=2", "--exclusive", "sleep", 1)
         assert urgent.returncode == 0, urgent.stderr
         stored = drags(out)
         slurm("scontrol", "update", f"job={job}", "StartTime=now")  # Slurm would hold it a while
