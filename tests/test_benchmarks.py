@@ -41,6 +41,7 @@ MESHES = {
     "contraction": {"corner": 0.5, "growth": 1, "size": 1, "upstream": 8, "downstream": 8},
     "cylinder": RING,
     "duct-cylinder": RING | {"layers": 1, "deep": 1},
+    "flat-entry": {"corner": 0.5},
     "rectangle": {"along": 3, "across": 3},
     "schaefer-turek": {"edges": 8, "growth": 1, "wake": 0.2, "far": 0.4},
     "sphere": {"near": 0.7, "far": 3},

@@ -42,7 +42,7 @@ def test_jacobian_is_the_derivative_of_the_residual(comm, case):
     boundary = dict.fromkeys(grid.boundaries, WALL) | sides
     tables = {"fluid": material, "boundary": boundary} | ({"time": time} if time else {})
     with closing(flow_on(grid, comm, mesh, **tables)) as flow:
-        assert flow.layout.corners == (grid is KINKED)
+        assert flow.assembler.inputs.corner.any() == (grid is KINKED)
         rng = np.random.default_rng(1)
         state, before = rng.uniform(-0.7, 0.7, (2, *flow.at_rest().shape))
         if time:

@@ -11,9 +11,9 @@ from scipy.spatial.transform import Rotation
 from hpcsolver.physics.derivatives import gradients, settled
 from hpcsolver.physics.fluid import Mode
 from hpcsolver.physics.models import Giesekus
+from hpcsolver.physics.polymer import Polymer
 from hpcsolver.physics.symbolic import Graph, evaluate
 from hpcsolver.physics.tensors import ALL_SIX, WITH_HOOP, symmetric
-from hpcsolver.physics.weak_form import Polymer
 
 COMPONENTS = {2: WITH_HOOP, 3: ALL_SIX}
 MODE = Mode(Giesekus(alpha=0.2), viscosity=1.0, relaxation_time=1.0)

@@ -11,12 +11,13 @@ import meshing
 import numpy as np
 import pytest
 from flows import flow_on, solution
-from small_jobs import fluid, mode
+from small_jobs import SYMMETRY, fluid, mode
 
 DENSITY, SOLVENT, POLYMER, RELAXATION = 2.0, 0.5, 0.5, 0.4
 VELOCITY = {  # free of divergence
     2: ["1 + sin(x) * cos(y)", "0.5 - cos(x) * sin(y)"],
     3: ["1 + sin(y + z)", "0.5 + cos(x - z)", "0.7 + sin(x + y / 2)"],
+    "round": ["1 + sin(x) * (1 - y^2)", "-y * cos(x) * (2 - y^2) / 4"],
 }
 
 
@@ -70,20 +71,48 @@ class Exact:
         return force, axes @ rotated @ axes.swapaxes(1, 2)
 
 
-def errors(grid, comm, order):
+class Revolved(Exact):
+    """An axisymmetric flow in Cartesian components, so that no hoop term is written by hand."""
+
+    def __init__(self, flow):
+        self.dim = 3
+
+    def u(self, x):
+        along, square = x[:, :1], (x[:, 1:] ** 2).sum(axis=1, keepdims=True)
+        outward = -x[:, 1:] * np.cos(along) * (2 - square) / 4
+        return np.hstack([1 + np.sin(along) * (1 - square), outward])
+
+    def p(self, x):
+        return np.sin(x[:, 0] + (x[:, 1:] ** 2).sum(axis=1))
+
+    def psi(self, x):
+        axis, radial = np.eye(3)[:1] + 0 * x, x * [0, 1, 1]
+        along, square = x[:, 0, None, None], (radial**2).sum(axis=1)[:, None, None]
+        pairs = [(axis, axis), (axis, radial), (radial, radial)]
+        tensor = 0.2 * np.cos(along + square) * np.eye(3)
+        for k, (a, b) in enumerate(pairs):
+            tensor = tensor + 0.4 * np.sin(along - k * square + k) * a[:, None] * b[..., None]
+        return tensor + tensor.swapaxes(1, 2)
+
+
+def errors(grid, comm, order, axisymmetric=False):
     """Return the root-mean-square nodal errors of u, p and Ψ."""
     dim = grid.points.shape[1]
+    velocity = VELOCITY["round" if axisymmetric else dim]
+    axis = {"bottom": SYMMETRY} if axisymmetric else {}
     with closing(
         flow_on(
-            grid.named(**dict.fromkeys(grid.boundaries, "all")),
+            grid.named(**{name: name if name in axis else "all" for name in grid.boundaries}),
             comm,
-            {"order": order},
+            {"order": order, "axisymmetric": axisymmetric},
             fluid=fluid(mode("oldroyd-b", POLYMER, RELAXATION), density=DENSITY),
             solver={"tolerance": 1e-10},
-            boundary={"all": {"type": "inflow", "velocity": VELOCITY[dim], "stress": "zero"}},
+            boundary={"all": {"type": "inflow", "velocity": velocity, "stress": "zero"}} | axis,
         )
     ) as flow:
         exact, layout, x = Exact(flow), flow.layout, flow.part.points
+        if axisymmetric:
+            exact, x = Revolved(flow), np.pad(x, ((0, 0), (0, 1)))
 
         def unknowns(vector, scalar, tensor):
             return np.column_stack([vector[:, :dim], scalar, layout.psi_unknowns(tensor, 0)])
@@ -103,6 +132,15 @@ def errors(grid, comm, order):
 def test_order_on_curved_triangles(comm, order, cells):
     coarse, fine = (errors(meshing.sector(n, 2 * n), comm, order) for n in (cells, 2 * cells))
     assert (np.log2(coarse / fine) > np.array([order + 0.5, order - 0.1, order - 0.1])).all()
+
+
+def test_order_round_an_axis(comm):
+    def bent(points):
+        return points + 0.1 * points[:, 1:] * np.sin(2 * points[:, ::-1])
+
+    grids = (meshing.rectangle(n, n).mapped(bent) for n in (12, 24))
+    coarse, fine = (errors(grid, comm, 2, axisymmetric=True) for grid in grids)
+    assert (np.log2(coarse / fine) > np.array([2.5, 1.9, 1.9])).all()
 
 
 def test_order_on_curved_tetrahedra(comm):

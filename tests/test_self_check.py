@@ -17,7 +17,7 @@ from hpcsolver.discretisation import nodal
 from hpcsolver.physics import models
 from hpcsolver.physics.fluid import Fluid, Mode
 from hpcsolver.results.balances import CUBIC_RULE
-from hpcsolver.results.resolution import least_resolved
+from hpcsolver.results.resolution import roughest
 from hpcsolver.simulation.self_check import LIMITS
 
 BOX = dict.fromkeys(["left", "right", "bottom", "top"], WALL)
@@ -141,7 +141,7 @@ def test_mass_power_and_roughness_each_tell_a_coarse_mesh_from_a_fine_one(tmp_pa
     assert not beyond_limits(fine) and not fine.summary["warnings"]
 
 
-@pytest.mark.parametrize(("across", "warned"), [(2, True), (10, False)])
+@pytest.mark.parametrize(("across", "warned"), [(1, True), (10, False)])
 def test_the_polymers_balance_tells_when_its_viscosity_is_wrong(tmp_path, across, warned):
     """In a channel an Oldroyd-B fluid has the Newtonian flow rate, but its Ψ is no polynomial."""
     result = solve(
@@ -193,16 +193,16 @@ def test_warnings_and_balances_outlast_a_resume(tmp_path):
     assert [row["value"] for row in summary["balances"]] == [1, 2, 3]
 
 
-def test_the_least_resolved_place_is_where_the_stress_has_a_spike(comm):
+def test_the_roughest_place_is_where_the_stress_has_a_spike(comm):
     grid = meshing.rectangle(8, 8)
     with closing(flow_on(grid, comm, fluid=fluid(mode()), boundary=BOX)) as flow:
         flow.set_steady({})
         x, y = nodal.by_site(flow, flow.part.points).T
         state = flow.at_rest()
         state[:, 0, -1] = 30 * x  # steep, but resolved
-        assert least_resolved(flow, state).measure < 1e-12
+        assert roughest(flow, state).measure < 1e-12
         state[np.hypot(x - 0.25, y - 0.6875) < 1e-9, 0, -1] += 3
-        spot = least_resolved(flow, state)
+        spot = roughest(flow, state)
     assert spot.point == pytest.approx((0.25, 0.6875), abs=0.05)
     assert spot.cell_size == pytest.approx(np.sqrt(2) / 8)
-    assert 1 < spot.measure < 3
+    assert 1 < 30 * spot.measure < 3

@@ -44,6 +44,11 @@ def neighbours(cells: Integers, count: int) -> tuple[Integers, Integers]:
     return np.divmod(pairs[np.diff(pairs, prepend=-1) > 0], count)
 
 
+def corner_weights(part: Part) -> Floats:
+    """Return 1 for the cells within 20 of a re-entrant corner, and less for those further off."""
+    return np.minimum(1, 20 * cell_sizes(part)[0] / part.corner_distances) ** 2
+
+
 def block_matrix(halo: Halo, cells: Integers, block: int) -> Any:
     """Return a block matrix with room for every two sites that share a cell."""
     petsc = halo.petsc
@@ -82,7 +87,7 @@ class Assembler:
             sites=np.ascontiguousarray(part.sites[part.cells], np.int32),
             geometry=np.ascontiguousarray(part.geometry),
             size=heights * (2 / part.order) ** 2,  # as the inverse estimates go, from order 2
-            corner=np.minimum(1, 20 * heights / part.corner_distances) ** 2,
+            corner=corner_weights(part),
             parameters=np.zeros((layout.levels, 0)),
             rates=np.zeros((layout.levels, layout.levels)),
             state=np.zeros((part.local_sites, layout.levels, layout.fields)),
@@ -115,10 +120,13 @@ class Assembler:
         residual[sites] = misfit + (residual[sites] - misfit) @ self.inputs.projectors[which]
         return residual
 
-    def jacobian(self, state: Floats) -> Any:
-        """Return the scaled Jacobian, in the same PETSc matrix each time."""
+    def jacobian(self, state: Floats, inertia: Floats | None = None) -> Any:
+        """Return the scaled Jacobian, in the same PETSc matrix each time.
+
+        `inertia`, (sites, fields), is added to the diagonal of a steady flow's R'(U).
+        """
         matrix, add = self.matrix, self.halo.petsc.InsertMode.ADD_VALUES
-        self._linearised_at = self.halo.with_ghosts(state)
+        self._linearised_at, self._inertia = self.halo.with_ghosts(state), inertia
         matrix.zeroEntries()
         own_block = matrix.getDiagonalBlock()  # far quicker to fill than the distributed matrix
         for sites, matrices in self.element_matrices():
@@ -144,6 +152,12 @@ class Assembler:
             fixed = np.eye(self.layout.fields) - inputs.projectors[which]
             diagonal = np.kron(np.eye(self.layout.levels)[None], fixed)
             yield sites[:, None], np.ascontiguousarray(diagonal).reshape(len(sites), -1)
+        if self._inertia is not None and (owned := self.halo.owned):
+            blocks = (
+                np.eye(self.layout.fields) * (self._inertia * inputs.scale[:owned] ** 2)[:, None]
+            )
+            blocks[sites] = inputs.projectors[which] @ blocks[sites]
+            yield np.arange(owned, dtype=np.int32)[:, None], blocks.reshape(owned, -1)
 
     def close(self) -> None:
         """Free PETSc's objects. All ranks must do so together."""

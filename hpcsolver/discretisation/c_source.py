@@ -9,38 +9,65 @@ from hpcsolver.physics.derivatives import jacobian, settled
 from hpcsolver.physics.symbolic import Scalar, Symbol, ancestry
 
 FOLDER = Path(__file__).parent
+PIECE = 300  # operations in one C function. A compiler's time grows as the square of its length
 
 
-def statements(assignments: dict[str, Scalar]) -> str:
-    """Return C that computes the values and assigns each to its name."""
-    names: dict[Scalar, str] = {}
+def _function(name: str, values: Iterable[Scalar]) -> str:
+    """Return C that writes the values to `out`, in pieces that hand results on through `kept`."""
+    values = list(values)
+    symbols = [symbol for symbol in ancestry(values) if symbol.operation != "input"]
+    pieces = [symbols[first : first + PIECE] for first in range(0, len(symbols), PIECE)]
+    last_use = {a: k for k, piece in enumerate(pieces) for s in piece for a in s.arguments}
     targets: dict[Scalar, list[str]] = {}
-    for target, value in assignments.items():
-        targets.setdefault(value, []).append(target)
+    for k, value in enumerate(values):
+        targets.setdefault(value, []).append(f"out[{k} * PACKS]")
+    names: dict[Scalar, str] = {}
 
-    def name(value: Scalar) -> str:
-        return names[value] if isinstance(value, Symbol) else f"ALL({float(value)!r})"
+    def named(value: Scalar) -> str:
+        if not isinstance(value, Symbol):
+            return f"ALL({float(value)!r})"
+        return names.get(value) or value.arguments[0]
 
-    lines = []
-    for symbol in ancestry(assignments.values()):
-        operation, variable = symbol.operation, f"v{len(names)}"
-        if operation == "input":
-            variable = symbol.arguments[0]
-        elif operation == "item":
-            variable = f"{names[symbol.arguments[0]]}.item[{symbol.arguments[1]}]"
-        elif operation in "+-*/":
-            lines.append(
-                f"lanes {variable} = {f' {operation} '.join(map(name, symbol.arguments))};"
-            )
-        else:
-            kind = "twelve_lanes" if operation == "eigensystem" else "lanes"
-            arguments = ", ".join(map(name, symbol.arguments))
-            lines.append(f"{kind} {variable} = {operation}_of({arguments});")
-        names[symbol] = variable
-        # Storing a result at once frees its register.
-        lines += [f"{target} = {variable};" for target in targets.pop(symbol, [])]
-    lines += [f"{target} = {name(value)};" for value in targets for target in targets[value]]
-    return "\n".join(lines)
+    slots, bodies = 0, []
+    spare: list[int] = []
+    expiring: list[list[int]] = [[] for _ in pieces]
+    for k, piece in enumerate(pieces):
+        lines, handed_on = [], {}
+        for symbol in piece:
+            operation, arguments = symbol.operation, list(map(named, symbol.arguments))
+            variable = names[symbol] = f"v{len(names)}"
+            if operation == "eigensystem":  # twelve values, each of which is an item
+                lines.append(f"eigensystem_of({', '.join(arguments)}, kept + {slots});")
+                names[symbol], slots = f"(kept + {slots})", slots + 12
+                continue
+            if operation == "item":
+                formula = f"{arguments[0]}[{symbol.arguments[1]}]"
+            elif operation in "+-*/":
+                formula = f" {operation} ".join(arguments)
+            else:
+                formula = f"{operation}_of({', '.join(arguments)})"
+            stores = targets.pop(symbol, [])
+            if last_use.get(symbol, k) > k:
+                slot = spare.pop() if spare else (slots := slots + 1) - 1
+                expiring[last_use[symbol]].append(slot)
+                handed_on[symbol] = f"kept[{slot}]"
+                stores.append(handed_on[symbol])
+            # Storing a result at once frees its register.
+            lines += [f"lanes {variable} = {formula};", *(f"{s} = {variable};" for s in stores)]
+        names |= handed_on
+        spare += expiring[k]
+        bodies.append("\n".join(lines))
+    inputs = "const point *restrict at, lanes *restrict out"
+    return "\n".join(
+        [
+            f"GENERATED {name}{k}({inputs}, lanes *restrict kept) {{\n{b}\n}}"
+            for k, b in enumerate(bodies)
+        ]
+        + [f"GENERATED {name}({inputs}) {{", f"lanes kept[{slots + 1}];"]
+        + [f"{name}{k}(at, out, kept);" for k in range(len(pieces))]
+        + [f"{target} = {named(value)};" for value in targets for target in targets[value]]
+        + ["}"]
+    )
 
 
 def recipe(trace: Trace, sizes: dict[str, int]) -> str:
@@ -48,7 +75,7 @@ def recipe(trace: Trace, sizes: dict[str, int]) -> str:
     tools = [FOLDER / name for name in ("cell.c", "lanes.h", "c_source.py", "tracing.py")]
     tools += [FOLDER.parent / "physics" / name for name in ("derivatives.py", "symbolic.py")]
     texts = [path.read_text(encoding="utf-8") for path in tools]
-    return repr((sizes, texts, statements({"integrand": trace.integrand})))
+    return repr((sizes, texts, _function("integrand", [trace.integrand])))
 
 
 def source(trace: Trace, sizes: dict[str, int]) -> str:
@@ -82,7 +109,8 @@ def source(trace: Trace, sizes: dict[str, int]) -> str:
         [f"#define {name} {value}" for name, value in counts.items()]
         + [f"static const int {n}[] = {{{str([*t, 0])[1:-1]}}};" for n, t in tables.items()]
         + [(FOLDER / name).read_text(encoding="utf-8") for name in ("lanes.h", "cell.c")]
-        + [_function("fluxes", fluxes.values()), _function("slopes", map(slopes.get, terms))]
+        + [_function("fluxes", settled(fluxes.values()))]
+        + [_function("slopes", settled(map(slopes.get, terms)))]
     )
 
 
@@ -93,8 +121,3 @@ def _grouped(keys: Iterable[Sequence[int]]) -> tuple[list[Sequence[int]], list[i
         distinct.append(key)
         starts.append(starts[-1] + len(list(members)))
     return distinct, starts
-
-
-def _function(name: str, values: Iterable[Scalar]) -> str:
-    body = statements({f"out[{k} * PACKS]": value for k, value in enumerate(settled(values))})
-    return f"GENERATED {name}(const point *restrict at, lanes *restrict out) {{\n{body}\n}}"

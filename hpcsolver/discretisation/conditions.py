@@ -115,7 +115,7 @@ class Conditions:
         unknowns[:, layout.velocity] = velocity
         for k, psi in enumerate(inlet.log_conformations(fluid, gradients) if developed else []):
             unknowns[:, layout.modes[k]] = layout.psi_unknowns(psi, k)
-        return unknowns, asked
+        return layout.from_log_conformation(fluid, unknowns), asked
 
     def _neighbours(self, values: Values, t: float) -> dict[str, Neighbour]:
         neighbours = {}

@@ -45,7 +45,7 @@ class Enclosure:
         # With u = 0, p = -1 and a dilatation of -1 the weak form is ∫ ∇·v + ∫ q.
         state = np.zeros((halo.owned, layout.levels, layout.fields))
         state[..., layout.pressure] = -1
-        assembler.inputs.parameters = np.array([tracing.parameters(fluid, 0, 0)] * layout.levels)
+        assembler.inputs.parameters = np.array([tracing.parameters(fluid, 0)] * layout.levels)
         assembler.cells.sources = self._spread(-np.ones((len(part.regions), layout.levels)), None)
         integrals = halo.summed(assembler.shares(state))[:, 0]
         self.areas = integrals[:, layout.velocity]  # each site's share of the boundary, times n

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from hpcsolver.discretisation import slab, tracing
-from hpcsolver.discretisation.assembly import Assembler
+from hpcsolver.discretisation.assembly import Assembler, corner_weights
 from hpcsolver.discretisation.conditions import Conditions, Values
 from hpcsolver.discretisation.constraints import Constraints, open_boundaries
 from hpcsolver.discretisation.enclosure import Enclosure, closed_regions, pinned_sites
@@ -63,18 +63,21 @@ class Flow:
             np.bincount(sites.ravel(), s.repeat(sites.shape[1]), self.halo.local) for s in shares
         ]
         self._mass, self._stiffness = self.halo.with_ghosts(self.halo.summed(np.stack(sums, 1))).T
+        self._shear_rates = np.zeros(self.halo.local)
+        self.patches: list[Sequence[float]] = []
 
     def at_rest(self) -> Floats:
         """Return the state with no motion and no stress."""
         return np.zeros((self.part.owned_sites, self.layout.levels, self.layout.fields))
 
-    def set_steady(self, values: Values, ramp: float = 1.0) -> None:
+    def set_steady(self, values: Values, ramp: float = 1.0, t: float = 0.0) -> None:
         """Choose steady flow. A ramp below 1 scales down every λ and ρ, towards Stokes flow."""
         self._take(values)
         fluid = self.fluid
         modes = tuple(replace(m, relaxation_time=ramp * m.relaxation_time) for m in fluid.modes)
         self.fluid = replace(fluid, density=ramp * fluid.density, modes=modes)
-        self._set([0.0], 0.0)
+        self.assembler.inputs.rates = np.zeros((self.layout.levels,) * 2)
+        self._set([t] * self.layout.levels, 0.0)
 
     def set_slab(self, start: float, end: float, before: Floats) -> None:
         """Choose the slab between two times. `before` is the last level of the slab before."""
@@ -82,15 +85,41 @@ class Flow:
         self.assembler.inputs.rates = slab.RATES / (end - start)
         self._set([start + (end - start) * slab.LEVELS[0], end], 1 / (end - start))
 
+    def set_patches(self, patches: Sequence[Sequence[float]]) -> None:
+        """Spread Ψ as at a corner, in patches given by their radius and their centre.
+
+        The first patch on a cell gives it a tenth of a corner's diffusion, and each further one
+        four times what it had.
+        """
+        weights = corner_weights(self.part)
+        centres = self.part.geometry[:, : self.part.dim + 1].mean(axis=1)
+        for radius, *centre in patches:
+            inside = np.maximum(np.linalg.norm(centres - centre, axis=1) / radius, 1) ** -4
+            weights = np.maximum(weights * (1 + 3 * inside), inside / 10)
+        self.assembler.inputs.corner, self.patches = weights, list(patches)
+
+    def rescale(self, shear_rates: Floats) -> None:
+        """Scale a steady flow's equations for the shear rates at the rank's own sites."""
+        self._shear_rates = self.halo.with_ghosts(shear_rates[:, None])[:, 0]
+        self.assembler.inputs.scale = self._scale(0.0)
+
     def residual(self, state: Floats) -> Floats:
         """Return the scaled residual, in the shape of a state."""
         with self.clock("residual"), np.errstate(all="ignore"):
             return self.assembler.residual(state, self.prescribed)
 
-    def jacobian(self, state: Floats) -> Any:
-        """Return the scaled Jacobian."""
+    def jacobian(self, state: Floats, step_rates: Floats | None = None) -> Any:
+        """Return the scaled Jacobian; with `step_rates`, that of a step in time at each site."""
+        inertia = None
+        if step_rates is not None:
+            layout, owned = self.layout, self.halo.owned
+            inertia = np.zeros(layout.fields)
+            inertia[layout.velocity] = self.fluid.density
+            for where, mode in zip(layout.modes, self.fluid.modes, strict=True):
+                inertia[where] = mode.modulus / 2
+            inertia = np.outer(self._mass[:owned] * step_rates, inertia)
         with self.clock("jacobian"):
-            return self.assembler.jacobian(state)
+            return self.assembler.jacobian(state, inertia)
 
     def unscaled(self, solution: Floats) -> Floats:
         """Return the change of state that a solution of the scaled linear system stands for."""
@@ -119,8 +148,11 @@ class Flow:
 
     def relative_size(self, change: Floats, state: Floats, least_speed: float = 0.0) -> float:
         """Return the largest change of any field, relative to that field's size."""
-        largest = np.abs(change / self.magnitudes(state, least_speed)).max(initial=0.0)
-        return float(np.max(self.comm.allgather(largest)))
+        return self.largest(change / self.magnitudes(state, least_speed))
+
+    def largest(self, values: Floats) -> float:
+        """Return the largest absolute value on any rank."""
+        return float(np.max(self.comm.allgather(np.abs(values).max(initial=0.0))))
 
     def close(self) -> None:
         """Free PETSc's objects."""
@@ -148,7 +180,7 @@ class Flow:
             self.assembler.cells.sources = self.enclosure.with_dilatation(
                 self.assembler.cells.sources, self.constraints.sites, self.prescribed, times
             )
-        inputs.parameters = np.array([tracing.parameters(self.fluid, step_rate, 0)] * len(times))
+        inputs.parameters = np.array([tracing.parameters(self.fluid, step_rate)] * len(times))
         with np.errstate(all="ignore"):  # an overflow shows as a residual that is not finite
             inputs.scale = self._scale(step_rate)
 
@@ -158,11 +190,14 @@ class Flow:
         The scaled system is then the same in any units, and changes little with the parameters.
         """
         layout, fluid, mass = self.layout, self.fluid, self._mass
-        viscous = 8 * fluid.viscosity * self._stiffness + fluid.density * step_rate * mass
+        rates = [np.maximum(1 / m.relaxation_time, self._shear_rates) for m in fluid.modes]
+        viscosity = fluid.solvent_viscosity + sum(
+            mode.modulus / rate for mode, rate in zip(fluid.modes, rates, strict=True)
+        )
+        viscous = 8 * viscosity * self._stiffness + fluid.density * step_rate * mass
         diagonal = np.empty((len(mass), layout.fields))
         diagonal[:, layout.velocity] = viscous[:, None]
         diagonal[:, layout.pressure] = 4 * mass * self._stiffness / viscous
-        for where, mode in zip(layout.modes, fluid.modes, strict=True):
-            rate = 1 / mode.relaxation_time + step_rate
-            diagonal[:, where] = (mass * mode.modulus / 2 * rate)[:, None]
+        for where, mode, rate in zip(layout.modes, fluid.modes, rates, strict=True):
+            diagonal[:, where] = (mass * mode.modulus / 2 * (rate + step_rate))[:, None]
         return 1 / np.sqrt(diagonal)

@@ -6,7 +6,6 @@
 #define LANES 4
 typedef double lanes __attribute__((vector_size(8 * LANES), aligned(8)));
 typedef long long lane_bits __attribute__((vector_size(8 * LANES), aligned(8)));
-typedef struct { lanes item[12]; } twelve_lanes;
 
 #define FOR(i, n) for (int i = 0; i < (n); i++)
 #define UNROLLED(i, n) _Pragma("GCC unroll 16") FOR(i, n)
@@ -30,12 +29,11 @@ __attribute__((noinline)) static lanes pow_of(lanes x, lanes y) {
 
 /* Eigenvalues, then eigenvectors as the columns of a matrix, by Jacobi rotations. These keep the
    vectors orthogonal however close the eigenvalues are. Five sweeps reach rounding error. */
-__attribute__((noinline)) static twelve_lanes eigensystem_of(
-    lanes xx, lanes xy, lanes yy, lanes zz, lanes xz, lanes yz) {
+__attribute__((noinline)) static void eigensystem_of(
+    lanes xx, lanes xy, lanes yy, lanes zz, lanes xz, lanes yz, lanes system[12]) {
     lanes diagonal[3] = {xx, yy, zz}, off[3] = {yz, xz, xy}; /* off[r] lies outside row r */
-    twelve_lanes system = {0};
-    lanes(*axes)[3] = (lanes(*)[3])(system.item + 3);
-    FOR(i, 3) axes[i][i] = ALL(1.0);
+    lanes(*axes)[3] = (lanes(*)[3])(system + 3);
+    FOR(i, 3) FOR(j, 3) axes[i][j] = ALL(i == j);
     FOR(sweep, 5) UNROLLED(r, 3) {
         const int p = (r + 1) % 3, q = (r + 2) % 3;
         lanes gap = diagonal[q] - diagonal[p];
@@ -51,6 +49,5 @@ __attribute__((noinline)) static twelve_lanes eigensystem_of(
             axes[i][p] = c * ip - s * iq, axes[i][q] = s * ip + c * iq;
         }
     }
-    FOR(i, 3) system.item[i] = diagonal[i];
-    return system;
+    FOR(i, 3) system[i] = diagonal[i];
 }

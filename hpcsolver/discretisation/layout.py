@@ -11,10 +11,11 @@ from hpcsolver.mesh.part import Part
 from hpcsolver.mesh.simplex import Floats
 from hpcsolver.physics import pointwise
 from hpcsolver.physics.build import fluid_of
+from hpcsolver.physics.fluid import Fluid
 from hpcsolver.physics.models import Model
+from hpcsolver.physics.polymer import log_stiffness
 from hpcsolver.physics.symbolic import is_zero
 from hpcsolver.physics.tensors import ALL_SIX, IN_PLANE, WITH_HOOP, Components, basis
-from hpcsolver.physics.weak_form import viscous_share
 
 
 @dataclass(frozen=True)
@@ -26,23 +27,17 @@ class Layout:
     models: tuple[type[Model], ...]
     advection: bool
     levels: int  # in time: 1 for steady flow, 2 for a slab
-    thin_solvent: bool  # at any value of the sweep
-    corners: bool  # whether the mesh has re-entrant ones
 
     @classmethod
     def of(cls, job: Job, part: Part) -> "Layout":
         """Return the layout for a job."""
-        swept = [{name: value} for name, values in job.sweep.items() for value in values]
-        fluids = [fluid_of(job, job.values(given)) for given in swept or [{}]]
-        models = tuple(type(mode.model) for mode in fluids[0].modes)
+        models = tuple(type(mode.model) for mode in fluid_of(job, job.values()).modes)
         return cls(
             dim=part.dim,
             axisymmetric=part.axisymmetric,
             models=models,
             advection=job.fluid.advection,
             levels=2 if job.time else 1,
-            thin_solvent=any(map(viscous_share, fluids)),
-            corners=bool(np.isfinite(part.corner_distances).any()),
         )
 
     @cached_property
@@ -80,6 +75,20 @@ class Layout:
     def block(self) -> int:
         """The number of unknowns of a site."""
         return self.levels * self.fields
+
+    def from_log_conformation(self, fluid: Fluid, fields: Floats) -> Floats:
+        """Return the unknowns for u, p and each log C, (..., fields). See physics/polymer.py."""
+        unknowns = fields.copy()
+        for mode, where, kept in zip(fluid.modes, self.modes, self.components, strict=True):
+            unknowns[..., where] += log_stiffness(mode.model, fields[..., where], kept, False)
+        return unknowns
+
+    def to_log_conformation(self, fluid: Fluid, unknowns: Floats) -> Floats:
+        """Return u, p and each log C, which is what results and checkpoints hold."""
+        fields = unknowns.copy()
+        for mode, where, kept in zip(fluid.modes, self.modes, self.components, strict=True):
+            fields[..., where] -= log_stiffness(mode.model, unknowns[..., where], kept, True)
+        return fields
 
     def psi(self, unknowns: Floats, mode: int) -> Floats:
         """Return a mode's Ψ, (..., 3, 3), from the unknowns of one level, (..., fields)."""

@@ -22,7 +22,8 @@ def by_site(flow: Flow, by_node: Floats) -> Floats:
 
 def fields(flow: Flow, state: Floats) -> dict[str, Floats]:
     """Return u, p, T and each mode's Ψ at the state's last time level. Collective."""
-    layout, unknowns = flow.layout, by_node(flow, state[:, -1])
+    layout = flow.layout
+    unknowns = layout.to_log_conformation(flow.fluid, by_node(flow, state[:, -1]))
     named = {f"u_{axis}": unknowns[:, k] for k, axis in enumerate("xyz"[: layout.dim])}
     named["p"] = unknowns[:, layout.pressure]
     tensors = {"T": np.zeros((len(unknowns), 3, 3))}

@@ -31,8 +31,7 @@ class Scales:
 
     def weissenberg(self, fluid: Fluid) -> float:
         """Return λ U / L for the longest λ."""
-        longest = max((mode.relaxation_time for mode in fluid.modes), default=0.0)
-        return longest * self.speed / self.length
+        return fluid.longest_time * self.speed / self.length
 
 
 def scales_of(

@@ -1,7 +1,7 @@
 """Runs the weak form on Symbols that stand for the variables of the C kernel."""
 
 from collections.abc import Callable, Iterator
-from itertools import count, islice, product
+from itertools import count, product
 
 import numpy as np
 
@@ -10,14 +10,14 @@ from hpcsolver.physics.derivatives import jacobian
 from hpcsolver.physics.fluid import Fluid, Mode
 from hpcsolver.physics.symbolic import Graph, Scalar, Symbol
 from hpcsolver.physics.tensors import basis, turned
-from hpcsolver.physics.weak_form import Fields, Jet, Point, viscous_share
+from hpcsolver.physics.weak_form import Fields, Jet, Point
 
 Form = Callable[[Fluid, Point], Scalar]
 
 
-def parameters(fluid: Fluid, step_rate: float, dilatation: float) -> list[float]:
+def parameters(fluid: Fluid, step_rate: float) -> list[float]:
     """Return the numbers that a kernel takes, in the order in which `Trace` asks for them."""
-    numbers = [step_rate, dilatation, viscous_share(fluid), fluid.density, fluid.solvent_viscosity]
+    numbers = [step_rate, fluid.density, fluid.solvent_viscosity]
     for mode in fluid.modes:
         numbers += [getattr(mode.model, name) for name in mode.model.parameter_names()]
         numbers += [mode.viscosity, mode.relaxation_time]
@@ -41,7 +41,7 @@ class Trace:
 
         indices = count()
         numbers = (self.graph.input(f"at->parameter[{k}]") for k in indices)
-        step_rate, dilatation, share = islice(numbers, 3)
+        step_rate = next(numbers)
         fluid = self._fluid(numbers)
         self.parameter_count = next(indices)
         point = Point(
@@ -51,10 +51,8 @@ class Trace:
             source=self._fields([self.graph.input(f"at->source[{f}]") for f in fields]),
             centre_velocity=self._vector([self.trial[f, dim + 2] for f in range(dim)]),
             cell_size=self.graph.input("at->size"),
-            near_corner=self.graph.input("at->corner") if layout.corners else 0.0,
+            near_corner=self.graph.input("at->corner"),
             step_rate=step_rate if self.rate else 0.0,
-            viscous_share=share if layout.thin_solvent else 0.0,
-            dilatation=dilatation,
             normal=self._vector([self.graph.input(f"at->normal[{k}]") for k in range(dim)]),
             radius=self.radius,
         )

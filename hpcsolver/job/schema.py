@@ -92,7 +92,7 @@ class Outflow(Table):
     """Fluid leaves, with no tangential velocity."""
 
     type: Literal["outflow"] = key(TYPE)
-    pressure: Distribution = key("The pressure outside.", 0)
+    pressure: Distribution = key("The pressure outside, on the centre line if it varies.", 0)
 
 
 class Wall(Table):

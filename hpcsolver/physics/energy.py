@@ -12,31 +12,36 @@ import numpy as np
 
 from hpcsolver.physics.derivatives import settled
 from hpcsolver.physics.fluid import Mode
-from hpcsolver.physics.log_conformation import log_conformation
-from hpcsolver.physics.models import IDENTITY, Model, Tensor
+from hpcsolver.physics.models import Model, Tensor
 from hpcsolver.physics.pointwise import Trace
+from hpcsolver.physics.polymer import Polymer
 from hpcsolver.physics.symbolic import Graph, evaluate
-from hpcsolver.physics.tensors import Components, basis, double_dot, symmetric, symmetric_product
+from hpcsolver.physics.tensors import Components, basis, double_dot, symmetric
 
 
-def stress_and_dissipation(
+def stress_and_power(
     mode: Mode, psi: Tensor, components: Components
-) -> tuple[Tensor, Tensor]:
-    """Return T and T : P C⁻¹ / (2λ). The first axis of Ψ and of T runs over `tensors.basis`."""
+) -> tuple[Tensor, Tensor, Tensor]:
+    """Return T, what multiplies DΨ/Dt in the stored power, and the dissipated power.
+
+    The first axis of the mode's unknown Ψ, and of both tensors, runs over `tensors.basis`.
+    """
     inputs, outputs = _traced(mode.model, tuple(components))
-    *stress, loss = np.broadcast_arrays(*evaluate(outputs, dict(zip(inputs, psi, strict=True))))
-    return mode.modulus * np.array(stress), mode.modulus / (2 * mode.relaxation_time) * loss
+    *tensors, loss = np.broadcast_arrays(*evaluate(outputs, dict(zip(inputs, psi, strict=True))))
+    stress, storing = np.split(mode.modulus * np.array(tensors), 2)
+    return stress, storing, mode.modulus / mode.relaxation_time * loss
 
 
 @lru_cache(maxsize=256)
 def _traced(model: Model, components: Components) -> Trace:
     graph, tensors = Graph(), dict(zip(components, basis(components), strict=True))
     inputs = {component: graph.input(str(component)) for component in components}
-    algebra = log_conformation(
-        symmetric(lambda i, j: inputs[i, j] * tensors[i, j][i, j], components)
-    )
-    conformation = IDENTITY + algebra.stretch
-    stress = model.stress(conformation)
-    loss = double_dot(stress, symmetric_product(model.relaxation(conformation), algebra.inverse))
-    coordinates = [stress[component] / tensor[component] for component, tensor in tensors.items()]
+    psi = symmetric(lambda i, j: inputs[i, j] * tensors[i, j][i, j], components)
+    polymer = Polymer(Mode(model, 1.0, 1.0), psi)
+    coordinates = [
+        whole[component] / tensor[component]
+        for whole in (polymer.stress, polymer.stored_power())
+        for component, tensor in tensors.items()
+    ]
+    loss = double_dot(polymer.stress, polymer.relaxation()) / 2
     return list(inputs.values()), settled([*coordinates, loss])

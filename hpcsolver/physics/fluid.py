@@ -29,6 +29,11 @@ class Fluid:
     advection: bool = True
 
     @property
+    def longest_time(self) -> float:
+        """The longest relaxation time."""
+        return max((mode.relaxation_time for mode in self.modes), default=0.0)
+
+    @property
     def viscosity(self) -> float:
         """μ = μS + Σ μP."""
         return self.solvent_viscosity + sum(mode.viscosity for mode in self.modes)

@@ -37,6 +37,16 @@ def double_dot(a: Tensor, b: Tensor) -> Scalar:
     return np.sum(a * b)
 
 
+def strain_rate(grad_u: Tensor) -> Tensor:
+    """Return ε."""
+    return (grad_u + grad_u.T) / 2
+
+
+def divergence(slopes: list[Tensor]) -> Tensor:
+    """Return ∇·A from the three slopes of A."""
+    return np.sum([slope[:, k] for k, slope in enumerate(slopes)], axis=0)
+
+
 def turned(value: Tensor, radius: Scalar) -> Tensor:
     """Return (1/r) ∂/∂θ of a vector or a tensor that looks the same from every angle θ."""
     turn = np.array([[0.0, 0.0, 0.0], [0.0, 0.0, -1.0], [0.0, 1.0, 0.0]])

@@ -13,14 +13,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcsolver.physics.derivatives import along
-from hpcsolver.physics.fluid import Fluid, Mode
-from hpcsolver.physics.log_conformation import log_conformation
+from hpcsolver.physics.fluid import Fluid
 from hpcsolver.physics.models import IDENTITY, Tensor
-from hpcsolver.physics.symbolic import Scalar, apply, maximum
-from hpcsolver.physics.tensors import double_dot, symmetric, symmetric_product, turned
+from hpcsolver.physics.polymer import Polymer
+from hpcsolver.physics.stabilisation import corner_diffusivity, weights
+from hpcsolver.physics.symbolic import Scalar, is_zero, maximum
+from hpcsolver.physics.tensors import divergence, double_dot, strain_rate
 
-THIN_SOLVENT = 0.1  # μS/μ, below which the velocity needs the stabilisation of `viscous_share`
+HOLD = 7.5  # on the Ψ that enters; an upwind flux would have 1/2, and let it drift
 
 
 @dataclass(frozen=True)
@@ -65,104 +65,10 @@ class Point:
     source: Fields  # the body force f; the pressure on an open boundary; a forcing of Ψ
     centre_velocity: Tensor  # u at the centre of the cell
     cell_size: Scalar  # h
-    near_corner: Scalar  # 1 within 20 cells of a re-entrant corner; 0 in a domain with none
+    near_corner: Scalar  # 1 within 20 cells of a re-entrant corner, and 0 far from any
     step_rate: Scalar  # 1 / Δt; zero in steady flow
-    viscous_share: Scalar  # θ; zero unless there is next to no solvent
-    dilatation: Scalar  # spreads the interpolation's net inflow over a closed domain
     normal: Tensor  # on a boundary, pointing out
     radius: Scalar | None  # the distance from the axis, in axisymmetric flow
-
-
-class Polymer:
-    """One mode at one point."""
-
-    def __init__(self, mode: Mode, psi: Tensor) -> None:
-        self.mode, self.psi = mode, psi
-        self.algebra = log_conformation(psi)
-        self.stretch = self.algebra.stretch
-        self.stress = self._stress(self.stretch)
-
-    def _stress(self, stretch: Tensor) -> Tensor:
-        return _upper(self.mode.model.stress(IDENTITY + stretch)) * self.mode.modulus
-
-    def stress_divergence(self, psi_slopes: list[Tensor], radius: Scalar | None) -> Tensor:
-        """Return ∇·T, given the slopes of Ψ."""
-        slopes = [self.algebra.exp_derivative(slope) for slope in psi_slopes]
-        if radius is not None:
-            slopes[2] = turned(self.stretch, radius)
-        return divergence([along(self._stress, self.stretch, slope) for slope in slopes])
-
-    def local_residual(self, grad_u: Tensor) -> Tensor:
-        """Return ΨΩ - ΩΨ - 2 F(ad Ψ) ε + P(e^Ψ) e^-Ψ / λ, zero in steady uniform flow."""
-        spin = (grad_u - grad_u.T) / 2
-        relaxation = self.mode.model.relaxation(IDENTITY + self.stretch)
-        return _upper(
-            self.psi @ spin
-            - spin @ self.psi
-            - 2 * self.algebra.stretching(strain_rate(grad_u))
-            + symmetric_product(relaxation, self.algebra.inverse) / self.mode.relaxation_time
-        )
-
-
-def _upper(tensor: Tensor) -> Tensor:
-    """Return a symmetric tensor from its upper half, so that the lower is never computed."""
-    return symmetric(lambda i, j: tensor[i, j])
-
-
-def strain_rate(grad_u: Tensor) -> Tensor:
-    """Return ε."""
-    return (grad_u + grad_u.T) / 2
-
-
-def divergence(slopes: list[Tensor]) -> Tensor:
-    """Return ∇·A from the three slopes of A."""
-    return np.sum([slope[:, k] for k, slope in enumerate(slopes)], axis=0)
-
-
-def stabilisation(
-    fluid: Fluid, point: Point, polymers: list[Polymer]
-) -> tuple[Scalar, list[Scalar]]:
-    """Return τm/ρ and each mode's τc.
-
-    τm/ρ = min(h² / (314 μ), h / (2 ρ |u|), Δt / (2 ρ))      τc = 1 / (2 |u|/h + 1/λ)
-
-    Unlike the paper's, this μ grows by Σ λ tr T / 25. The least-squares term grows as e^Ψ, and
-    would otherwise take over where the polymer is highly stretched, and blow up. And τc has no
-    limit Δt/2, with which the error in space would change with the step and hide the order in time.
-    """
-    tension = sum(polymer.mode.relaxation_time * np.trace(polymer.stress) for polymer in polymers)
-    viscosity = maximum(fluid.viscosity + tension / 25, fluid.viscosity / 2)
-    # The tiny number keeps the derivative of |u| finite at rest.
-    speed = apply("sqrt", point.centre_velocity @ point.centre_velocity + 1e-200)
-    passage = 2 * speed / point.cell_size
-    inertia = fluid.density * maximum(passage if fluid.advection else 0.0, 2 * point.step_rate)
-    momentum = 1 / maximum(314 * viscosity / point.cell_size**2, inertia)
-    return momentum, [1 / (passage + 1 / mode.relaxation_time) for mode in fluid.modes]
-
-
-def viscous_share(fluid: Fluid) -> float:
-    """Return θ, the share of the polymer's viscosity that stands in for a missing solvent.
-
-    With no solvent, nothing damps a velocity that wiggles between the nodes of Ψ. The term
-    -θ μP ε(v) : R_c does, as R_c holds -2ε, and it vanishes for the exact solution. It is not in
-    the paper, and does the job of DEVSS without further unknowns.
-    """
-    return 0.5 * max(0.0, 1 - fluid.solvent_viscosity / fluid.viscosity / THIN_SOLVENT)
-
-
-def corner_diffusion(point: Point, k: int, mode: Mode) -> Scalar:
-    """Return ν ∇Φ : ∇Ψ, with ν = h² √(ε:ε + 1/λ²) s² / (20 (1 + s)) and s = h² |∇Ψ|².
-
-    No mesh resolves the stress at a re-entrant corner, and without this the discrete solution
-    ceases to exist there at a modest Weissenberg number: the finer the mesh, the sooner. The term
-    is not in the paper. It acts only near such corners, and is of order h⁶ where Ψ is resolved.
-    """
-    slopes, tests = ([s.psi[k] for s in jet.slopes] for jet in (point.trial, point.test))
-    strain, area = strain_rate(point.trial.grad_u), point.cell_size**2
-    steepness = area * sum(double_dot(slope, slope) for slope in slopes)
-    rate = apply("sqrt", double_dot(strain, strain) + 1 / mode.relaxation_time**2)
-    diffusivity = point.near_corner * area * rate * steepness**2 / (20 * (1 + steepness))
-    return sum(map(double_dot, tests, slopes)) * diffusivity
 
 
 def in_cell(fluid: Fluid, point: Point) -> Scalar:
@@ -171,7 +77,7 @@ def in_cell(fluid: Fluid, point: Point) -> Scalar:
     u, p, grad_u = trial.value.u, trial.value.p, trial.grad_u
     v, q, grad_v = test.value.u, test.value.p, test.grad_u
     polymers = [Polymer(m, psi) for m, psi in zip(fluid.modes, trial.value.psi, strict=True)]
-    tau_momentum, tau_constitutive = stabilisation(fluid, point, polymers)
+    weight = weights(fluid, polymers, point.centre_velocity, point.cell_size, point.step_rate)
 
     mass_flux = u * (fluid.density if fluid.advection else 0.0)
     inertia = point.rate.u * fluid.density + grad_u @ mass_flux - point.source.u
@@ -183,37 +89,68 @@ def in_cell(fluid: Fluid, point: Point) -> Scalar:
     constitutive = 0.0
     for k, polymer in enumerate(polymers):
         phi, modulus = test.value.psi[k], polymer.mode.modulus
-        stress = stress + polymer.stress
-        momentum_residual -= polymer.stress_divergence(
-            [s.psi[k] for s in trial.slopes], point.radius
-        )
-        momentum_test -= divergence([s.psi[k] for s in test.slopes]) * modulus
+        psi_slopes, phi_slopes = ([s.psi[k] for s in jet.slopes] for jet in (trial, test))
+        momentum_residual -= polymer.stress_divergence(psi_slopes, point.radius)
+        momentum_test -= divergence(phi_slopes) * (modulus * weight.stress_test)
 
         transport: Tensor = point.rate.psi[k] + trial.advected_psi(k, u) - point.source.psi[k]
         residual = transport + polymer.local_residual(grad_u)
-        upwinded = phi + test.advected_psi(k, u * tau_constitutive[k])
+        upwinded = phi + test.advected_psi(k, u * weight.upwind[k])
         constitutive += double_dot(upwinded, residual * (modulus / 2))
-        constitutive += corner_diffusion(point, k, polymer.mode) * (modulus / 2)
-        stress = stress - residual * (point.viscous_share * polymer.mode.viscosity)
+        diffusivity = corner_diffusivity(polymer, psi_slopes, grad_u, point.cell_size)
+        spreading = sum(map(double_dot, phi_slopes, psi_slopes))
+        constitutive += spreading * (point.near_corner * diffusivity * modulus / 2)
+        stress = stress + polymer.stress - residual * weight.viscous[k]
+    if point.radius is not None:  # with the weight r alone, nothing would hold Ψ on the axis
+        constitutive *= 1 + point.cell_size / (2 * point.radius)
 
+    stress = stress + IDENTITY * (np.trace(grad_u) * weight.bulk)
     momentum = v @ inertia + double_dot(grad_v, stress)
     mass = q * (np.trace(grad_u) - point.source.p)  # a closed region's dilatation
-    least_squares = momentum_test @ (momentum_residual * tau_momentum)
-    return momentum + mass + least_squares + constitutive
+    least_squares = momentum_test * weight.momentum - grad_v @ (u * weight.downwind)
+    return momentum + mass + least_squares @ momentum_residual + constitutive
 
 
 def on_open_boundary(fluid: Fluid, point: Point) -> Scalar:
     """Return the integrand over a boundary on which the pressure is given.
 
     The polymer's traction T·n stays in the boundary term, so developed flow passes unchanged.
-    Where fluid comes in, its Ψ is drawn towards that of the local shear, as by an upwind flux.
+    Where fluid comes in, its Ψ is that of a long duct upstream with the same velocity profile. R
+    is the residual of that duct's equation, and every term in R vanishes in developed flow.
     """
     trial, test, normal = point.trial, point.test, point.normal
     inward_speed = maximum(-(trial.value.u @ normal), 0.0)
+    shear, shear_test = (_parallel(jet.grad_u, normal) for jet in (trial, test))
     traction, entering = -normal * point.source.p, 0.0
     for k, mode in enumerate(fluid.modes):
         polymer = Polymer(mode, trial.value.psi[k])
-        traction = traction + polymer.stress @ normal
-        residual = point.rate.psi[k] + polymer.local_residual(trial.grad_u)
-        entering += double_dot(test.value.psi[k], residual * (inward_speed * mode.viscosity / 2))
+        residual = point.rate.psi[k] + polymer.local_residual(shear)
+        memory = 1 / (1 / mode.relaxation_time + point.step_rate)  # λ, in steady flow
+        upstream = inward_speed * memory  # how far the polymer remembers
+        # The first term holds Ψ to the duct's. The second gives back the work that it does.
+        tested = test.value.psi[k] * HOLD - shear_test * (memory / 10)
+        entering += double_dot(tested, residual * (upstream * mode.modulus))
+        # The traction is that of the Ψ to which the duct would relax, not of an error in Ψ.
+        ahead = 0.8 * memory * inward_speed / (inward_speed + point.cell_size / memory)
+        stress = polymer.stress - polymer.stress_change(residual) * ahead
+        traction = traction + stress @ normal - normal * _crosswise(polymer.stress, point)
     return entering - test.value.u @ traction
+
+
+def _parallel(gradient: Tensor, normal: Tensor) -> Tensor:
+    """Return the part of a velocity gradient that a flow along the normal alone would have."""
+    slope = normal @ gradient
+    return np.outer(normal, slope - normal * (slope @ normal))
+
+
+def _crosswise(stress: Tensor, point: Point) -> Scalar:
+    """Return by how much p exceeds its value on the centre line, in developed flow.
+
+    With a second normal stress difference, p is not uniform across a duct. The excess is T_tt in a
+    slit, with t across it, and T_rr + (T_rr - T_θθ) / 2 in a pipe where they grow as r².
+    """
+    across = np.trace(stress) - point.normal @ stress @ point.normal
+    if not is_zero(point.normal[2]):  # 3D
+        return across
+    across -= stress[2, 2]
+    return across if point.radius is None else across + (across - stress[2, 2]) / 2

@@ -8,7 +8,7 @@ what it does not enforce. Each is a share of the power that the fluid takes up:
 
     mass_error      what is dissipated in changes of volume, (∇·u)² / ε:ε of each cell's power
     power_error     the misfit in the first balance, with the tractions as the fields have them
-    polymer_error   the misfit in the second, summed over the cells without its sign
+    polymer_error   the misfit in the second, integrated without its sign
     roughness       |ε - ε̄|² / ε:ε + (τ - τ̄)² / τ² of each cell's power
 
 ε̄ is the continuous average of ε. That term is the estimate of Zienkiewicz and Zhu for the error in
@@ -31,15 +31,13 @@ from hpcsolver.discretisation.flow import Flow
 from hpcsolver.mesh import measure
 from hpcsolver.mesh.quadrature import quadrature
 from hpcsolver.mesh.simplex import Floats, simplex
-from hpcsolver.physics.energy import stress_and_dissipation
+from hpcsolver.physics.energy import stress_and_power
 from hpcsolver.physics.flow_curve import FlowCurve
 from hpcsolver.physics.tensors import ALL_SIX, WITH_HOOP, basis
 from hpcsolver.results import samples
 
 BATCH = 1024  # cells at a time, so that the arrays stay in the cache
-NOISE = (
-    1e-8  # of pressure × speed × area: less power is the rounding of a fluid that is not sheared
-)
+NOISE = 1e-8  # of pressure × speed × area: less power is rounding, in a fluid that is not sheared
 RIGID = 0.01  # of the power in spin and inertia: a fluid that takes up less turns as a rigid body
 RINGS = 3  # of cells round a jump in the velocity, over which its wiggles die away
 JUMP = 0.01  # of the speed: boundaries that disagree by more where they meet make a singularity
@@ -115,7 +113,7 @@ class Balances:
         )
         shares = {
             "mass_error": per_strain * cells["dilatation²"],
-            "polymer_error": np.abs(cells["stress_power"] - cells["dissipated"] - cells["stored"]),
+            "polymer_error": cells["misfit"],
             "roughness": per_strain * self._jumps(cells["strain"]) + cells["dissipated"] * unfelt,
         }
         shares = {name: np.where(singular, 0, share) for name, share in shares.items()}
@@ -168,9 +166,9 @@ class Balances:
         dissipated = _dot(stress, strain)
         stored = work = np.zeros(dissipated.shape)
         for mode, where, kept in zip(fluid.modes, layout.modes, layout.components, strict=True):
-            polymer, loss = stress_and_dissipation(mode, values[where], kept)
+            polymer, storing, loss = stress_and_power(mode, values[where], kept)
             stress += polymer[: len(strain)]
-            dissipated, stored = dissipated + loss, stored + _dot(polymer, change[where]) / 2
+            dissipated, stored = dissipated + loss, stored + _dot(storing, change[where])
         mean = np.einsum("kcq,cq->kc", strain, self.weights[cells])
         along = np.einsum("kc,kcq->cq", mean / (np.linalg.norm(mean, axis=0) + 1e-300), stress)
         density |= {"τ²": along**2, "unfelt²": (along @ self.unfelt) ** 2}
@@ -185,6 +183,7 @@ class Balances:
             "stored": stored,
         }
         density |= {"work": work, "kinetic": fluid.density * _dot(u, change[:dim])}
+        density["misfit"] = np.abs(density["stress_power"] - dissipated - stored)
         weights = self.weights[cells]
         integrals = {name: np.einsum("cq,cq->c", d, weights) for name, d in density.items()}
         return integrals | {"strain": (strain @ self.to_nodes).swapaxes(1, 2)}
@@ -198,7 +197,7 @@ class Balances:
         gradient = (at.gradients @ at_nodes[:, None, :, :dim]).transpose(2, 3, 0, 1)
         stress = fluid.solvent_viscosity * (gradient + gradient.swapaxes(0, 1))
         for mode, where, kept in zip(fluid.modes, layout.modes, layout.components, strict=True):
-            polymer = stress_and_dissipation(mode, values[where], kept)[0]
+            polymer = stress_and_power(mode, values[where], kept)[0]
             stress += np.tensordot(basis(kept)[:, :dim, :dim], polymer, (0, 0))
         outward = _dot(u, normals) * at.weights
         work = np.einsum("ifq,ijfq,jfq,fq->", u, stress, normals, at.weights)

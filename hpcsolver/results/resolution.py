@@ -37,19 +37,14 @@ def worst_cell(flow: Flow, measures: Floats) -> Spot:
     return worst
 
 
-def least_resolved(flow: Flow, state: Floats) -> Spot:
-    """Return where the stress is least resolved. The state need not be a solution.
+def roughest(flow: Flow, change: Floats) -> Spot:
+    """Return where a change of state varies most from node to node.
 
-    The measure is the part of Ψ that a cell would lose with elements of one order less, for the
-    worst mode. Ψ is a logarithm, so at 1 the stress hangs on the highest order by a factor of e.
-    The shipped examples stay below 0.6. With no polymer it is the same part of the velocity, over
-    the top speed.
+    The measure is the part of it that a cell would lose with elements of one order less, over its
+    largest value. It is near 1 for a wiggle, and falls as h² for a shape that the mesh resolves.
     """
-    part, layout = flow.part, flow.layout
+    part = flow.part
     lower = simplex(part.dim, part.order - 1).values(part.element.nodes)
     highest = np.eye(part.element.size) - lower @ np.linalg.pinv(lower)
-    unknowns = nodal.by_node(flow, state[:, -1])
-    fields = [unknowns[:, where] for where in layout.modes]
-    fields = fields or [unknowns[:, layout.velocity] / flow.magnitudes(state)[0]]
-    lost = [np.linalg.norm(highest @ field[part.cells], axis=2).max(axis=1) for field in fields]
-    return worst_cell(flow, np.max(lost, axis=0))
+    lost = np.abs(highest @ nodal.by_node(flow, change[:, -1])[part.cells]).max(axis=(1, 2))
+    return worst_cell(flow, lost / (flow.largest(change) or 1.0))

@@ -28,6 +28,7 @@ def initial_state(flow: Flow) -> Floats | None:
             unknowns[:, layout.velocity] += vector_at(initial.velocity, flow.values, t, points)
         if initial.stress is not None:
             _add_stress(flow, initial.stress, t, unknowns)
+    unknowns = layout.from_log_conformation(flow.fluid, unknowns)
     return np.repeat(nodal.by_site(flow, unknowns)[:, None], layout.levels, axis=1)
 
 

@@ -69,22 +69,15 @@ class Prepared:
     def description(self) -> list[str]:
         """Return the lines with which the log opens."""
         flow, size = self.flow, self.plan
-        job, scales, fluid = flow.job, flow.scales, flow.fluid
-        at = f" at {job.swept} = {flow.values[job.swept]:g}" if job.swept else ""
+        job = flow.job
         shape = "axisymmetric" if job.mesh.axisymmetric else f"{flow.part.dim}D"
-        weissenberg = scales.weissenberg(fluid)
         return [
-            f"Reynolds number {scales.reynolds(fluid):.4g} and Weissenberg number "
-            f"{weissenberg if weissenberg > 1e-11 else 0:.4g}{at}, with the scales",
-            f"  length {scales.length:.4g} ({scales.length_origin})",
-            f"  speed {scales.speed:.4g} ({scales.speed_origin})",
-            f"  viscosity {fluid.viscosity:.4g} (the total, at rest)",
             f"Mesh: {shape}, {size.cells} cells, {size.nodes} nodes, {size.unknowns} unknowns, "
             f"on {flow.comm.size} rank{'s' * (flow.comm.size > 1)}",
             *self._peculiarities_of_mesh(),
             *(
                 f"Warning: {text}"
-                for text in [*warnings(job), *replaced_models(fluid), *self.omens]
+                for text in [*warnings(job), *replaced_models(flow.fluid), *self.omens]
             ),
         ]
 

@@ -6,6 +6,8 @@ from typing import Any
 from hpcsolver.discretisation import nodal
 from hpcsolver.discretisation.flow import Flow
 from hpcsolver.mesh.simplex import Floats
+from hpcsolver.physics.build import fluid_of
+from hpcsolver.physics.fluid import Fluid
 from hpcsolver.results.checkpoint import Checkpoint
 from hpcsolver.results.monitors import Monitors
 from hpcsolver.results.store import Store
@@ -24,6 +26,9 @@ class Listener:
         self.progress = progress
         self.place = ""  # what is being solved, in the user's words
         self.rows = 0  # of results that an earlier run left
+
+    def warn(self, text: str) -> None:
+        """Take a warning."""
 
     def resumed(self) -> tuple[Floats, Position] | None:
         """Return the last time level and the position that a resumed run goes on from."""
@@ -69,7 +74,9 @@ class Recorder(Listener):
         checkpoint = self.store.checkpoint
         if checkpoint is None:
             return None
-        return nodal.by_site(self.flow, checkpoint.arrays["unknowns"]), checkpoint.progress
+        flow, position = self.flow, checkpoint.progress
+        fields = nodal.by_site(flow, checkpoint.arrays["unknowns"])
+        return flow.layout.from_log_conformation(self._fluid_at(position), fields), position
 
     def record(
         self,
@@ -144,7 +151,14 @@ class Recorder(Listener):
         assert self._unsaved is not None
         (state, position), self._unsaved = self._unsaved, None
         self._saved_at = self.flow.clock.elapsed
-        return Checkpoint({"unknowns": nodal.by_node(self.flow, state[:, -1])}, position)
+        fields = self.flow.layout.to_log_conformation(self._fluid_at(position), state[:, -1])
+        return Checkpoint({"unknowns": nodal.by_node(self.flow, fields)}, position)
+
+    def _fluid_at(self, position: Position) -> Fluid:
+        """The flow's own may by now be that of a later value, which failed."""
+        job = self.flow.job
+        value: Any = position.get("value")
+        return fluid_of(job, job.values(dict.fromkeys(job.sweep, value)))
 
 
 def _step(value: float | None, effort: Effort) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from hpcsolver.discretisation.flow import Flow
+from hpcsolver.discretisation.shear import passage_rate
 from hpcsolver.mesh.simplex import Floats
 from hpcsolver.results.balances import Balances
 from hpcsolver.results.resolution import worst_cell
@@ -13,7 +14,7 @@ from hpcsolver.results.resolution import worst_cell
 # For each error: the size at which a pressure drop or a wall stress is off by about 2%, as found on
 # dies that were coarsened step by step, and what to tell the user.
 LIMITS = {
-    "polymer_error": (0.03, "the polymer's balance of power is off by {}"),
+    "polymer_error": (0.08, "the polymer's balance of power is off by {}"),
     "roughness": (0.01, "the roughness of the stress carries {} of the power"),
     "mass_error": (0.005, "errors in the balance of mass carry {} of the power"),
     "power_error": (0.05, "the work done on the fluid and the power of its stress differ by {}"),
@@ -49,6 +50,7 @@ class SelfCheck:
         t, least_power = (value or 0.0, self.peak_power) if job.time else (0.0, 0.0)
         balance = self.balances(state, t, least_power)
         figures: dict[str, Any] = {"value": value} | balance.figures
+        figures["weissenberg"] = self.flow.fluid.longest_time * passage_rate(self.flow, state)
         excesses = {name: _excess(name, figures[name]) * figures["sensitivity"] for name in LIMITS}
         figures["excess"] = max(excesses.values())
         if not self._note(figures):

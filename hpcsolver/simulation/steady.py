@@ -1,18 +1,21 @@
 """A steady job: from rest to its fluid, and on through the values of its sweep."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
+from hpcsolver.discretisation.shear import passage_rate
 from hpcsolver.errors import ConvergenceError
 from hpcsolver.mesh.simplex import Floats
 from hpcsolver.simulation.recorder import Listener
-from hpcsolver.solvers.arclength import round_turning_points
+from hpcsolver.simulation.stalls import Steps, past_stall
+from hpcsolver.simulation.survey import fastest_scales, numbers, stokes_flow
 from hpcsolver.solvers.continuation import ROUGHLY, Branch, Solution
 from hpcsolver.solvers.linear import Diverged
 from hpcsolver.solvers.newton import Newton
 
 # From rest, Newton's method converges quickly up to these.
-FIRST_WEISSENBERG, FIRST_REYNOLDS = 0.03, 30.0
+FIRST_WEISSENBERG, FIRST_REYNOLDS = 0.5, 30.0
 FIRST_TRIES = 4
+MOST_STALLS = 6  # on the way to one value
 
 
 class SteadyRun:
@@ -31,6 +34,7 @@ class SteadyRun:
             return
         if resumed := self.recorder.resumed():
             value, ramp, state = resumed[1]["value"], resumed[1]["ramp"], resumed[0][:, None]
+            self.flow.set_patches(resumed[1].get("patches", []))
         else:
             value = targets[0]
             ramp, state = self._first_solution(value, guess)
@@ -38,7 +42,6 @@ class SteadyRun:
 
         if ramp < 1:
             branch = Branch(self.newton, lambda share: self._choose(value, share), (ramp, state))
-            branch.step = 2 * ramp
             for (ramp, state), on_course in self._follow(
                 branch, 1.0, lambda r: self._name(value, r)
             ):
@@ -69,66 +72,72 @@ class SteadyRun:
     ) -> None:
         """Store a solution, and strike it off the targets if it is the next of them."""
         wanted = on_course and ramp == 1 and value == targets[0]
-        position = {"value": value, "ramp": ramp} if on_course else None
-        self.recorder.record(value, state, self.newton.take_effort(), position, wanted, wanted)
+        position = {"value": value, "ramp": ramp, "patches": self.flow.patches}
+        effort = self.newton.take_effort()
+        self.recorder.record(value, state, effort, position if on_course else None, wanted, wanted)
         del targets[: int(wanted)]
 
     def _first_solution(self, value: float | None, guess: Floats | None) -> Solution:
-        flow = self.flow
         self._choose(value)
         if guess is not None:
             try:
-                return 1.0, self.newton.solve([guess])
+                state = self.newton.solve([guess])
+                self.recorder.progress.line(numbers(self.flow, state))
+                return 1.0, state
             except Diverged as error:
                 self.recorder.progress.line(
                     f"From the first guess, {error}. Starting from rest instead."
                 )
-        reynolds = flow.scales.reynolds(flow.fluid) * flow.fluid.advection
-        hardness = max(
-            flow.scales.weissenberg(flow.fluid) / FIRST_WEISSENBERG, reynolds / FIRST_REYNOLDS
-        )
-        ramp, cause = 1 / max(1.0, hardness), ""
-        for _ in range(FIRST_TRIES if hardness else 1):
-            self._choose(value, ramp)
-            try:
-                return ramp, self.newton.solve([flow.at_rest()], ROUGHLY if ramp < 1 else None)
-            except Diverged as error:
-                ramp, cause = ramp / 5, str(error)
-        self.recorder.record_failure(value, self.newton.take_effort())
-        raise ConvergenceError(
-            f"No solution was found for {self._name(value)}, even close to Stokes flow: {cause}. "
-            'Check that the boundaries admit a steady flow, and try solver.preset = "direct" or '
-            "higher limits on the iterations."
-        )
+        try:
+            return self._from_rest(value)
+        except Diverged as error:
+            self.recorder.record_failure(value, self.newton.take_effort())
+            raise ConvergenceError(
+                f"No solution was found for {self._name(value)}, even close to Stokes flow: "
+                f"{error}. Check that the boundaries admit a steady flow, and try "
+                'solver.preset = "direct" or higher limits on the iterations.'
+            ) from None
 
-    def _follow(
-        self, branch: Branch, target: float, name: Callable[[float], str]
-    ) -> Iterator[tuple[Solution, bool]]:
-        """Yield the solutions up to a target, and whether a resumed run could go on from each."""
-        stuck = None
+    def _from_rest(self, value: float | None) -> Solution:
+        """Return a solution as far up the ramp as can be reached from Stokes flow at once."""
+        newton, flow, krylov_before = self.newton, self.flow, self.newton.linear.iterations
+        stokes, fluid = stokes_flow(newton), flow.fluid
+        self.recorder.progress.line(numbers(flow, stokes))
+        newton.record(1.0, krylov_before)
+        hardness = max(
+            fluid.longest_time * passage_rate(flow, stokes) / FIRST_WEISSENBERG,
+            fluid.advection * fastest_scales(flow, stokes).reynolds(fluid) / FIRST_REYNOLDS,
+        )
+        ramp, tries = 1 / max(1.0, hardness), FIRST_TRIES if hardness else 1
         while True:
+            self._choose(value, ramp)
+            guess = stokes.copy()
+            guess[..., flow.layout.pressure + 1 :] *= ramp
+            try:
+                return ramp, newton.solve([newton.limited(guess)], ROUGHLY if ramp < 1 else None)
+            except Diverged:
+                ramp, tries = ramp / 5, tries - 1
+                if not tries:
+                    raise
+
+    def _follow(self, branch: Branch, target: float, name: Callable[[float], str]) -> Steps:
+        """Yield the solutions up to a target, and whether a resumed run could go on from each."""
+        advice = "It stalled again and again. Refine the mesh where the log says so."
+        for _ in range(MOST_STALLS):
             try:
                 yield from ((solution, True) for solution in branch.towards(target))
                 return
             except Diverged as error:
-                cause = f"{error}, however small the step"
-            if len(branch.known) == 1 or branch.value == stuck:
-                break
-            stuck = reached = branch.value
-            self.recorder.progress.line(f"Stuck at {name(stuck)}. Going on by arclength.")
+                cause, reached = str(error), branch.value
             try:
-                for reached, state in round_turning_points(branch, target):
-                    self.recorder.place = name(reached)
-                    yield (reached, state), False
+                yield from past_stall(branch, target, name, self.recorder)
             except Diverged as error:
-                turned = (reached - stuck) * (target - stuck) < 0
-                course = "turns back there, and was" if turned else "was then"
-                cause += f". The branch {course} followed by arclength to {name(reached)}: {error}"
+                advice = str(error)
                 break
+            if branch.value == target:
+                return
         self.recorder.record_failure(self.value, self.newton.take_effort())
         raise ConvergenceError(
-            f"No solution was found for {name(target)}. The continuation ended at "
-            f"{name(branch.value)}, beyond which {cause}. Refine the mesh where the stress is "
-            "steep, use [time] if the flow may have no steady state, or relax the limits and the "
-            "tolerance in [solver]."
+            f"No solution was found for {name(target)}. The continuation ended at {name(reached)}, "
+            f"beyond which {cause}, however small the step. {advice}"
         )

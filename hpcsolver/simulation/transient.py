@@ -3,6 +3,7 @@
 from hpcsolver.errors import ConvergenceError
 from hpcsolver.mesh.simplex import Floats
 from hpcsolver.simulation.recorder import Recorder
+from hpcsolver.simulation.survey import numbers, survey
 from hpcsolver.solvers.linear import Diverged
 from hpcsolver.solvers.newton import Newton
 from hpcsolver.solvers.stepping import SLACK, Stepper, next_multiple
@@ -15,6 +16,7 @@ def march(newton: Newton, recorder: Recorder, initial: Floats | None) -> None:
     flow = newton.flow
     time, chosen_interval = flow.job.time, flow.job.output.fields_interval
     assert time is not None
+    recorder.progress.line(numbers(flow, survey(newton)))
     if resumed := recorder.resumed():
         level, position = resumed
         step = position["step"] if time.tolerance else time.step

@@ -33,7 +33,7 @@ def round_turning_points(branch: Branch, target: float) -> Iterator[Solution]:
         last_two, length = [last_two[1], solution], 2.0 if branch.newton.iterations <= EASY else 1.0
         yield solution
         if progress > 0 and (solution[0] - stuck) * forward > 0.1 * abs(target - stuck):
-            branch.known, branch.step = last_two, 2 * progress
+            branch.restart(last_two, 2 * progress / max(abs(solution[0]), progress))
             return
     raise Diverged(cause or f"{MOST_STEPS} steps along the branch did not reach it")
 

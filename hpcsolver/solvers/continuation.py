@@ -4,15 +4,16 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from hpcsolver.discretisation.flow import Flow
 from hpcsolver.mesh.simplex import Floats
 from hpcsolver.solvers.linear import Diverged
 from hpcsolver.solvers.newton import Newton
 
-HALVINGS = 5  # in a row, before the branch is followed by its length instead
-SMALLEST_SHARE = 1e-3  # of the distance to the target
-EASY = 4  # Newton steps, up to which the next step is twice as long
-ROUGHLY = 1e-3  # the error allowed in a solution that is only a guess for the next
-FAR = 0.45  # a relative change of the fields that no preconditioner outlives
+FIRST_STRIDE = np.log(4.5)  # a factor in the flow rate that a melt takes in about five steps
+SHORTEST_STRIDE = 0.02  # or that share of the whole way, if less
+LEAST_CHANGE = 0.02  # of the fields: if even so short a step fails, the branch has stalled
+EASY = 4  # Newton steps, up to which the next stride is longer
+ROUGHLY = 1e-2  # the error allowed in a solution that is only a guess for the next
 
 Solution = tuple[float, Floats]  # the parameter and the state
 
@@ -24,14 +25,40 @@ def extrapolate(known: Sequence[Solution], value: float) -> Floats:
     return np.sum([weight * state for weight, (_, state) in zip(weights, known, strict=True)], 0)
 
 
+def power_law(flow: Flow, earlier: Solution, later: Solution, value: float) -> Floats:
+    """Return a guess for values that span decades.
+
+    The sizes of u and p go as powers of the parameter, and their shapes as its logarithm. Ψ is in
+    proportion to it while the polymer is near rest, and goes as its logarithm once stretched.
+    """
+    (a, old), (b, new) = earlier, later
+    linear, logarithmic = (value - b) / (b - a), np.log(value / b) / np.log(b / a)
+    guess, layout = np.empty_like(new), flow.layout
+    for where in (layout.velocity, slice(layout.pressure, layout.pressure + 1)):
+        before, after = old[..., where], new[..., where]
+        squares = flow.comm.allreduce(np.array([np.vdot(x, x) for x in (before, after)]))
+        growth = np.sqrt(squares[1] / squares[0]) if squares.all() else 1.0
+        guess[..., where] = growth**logarithmic * (after + logarithmic * (after - growth * before))
+    for where in layout.modes:
+        before, after = old[..., where], new[..., where]
+        at_rest = 1 / (1 + (after**2).sum(axis=-1, keepdims=True) * max(1, (value / b) ** 2))
+        guess[..., where] = after + (logarithmic + (linear - logarithmic) * at_rest) * (
+            after - before
+        )
+    return guess
+
+
 class Branch:
-    """The last few solutions of a family. `choose(value)` sets the flow's equations."""
+    """The last few solutions of a family. `choose(value)` sets the flow's equations.
+
+    Its *stride* is the logarithm of the factor by which the next step may change the parameter.
+    """
 
     def __init__(self, newton: Newton, choose: Callable[[float], None], start: Solution) -> None:
         self.newton, self.choose, self.known = newton, choose, [start]
-        self.step = np.inf
+        self.stride = FIRST_STRIDE
         self.origin = start[0]
-        self._stumbled = False
+        self.milestones = [start]  # the last few solutions that lie well apart
 
     @property
     def value(self) -> float:
@@ -44,31 +71,54 @@ class Branch:
         if (value - self.value) * (self.value - earlier[0][0]) <= 0:
             earlier = [solution for solution in earlier[-1:] if solution[0] != value]
         self.known = [*earlier, (value, state)]
+        if abs(value - self.milestones[-1][0]) > 0.2 * abs(value):
+            self.milestones = [*self.milestones[-2:], (value, state)]
         return value, state
+
+    def restart(self, known: list[Solution], stride: float) -> None:
+        """Go on from solutions that were found in another way."""
+        self.known, self.stride = known, stride
+
+    def ahead(self, target: float, stride: float) -> tuple[float, float]:
+        """Return the first of some equal steps to the target, none over a stride, and its stride.
+
+        To, from or across zero there is no factor, and the whole way counts as the first stride.
+        """
+        here = self.value
+        geometric = here * target > 0
+        whole = abs(np.log(target / here)) if geometric else FIRST_STRIDE
+        steps = max(1, int(np.ceil(whole / stride - 1e-9)))
+        if steps == 1:
+            return target, whole
+        if geometric:
+            return float(here * (target / here) ** (1 / steps)), whole / steps
+        return here + (target - here) / steps**2, whole / steps
 
     def towards(self, target: float) -> Iterator[Solution]:
         """Yield each solution on the way to the target. Raise Diverged if steps become tiny."""
-        smallest, halvings = SMALLEST_SHARE * abs(target - self.value), 0
+        newton, failed = self.newton, False
+        shortest = SHORTEST_STRIDE * min(1.0, self.ahead(target, np.inf)[1])
         while True:
-            remaining = target - self.value
-            steps = max(1, int(np.ceil(abs(remaining) / self.step - 1e-9)))
-            value = target if steps == 1 else self.value + remaining / steps
+            value, stride = self.ahead(target, self.stride)
+            last, change = self.known[-1][1], np.inf
             try:
                 guesses = self._guesses(value)
                 self.choose(value)
-                flow, rough = self.newton.flow, value != target and not self._stumbled
-                if flow.relative_size(guesses[0] - self.known[-1][1], guesses[0]) > FAR:
-                    self.newton.linear.discard()
-                state = self.newton.solve(guesses, ROUGHLY if rough else None)
+                change = newton.flow.relative_size(guesses[0] - last, last)
+                # Short steps need closer solutions, or their secants are noise.
+                rough = ROUGHLY * min(1.0, change)
+                state = newton.solve(guesses, None if value == target else rough)
             except Diverged:
-                self._stumbled = True  # small steps follow, and their secants need exact solutions
-                self.step, halvings = abs(value - self.value) / 2, halvings + 1
-                if self.step <= smallest or (halvings > HALVINGS and len(self.known) > 1):
+                self.stride, failed = stride / 2.5, True
+                if change < LEAST_CHANGE or stride <= shortest:
                     raise
                 continue
-            if self.newton.iterations <= EASY and not halvings:
-                self.step *= 2
-            halvings = 0
+            steps = 1 + sum(e > ROUGHLY for e in newton.effort.errors[::-1][: newton.iterations])
+            if steps > EASY + 1:
+                self.stride = stride / 1.5
+            elif steps < EASY and not failed:
+                self.stride = max(self.stride, stride * (1.4 if steps > 1 else 2))
+            failed = False
             yield self.accept(value, state)
             if value == target:
                 return
@@ -82,14 +132,17 @@ class Branch:
         return (moved - self.newton.flow.residual(state)) / change
 
     def _guesses(self, value: float) -> list[Floats]:
-        known, linear = self.known, self.newton.linear
-        if len(known) > 1:
-            return [extrapolate(known[first:], value) for first in range(len(known))]
-        here, state = known[0]
+        known, newton = self.known, self.newton
+        here, state = known[-1]
         if value == here:
             return [state]
-        sensitivity = self.sensitivity(here, state, value)
-        if not linear.iterations:
-            linear.update(state)
-        tangent = -self.newton.flow.unscaled(linear.solve(sensitivity, 0.01))
-        return [state + (value - here) * tangent, state]
+        if len(known) == 1:
+            sensitivity = self.sensitivity(here, state, value)
+            if not newton.linear.iterations:
+                newton.linear.update(state)
+            tangent = newton.correction(sensitivity, 0.01)
+            return [state + newton.limited((value - here) * tangent), state]
+        guesses = [extrapolate(known[first:], value) for first in range(len(known))]
+        if known[-2][0] * here > 0 and here * value > 0:
+            guesses = [power_law(newton.flow, known[-2], known[-1], value), *guesses[:-1]]
+        return guesses

@@ -16,6 +16,9 @@ from hpcsolver.installation import start_petsc
 from hpcsolver.mesh.simplex import Floats
 from hpcsolver.solvers.presets import Preset
 
+FAR = 0.45  # a relative change of the fields that no preconditioner outlives
+RECOVERY = 1.1  # of the trust in an old preconditioner, each time that it is not even tried
+
 
 class Diverged(Exception):
     """One solve failed, on all ranks together. A smaller step may still succeed."""
@@ -88,12 +91,18 @@ class LinearSolver:
         self.iterations = self.setups = 0  # of the whole run
         self._renew, self._fresh = True, False
         self._cost = self._digits = 0.0  # iterations spent and digits won since the last set-up
+        self._state = self._set_up_at = flow.at_rest()  # of the Jacobian, and of the preconditioner
+        self._distance, self._reach = 0.0, FAR  # between the two, and the most that is worth a try
 
-    def update(self, state: Floats) -> None:
-        """Assemble the Jacobian at a state."""
-        self.flow.jacobian(state)
-        self._fresh = False
+    def update(self, state: Floats, step_rates: Floats | None = None) -> None:
+        """Assemble the Jacobian at a state, for a step in pseudo-time if given its rates."""
+        self.flow.jacobian(state, step_rates)
+        self._fresh, self._state = False, state
         self._renew |= not self.preset.setup_cost
+        if not self._renew:
+            self._distance = self.flow.relative_size(state - self._set_up_at, state)
+            self._renew = self._distance > self._reach
+            self._reach *= RECOVERY if self._renew else 1
 
     def discard(self) -> None:
         """Do not trust the present preconditioner again."""
@@ -107,6 +116,7 @@ class LinearSolver:
             usual = self._fresh_rate * -log10(tolerance)
             if self._iterate(tolerance, min(limit, round(self.preset.setup_cost + 1.5 * usual))):
                 return self._result(right_side)
+            self._reach = max(0.7 * self._distance, 0.08)
         if not self._fresh:
             self._set_up()
         while not self._iterate(tolerance, self._limit(tolerance)):
@@ -158,7 +168,7 @@ class LinearSolver:
             self._petsc_call(self.ksp.setUpOnBlocks)
             self.ksp.getPC().setReusePreconditioner(True)
         self.setups += 1
-        self._renew, self._fresh = False, True
+        self._renew, self._fresh, self._set_up_at = False, True, self._state
         self._cost, self._digits = self.preset.setup_cost, 0.0
 
     def _iterate(self, tolerance: float, limit: int) -> bool:

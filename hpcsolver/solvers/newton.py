@@ -1,4 +1,9 @@
-"""Newton's method with a line search."""
+"""Newton's method, damped by the size of its corrections (Deuflhard 2004, chapter 3).
+
+The residual is a poor judge of a step. In a melt that thins a thousandfold its terms differ by as
+much, and a good step often raises it. The correction that a residual calls for is in the units of
+the solution, whatever the equations' scales.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -7,10 +12,13 @@ from time import perf_counter
 import numpy as np
 
 from hpcsolver.discretisation.flow import Flow
+from hpcsolver.discretisation.shear import local_rates
 from hpcsolver.mesh.simplex import Floats
 from hpcsolver.solvers.linear import Diverged, LinearSolver
 
-SHORTEST_STEP = 1 / 16  # below this, a better first guess is cheaper than going on
+SHORTEST_STEP = 1 / 8  # below this, a better first guess is cheaper than going on
+SETBACKS = 3  # steps that were cut short or grew, after which the same holds
+ESTIMATE = 0.1  # the linear tolerance of a correction that is only measured, and not taken
 
 
 @dataclass
@@ -31,6 +39,8 @@ class Newton:
         self.settings = flow.job.solver
         self.effort = Effort()
         self.iterations = 0  # of the latest attempt
+        self.total = 0  # of the whole run
+        self.first_correction = flow.at_rest()  # of the latest attempt, over each field's size
         self._error_per_residual = np.inf
 
     def take_effort(self) -> Effort:
@@ -57,19 +67,38 @@ class Newton:
             self.linear.discard()
             raise
 
+    def correction(self, residual: Floats, tolerance: float) -> Floats:
+        """Return the change of state that removes a residual, by the latest Jacobian."""
+        return -self.flow.unscaled(self.linear.solve(residual, tolerance))
+
+    def limited(self, step: Floats) -> Floats:
+        """Return a step in which a change of Ψ by n > 1 at a node is cut to 1 + log n.
+
+        Newton's method asks the stress to grow by the factor 1 + n, and e^Ψ would grow by e^n.
+        Each node is limited by itself, so a corner does not hold back the rest of the flow.
+        """
+        step = step.copy()
+        for where in self.flow.layout.modes:
+            size = np.maximum(np.linalg.norm(step[..., where], axis=-1, keepdims=True), 1)
+            step[..., where] *= (1 + np.log(size)) / size
+        return step
+
     def record(self, error: float, krylov_before: int) -> None:
         """Count one iteration."""
+        self.total += 1
         self.effort.errors.append(error)
         self.effort.krylov_iterations.append(self.linear.iterations - krylov_before)
         self.watch(self.effort)
 
     def _iterate(self, guesses: list[Floats], tolerance: float) -> Floats:
         flow = self.flow
+        if flow.fluid.modes and not flow.job.time:
+            flow.rescale(local_rates(flow, guesses[0]))
         norm, state, residual = min(map(self._evaluate, guesses), key=lambda found: found[0])
         if norm == np.inf:
             raise Diverged("the residual is not finite")
-        self.iterations = short_steps = 0
-        moved = error = np.inf
+        self.iterations = setbacks = 0
+        moved = error = last = np.inf
         while norm > 0:
             if self.iterations == self.settings.max_newton_iterations:
                 raise Diverged("Newton's method reached solver.max_newton_iterations")
@@ -79,27 +108,34 @@ class Newton:
             if moved * error > 0.1 * tolerance or not self.linear.preset.setup_cost:
                 self.linear.update(state)
                 moved = 0.0
-            step = -flow.unscaled(self.linear.solve(residual, self._forcing(norm, tolerance)))
-            size = flow.relative_size(step, state + step)
+            step = self.correction(residual, self._forcing(norm, tolerance))
+            weights = 1 / flow.magnitudes(state + step)
+            size, overall = flow.largest(step * weights), self.norm(step * weights)
+            if self.iterations == 1:
+                self.first_correction = step * weights
             if size <= tolerance:  # rounding may keep the residual from falling any further
                 self.record(size, krylov_before)
                 return state + step
 
-            length, before = 1.0, norm
-            norm, trial, residual = self._evaluate(state + step)
-            while norm > (1 - 1e-4 * length) * before and length > SHORTEST_STEP:
-                length /= 2
+            length, before, step = 1.0, norm, self.limited(step)
+            while length >= SHORTEST_STEP:
                 norm, trial, residual = self._evaluate(state + length * step)
+                if norm < before or (
+                    norm < np.inf
+                    and self.norm(self.correction(residual, ESTIMATE) * weights) < overall
+                ):
+                    break
+                length /= 2
             error = size * min(norm / before, 1.0)
             self.record(error, krylov_before)
-            short_steps += length <= 1 / 4
-            if norm >= before or short_steps == 3:
-                raise Diverged("Newton's method no longer reduced the residual")
-            state, self._error_per_residual = trial, size / before
+            setbacks += length < 1 or overall > last
+            if length < SHORTEST_STEP or setbacks == SETBACKS:
+                raise Diverged("the corrections of Newton's method no longer shrank")
+            state, last, self._error_per_residual = trial, overall, size / before
             moved += size
             # A long step may only have removed something large and linear, such as an outside
             # pressure, and then says little about the rest.
-            if error <= tolerance and size <= 100 * np.sqrt(tolerance):
+            if error <= tolerance and size <= min(100 * np.sqrt(tolerance), 0.1):
                 break
         return state
 
@@ -111,4 +147,4 @@ class Newton:
         """Solve no more exactly than the linearisation holds, or than the tolerance asks."""
         error = min(1.0, self._error_per_residual * norm)
         enough = 0.2 * tolerance / error
-        return float(min(max(min(0.3 * error, 0.01), enough), 0.1))
+        return float(min(max(min(0.3 * error, 0.005), enough), 0.1))

@@ -1,0 +1,39 @@
+"""The LDPE in a capillary rheometer at production rates, with default settings."""
+
+import sys
+
+import numpy as np
+from bench import Bench
+
+JOB = "ldpe/job.toml"
+# Pa, at the job's seven rates: Giesekus's closed form for an endless pipe.
+DEVELOPED = np.array([3258, 7481, 16516, 30932, 56850, 91939, 122628])
+
+
+def counted(bench, *changes):
+    result = bench.run(JOB, *changes)
+    steps = sum(step["newton_iterations"] for step in result.summary["steps"])
+    print(f"  {result.summary['unknowns']} unknowns, {steps} Newton steps, {bench.seconds:.0f} s")
+    return result.monitors
+
+
+def meshes(bench):
+    bench.run(JOB, "sweep.shear_rate=[0.01]")  # compiles the kernels
+    plain = counted(bench)["pressure"]
+    bench.show("seconds", bench.seconds, 0, 90)
+    alone = counted(bench, "sweep.shear_rate=[1000]")["pressure"]
+    bench.near("pressure at 1000 1/s, asked for alone", alone[0], plain[-1], 1e-6)
+    fine = counted(bench, "mesh.refine=1")["pressure"]
+    bench.show(
+        "largest change of the pressure on refining", np.abs(plain / fine - 1).max(), 0, 0.02
+    )
+
+
+def long_land(bench):
+    found = counted(bench, "mesh.parameters.land=60", "monitor.wall_stress.at=[0.055, 0.0005]")
+    for rate, stress, exact in zip(found["shear_rate"], found["wall_stress"], DEVELOPED):
+        bench.near(f"wall stress at {rate:g} 1/s", stress, exact, 0.005)
+
+
+if __name__ == "__main__":
+    sys.exit(Bench({"meshes": meshes, "long-land": long_land}, __doc__).main())

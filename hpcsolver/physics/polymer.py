@@ -1,0 +1,105 @@
+"""One mode at one point: its stress, and the terms of its equation that hold no derivative of Ψ.
+
+The unknown of a mode is Ψ = log C, except for the springs of FENE-P and FENE-CR. In fast flow those
+are within a few per cent of their full length, so a small error in Ψ would be a large one in the
+stress, or would overstretch them. Their unknown is log(k C), with the stiffness
+
+    k = (L² - 3) / (L² - tr C) = 1 + tr(k C - I) / (L² - 3 + n)
+
+so that any value of it is a spring that can exist. k multiplies the n directions that stretch: 2
+for planar FENE-CR, and otherwise 3.
+"""
+
+import numpy as np
+
+from hpcsolver.physics.derivatives import along
+from hpcsolver.physics.fluid import Mode
+from hpcsolver.physics.log_conformation import log_conformation
+from hpcsolver.physics.models import IDENTITY, FiniteExtension, Model, Tensor
+from hpcsolver.physics.symbolic import Scalar, is_zero
+from hpcsolver.physics.tensors import (
+    Components,
+    basis,
+    divergence,
+    double_dot,
+    strain_rate,
+    symmetric,
+    symmetric_product,
+    turned,
+)
+
+LEAST_SLACK = 1e-3  # of L², for a given Ψ beyond full stretch, as an interpolated one can be
+
+
+class Polymer:
+    """A mode's stress and relaxation, traced from its unknown."""
+
+    def __init__(self, mode: Mode, psi: Tensor) -> None:
+        self.mode, self.psi = mode, psi
+        self.algebra = log_conformation(psi)
+        self._directions = np.diag([1.0, 1.0, 0.0 if is_zero(psi[2, 2]) else 1.0])
+        self._yielding = 0.0  # how much k grows with the trace of e^Ψ
+        if isinstance(mode.model, FiniteExtension):
+            self._yielding = 1 / (mode.model.max_extension_squared - 3 + self._directions.trace())
+        self._stiffness = 1 + np.trace(self.algebra.stretch) * self._yielding
+        self.stress = self._stress(self.algebra.stretch)
+
+    def stress_change(self, change: Tensor) -> Tensor:
+        """Return the change of T that a small change of Ψ makes."""
+        return along(self._stress, self.algebra.stretch, self.algebra.exp_derivative(change))
+
+    def stress_divergence(self, psi_slopes: list[Tensor], radius: Scalar | None) -> Tensor:
+        """Return ∇·T, given the slopes of Ψ."""
+        slopes = [self.stress_change(slope) for slope in psi_slopes[:2]]
+        last = self.stress_change(psi_slopes[2]) if radius is None else turned(self.stress, radius)
+        return divergence([*slopes, last])
+
+    def relaxation(self) -> Tensor:
+        """Return P(C) C⁻¹ / λ."""
+        relaxation = self.mode.model.relaxation(self._conformation(self.algebra.stretch))
+        rate = self._stiffness / self.mode.relaxation_time
+        return symmetric_product(relaxation, self.algebra.inverse) * rate
+
+    def local_residual(self, grad_u: Tensor) -> Tensor:
+        """Return ΨΩ - ΩΨ - 2 F(ad Ψ) ε + P(C) C⁻¹ / λ, which is zero in steady uniform flow."""
+        spin, strain = (grad_u - grad_u.T) / 2, strain_rate(grad_u)
+        turning = self.psi @ spin - spin @ self.psi
+        relaxation = self.relaxation()
+        residual = turning - 2 * self.algebra.stretching(strain) + relaxation
+        if isinstance(model := self.mode.model, FiniteExtension):  # less D(log k)/Dt
+            shrinking = double_dot(IDENTITY + self.algebra.stretch, relaxation - 2 * strain)
+            residual = residual + self._directions * (shrinking / (model.max_extension_squared - 3))
+        return _upper(residual)
+
+    def stored_power(self) -> Tensor:
+        """Return the tensor whose product with DΨ/Dt is T : D(log C)/Dt / 2."""
+        share = double_dot(self.stress, self._directions) * self._yielding / self._stiffness
+        return (self.stress - (self._directions + self.algebra.stretch) * share) / 2
+
+    def _conformation(self, stretch: Tensor) -> Tensor:
+        excess = np.trace(stretch) * self._yielding
+        return IDENTITY + (stretch - self._directions * excess) / (1 + excess)
+
+    def _stress(self, stretch: Tensor) -> Tensor:
+        return _upper(self.mode.model.stress(self._conformation(stretch))) * self.mode.modulus
+
+
+def _upper(tensor: Tensor) -> Tensor:
+    """Return a symmetric tensor from its upper half, so that the lower is never computed."""
+    return symmetric(lambda i, j: tensor[i, j])
+
+
+def log_stiffness(model: Model, psi: Tensor, components: Components, of_unknown: bool) -> Tensor:
+    """Return the unknown less log C, given either. Rows are coordinates in `tensors.basis`."""
+    if not isinstance(model, FiniteExtension):
+        return np.zeros(len(components))
+    tensors, limit = basis(components), model.max_extension_squared
+    directions = np.trace(tensors, axis1=1, axis2=2)
+    stretch = np.expm1(np.linalg.eigvalsh(np.tensordot(psi, tensors, 1))).sum(
+        axis=-1, keepdims=True
+    )
+    if of_unknown:
+        return directions * np.log1p(stretch / (limit - 3 + directions.sum()))
+    used = stretch / (limit - 3)
+    shrink = np.log(np.where(used < 1, 1.0, limit * (1 - LEAST_SLACK) / (stretch + 3)))
+    return directions * (shrink - np.log1p(-np.where(used < 1, used, 1 - LEAST_SLACK)))

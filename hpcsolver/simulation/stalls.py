@@ -1,0 +1,93 @@
+"""What to do where a branch of steady solutions cannot be continued, however short the step.
+
+The Jacobian is then almost singular, and Newton's correction shows the pattern that it no longer
+resists. A pattern that changes from node to node belongs to the mesh, and moves or goes when that
+is refined. A smooth one belongs to the flow, which has a turning point there.
+"""
+
+from collections.abc import Callable, Generator
+from contextlib import suppress
+
+from hpcsolver.results.resolution import Spot, roughest
+from hpcsolver.simulation.recorder import Listener
+from hpcsolver.solvers.arclength import round_turning_points
+from hpcsolver.solvers.continuation import Branch, Solution
+from hpcsolver.solvers.linear import Diverged
+from hpcsolver.solvers.pseudo_time import settle
+
+ROUGH = 0.2  # of a pattern's size: the part of it that only the highest order of the cells holds
+PATCH_RADIUS = 5  # in cells
+MOST_PATCHES = 4
+LEAP = 0.3  # the stride with which to go on
+NEARLY = 1e-3  # the error allowed in a solution that is only a new start
+
+Steps = Generator[tuple[Solution, bool], None, None]  # and whether a run could resume from each
+
+
+def past_stall(
+    branch: Branch, target: float, name: Callable[[float], str], listener: Listener
+) -> Steps:
+    """Yield solutions until the branch can be continued again, or raise Diverged with advice."""
+    newton, stuck = branch.newton, branch.value
+    spot = roughest(newton.flow, newton.first_correction)
+    rough, turned = spot.measure > ROUGH, False
+
+    def announce(remedy: str) -> None:
+        listener.progress.line(f"Stuck at {name(stuck)}. {remedy}.")
+
+    if rough and newton.flow.fluid.modes and len(newton.flow.patches) < MOST_PATCHES:
+        announce(f"Smoothing the stress {spot}")
+        with suppress(Diverged):
+            _smooth(branch, spot)
+            listener.warn(
+                f"The mesh is too coarse for the stress {spot}. Later results have the stress "
+                f"smoothed within {PATCH_RADIUS} cells of there. Refine the mesh at that place."
+            )
+            return
+    if not rough and len(branch.known) > 1:
+        announce("Going on by arclength")
+        with suppress(Diverged):
+            for reached, state in round_turning_points(branch, target):
+                listener.place = name(reached)
+                turned |= (reached - stuck) * (target - stuck) < 0
+                yield (reached, state), False
+            return
+    announce("Going on in pseudo-time")
+    with suppress(Diverged):
+        beyond, stride = branch.ahead(target, LEAP)
+        branch.choose(beyond)
+        state = settle(newton, branch.known[-1][1], None if beyond == target else NEARLY)
+        branch.restart([(beyond, state)], stride)
+        yield (beyond, state), True
+        return
+    raise Diverged(_advice(spot, turned))
+
+
+def _smooth(branch: Branch, spot: Spot) -> None:
+    """Add a patch of diffusion, and go back to where Newton's method can take the change."""
+    newton, patches = branch.newton, branch.newton.flow.patches
+    newton.flow.set_patches([*patches, [PATCH_RADIUS * spot.cell_size, *spot.point]])
+    for value, state in branch.milestones[-2::-1] or branch.milestones:
+        branch.choose(value)
+        with suppress(Diverged):
+            branch.restart([(value, newton.solve([state], NEARLY))], LEAP)
+            return
+    newton.flow.set_patches(patches)
+    raise Diverged("no solution with the patch")
+
+
+def _advice(spot: Spot, turned: bool) -> str:
+    if spot.measure > ROUGH:
+        return (
+            "The mesh is too coarse: what fails changes from node to node, so it is no turning "
+            f"point of the flow. Refine the mesh {spot}."
+        )
+    if turned:
+        return (
+            "The flow has a turning point there, which the mesh resolves: the branch of steady "
+            "solutions turns back, and no other was found. Use [time] to see what the flow does."
+        )
+    return (
+        "The mesh resolves what fails, so the flow may have no steady state beyond. Check the "
+        "fluid's model and the limits in [solver], or use [time] to see what the flow does."
+    )
