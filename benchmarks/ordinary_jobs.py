@@ -28,6 +28,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import threading
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -40,6 +41,7 @@ OUTCOMES = ("right", "warned", "WRONG", "failed", "timed out")
 CONVERGING_PERCENT = 97
 PATIENCE = 60  # seconds, within which a job that fails must say so
 LIMIT = 600  # seconds: ten times that
+JUDGING = threading.Lock()  # SciPy's LSODA serves one thread at a time
 HEADER = (
     "job family    shape material model       modes drive         values     Wi unknowns Newton"
     " seconds compile worst check    error allowed warns outcome"
@@ -96,7 +98,8 @@ def run_job(job, folder, changes=(), limit=LIMIT, mean_velocity=False):
         "complaint": complaint,
     }
     (results / "process.json").write_text(json.dumps(process), encoding="utf-8")
-    return judge(job, results)
+    with JUDGING:
+        return judge(job, results)
 
 
 def _solver(arguments, log, limit):
@@ -207,7 +210,8 @@ def main():
 
     def verdict_on(job, folder):
         if options.judge_only:
-            return judge(job, folder / "results")
+            with JUDGING:
+                return judge(job, folder / "results")
         return run_job(job, folder, options.set, options.limit, options.mean_velocity)
 
     print(HEADER, flush=True)
