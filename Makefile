@@ -26,7 +26,7 @@ run: setup
 	mpiexec -n $(RANKS) .venv/bin/hpcsolver run jobs/cylinder/m1.toml --output output/m1 --overwrite
 
 test: setup
-	.venv/bin/python -m pytest
+	.venv/bin/python -m pytest --numprocesses 2 --dist loadfile
 
 paper: setup
 	.venv/bin/python benchmarks/paper.py --levels $(LEVELS)

@@ -3,23 +3,32 @@
 import subprocess
 import sys
 import time
+from functools import partial
 
 import numpy as np
 from bench import Bench
 
-from hpcsolver.discretisation.flow import Flow
-from hpcsolver.installation import shipped, start_mpi
+from hpcsolver.fem.equations import steady
+from hpcsolver.fem.flow import Flow
+from hpcsolver.fem.operator import Operator
+from hpcsolver.fem.scales import Regime
+from hpcsolver.job.problem import mesh_request, problem_of
 from hpcsolver.job.reading import read_job
-from hpcsolver.machine import mpiexec_environment, own_cores
-from hpcsolver.mesh.prepare import prepare
+from hpcsolver.linear.matrix import assemble, block_matrix
+from hpcsolver.mesh.hand_out import hand_out
+from hpcsolver.runtime.installation import shipped, start_mpi
+from hpcsolver.runtime.machine import mpiexec_environment, own_cores
 
 
 def assembler(job, comm):
-    flow = Flow(job, prepare(job, comm), comm)
-    flow.set_steady(job.values())
+    flow = Flow(problem_of(job), hand_out(mesh_request(job), comm), comm)
     state = np.random.default_rng(0).uniform(-1, 1, flow.at_rest().shape)
-    flow.jacobian(state)
-    return flow, state
+    operator = Operator(steady(flow, Regime.of(flow, job.values())), state)
+    work = partial(
+        assemble, block_matrix(flow.halo, flow.geometry.sites, flow.layout.block), operator
+    )
+    work()
+    return flow, work
 
 
 def measure(job_file, repeats=20):
@@ -29,17 +38,17 @@ def measure(job_file, repeats=20):
     flows.append(flows[0])  # a whole copy on every rank at once: all that the machine can give
     times = np.zeros((repeats, 3))
     for repeat in range(repeats):
-        for k, (flow, state) in enumerate(flows):
+        for k, (_, work) in enumerate(flows):
             start = time.perf_counter()
             if k or comm.rank == repeat % comm.size:  # the cores need not be equally fast
-                flow.jacobian(state)
+                work()
             times[repeat, k] = time.perf_counter() - start
             arrived = comm.Ibarrier()
             while not arrived.Test():  # a rank that spins would slow the one that works
                 time.sleep(0.002)
     times = np.max(comm.allgather(times), axis=0)
     if comm.rank == 0:
-        print(1e6 * np.median(times[:, 0]) / flow.part.total_cells)
+        print(1e6 * np.median(times[:, 0]) / flows[0][0].part.total_cells)
         print(*np.median(times[:, :1] / times[:, 1:], axis=0) * [1, comm.size])
 
 

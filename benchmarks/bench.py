@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 import hpcsolver
-from hpcsolver.installation import shipped
-from hpcsolver.machine import mpiexec_environment
+from hpcsolver.runtime.installation import shipped
+from hpcsolver.runtime.machine import mpiexec_environment
 
 
 def published():

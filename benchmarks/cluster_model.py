@@ -22,11 +22,12 @@ from pathlib import Path
 import numpy as np
 
 from hpcsolver import open_result
-from hpcsolver.installation import shipped
+from hpcsolver.job.problem import mesh_request
 from hpcsolver.job.reading import read_job
-from hpcsolver.machine import mpiexec_environment
+from hpcsolver.mesh.hand_out import distribute
 from hpcsolver.mesh.load import load
-from hpcsolver.mesh.prepare import distribute
+from hpcsolver.runtime.installation import shipped
+from hpcsolver.runtime.machine import mpiexec_environment
 
 LATENCY = 5e-6  # seconds
 BANDWIDTH = 1e9  # bytes a second for each rank
@@ -72,7 +73,7 @@ def split(level):
     """Return the most nodes, halo nodes and neighbours of any rank, on the paper's cores."""
     job = read_job(job_file(level))
     ranks = CORES[level]
-    whole = distribute(job, load(job), ranks)
+    whole = distribute(mesh_request(job), load(mesh_request(job)), ranks)
     # A product with the matrix needs every node that shares a cell with one of the rank's own.
     sites = whole.sites[whole.nodes.cells].astype(np.int64)
     owners = np.searchsorted(whole.site_starts, sites, side="right") - 1

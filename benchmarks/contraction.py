@@ -13,8 +13,8 @@ import tempfile
 import numpy as np
 
 import hpcsolver
-from hpcsolver.installation import shipped, start_mpi
-from hpcsolver.parallel import on_root
+from hpcsolver.runtime.installation import shipped, start_mpi
+from hpcsolver.runtime.parallel import on_root
 
 # De: vortex length and largest centre-line velocity, as quoted in later work.
 PUBLISHED = {

@@ -14,10 +14,11 @@ import time
 
 import numpy as np
 
-from hpcsolver.installation import abort_on_crash, shipped, start_mpi, start_petsc
+from hpcsolver.job.problem import mesh_request, problem_of
 from hpcsolver.job.reading import read_job
-from hpcsolver.machine import mpiexec_environment, own_cores
 from hpcsolver.mesh.load import load
+from hpcsolver.runtime.installation import abort_on_crash, shipped, start_mpi, start_petsc
+from hpcsolver.runtime.machine import mpiexec_environment, own_cores
 
 # Knechtges, Behr and Elgeti (2014): the edges on the half cylinder, and the nodes.
 PAPER = {1: (48, 5353), 2: (96, 20785), 3: (192, 81889), 4: (384, 326595), 5: (768, 1298307)}
@@ -29,7 +30,7 @@ def job_of(level: int):
 
 
 def has_the_papers_size(level: int) -> bool:
-    mesh = load(job_of(level))
+    mesh = load(mesh_request(job_of(level)))
     (edges,) = (len(mesh.groups[n]) for n, name in mesh.names.items() if name == "cylinder")
     excess = len(mesh.points) / PAPER[level][1] - 1
     print(
@@ -40,16 +41,17 @@ def has_the_papers_size(level: int) -> bool:
 
 
 def set_up_this_rank(level: int) -> None:
-    from hpcsolver.discretisation.flow import Flow
-    from hpcsolver.mesh.prepare import prepare
+    from hpcsolver.fem.equations import steady
+    from hpcsolver.fem.flow import Flow
+    from hpcsolver.fem.scales import Regime
+    from hpcsolver.mesh.hand_out import hand_out
 
     comm, job = start_mpi(), job_of(level)
     start_petsc()
     with abort_on_crash(comm):
-        part = prepare(job, comm)
-        flow = Flow(job, part, comm)
-        flow.set_steady(job.values())
-        residual = flow.residual(flow.at_rest())
+        part = hand_out(mesh_request(job), comm)
+        flow = Flow(problem_of(job), part, comm)
+        residual = steady(flow, Regime.of(flow, job.values())).residual(flow.at_rest())
         # Gmsh is a child of rank 0, which holds next to nothing while it runs.
         own, gmsh = (
             resource.getrusage(who).ru_maxrss / 1024

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from bench import published
 
-from hpcsolver.installation import shipped
+from hpcsolver.runtime.installation import shipped
 
 SWEEP = [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9]
 

@@ -23,9 +23,9 @@ from pathlib import Path
 import numpy as np
 
 import hpcsolver
-from hpcsolver.machine import mpiexec_environment
-from hpcsolver.results import history
-from hpcsolver.results.checkpoint import read_header
+from hpcsolver.runtime.machine import mpiexec_environment
+from hpcsolver.storage import history
+from hpcsolver.storage.checkpoint import read_header
 
 TOLERANCE = 1e-6  # of each monitor's or field's largest size; Newton's method stops at 1e-8
 MASKED = {  # for Gmsh's mathematical functions, for NumPy and for BLAS

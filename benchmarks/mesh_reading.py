@@ -14,11 +14,12 @@ from pathlib import Path
 
 import numpy as np
 
+from hpcsolver.job.problem import mesh_request
 from hpcsolver.job.reading import build_job
-from hpcsolver.mesh.boundaries import conditioned_facets
 from hpcsolver.mesh.convert import from_arrays
+from hpcsolver.mesh.export import write_msh
+from hpcsolver.mesh.groups import conditioned_facets
 from hpcsolver.mesh.load import load
-from hpcsolver.mesh.writing import write_msh
 
 SECONDS_A_MILLION, GROWTH = 30, 12
 
@@ -42,7 +43,7 @@ def seconds_to_read(path: Path) -> float:
         {"mesh": {"file": str(path)}, "fluid": fluid, "boundary": {"wall": {"type": "wall"}}}
     )
     start = time.perf_counter()
-    conditioned_facets(job, load(job))
+    conditioned_facets(mesh_request(job), load(mesh_request(job)))
     return time.perf_counter() - start
 
 

@@ -14,8 +14,8 @@ import time
 from pathlib import Path
 
 import hpcsolver
-from hpcsolver.installation import shipped
-from hpcsolver.machine import mpiexec_environment
+from hpcsolver.runtime.installation import shipped
+from hpcsolver.runtime.machine import mpiexec_environment
 
 COUNTS = {"edges": 16, "across": 4, "layers": 4, "upstream": 4, "downstream": 6, "deep": 4}
 

@@ -11,10 +11,10 @@ import numpy as np
 from bench import Bench
 from scipy.integrate import cumulative_trapezoid
 
-from hpcsolver.installation import shipped
+from hpcsolver.job.fluids import fluid_of
 from hpcsolver.job.reading import read_material
-from hpcsolver.physics.build import fluid_of
 from hpcsolver.physics.homogeneous import shear_viscosity
+from hpcsolver.runtime.installation import shipped
 
 REFERENCES = {
     "giesekus": ("alpha=0.1", {0.1: 125.5872, 0.5: 103.7333, 1: 95.5527, 2: 89.8585}),

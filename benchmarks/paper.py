@@ -17,8 +17,8 @@ import numpy as np
 from bench import published
 from matplotlib.figure import Figure
 
-from hpcsolver.installation import shipped
 from hpcsolver.results.result import open_result
+from hpcsolver.runtime.installation import shipped
 
 LITERATURE = {
     "Hulsen2005": "Hulsen et al. 2005",

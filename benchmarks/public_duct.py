@@ -11,8 +11,8 @@ import sys
 from pathlib import Path
 
 import hpcsolver
-from hpcsolver.installation import start_mpi
 from hpcsolver.job.reading import build_job
+from hpcsolver.runtime.installation import start_mpi
 
 AREA = 0.41**2
 

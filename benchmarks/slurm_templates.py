@@ -15,9 +15,9 @@ from pathlib import Path
 from paper import ALLOWED, published
 
 from hpcsolver import open_result
-from hpcsolver.installation import shipped
+from hpcsolver.runtime.installation import shipped
 
-sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
+sys.path.append(str(Path(__file__).resolve().parents[1] / "tests" / "helpers"))
 from private_slurm import private_slurm
 from template_limits import RUNS, limits
 

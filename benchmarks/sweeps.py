@@ -9,8 +9,8 @@ from itertools import pairwise
 import numpy as np
 from bench import Bench, published_drags
 
-from hpcsolver.installation import shipped
 from hpcsolver.job.reading import read_job
+from hpcsolver.runtime.installation import shipped
 from hpcsolver.simulation.estimate import estimate
 
 DRAG_ERRORS = {1: 0.03, 2: 0.01, 3: 0.003, 4: 0.001, 5: 0.001}

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 from hpcsolver.cluster.scaling import collect
-from hpcsolver.installation import shipped
+from hpcsolver.runtime.installation import shipped
 
 WHOLE_RUN = 1.6
 

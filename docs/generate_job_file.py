@@ -5,11 +5,11 @@ import json
 from pathlib import Path
 from typing import Literal, get_args, get_origin
 
-from hpcsolver.job import limits
-from hpcsolver.job.functions import FUNCTIONS
 from hpcsolver.job.schema import Job
-from hpcsolver.job.table import alternatives, is_table, keys, reader_of
 from hpcsolver.job.writing import ORDER
+from hpcsolver.settings import limits
+from hpcsolver.settings.functions import FUNCTIONS
+from hpcsolver.settings.table import alternatives, is_table, keys, reader_of
 
 PAGE = Path(__file__).with_name("job-file.md")
 MARK = "<!-- What follows is written by docs/generate_job_file.py. -->\n"

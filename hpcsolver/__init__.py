@@ -37,7 +37,7 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'hpcsolver' has no attribute '{name}'")
-    from hpcsolver.installation import use_one_thread
+    from hpcsolver.runtime.installation import use_one_thread
 
     if name == "run":
         use_one_thread()

@@ -106,7 +106,7 @@ fi
 import sys
 
 from hpcsolver.errors import InputError
-from hpcsolver.installation import import_gmsh, start_petsc
+from hpcsolver.runtime.installation import import_gmsh, start_petsc
 
 try:
     petsc = ".".join(map(str, start_petsc().Sys.getVersion()))

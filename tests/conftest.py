@@ -12,8 +12,8 @@ from pathlib import Path
 
 import pytest
 
-from hpcsolver.installation import launch, running_world, start_mpi, use_one_thread
-from hpcsolver.machine import mpiexec_environment
+from hpcsolver.runtime.installation import launch, running_world, start_mpi, use_one_thread
+from hpcsolver.runtime.machine import mpiexec_environment
 
 use_one_thread()
 

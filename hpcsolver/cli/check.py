@@ -4,14 +4,15 @@ from pathlib import Path
 
 import click
 
-from hpcsolver.cli.options import job_argument, set_option
-from hpcsolver.installation import start_mpi
-from hpcsolver.parallel import on_root
+from hpcsolver.cli.options import job_argument, models_option, set_option
+from hpcsolver.runtime.installation import start_mpi
+from hpcsolver.runtime.parallel import on_root
 
 
 @click.command("check")
 @job_argument
 @set_option
+@models_option()
 @click.option(
     "--ranks",
     "-n",

@@ -10,6 +10,7 @@ import click
 
 from hpcsolver.cli.options import (
     job_argument,
+    models_option,
     output_option,
     overwrite_option,
     petsc_argument,
@@ -19,7 +20,7 @@ from hpcsolver.cli.options import (
 from hpcsolver.errors import ConvergenceError, InputError
 
 if TYPE_CHECKING:
-    from hpcsolver.simulation.convergence import Finding, Study
+    from hpcsolver.studies.convergence import Finding, Study
 
 TIMES_SHOWN = 10
 
@@ -42,6 +43,7 @@ TIMES_SHOWN = 10
 )
 @output_option("Where the runs and convergence.csv go. Default: JOB-convergence.")
 @set_option
+@models_option()
 @click.option("--resume", is_flag=True, help="Keep the meshes that are done, and go on.")
 @overwrite_option
 @wall_time_option
@@ -63,10 +65,10 @@ def command(
     observed order, an extrapolated value and the finest mesh's error, or says that the monitor
     is not converging.
     """
-    from hpcsolver.installation import start_mpi
     from hpcsolver.job.reading import read_job
-    from hpcsolver.parallel import on_root
-    from hpcsolver.simulation.convergence import TABLE, run_study
+    from hpcsolver.runtime.installation import start_mpi
+    from hpcsolver.runtime.parallel import on_root
+    from hpcsolver.studies.convergence import TABLE, run_study
 
     comm = start_mpi()
     read = on_root(comm, lambda: read_job(job, overrides))

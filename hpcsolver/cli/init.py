@@ -10,7 +10,7 @@ import click
 
 from hpcsolver.cli.options import PATH
 from hpcsolver.errors import InputError, suggestion
-from hpcsolver.installation import shipped
+from hpcsolver.runtime.installation import shipped
 
 GEOMETRY_REFERENCE = re.compile(r'^\s*(?:Include|Merge)\s+"([^"]+)"', re.MULTILINE)
 

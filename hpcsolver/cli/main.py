@@ -10,8 +10,9 @@ from importlib import import_module
 import click
 
 from hpcsolver import __version__
+from hpcsolver.cli.options import PARALLEL_COMMANDS
 from hpcsolver.errors import InputError, SolverError, Stopped, suggestion
-from hpcsolver.installation import abort_on_crash, launch, running_world, use_one_thread
+from hpcsolver.runtime.installation import abort_on_crash, launch, running_world, use_one_thread
 
 # Each is the `command` of the module of that name. Listing them here keeps --help from
 # importing any.
@@ -27,7 +28,6 @@ COMMANDS = {
     "slurm": "Print an sbatch script for a job.",
     "scale": "Run, submit or collect a scaling study.",
 }
-PARALLEL_COMMANDS = {"check", "run", "converge"}  # under mpiexec, rank 0 does the others alone
 SECONDS_TO_FAIL_TOGETHER = 30
 
 

@@ -41,10 +41,10 @@ def command(
     hpcsolver mesh die.msh
     hpcsolver mesh cylinder --level 2 --output m2.msh
     """
-    from hpcsolver.job.schema import MeshSettings
     from hpcsolver.mesh import load
     from hpcsolver.mesh.describe import describe
-    from hpcsolver.mesh.writing import write_msh
+    from hpcsolver.mesh.export import write_msh
+    from hpcsolver.mesh.request import MeshSettings
 
     is_file = Path(source).is_file() or bool(Path(source).suffix)
     if is_file and level is not None:

@@ -1,13 +1,16 @@
 """Arguments and options that several commands share."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 import click
 
 from hpcsolver.cluster.clock import parse_duration
+from hpcsolver.runtime.installation import start_mpi
 
+PARALLEL_COMMANDS = {"check", "run", "converge"}  # under mpiexec, rank 0 does the others alone
 PATH = click.Path(path_type=Path, readable=False)  # whoever opens it gives the better message
 
 job_argument = click.argument("job", metavar="JOB.toml", type=PATH)
@@ -19,6 +22,36 @@ set_option = click.option(
     metavar="KEY=VALUE",
     help="Change a key of the job, such as mesh.level=2 or 'sweep.Wi=[0.1, 0.5]'. Repeatable.",
 )
+
+
+def _load_models(
+    context: click.Context, _: click.Parameter, paths: tuple[Path, ...]
+) -> tuple[Path, ...]:
+    if not paths:
+        return ()
+    from hpcsolver.job.model_files import load_models
+    from hpcsolver.runtime.parallel import together
+
+    paths = tuple(dict.fromkeys(path.absolute() for path in paths))
+    # One node of a cluster may be unable to see the file.
+    on_all_ranks = context.parent is context.find_root() and context.info_name in PARALLEL_COMMANDS
+    with together(start_mpi()) if on_all_ranks else nullcontext():
+        for path in paths:
+            load_models(path)
+    return paths
+
+
+def models_option(passed_on: bool = False) -> Callable[[Any], Any]:
+    """Return the option --models. A command that starts other runs gets the files' paths."""
+    return click.option(
+        "--models",
+        type=PATH,
+        multiple=True,
+        metavar="FILE.py",
+        callback=_load_models,
+        expose_value=passed_on,
+        help="Run this Python file first, so that the job can name its models. Repeatable.",
+    )
 
 
 def output_option(description: str, metavar: str = "DIR") -> Callable[[Any], Any]:

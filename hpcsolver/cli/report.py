@@ -21,15 +21,15 @@ def command(directory: Path, output: Path | None, value: float | None, cut: str 
     The page shows the monitors, the flow, the mesh and its partition, the solver's work and the
     job. It needs no other file, and making it needs neither MPI nor a display.
     """
-    from hpcsolver.results import layout
     from hpcsolver.results.result import open_result
+    from hpcsolver.storage import files
 
     named = re.fullmatch(r"([xyz])=([-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?)", (cut or "").lower())
     if cut is not None and not named:
         raise click.BadParameter(f"'{cut}' is not a plane such as z=0.5.", param_hint="--slice")
     result = open_result(directory)
-    path = output or directory / layout.REPORT
-    layout.check_not_a_result(path, directory)
+    path = output or directory / files.REPORT
+    files.check_not_a_result(path, directory)
 
     from hpcsolver.results.pictures import Plane
     from hpcsolver.results.report import write_report

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from hpcsolver.cli.options import job_argument, output_option, set_option
+from hpcsolver.cli.options import job_argument, models_option, output_option, set_option
 from hpcsolver.errors import InputError
 
 PLOT = "rheometer.png"
@@ -26,6 +26,7 @@ def _positive(
 @job_argument
 @output_option("Where to write. Default: JOB-rheometer, in the current directory.")
 @set_option
+@models_option()
 @click.option(
     "--rates",
     type=float,
@@ -68,11 +69,11 @@ def command(
     """
     import numpy as np
 
+    from hpcsolver.job.fluids import fluid_of, replaced_models
     from hpcsolver.job.reading import read_material
-    from hpcsolver.physics.build import fluid_of, replaced_models
-    from hpcsolver.results.history import csv_header, csv_row
-    from hpcsolver.simulation import rheometer
-    from hpcsolver.simulation.rheometer_plot import plot
+    from hpcsolver.storage.history import csv_header, csv_row
+    from hpcsolver.studies import rheometer
+    from hpcsolver.studies.rheometer_plot import plot
 
     def decades(low: float, high: float, each: int) -> np.ndarray:
         return np.geomspace(low, high, math.ceil(each * math.log10(high / low) - 1e-6) + 1)

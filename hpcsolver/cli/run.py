@@ -7,6 +7,7 @@ import click
 import hpcsolver
 from hpcsolver.cli.options import (
     job_argument,
+    models_option,
     output_option,
     overwrite_option,
     petsc_argument,
@@ -19,6 +20,7 @@ from hpcsolver.cli.options import (
 @job_argument
 @output_option("Where the results go. Default: JOB-output in the current directory.")
 @set_option
+@models_option()
 @click.option("--resume", is_flag=True, help="Go on from the last checkpoint, if there is one.")
 @overwrite_option
 @wall_time_option

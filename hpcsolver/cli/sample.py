@@ -42,9 +42,9 @@ def command(
     The columns are the distance s along a line or a 2D boundary, the coordinates, and the fields.
     Where a line leaves the fluid, the fields are nan.
     """
-    from hpcsolver.results import layout
-    from hpcsolver.results.history import csv_header, csv_row
     from hpcsolver.results.result import open_result
+    from hpcsolver.storage import files
+    from hpcsolver.storage.history import csv_header, csv_row
 
     if bool(points or file) + bool(line) + (boundary is not None) != 1:
         raise click.UsageError("Say where, in one way: --point or --points, --line, or --boundary.")
@@ -66,7 +66,7 @@ def command(
     if output is None:
         click.echo(text, nl=False)
     else:
-        layout.check_not_a_result(output, directory)
+        files.check_not_a_result(output, directory)
         output.write_text(text, encoding="utf-8")
 
 

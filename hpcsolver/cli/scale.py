@@ -11,6 +11,7 @@ from hpcsolver.cli.options import (
     PATH,
     Duration,
     job_argument,
+    models_option,
     output_option,
     set_option,
     site_option,
@@ -62,6 +63,7 @@ def _study_options(function: Callable[..., None]) -> Any:
         click.option("--weak", is_flag=True, help="Refine the mesh as the ranks grow."),
         output_option("Where the study goes. Default: JOB-scaling in the current directory."),
         set_option,
+        models_option(passed_on=True),
         click.option("--overwrite", is_flag=True, help="Replace the study that is there."),
     ]
     for option in reversed(options):
@@ -78,12 +80,13 @@ def run(
     weak: bool,
     output: Path | None,
     overrides: tuple[str, ...],
+    models: tuple[Path, ...],
     overwrite: bool,
     launcher: str | None,
 ) -> None:
     """Do the runs one after another, here or inside an allocation, and collect them."""
     directory = output or Path(f"{job.stem}-scaling")
-    runs = study.plan_study(job, overrides, counts, weak, directory)
+    runs = study.plan_study(job, overrides, counts, weak, directory, models)
     study.local_command(runs[0], launcher)  # refuses a missing launcher before anything is written
     study.begin_study(directory, runs, weak, overwrite)
     for planned in runs:
@@ -108,6 +111,7 @@ def submit(
     weak: bool,
     output: Path | None,
     overrides: tuple[str, ...],
+    models: tuple[Path, ...],
     overwrite: bool,
     time: float | None,
     site_file: Path | None,
@@ -116,7 +120,7 @@ def submit(
     """Submit each run to Slurm as a job of its own, on whole nodes."""
     directory = output or Path(f"{job.stem}-scaling")
     site = read_site(site_file)
-    runs = study.plan_study(job, overrides, counts, weak, directory)
+    runs = study.plan_study(job, overrides, counts, weak, directory, models)
     scripts = {r.directory.with_suffix(".sbatch"): study.timed_script(r, site, time) for r in runs}
     study.begin_study(directory, runs, weak, overwrite)
     for path, text in scripts.items():

@@ -9,6 +9,7 @@ from hpcsolver.cli.options import (
     PATH,
     Duration,
     job_argument,
+    models_option,
     output_option,
     petsc_argument,
     set_option,
@@ -16,7 +17,7 @@ from hpcsolver.cli.options import (
 )
 from hpcsolver.cluster.batch import batch_script, estimate_request, run_arguments
 from hpcsolver.cluster.site import read_site
-from hpcsolver.installation import shipped
+from hpcsolver.runtime.installation import shipped
 
 
 def _copy_templates(context: click.Context, _: click.Parameter, directory: Path | None) -> None:
@@ -38,6 +39,7 @@ def _copy_templates(context: click.Context, _: click.Parameter, directory: Path 
 )
 @output_option("Where the results go. Default: JOB-output in the current directory.")
 @set_option
+@models_option(passed_on=True)
 @click.option("--time", type=Duration(), help="The time limit, in place of the estimate.")
 @click.option(
     "--memory",
@@ -61,6 +63,7 @@ def command(
     ranks: int,
     output: Path | None,
     overrides: tuple[str, ...],
+    models: tuple[Path, ...],
     time: float | None,
     memory: int | None,
     site_file: Path | None,
@@ -75,7 +78,7 @@ def command(
     """
     site = read_site(site_file)
     request = estimate_request(job, overrides, ranks, site, time, memory)
-    arguments = run_arguments(job, output or Path(f"{job.stem}-output"), overrides)
+    arguments = run_arguments(job, output or Path(f"{job.stem}-output"), overrides, models)
     if petsc_options:
         arguments += ["--", *petsc_options]
     click.echo(batch_script(request, site, arguments), nl=False)

@@ -13,7 +13,7 @@ from hpcsolver import __version__
 from hpcsolver.cluster.clock import format_duration
 from hpcsolver.cluster.site import Site
 from hpcsolver.errors import InputError
-from hpcsolver.installation import shipped
+from hpcsolver.runtime.installation import shipped
 
 PROGRAM = (sys.executable, "-P", "-m", "hpcsolver")  # -P: never a package in the working folder
 MEMORY_MARGIN = 1.5
@@ -73,9 +73,12 @@ def estimate_request(
     )
 
 
-def run_arguments(job_file: Path, output: Path, overrides: Sequence[str]) -> list[str]:
+def run_arguments(
+    job_file: Path, output: Path, overrides: Sequence[str], models: Sequence[Path] = ()
+) -> list[str]:
     """Return the arguments of `hpcsolver run`, such that they hold in any directory."""
     settings = [word for override in overrides for word in ("--set", override)]
+    settings += [word for path in models for word in ("--models", str(path.absolute()))]
     return [str(job_file.absolute()), "--output", str(output.absolute()), *settings]
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from hpcsolver.cluster.clock import parse_duration
 from hpcsolver.errors import InputError, suggestion
-from hpcsolver.installation import shipped
+from hpcsolver.runtime.installation import shipped
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from pathlib import Path
 from hpcsolver.cluster.batch import PROGRAM, batch_script, estimate_request, run_arguments
 from hpcsolver.cluster.site import Site
 from hpcsolver.errors import InputError
-from hpcsolver.machine import mpiexec_environment
+from hpcsolver.runtime.machine import mpiexec_environment
 
 PLAN = "study.json"
 # Left alone, srun spreads a small run over all the nodes of an allocation, where each rank has
@@ -29,11 +29,12 @@ class Run:
     ranks: int
     overrides: tuple[str, ...]
     directory: Path
+    models: Sequence[Path] = ()
 
     @property
     def arguments(self) -> list[str]:
         """The arguments of `hpcsolver run`."""
-        return run_arguments(self.job_file, self.directory, self.overrides)
+        return run_arguments(self.job_file, self.directory, self.overrides, self.models)
 
 
 def run_directory(study: Path, ranks: int) -> Path:
@@ -42,7 +43,12 @@ def run_directory(study: Path, ranks: int) -> Path:
 
 
 def plan_study(
-    job_file: Path, overrides: Sequence[str], counts: Sequence[int], weak: bool, study: Path
+    job_file: Path,
+    overrides: Sequence[str],
+    counts: Sequence[int],
+    weak: bool,
+    study: Path,
+    models: Sequence[Path] = (),
 ) -> list[Run]:
     """Validate a study and return its runs. A weak one refines the mesh as the ranks grow."""
     from hpcsolver.job.reading import read_job
@@ -67,7 +73,7 @@ def plan_study(
             key = "level" if job.mesh.builtin else "refine"
             changes.append(f"mesh.{key}={getattr(job.mesh, key) + halvings}")
         read_job(job_file, changes)
-        runs.append(Run(job_file, ranks, tuple(changes), run_directory(study, ranks)))
+        runs.append(Run(job_file, ranks, tuple(changes), run_directory(study, ranks), models))
     return runs
 
 

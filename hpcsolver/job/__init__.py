@@ -1,1 +1,1 @@
-"""From a job file to a validated, typed description of the run. Knows no mesh and no MPI."""
+"""From a job file or a dictionary to a checked description, and on to its problem."""

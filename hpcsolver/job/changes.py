@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 from hpcsolver.errors import InputError
 from hpcsolver.job.checks import entries
-from hpcsolver.job.expressions import Expression
-from hpcsolver.job.parameters import reached
 from hpcsolver.job.schema import Job
-from hpcsolver.job.spelling import plain
-from hpcsolver.job.table import Table
+from hpcsolver.settings.expressions import Expression
+from hpcsolver.settings.parameters import reached
+from hpcsolver.settings.spelling import plain
+from hpcsolver.settings.table import Table
 
 # A resumed run may change these. The mesh file may move, because the mesh is compared instead.
 FREE = ("solver.", "output.", "mesh.file", "initial.from")

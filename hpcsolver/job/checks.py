@@ -4,25 +4,14 @@ from collections.abc import Iterator
 from typing import Any
 
 from hpcsolver.errors import InputError
-from hpcsolver.job.expressions import Expression
-from hpcsolver.job.limits import MAX_TIME_STEPS
-from hpcsolver.job.parameters import reached
-from hpcsolver.job.schema import (
-    INFLOW_DRIVES,
-    Force,
-    Inflow,
-    Job,
-    Material,
-    MeshSettings,
-    Periodic,
-    Point,
-    Reduction,
-    Time,
-    Torque,
-)
-from hpcsolver.job.spelling import Fault
-from hpcsolver.job.table import Table
-from hpcsolver.job.values import NORMALS, field_names
+from hpcsolver.job.schema import Job, Material
+from hpcsolver.mesh.request import MeshSettings
+from hpcsolver.monitors.kinds import Force, Point, Reduction, Torque
+from hpcsolver.settings.expressions import Expression
+from hpcsolver.settings.parameters import reached
+from hpcsolver.settings.spelling import Fault
+from hpcsolver.settings.table import Table
+from hpcsolver.settings.values import NORMALS
 
 
 def entries(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
@@ -81,8 +70,6 @@ def check_job(job: Job) -> None:
     check_mesh(job.mesh)
     check_boundaries(job)
     check_monitors(job)
-    if job.time:
-        check_time(job.time)
     if job.initial and job.initial.value is not None and not job.initial.source:
         raise Fault("initial.value", "it picks a step of an earlier run. Name that run in `from`.")
     stress = job.initial.stress.contents() if job.initial and job.initial.stress else {}
@@ -92,10 +79,6 @@ def check_job(job: Job) -> None:
 
 
 def check_mesh(mesh: MeshSettings) -> None:
-    if mesh.builtin and mesh.file:
-        raise Fault("mesh", "it has both `builtin` and `file`. Keep one.")
-    if not mesh.builtin and not mesh.file:
-        raise Fault("mesh", 'it names no mesh. Add file = "NAME.msh", or builtin = "cylinder".')
     if mesh.builtin and "level" in map(str.lower, mesh.parameters):
         raise Fault("mesh.parameters.level", "a built-in mesh's level is mesh.level. Set that.")
     if mesh.file and mesh.level != 1:
@@ -106,16 +89,7 @@ def check_boundaries(job: Job) -> None:
     taken = {name.lower(): f"[boundary.{name}]" for name in job.boundary}
     for name, boundary in job.boundary.items():
         key = f"boundary.{name}"
-        if isinstance(boundary, Inflow):
-            given = [way for way in INFLOW_DRIVES if getattr(boundary, way) is not None]
-            if len(given) != 1:
-                raise Fault(
-                    key,
-                    f"an inflow needs exactly one of {', '.join(INFLOW_DRIVES)}, "
-                    f"but has {' and '.join(given) or 'none'}.",
-                )
-        if isinstance(boundary, Periodic):
-            partner = boundary.partner
+        if partner := boundary.on_mesh().partner:
             if partner.lower() == name.lower():
                 raise Fault(f"{key}.partner", "it names itself. Name the opposite boundary.")
             if partner.lower() in taken:
@@ -137,24 +111,6 @@ def check_monitors(job: Job) -> None:
         if isinstance(monitor, Reduction) and not monitor.boundary:
             for normal in sorted(monitor.expression.names & set(NORMALS) - job.parameters.keys()):
                 raise Fault(f"{key}.expression", f"{normal} exists only on a `boundary`. Name one.")
-
-
-def check_time(time: Time) -> None:
-    if time.end <= time.start:
-        raise Fault("time.end", f"it is {time.end:g}, but must be after the start, {time.start:g}.")
-    if time.min_step and time.min_step > time.step:
-        raise Fault("time.min_step", f"it exceeds time.step, {time.step:g}. Make it smaller.")
-    if time.max_step and time.max_step < time.step:
-        raise Fault("time.max_step", f"it is below time.step, {time.step:g}. Make it larger.")
-    key, longest = ("max_step", time.max_step) if time.tolerance else ("step", time.step)
-    if longest and (steps := (time.end - time.start) / longest) > MAX_TIME_STEPS:
-        raise Fault(
-            f"time.{key}",
-            f"reaching time.end takes {steps:.3g} steps, and the limit is {MAX_TIME_STEPS}. "
-            "Take a longer step or an earlier end.",
-        )
-    if time.start + time.step == time.start:
-        raise Fault("time.step", "it is lost in the rounding of time.start. Take a longer step.")
 
 
 def check_dimension(job: Job, dimension: int) -> None:
@@ -180,7 +136,7 @@ def misfits(job: Job, dimension: int) -> Iterator[tuple[str, str]]:
 
 def third_dimension(job: Job) -> Iterator[tuple[str, str]]:
     """Yield what a 2D job asks of a direction that it lacks."""
-    spatial = {n for n in field_names(len(job.fluid.mode)) if n.endswith(("_z", "xz", "yz"))}
+    spatial = {n for n in job.field_names() if n.endswith(("_z", "xz", "yz"))}
     spatial = (spatial | {"z", "n_z"}) - job.parameters.keys()
     for key, expression in expressions(job):
         for name in sorted(expression.names & spatial):

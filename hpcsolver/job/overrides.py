@@ -7,12 +7,14 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from hpcsolver.job.grammar import quoted
-from hpcsolver.job.schema import INFLOW_DRIVES, Boundary, Monitor
-from hpcsolver.job.spelling import Fault, match, plain
-from hpcsolver.job.table import alternatives, by_type, keys
+from hpcsolver.boundaries.inflow import DRIVES
+from hpcsolver.boundaries.kind import Boundary
 from hpcsolver.job.text import refuse_decimal_commas
-from hpcsolver.job.values import locate
+from hpcsolver.monitors.kinds import Monitor
+from hpcsolver.settings.grammar import quoted
+from hpcsolver.settings.spelling import Fault, match, plain
+from hpcsolver.settings.table import alternatives, by_type, keys
+from hpcsolver.settings.values import locate
 
 Overrides = Iterable[str] | Mapping[str, Any]
 Key = tuple[str, ...]
@@ -24,7 +26,7 @@ NAMED = (("parameters",), ("sweep",), ("boundary",), ("monitor",), ("mesh", "par
 DISPLACES: dict[Key, tuple[str, ...]] = {
     ("mesh", "file"): ("builtin", "level"),
     ("mesh", "builtin"): ("file", "region"),
-    **{("boundary", way): tuple(w for w in INFLOW_DRIVES if w != way) for way in INFLOW_DRIVES},
+    **{("boundary", way): tuple(w for w in DRIVES if w != way) for way in DRIVES},
 }
 
 

@@ -8,19 +8,19 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from hpcsolver.errors import InputError, suggestion
-from hpcsolver.job.building import build_table
 from hpcsolver.job.checks import check_job, check_material, used_parameters
-from hpcsolver.job.expressions import Expression
-from hpcsolver.job.grammar import NAME
-from hpcsolver.job.limits import MAX_SWEEP_VALUES
 from hpcsolver.job.overrides import Overrides, apply_overrides, as_toml, find
-from hpcsolver.job.parameters import evaluate, evaluation_order
 from hpcsolver.job.schema import Job, Material
-from hpcsolver.job.spelling import Fault, match, respell
-from hpcsolver.job.table import keys
 from hpcsolver.job.text import parse_toml, read_text
-from hpcsolver.job.values import COORDINATES, Scope
 from hpcsolver.job.writing import job_tables
+from hpcsolver.settings.building import build_table
+from hpcsolver.settings.expressions import Expression
+from hpcsolver.settings.grammar import NAME
+from hpcsolver.settings.limits import MAX_SWEEP_VALUES
+from hpcsolver.settings.parameters import evaluate, evaluation_order
+from hpcsolver.settings.spelling import Fault, match, respell
+from hpcsolver.settings.table import keys
+from hpcsolver.settings.values import COORDINATES, Scope
 
 Kind = TypeVar("Kind", bound=Material)
 RESERVED = (*COORDINATES, "t", "pi")
@@ -31,26 +31,31 @@ def read_job(path: str | os.PathLike[str], overrides: Overrides = ()) -> Job:
     return build_job(load(Path(path)), Path(path), overrides)
 
 
-def parse_job(text: str, path: Path | None = None, overrides: Overrides = ()) -> Job:
+def parse_job(
+    text: str, path: Path | None = None, overrides: Overrides = (), kind: type[Job] = Job
+) -> Job:
     """Read a job from TOML text, as if it stood in the file at this path."""
     with blamed_on(path):
         tables = parse_toml(text)
-    return build_job(tables, path, overrides)
+    return build_job(tables, path, overrides, kind)
 
 
 def override(job: Job, overrides: Overrides) -> Job:
     """Return a changed copy of a job."""
-    return build_job(job_tables(job), job.path, overrides)
+    return build_job(job_tables(job), job.path, overrides, type(job))
 
 
 def build_job(
-    tables: Mapping[str, Any], path: Path | None = None, overrides: Overrides = ()
+    tables: Mapping[str, Any],
+    path: Path | None = None,
+    overrides: Overrides = (),
+    kind: type[Job] = Job,
 ) -> Job:
     """Make a job from nested dictionaries with the keys of a job file."""
     with blamed_on(path):
         changed = as_toml(tables)
         introduced = apply_overrides(changed, overrides, path.parent if path else Path())
-        job = validate(Job, changed, path)
+        job = validate(kind, changed, path)
         check_job(job)
         refuse_unused(job, introduced)
     return job
@@ -99,7 +104,11 @@ def load(path: Path) -> dict[str, Any]:
 def validate(kind: type[Kind], tables: dict[str, Any], path: Path | None) -> Kind:
     tables = respell(tables, kind)
     drop_mutual_partners(tables.get("boundary", {}))
-    job: Kind = build_table(kind, tables, make_scope(tables, path), "", path=path, as_typed=tables)
+    scope = make_scope(tables, path)
+    if tables.get("monitor"):  # which name the fields, and those depend on the rest of the job
+        rest = build_table(kind, tables | {"monitor": {}}, scope, "", path=path, as_typed=tables)
+        scope.fields = rest.field_names()
+    job: Kind = build_table(kind, tables, scope, "", path=path, as_typed=tables)
     return job
 
 
@@ -124,7 +133,6 @@ def make_scope(tables: dict[str, Any], path: Path | None) -> Scope:
         parameters=dict.fromkeys([*typed, *tables.get("sweep", {})]),
         swept=swept,
         transient="time" in tables,
-        modes=len(tables["fluid"].get("mode", ())),
     )
     parameters: dict[str, Expression] = {}
     key = "parameters"

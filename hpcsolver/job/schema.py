@@ -2,63 +2,40 @@
 
 from collections.abc import Mapping
 from dataclasses import field
+from itertools import chain
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
-from hpcsolver.job.expressions import Expression
-from hpcsolver.job.limits import MAX_MODES, MAX_REFINEMENTS
-from hpcsolver.job.parameters import evaluate, reached
-from hpcsolver.job.table import Table, key
-from hpcsolver.job.values import (
+from hpcsolver.boundaries.kind import Boundary
+from hpcsolver.linear.solver_table import Solver
+from hpcsolver.mesh.request import MeshSettings
+from hpcsolver.monitors.kinds import Monitor
+from hpcsolver.nonlinear.time_table import Time
+from hpcsolver.physics.fields import PRESSURE, STRESS_NAMES, VELOCITY, Field, field_of_mode
+from hpcsolver.physics.point import Terms
+from hpcsolver.physics.weak_form import IN_CELLS
+from hpcsolver.settings.expressions import Expression
+from hpcsolver.settings.limits import MAX_MODES
+from hpcsolver.settings.parameters import evaluate, reached
+from hpcsolver.settings.table import ModelTable, Table, key
+from hpcsolver.settings.values import (
     Distribution,
-    FieldName,
-    History,
-    Integer,
     Location,
     Name,
-    Names,
     Number,
     Numbers,
-    Observable,
-    Position,
     Quantity,
     Switch,
     Vector,
 )
 
-TYPE = "The kind of boundary or monitor, which decides its other keys."
-INFLOW_DRIVES = ("velocity", "mean_velocity", "flow_rate", "pressure")  # an inflow has one
 
-
-class MeshSettings(Table):
-    """Where the mesh comes from. Give either `builtin` or `file`."""
-
-    builtin: Name | None = key("A built-in mesh, such as `cylinder`.", None)
-    level: Integer = key("The built-in mesh's level. Each one halves the edges.", 1)
-    file: Location | None = key("A Gmsh `.msh` or `.geo` file, relative to the job file.", None)
-    scale: Number = key("Multiplies the coordinates: 0.001 turns mm into m.", 1, above=0)
-    axisymmetric: Switch = key("Take x as the axis and y as the radius.", False)
-    refine: Integer = key(
-        "How many times to halve every edge.", 0, at_least=0, at_most=MAX_REFINEMENTS
-    )
-    order: Integer = key(
-        "The fields' polynomial order. 3 and 4 are for 2D.", 2, at_least=2, at_most=4
-    )
-    region: Names = key("The physical groups that hold the fluid. By default, all cells.", ())
-    parameters: dict[str, Number] = key("Numbers handed to a `.geo` script or built-in mesh.", {})
-
-
-class ModeSettings(Table):
+class ModeSettings(ModelTable):
     """One relaxation mode of the polymer. Any further key is a parameter of its model."""
 
     model: Name = key("The constitutive model, such as `oldroyd-b` or `giesekus`.")
     viscosity: Quantity = key("The mode's polymer viscosity μP, 0 or more.")
     relaxation_time: Quantity = key("The relaxation time λ. 0 is the Newtonian limit.")
-
-    parameters: dict[str, Expression]  # the model's own, by their names in lower case
-
-    def contents(self) -> dict[str, Any]:
-        return super().contents() | self.parameters
 
 
 class FluidSettings(Table):
@@ -69,67 +46,6 @@ class FluidSettings(Table):
     advection: Switch = key("`false` keeps ρ ∂u/∂t and drops ρ u·∇u.", True)
     body_force: Vector | None = key("A force per volume.", None)
     mode: tuple[ModeSettings, ...] = key("None for a Newtonian fluid.", (), at_most=MAX_MODES)
-
-
-class Inflow(Table):
-    """Fluid enters. Give exactly one of `velocity`, `mean_velocity`, `flow_rate` and `pressure`."""
-
-    type: Literal["inflow"] = key(TYPE)
-    velocity: Vector | None = key("The velocity.", None)
-    mean_velocity: History | None = key("The mean speed of this fluid's developed profile.", None)
-    flow_rate: History | None = key(
-        "The volume per time of that profile, through this boundary as meshed: per unit depth if "
-        "planar, and for the full revolution if axisymmetric.",
-        None,
-    )
-    pressure: Distribution | None = key("The pressure that drives the flow.", None)
-    stress: Literal["developed", "zero"] = key(
-        "The entering polymer's stress: its steady shear under this velocity, or none.", "developed"
-    )
-
-
-class Outflow(Table):
-    """Fluid leaves, with no tangential velocity."""
-
-    type: Literal["outflow"] = key(TYPE)
-    pressure: Distribution = key("The pressure outside, on the centre line if it varies.", 0)
-
-
-class Wall(Table):
-    """The fluid sticks to the wall, which may also be a line or a surface inside the mesh."""
-
-    type: Literal["wall"] = key(TYPE)
-    velocity: Vector | None = key("The wall's velocity. By default it is at rest.", None)
-
-
-class Symmetry(Table):
-    """A flat mirror line or plane in any direction, or the axis of an axisymmetric mesh."""
-
-    type: Literal["symmetry"] = key(TYPE)
-
-
-class Periodic(Table):
-    """Joins two boundaries whose nodes match."""
-
-    type: Literal["periodic"] = key(TYPE)
-    partner: Name = key("The other boundary, which needs no table of its own.")
-
-
-class Time(Table):
-    """Makes the job transient, on space-time slabs. A job has `[time]` or `[sweep]`, not both."""
-
-    step: Number = key("The time step, or the first one if `tolerance` is given.", above=0)
-    end: Number = key("The time at which the last slab ends.")
-    start: Number = key("The time of the initial state.", 0)
-    tolerance: Number | None = key(
-        "Adapts the step to keep the relative jump between slabs below this.", None, above=0
-    )
-    min_step: Number | None = key("The run fails rather than go below this step.", None, above=0)
-    max_step: Number | None = key(
-        "The largest step that adaptation may take. By default, a fiftieth of the run.",
-        None,
-        above=0,
-    )
 
 
 class InitialStress(Table):
@@ -163,90 +79,6 @@ class Output(Table):
         0,
         at_least=0,
     )
-
-
-class Solver(Table):
-    """How the equations are solved."""
-
-    preset: Literal["auto", "direct", "asm-ilut", "split", "multigrid", "reused-lu"] = key(
-        "The linear solver. `auto` takes the fastest that fits in memory.", "auto"
-    )
-    subdomains: Integer | None = key(
-        "`asm-ilut`: Schwarz subdomains in all, whatever the number of ranks.", None, at_least=1
-    )
-    restart: Integer = key("FGMRES iterations between restarts.", 200, at_least=1)
-    fill: Integer = key("ILUT: the most entries kept in a row of L, and of U.", 200, at_least=1)
-    drop_tolerance: Number = key(
-        "ILUT: relatively smaller entries are dropped.", 1e-4, at_least=0, below=1
-    )
-    tolerance: Number = key(
-        "Newton's method stops when every field's estimated relative error is below this.",
-        1e-8,
-        above=0,
-        below=1,
-    )
-    max_newton_iterations: Integer = key("A solve that needs more has failed.", 15, at_least=1)
-    max_linear_iterations: Integer = key("The limit for each Newton step.", 2000, at_least=1)
-    memory_mib: Number | None = key("The memory that all ranks together may use.", None, above=0)
-
-
-class MonitorTable(Table):
-    scale: Quantity = key("Multiplies the result.", 1)
-
-
-class Load(MonitorTable):
-    boundary: Names = key("The boundaries on which it acts.", at_least=1)
-    method: Literal["reaction", "traction"] = key(
-        "From the discrete momentum balance, or by integrating the stress.", "reaction"
-    )
-
-
-class Force(Load):
-    """The force of the fluid on boundaries.
-
-    If axisymmetric, it acts on the full revolution, and y is the radial load, summed round the
-    axis. On an open, periodic or interior boundary the method is always the traction.
-    """
-
-    type: Literal["force"] = key(TYPE)
-    component: Literal["x", "y", "z"] = key("The direction.")
-
-
-class Torque(Load):
-    """The torque of the fluid on boundaries."""
-
-    type: Literal["torque"] = key(TYPE)
-    component: Literal["x", "y", "z"] = key("The direction of the axis.", "z")
-    about: Position | None = key("A point on the axis. By default, the origin.", None)
-
-
-class Point(MonitorTable):
-    """A field's value at a point."""
-
-    type: Literal["point"] = key(TYPE)
-    at: Position = key("The point, in the units of the scaled mesh.")
-    field: FieldName = key("`u_x`, `u_y`, `u_z`, `p`, `T_xx`, `T_xy`, ... or `Psi1_xx`, ...")
-
-
-class Reduction(MonitorTable):
-    expression: Observable = key("On a boundary it may also use the normal: `n_x`, `n_y`, `n_z`.")
-    boundary: Names = key("The boundaries to cover. By default, the domain.", ())
-
-
-class Integral(Reduction):
-    """An integral over the domain or over boundaries."""
-
-    type: Literal["integral"] = key(TYPE)
-
-
-class Extremum(Reduction):
-    """The largest or smallest value in the domain or on boundaries."""
-
-    type: Literal["maximum", "minimum"] = key(TYPE)
-
-
-Boundary = Inflow | Outflow | Wall | Symmetry | Periodic
-Monitor = Force | Torque | Point | Integral | Extremum
 
 
 class Material(Table):
@@ -305,3 +137,16 @@ class Job(Material):
     def first_column(self) -> str | None:
         """The column of monitors.csv that comes before the monitors."""
         return "t" if self.time else self.swept
+
+    def fields(self) -> tuple[Field, ...]:
+        """Return the unknowns."""
+        return VELOCITY, PRESSURE, *map(field_of_mode, range(len(self.fluid.mode)))
+
+    def terms(self) -> Terms:
+        """Return the weak form over the cells."""
+        return IN_CELLS
+
+    def field_names(self) -> list[str]:
+        """Return the names that a monitor can use, those of three dimensions included."""
+        velocity, pressure, *others = (unknown.names() for unknown in self.fields())
+        return [*velocity, *pressure, *STRESS_NAMES, *chain(*others)]

@@ -6,9 +6,9 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from hpcsolver.job.grammar import DECIMAL_COMMA, quoted
-from hpcsolver.job.limits import MAX_FILE_BYTES
-from hpcsolver.job.spelling import Fault
+from hpcsolver.settings.grammar import DECIMAL_COMMA, quoted
+from hpcsolver.settings.limits import MAX_FILE_BYTES
+from hpcsolver.settings.spelling import Fault
 
 PATH_VALUE = re.compile(r'(\b(?:file|from)"?\s*=\s*")((?:[^"\\\n]|\\.)*)"', re.IGNORECASE)
 LONE_BACKSLASH = re.compile(r'\\(\\|"|u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8})?')

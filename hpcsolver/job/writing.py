@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from hpcsolver.job.expressions import Expression
 from hpcsolver.job.schema import Job
-from hpcsolver.job.table import Table
+from hpcsolver.settings.expressions import Expression
+from hpcsolver.settings.table import Table
 
 ORDER = (
     *("parameters", "mesh", "fluid", "boundary"),

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hpcsolver.elements.simplex import EDGES, Floats, Integers
 from hpcsolver.errors import InputError
 from hpcsolver.mesh.measure import place
 from hpcsolver.mesh.mesh import Mesh, connect, find_groups, label_rows
 from hpcsolver.mesh.shapes import SIMPLICES, Block, Drawing
-from hpcsolver.mesh.simplex import EDGES, Floats, Integers
 from hpcsolver.mesh.split import split_cells, split_facets
 
 

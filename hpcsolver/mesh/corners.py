@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from hpcsolver.elements.simplex import Floats, Integers, simplex
 from hpcsolver.mesh.measure import normals
 from hpcsolver.mesh.mesh import Mesh
-from hpcsolver.mesh.simplex import Floats, Integers, simplex
 
 SHARP = np.radians(40)  # a smaller turn is taken for a smooth wall, drawn as a polygon
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from hpcsolver.elements.simplex import Floats, Integers, simplex
 from hpcsolver.mesh import measure
 from hpcsolver.mesh.corners import corner_distances
 from hpcsolver.mesh.mesh import Mesh
@@ -12,7 +13,6 @@ from hpcsolver.mesh.numbering import number_nodes, number_sites
 from hpcsolver.mesh.part import Contacts, Part, Surface
 from hpcsolver.mesh.partition import partition
 from hpcsolver.mesh.regions import find_regions
-from hpcsolver.mesh.simplex import Floats, Integers, simplex
 
 SIDESTEP = 0.01  # of the way to a cell's centre: more than two meshes of a curved wall differ by
 

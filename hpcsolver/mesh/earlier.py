@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hpcsolver.elements.simplex import Integers
 from hpcsolver.mesh.mesh import Mesh, find_groups
-from hpcsolver.mesh.simplex import Integers
 
 # Of a cell's size. Gmsh places nodes on curves by iterations that stop short of rounding error.
 SAME_PLACE = 1e-6

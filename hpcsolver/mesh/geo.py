@@ -15,10 +15,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from hpcsolver.errors import InputError, Stopped, suggestion
-from hpcsolver.installation import import_gmsh
-from hpcsolver.mesh.limits import Budget
+from hpcsolver.mesh.budget import Budget
 from hpcsolver.mesh.msh import read_msh
 from hpcsolver.mesh.shapes import Drawing
+from hpcsolver.runtime.installation import import_gmsh
 
 
 def read_geo(path: Path, parameters: Mapping[str, float], refine: int, budget: Budget) -> Drawing:

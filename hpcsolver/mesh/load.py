@@ -8,16 +8,16 @@ from pathlib import Path
 import numpy as np
 
 from hpcsolver.errors import InputError, suggestion
-from hpcsolver.installation import shipped
-from hpcsolver.job.schema import Job, MeshSettings
+from hpcsolver.mesh.budget import MESH_ONLY, Budget
 from hpcsolver.mesh.convert import convert
 from hpcsolver.mesh.geo import constants, read_geo
-from hpcsolver.mesh.limits import MESH_ONLY, Budget
 from hpcsolver.mesh.measure import place
 from hpcsolver.mesh.mesh import Mesh
 from hpcsolver.mesh.msh import read_msh
 from hpcsolver.mesh.refine import refine
+from hpcsolver.mesh.request import MeshSettings, Request
 from hpcsolver.mesh.shapes import Drawing
+from hpcsolver.runtime.installation import shipped
 
 LEVELS = range(1, 6)
 
@@ -31,13 +31,13 @@ def blaming(source: object) -> Iterator[None]:
         raise InputError(f"{source}: {error}") from None
 
 
-def load(job: Job, budget: Budget = MESH_ONLY) -> Mesh:
+def load(request: Request, budget: Budget = MESH_ONLY) -> Mesh:
     """Return a job's mesh: read, checked, refined and scaled."""
-    settings = job.mesh
-    with blaming(job.label):
+    settings = request.settings
+    with blaming(request.label):
         path, parameters = source(settings)
-    periodic = any(condition.type == "periodic" for condition in job.boundary.values())
-    with blaming(path if settings.file else job.label):
+    periodic = bool(request.periodic_pairs)
+    with blaming(path if settings.file else request.label):
         return finish(read(path, parameters, settings.refine, budget), settings, periodic, budget)
 
 

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hpcsolver.mesh.quadrature import quadrature
-from hpcsolver.mesh.simplex import EDGES, Floats, Integers, simplex
+from hpcsolver.elements.quadrature import quadrature
+from hpcsolver.elements.simplex import EDGES, Floats, Integers, simplex
 
 
 def place(point: Floats) -> str:

@@ -7,9 +7,9 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcsolver.elements.simplex import EDGES, FACETS, Floats, Integers, simplex
 from hpcsolver.errors import InputError, suggestion
 from hpcsolver.mesh.measure import in_batches, place, quality
-from hpcsolver.mesh.simplex import EDGES, FACETS, Floats, Integers, simplex
 
 FLAT = 1e-11  # a quality that rounding errors alone can give a cell of no volume
 

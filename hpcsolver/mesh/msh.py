@@ -14,9 +14,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcsolver.elements.simplex import Floats, Integers
 from hpcsolver.errors import InputError
 from hpcsolver.mesh.shapes import ELEMENTS, Block, Drawing, Shape
-from hpcsolver.mesh.simplex import Floats, Integers
 
 SAVE_AGAIN = "Save it again from Gmsh, in format 4.1 or 2.2."
 VIEWS = {"NodeData", "ElementData", "ElementNodeData"}

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hpcsolver.elements.simplex import EDGES, Floats, Integers, simplex
 from hpcsolver.errors import InputError
 from hpcsolver.mesh.measure import place
 from hpcsolver.mesh.mesh import Mesh, label_rows, weld
-from hpcsolver.mesh.simplex import EDGES, Floats, Integers, simplex
 
 PERIODIC_CURE = (
     "One must be the other shifted, with the same mesh: in Gmsh, use Periodic Curve or Periodic "

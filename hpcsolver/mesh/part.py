@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcsolver.mesh.simplex import Floats, Integers, Simplex, simplex
+from hpcsolver.elements.simplex import Floats, Integers, Simplex, simplex
 
 
 @dataclass(frozen=True)

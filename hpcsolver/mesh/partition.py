@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from hpcsolver.elements.simplex import Integers
 from hpcsolver.errors import InputError
 from hpcsolver.mesh.mesh import Mesh
-from hpcsolver.mesh.simplex import Integers
 
 IMBALANCE = 0.04  # the most by which a rank's cells may differ from the mean
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from hpcsolver.elements.simplex import EDGES, Integers, simplex
 from hpcsolver.mesh.mesh import Mesh, connect
-from hpcsolver.mesh.simplex import EDGES, Integers, simplex
 
 # The corners of the children, among the nodes of their quadratic parent.
 CHILDREN = {

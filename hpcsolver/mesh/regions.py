@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from hpcsolver.elements.simplex import Integers
 from hpcsolver.mesh.mesh import Mesh
 from hpcsolver.mesh.part import Region
-from hpcsolver.mesh.simplex import Integers
 
 
 def connected(count: int, one: Integers, other: Integers) -> Integers:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from hpcsolver.mesh.simplex import Floats, Integers
+from hpcsolver.elements.simplex import Floats, Integers
 
 Corners = tuple[tuple[int, ...], ...]
 

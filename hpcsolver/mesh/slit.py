@@ -9,9 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from hpcsolver.elements.simplex import Integers, simplex
 from hpcsolver.mesh.mesh import Mesh
 from hpcsolver.mesh.regions import connected
-from hpcsolver.mesh.simplex import Integers, simplex
 
 
 def slit(mesh: Mesh, walls: Integers) -> Mesh:

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from hpcsolver.elements.simplex import EDGES, Floats, Integers
 from hpcsolver.mesh.shapes import QUADRILATERAL, SIMPLICES, Block, Shape
-from hpcsolver.mesh.simplex import EDGES, Floats, Integers
 
 
 def split_cells(

@@ -1,1 +1,1 @@
-"""Fluid models, log-conformation algebra and the weak form at one point."""
+"""The fluid, the fields and the terms of the weak form, at one point."""

@@ -10,13 +10,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from hpcsolver.physics.derivatives import settled
 from hpcsolver.physics.fluid import Mode
 from hpcsolver.physics.models import Model, Tensor
 from hpcsolver.physics.pointwise import Trace
 from hpcsolver.physics.polymer import Polymer
-from hpcsolver.physics.symbolic import Graph, evaluate
 from hpcsolver.physics.tensors import Components, basis, double_dot, symmetric
+from hpcsolver.symbolic.derivatives import settled
+from hpcsolver.symbolic.graph import Graph, evaluate
 
 
 def stress_and_power(

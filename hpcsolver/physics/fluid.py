@@ -1,6 +1,8 @@
 """A fluid with all its numbers filled in."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
 
 from hpcsolver.physics.models import Model
 
@@ -37,3 +39,8 @@ class Fluid:
     def viscosity(self) -> float:
         """μ = μS + Σ μP."""
         return self.solvent_viscosity + sum(mode.viscosity for mode in self.modes)
+
+    def ramped(self, share: float) -> Fluid:
+        """Return the fluid with a share of its density and of its relaxation times."""
+        modes = tuple(replace(m, relaxation_time=share * m.relaxation_time) for m in self.modes)
+        return replace(self, density=share * self.density, modes=modes)

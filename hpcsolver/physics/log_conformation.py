@@ -11,10 +11,10 @@ from math import factorial, sqrt
 
 import numpy as np
 
-from hpcsolver.physics.derivatives import along
 from hpcsolver.physics.models import IDENTITY, Tensor
-from hpcsolver.physics.symbolic import NUMERIC, Scalar, apply, if_less, is_zero, variation
 from hpcsolver.physics.tensors import ALL_SIX, symmetric, symmetric_product
+from hpcsolver.symbolic.derivatives import along
+from hpcsolver.symbolic.graph import NUMERIC, Scalar, apply, if_less, is_zero, variation
 
 SERIES_TERMS = 9  # enough for double precision up to r = 1
 CLOSE = 0.05  # nearer than this, a difference quotient loses more than three digits

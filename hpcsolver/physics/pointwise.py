@@ -6,11 +6,11 @@ from itertools import product
 
 import numpy as np
 
-from hpcsolver.physics.derivatives import jacobian, settled
 from hpcsolver.physics.log_conformation import log_conformation
 from hpcsolver.physics.models import IDENTITY, Model, Tensor
-from hpcsolver.physics.symbolic import Graph, Scalar, Symbol, evaluate
 from hpcsolver.physics.tensors import Components, symmetric
+from hpcsolver.symbolic.derivatives import jacobian, settled
+from hpcsolver.symbolic.graph import Graph, Scalar, Symbol, evaluate
 
 PAIRS = list(product(range(3), repeat=2))
 CHUNK = 16384  # points at a time, since every intermediate value is kept until the end

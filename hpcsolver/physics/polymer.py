@@ -12,11 +12,9 @@ for planar FENE-CR, and otherwise 3.
 
 import numpy as np
 
-from hpcsolver.physics.derivatives import along
 from hpcsolver.physics.fluid import Mode
 from hpcsolver.physics.log_conformation import log_conformation
 from hpcsolver.physics.models import IDENTITY, FiniteExtension, Model, Tensor
-from hpcsolver.physics.symbolic import Scalar, is_zero
 from hpcsolver.physics.tensors import (
     Components,
     basis,
@@ -27,6 +25,8 @@ from hpcsolver.physics.tensors import (
     symmetric_product,
     turned,
 )
+from hpcsolver.symbolic.derivatives import along
+from hpcsolver.symbolic.graph import Scalar, is_zero
 
 LEAST_SLACK = 1e-3  # of L², for a given Ψ beyond full stretch, as an interpolated one can be
 

@@ -9,74 +9,95 @@ In a melt at production rates the two differ by three decades. docs/method.md sa
 the constants were chosen.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from hpcsolver.physics.fluid import Fluid
-from hpcsolver.physics.models import Tensor
+from hpcsolver.physics.fields import VELOCITY
+from hpcsolver.physics.point import THIS_MODE, Point
 from hpcsolver.physics.polymer import Polymer
-from hpcsolver.physics.symbolic import Scalar, apply, maximum
 from hpcsolver.physics.tensors import double_dot, strain_rate
+from hpcsolver.symbolic.graph import Scalar, apply, maximum
+
+INVERSE_ESTIMATE = 314  # the paper's, which bounds Δv by ∇v on quadratic elements
+DILUTE = 20  # μ_E / μS below which the added terms fade, so that solutions keep their accuracy
+BULK = 6  # less lets the flow rate of a pressure-driven channel drift at a wall Wi of 30
+DOWNWIND = 0.3  # the share of the lag that is offset; chosen on developed flow in channels
+CORNER = 20  # chosen on the 4:1 contraction, which then reaches De = 3 with the right vortex
 
 
-@dataclass(frozen=True)
-class Weights:
-    """What multiplies each term. R_m and R_c are the residuals of momentum and of a mode."""
+class Resistance(NamedTuple):
+    """How the polymer resists a disturbance of one cell. Each entry is a sum over the modes."""
 
-    momentum: Scalar  # τm/ρ, of the least-squares term
-    upwind: list[Scalar]  # τc, of (u·∇Φ) : R_c
-    stress_test: Scalar  # of G ∇·Φ in the least-squares term; 1 in the paper
-    viscous: list[Scalar]  # of -∇v : R_c, which does the job of DEVSS with no further unknowns
-    bulk: Scalar  # of ∇·v ∇·u, since tension along a streamline cannot stand for a pressure
-    downwind: Scalar  # of -(u·∇v)·R_m, which offsets the lag that upwinding gives the stress
+    viscosity: Scalar = 0.0  # μ_E
+    along_streamlines: Scalar = 0.0  # the part of it that is due to the tension
+    lag: Scalar = 0.0  # τc μ_E
 
 
-def weights(
-    fluid: Fluid, polymers: list[Polymer], velocity: Tensor, cell_size: Scalar, step_rate: Scalar
-) -> Weights:
-    """Return the weights in a cell with this velocity at its centre.
+class Weights(NamedTuple):
+    """What multiplies the terms of weak_form.py that belong to no one mode."""
+
+    momentum: Scalar  # τm/ρ
+    melt: Scalar  # θ, from 0 in a dilute solution to 1 in a melt
+    bulk: Scalar
+    downwind: Scalar
+
+
+def crossing_rate(at: Point) -> Scalar:
+    """Return 2|u|/h. The tiny number keeps its derivative finite at rest."""
+    velocity = at.trial(VELOCITY).centre
+    return 2 * apply("sqrt", velocity @ velocity + 1e-200) / at.cell_size
+
+
+def upwind_time(at: Point) -> Scalar:
+    """Return τc.
+
+    It has no limit Δt/2, with which the error in space would change with the step and hide the
+    order in time.
+    """
+    return 1 / (crossing_rate(at) + 1 / at.mode.relaxation_time)
+
+
+def tension(polymer: Polymer) -> Scalar:
+    """Return t."""
+    return polymer.mode.modulus * np.trace(polymer.algebra.stretch - polymer.psi)
+
+
+def resistance(at: Point, polymer: Polymer) -> Resistance:
+    """Return one mode's."""
+    time = upwind_time(at)
+    viscosity = time * (at.mode.modulus + tension(polymer))
+    return Resistance(viscosity, time * tension(polymer), time * viscosity)
+
+
+def weights(at: Point, polymer: Resistance) -> Weights:
+    """Return the weights, given the resistance of all modes.
 
     τm/ρ = min(h² / (314 (μS + (3 - 2θ) μ_E)), h / (2 ρ |u|), Δt / (2 ρ))
     θ = μ_E / (μ_E + 20 μS)
-
-    τc has no limit Δt/2, with which the error in space would change with the step and hide the
-    order in time. The terms that the paper lacks fade with θ, where there is solvent enough.
     """
-    # The tiny number keeps the derivative of |u| finite at rest.
-    passage = 2 * apply("sqrt", velocity @ velocity + 1e-200) / cell_size
-    solvent, moduli = fluid.solvent_viscosity, [mode.modulus for mode in fluid.modes]
-    times = [1 / (passage + 1 / mode.relaxation_time) for mode in fluid.modes]
-    tensions = [
-        modulus * np.trace(polymer.algebra.stretch - polymer.psi)
-        for modulus, polymer in zip(moduli, polymers, strict=True)
-    ]
-    modes = list(zip(times, moduli, tensions, strict=True))
-    viscosities = [time * (modulus + tension) for time, modulus, tension in modes]
-    elastic = sum(viscosities)
-    inertia = fluid.density * maximum(passage if fluid.advection else 0.0, 2 * step_rate)
-    share = elastic / (elastic + 20 * solvent)  # from 0 in a dilute solution to 1 in a melt
-    lag = sum(time * viscosity for time, viscosity in zip(times, viscosities, strict=True))
+    fluid, solvent, elastic = at.fluid, at.fluid.solvent_viscosity, polymer.viscosity
+    inertia = fluid.density * maximum(
+        crossing_rate(at) if fluid.advection else 0.0, 2 * at.step_rate
+    )
+    melt = elastic / (elastic + DILUTE * solvent)
+    viscous = INVERSE_ESTIMATE * (solvent + (3 - 2 * melt) * elastic) / at.cell_size**2
     return Weights(
-        momentum=1 / maximum(314 * (solvent + (3 - 2 * share) * elastic) / cell_size**2, inertia),
-        upwind=times,
-        stress_test=1 + 3 * share,
-        viscous=[share * time * (modulus + tension / 10) for time, modulus, tension in modes],
-        bulk=6 * share * sum(time * tension for time, _, tension in modes),
-        downwind=0.3 * lag / (elastic + 10 * solvent),
+        momentum=1 / maximum(viscous, inertia),
+        melt=melt,
+        bulk=BULK * melt * polymer.along_streamlines,
+        downwind=DOWNWIND * polymer.lag / (elastic + DILUTE / 2 * solvent),
     )
 
 
-def corner_diffusivity(
-    polymer: Polymer, psi_slopes: list[Tensor], grad_u: Tensor, cell_size: Scalar
-) -> Scalar:
-    """Return ν = h² √(ε:ε + 1/λ²) s² / (20 (1 + s)), with s = h² |∇Ψ|².
+def corner_diffusivity(at: Point) -> Scalar:
+    """Return ν = h² √(ε:ε + 1/λ²) s² / (20 (1 + s)) near a corner, with s = h² |∇Ψ|².
 
     No mesh resolves the stress at a re-entrant corner, and without this the discrete solution
     ceases to exist there at a modest Weissenberg number: the finer the mesh, the sooner. It is of
     order h⁶ where Ψ is resolved.
     """
-    strain, area = strain_rate(grad_u), cell_size**2
-    steepness = area * sum(double_dot(slope, slope) for slope in psi_slopes)
-    rate = apply("sqrt", double_dot(strain, strain) + 1 / polymer.mode.relaxation_time**2)
-    return area * rate * steepness**2 / (20 * (1 + steepness))
+    strain, area = strain_rate(at.trial(VELOCITY).gradient), at.cell_size**2
+    steepness = area * sum(double_dot(slope, slope) for slope in at.trial(THIS_MODE).slopes)
+    rate = apply("sqrt", double_dot(strain, strain) + 1 / at.mode.relaxation_time**2)
+    return at.near_corner * area * rate * steepness**2 / (CORNER * (1 + steepness))

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from hpcsolver.physics.models import Tensor
-from hpcsolver.physics.symbolic import Scalar
+from hpcsolver.symbolic.graph import Scalar
 
 Components = Sequence[tuple[int, int]]
 
@@ -48,7 +48,9 @@ def divergence(slopes: list[Tensor]) -> Tensor:
 
 
 def turned(value: Tensor, radius: Scalar) -> Tensor:
-    """Return (1/r) ∂/∂θ of a vector or a tensor that looks the same from every angle θ."""
+    """Return (1/r) ∂/∂θ of a field that looks the same from every angle θ."""
+    if not np.ndim(value):
+        return value * 0.0
     turn = np.array([[0.0, 0.0, 0.0], [0.0, 0.0, -1.0], [0.0, 1.0, 0.0]])
     return (turn @ value if value.ndim == 1 else turn @ value - value @ turn) / radius
 

@@ -1,1 +1,1 @@
-"""Monitors, stored fields, checkpoints and the report. Knows nothing of the solvers."""
+"""Reads stored results: sampling, pictures and the report. Needs no MPI."""

@@ -10,7 +10,7 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from hpcsolver.mesh.simplex import Floats
+from hpcsolver.elements.simplex import Floats
 
 Steps = Sequence[Mapping[str, Any]]
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpcsolver.mesh.simplex import Floats, Integers, simplex
+from hpcsolver.elements.simplex import Floats, Integers, simplex
 
 PIECES = 64  # straight pieces between two nodes, for measuring length
 

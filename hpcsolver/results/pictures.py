@@ -10,9 +10,9 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from hpcsolver.elements.simplex import Floats, Integers, simplex
 from hpcsolver.errors import InputError
-from hpcsolver.mesh.simplex import Floats, Integers, simplex
-from hpcsolver.results.locate import Locator
+from hpcsolver.mesh.locate import Locator
 from hpcsolver.results.result import Result
 
 PIXELS = {2: 120_000, 3: 50_000}  # of one view

@@ -13,12 +13,13 @@ import numpy as np
 import tomli_w
 from matplotlib.figure import Figure
 
+from hpcsolver.elements.simplex import Floats, Integers
 from hpcsolver.errors import InputError
-from hpcsolver.mesh.simplex import Floats, Integers
-from hpcsolver.results import charts, layout
+from hpcsolver.results import charts
 from hpcsolver.results.pictures import Plane, Scene, default_plane
 from hpcsolver.results.result import Result
-from hpcsolver.results.transaction import reading
+from hpcsolver.storage import files
+from hpcsolver.storage.transaction import reading
 
 MOST_ROWS = 200
 STYLE = """
@@ -75,7 +76,7 @@ def write_report(
         page += [f'<h2 id="{name.split()[0]}">{name}</h2>', *parts]
     text = "\n".join([*page, "</body></html>\n"])
     try:
-        layout.replace_file(path, [text.encode(errors="replace")])
+        files.replace_file(path, [text.encode(errors="replace")])
     except OSError as error:
         raise InputError(
             f"Cannot write {path}: {error.strerror}. Choose another place with --output."
@@ -96,7 +97,7 @@ def _monitors(result: Result) -> Iterator[str]:
                 charts.monitor(parameter, columns[parameter], columns[name], in_time), name
             )
         yield "</div>"
-    yield _table(list(columns), rows, digits=9, source=layout.MONITORS)
+    yield _table(list(columns), rows, digits=9, source=files.MONITORS)
 
 
 def _balances(result: Result) -> Iterator[str]:
@@ -111,7 +112,7 @@ def _balances(result: Result) -> Iterator[str]:
     keys = [key for key in rows[0] if result.parameter or key != "value"]
     names = [result.parameter if key == "value" else key.replace("_", " ") for key in keys]
     table = [[row.get(key) for key in keys] for row in rows]
-    yield _table(map(str, names), table, digits=4, source=layout.SUMMARY)
+    yield _table(map(str, names), table, digits=4, source=files.SUMMARY)
 
 
 def _flow(scene: Scene, fields: dict[str, Floats], value: float | None) -> Iterator[str]:
@@ -151,7 +152,7 @@ def _mesh(scene: Scene) -> Iterator[str]:
 
 def _ranks(result: Result) -> Integers:
     try:
-        with reading(result.directory / layout.PARTITION) as file:
+        with reading(result.directory / files.PARTITION) as file:
             return np.asarray(file["rank"][()]).reshape(len(result.cells))
     except (OSError, KeyError, ValueError):  # the file was not copied along: one colour
         return np.zeros(len(result.cells), dtype=np.int64)
@@ -173,7 +174,7 @@ def _solver(result: Result) -> Iterator[str]:
         "seconds",
     ]
     rows = [[*(step.get(key) for key in keys), charts.outcome(step)] for step in steps]
-    yield _table([*names, "outcome"], rows, source=layout.SUMMARY)
+    yield _table([*names, "outcome"], rows, source=files.SUMMARY)
 
 
 def _time(summary: dict[str, Any]) -> Iterator[str]:
@@ -188,7 +189,7 @@ def _time(summary: dict[str, Any]) -> Iterator[str]:
         **{f"{phase}, s": times for phase, times in summary["seconds_by_rank"].items()},
     }
     rows = list(zip(*columns.values(), strict=True))
-    yield _table(list(columns), rows, digits=4, source=layout.SUMMARY)
+    yield _table(list(columns), rows, digits=4, source=files.SUMMARY)
 
 
 def _figure(figure: Figure, caption: str) -> str:

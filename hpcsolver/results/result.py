@@ -15,11 +15,12 @@ from typing import TYPE_CHECKING, Any, Literal, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hpcsolver.elements.simplex import Floats, Integers, simplex
 from hpcsolver.errors import InputError, suggestion
-from hpcsolver.mesh.simplex import Floats, Integers, simplex
-from hpcsolver.results import history, layout, outline
-from hpcsolver.results.locate import Locator
-from hpcsolver.results.transaction import reading
+from hpcsolver.mesh.locate import Locator
+from hpcsolver.results import outline
+from hpcsolver.storage import files, history
+from hpcsolver.storage.transaction import reading
 
 if TYPE_CHECKING:
     import h5py
@@ -51,7 +52,7 @@ class Result:
 
     def __init__(self, directory: str | os.PathLike[str]) -> None:
         self.directory = Path(directory).absolute()
-        for name in (layout.FIELDS, layout.SUMMARY, layout.MONITORS):
+        for name in (files.FIELDS, files.SUMMARY, files.MONITORS):
             if not os.path.isfile(self.directory / name):
                 raise InputError(
                     f"{directory} holds no results of hpcsolver: there is no {name}. "
@@ -60,18 +61,16 @@ class Result:
         self._identity: tuple[Any, ...] | None = None
         self._read(self._read_attributes)
         try:
-            self.summary: dict[str, Any] = json.loads(
-                (self.directory / layout.SUMMARY).read_bytes()
-            )
-            if not self.summary["finished"] and (self.directory / layout.HISTORY).is_file():
+            self.summary: dict[str, Any] = json.loads((self.directory / files.SUMMARY).read_bytes())
+            if not self.summary["finished"] and (self.directory / files.HISTORY).is_file():
                 for name in history.LISTS:
-                    self.summary[name] = list(history.items(self.directory / layout.HISTORY, name))
+                    self.summary[name] = list(history.items(self.directory / files.HISTORY, name))
             for name in history.LISTS:  # earlier versions wrote only the steps
                 self.summary.setdefault(name, [])
             self.monitors = self._read_monitors()
         except (ValueError, KeyError, TypeError, csv.Error) as error:
             raise InputError(
-                f"{layout.SUMMARY} or {layout.MONITORS} in {directory} is damaged: {error}. "
+                f"{files.SUMMARY} or {files.MONITORS} in {directory} is damaged: {error}. "
                 "Running the job with --resume writes both anew."
             ) from error
 
@@ -243,7 +242,7 @@ class Result:
         raise InputError(f"{self.directory} has no {kind} '{name}'. {suggestion(name, known)}")
 
     def _read(self, extract: Callable[[h5py.File], T], attempts: int = 3) -> T:
-        path = self.directory / layout.FIELDS
+        path = self.directory / files.FIELDS
         try:
             with reading(path) as file:
                 self._check_same_run(file)
@@ -258,7 +257,7 @@ class Result:
 
     def _check_same_run(self, file: h5py.File) -> None:
         """Arrays are read late, and must not come from a run that has replaced this one."""
-        layout.check_stamp(self.directory / layout.FIELDS, file.attrs, "fields")
+        files.check_stamp(self.directory / files.FIELDS, file.attrs, "fields")
         if self._identity is None:
             self._frames = len(file["frames"])
         job, last = tomllib.loads(file.attrs["job"]), file.get(f"frames/{self._frames - 1}")
@@ -282,7 +281,7 @@ class Result:
 
     def _read_monitors(self) -> dict[str, Floats]:
         names = self.summary["columns"]
-        with (self.directory / layout.MONITORS).open(encoding="utf-8", newline="") as file:
+        with (self.directory / files.MONITORS).open(encoding="utf-8", newline="") as file:
             next(csv.reader(file), None)
             whole = [line.split(",") for line in file if line.endswith("\n") and line.strip()]
         table = np.array(whole, dtype=float).reshape(len(whole), len(names))

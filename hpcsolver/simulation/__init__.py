@@ -1,1 +1,1 @@
-"""A whole run: job in, results out."""
+"""One run, from a job to its results."""

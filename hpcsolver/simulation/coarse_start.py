@@ -5,40 +5,39 @@ from contextlib import closing
 
 import numpy as np
 
-from hpcsolver.discretisation import nodal
-from hpcsolver.discretisation.flow import Flow
+from hpcsolver.elements.simplex import Floats
 from hpcsolver.errors import ConvergenceError, InputError
+from hpcsolver.fem import nodal
+from hpcsolver.fem.flow import Flow
 from hpcsolver.job.reading import override
 from hpcsolver.job.schema import Job
-from hpcsolver.mesh.simplex import Floats
-from hpcsolver.parallel import exchange
-from hpcsolver.results.locate import Locator
+from hpcsolver.mesh.locate import Locator
+from hpcsolver.nonlinear.newton import Effort, Newton
+from hpcsolver.runtime.parallel import exchange
 from hpcsolver.simulation.estimate import Plan
-from hpcsolver.simulation.prepare import prepared
+from hpcsolver.simulation.prepare import Prepared, prepared
 from hpcsolver.simulation.progress import Progress
 from hpcsolver.simulation.recorder import Listener
 from hpcsolver.simulation.steady import SteadyRun
-from hpcsolver.solvers.linear import LinearSolver
-from hpcsolver.solvers.newton import Effort, Newton
 
 WORTH_IT = 100_000  # unknowns, below which the way from rest is as quick
 COARSEST = 20_000  # go down a second level only if that leaves this many
 TOLERANCE = 1e-4  # well below what separates the two meshes' solutions
 
 
-def coarse_start(flow: Flow, plan: Plan, watch: Callable[[Effort], None]) -> Floats | None:
+def coarse_start(fine: Prepared, watch: Callable[[Effort], None]) -> Floats | None:
     """Return a guess for the job's first value, or None if there is no cheap one. Collective."""
-    job = _coarser(flow.job, plan)
+    flow, job = fine.flow, _coarser(fine.job, fine.plan)
     if job is None:
         return None
     listener = Listener(Progress())
     try:
         with prepared(job, flow.comm, flow.clock) as ready:
             coarse = ready.flow
-            guess = coarse_start(coarse, ready.plan, watch)
-            preset = ready.plan.preset(coarse)
-            with closing(LinearSolver(coarse, preset, prefix="coarse_")) as linear:
-                SteadyRun(Newton(coarse, linear, watch), listener).solve(guess)
+            guess = coarse_start(ready, watch)
+            with closing(ready.plan.solver(coarse, prefix="coarse_")) as linear:
+                SteadyRun(job, Newton(linear, watch), listener).solve(guess)
+            assert listener.latest is not None
             with flow.clock("setup"):
                 return _interpolated(coarse, listener.latest, flow)
     except (ConvergenceError, InputError):  # too coarse for this flow, or for so many ranks
@@ -46,7 +45,7 @@ def coarse_start(flow: Flow, plan: Plan, watch: Callable[[Effort], None]) -> Flo
 
 
 def _coarser(job: Job, plan: Plan) -> Job | None:
-    linear = not plan.layout.models and not job.fluid.density(job.values())
+    linear = not plan.layout.modes and not job.fluid.density(job.values())
     if job.solver.preset != "auto" or plan.unknowns < WORTH_IT or linear:
         return None
     levels = 2 if plan.unknowns / 4**plan.layout.dim >= COARSEST else 1

@@ -4,26 +4,29 @@ The size of the factors is exact, from the symbolic factorisation. The constants
 the cylinder; benchmarks/sweeps.py compares the estimates with real runs.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import sqrt
 from typing import Any
 
 import numpy as np
 
-from hpcsolver.discretisation.assembly import neighbours
-from hpcsolver.discretisation.flow import Flow
-from hpcsolver.discretisation.layout import Layout
 from hpcsolver.errors import InputError
+from hpcsolver.fem.flow import Flow
+from hpcsolver.fem.layout import Layout
+from hpcsolver.job.fluids import fluid_of
+from hpcsolver.job.problem import mesh_request, problem_of
 from hpcsolver.job.schema import Job
-from hpcsolver.machine import available_memory_mib
+from hpcsolver.linear.block_lu import OPERATIONS_PER_ENTRY
+from hpcsolver.linear.distributed_lu import DistributedLU, substructure_of
+from hpcsolver.linear.frontal import Frontal, dissection
+from hpcsolver.linear.matrix import neighbours
+from hpcsolver.linear.presets import MULTIGRID_SETUP, PRESETS, Preset, split_groups
+from hpcsolver.linear.solver import LinearSolver
+from hpcsolver.mesh.hand_out import distribute
 from hpcsolver.mesh.load import load
 from hpcsolver.mesh.part import Part
-from hpcsolver.mesh.prepare import distribute
-from hpcsolver.physics.build import fluid_of
-from hpcsolver.solvers.block_lu import OPERATIONS_PER_ENTRY
-from hpcsolver.solvers.distributed_lu import DistributedLU, substructure_of
-from hpcsolver.solvers.frontal import Frontal, dissection
-from hpcsolver.solvers.presets import MULTIGRID_SETUP, PRESETS, Preset, split_groups
+from hpcsolver.runtime.machine import available_memory_mib
 
 WITHOUT_LU = ("asm-ilut", "multigrid")
 MIB = 2**20
@@ -81,7 +84,11 @@ class Plan:
     @property
     def _choices(self) -> list[str]:
         """The methods of `auto`, the most robust first."""
-        return ["reused-lu", "multigrid", *["split"] * bool(self.layout.models)]
+        return ["reused-lu", "multigrid", *["split"] * bool(self.layout.transported.any())]
+
+    def solver(self, flow: Flow, options: Sequence[str] = (), prefix: str = "") -> LinearSolver:
+        """Return the linear solver, with some PETSc options of the user's."""
+        return LinearSolver(flow, self.job.solver, self.preset(flow), options, prefix)
 
     def preset(self, flow: Flow) -> Preset:
         """Return the method's preset. `auto` gives up one that converges badly, if it can."""
@@ -93,17 +100,20 @@ class Plan:
             if method == self.method or MARGIN * self.memory_mib(method) <= self.available_mib
         )
 
-        def last(flow: Flow) -> Preset:
+        def last() -> Preset:
             return replace(self._restarting(sturdiest, flow), patience=HOPELESS)
 
         if sturdiest == self.method:
-            return last(flow)
+            return last()
         patience = min(HOPELESS, PATIENCE * self._reads(sturdiest) / self._reads(self.method))
         return replace(self._restarting(self.method, flow), stronger=last, patience=patience)
 
     def _restarting(self, method: str, flow: Flow) -> Preset:
         """Return a preset whose Krylov space stays within the memory, however hard a system is."""
-        preset, spare = PRESETS[method](flow), self.available_mib - 1.15 * self.memory_mib(method)
+        preset, spare = (
+            PRESETS[method](flow, self.job.solver),
+            self.available_mib - 1.15 * self.memory_mib(method),
+        )
         room = KRYLOV + max(0.0, spare / 2) * MIB / (16 * self.unknowns)  # output needs some too
         if method == "asm-ilut" or room >= self.job.solver.restart:
             return preset
@@ -203,10 +213,10 @@ class Plan:
         return float(linear + 25 * product)
 
 
-def plan(flow: Flow) -> Plan:
+def plan(job: Job, flow: Flow) -> Plan:
     """Return the plan for the ranks that are running. Collective."""
-    job, comm = flow.job, flow.comm
-    rows, _ = neighbours(flow.assembler.inputs.sites, flow.halo.local)
+    comm = flow.comm
+    rows, _ = neighbours(flow.geometry.sites, flow.halo.local)
     counts = np.zeros(3)
     if job.solver.preset not in WITHOUT_LU:
         counts = DistributedLU(substructure_of(flow), PROBE).counts
@@ -216,10 +226,11 @@ def plan(flow: Flow) -> Plan:
 
 def estimate(job: Job, ranks: int) -> dict[str, Any]:
     """Return the figures for a number of ranks that need not be running. Starts no MPI."""
-    mesh = load(job)
+    request = mesh_request(job)
+    mesh = load(request)
     if ranks > len(mesh.cells):
-        distribute(job, mesh, ranks)  # which says so
-    part = distribute(job, mesh).part(0)
+        distribute(request, mesh, ranks)  # which says so
+    part = distribute(request, mesh).part(0)
     cells, sites, counts = part.sites[part.cells], np.arange(part.local_sites), np.zeros(3)
     if job.solver.preset not in WITHOUT_LU:
         counts = Frontal([cells], dissection(cells, sites, len(sites)), sites[:0], PROBE).counts
@@ -230,4 +241,4 @@ def estimate(job: Job, ranks: int) -> dict[str, Any]:
 def _plan(job: Job, part: Part, pairs: int, counts: Any, ranks: int, available: float) -> Plan:
     fill = Fill(pairs, *(counts / [PROBE**2, PROBE**2, PROBE**3]))
     sizes = part.total_cells, part.total_nodes, part.total_sites, part.element.size
-    return Plan(job, Layout.of(job, part), *sizes, fill, ranks, available)
+    return Plan(job, problem_of(job).layout(part), *sizes, fill, ranks, available)

@@ -2,39 +2,39 @@
 
 import numpy as np
 
-from hpcsolver.discretisation import nodal
-from hpcsolver.discretisation.conditions import vector_at
-from hpcsolver.discretisation.flow import Flow
+from hpcsolver.elements.simplex import Floats
 from hpcsolver.errors import InputError
+from hpcsolver.fem import nodal
+from hpcsolver.fem.flow import Flow
+from hpcsolver.fem.scales import Regime
 from hpcsolver.job.schema import Initial, InitialStress
-from hpcsolver.mesh.simplex import Floats
-from hpcsolver.parallel import gather, on_root, scatter, together
 from hpcsolver.physics import homogeneous, pointwise
+from hpcsolver.physics.fields import VELOCITY
 from hpcsolver.physics.tensors import ALL_SIX, component_name
 from hpcsolver.results.result import open_result
+from hpcsolver.runtime.parallel import gather, on_root, scatter, together
+from hpcsolver.settings.expressions import vector_at
 
 
-def initial_state(flow: Flow) -> Floats | None:
-    """Return the initial state, or None if the job has no such table. Collective."""
-    initial, layout, points = flow.job.initial, flow.layout, flow.part.points
-    if initial is None:
-        return None
-    t = flow.sample_times[0]
-    unknowns = np.zeros((len(points), layout.fields))
+def initial_state(flow: Flow, regime: Regime, initial: Initial) -> Floats:
+    """Return the state. Collective."""
+    layout, points, t = flow.layout, flow.part.points, flow.problem.sample_times[0]
+    coordinates = np.zeros((len(points), layout.width))
     if initial.source is not None:
-        _fill_from_result(flow, initial, unknowns)
+        _fill_from_result(flow, initial, coordinates)
     with together(flow.comm):
         if initial.velocity is not None:
-            unknowns[:, layout.velocity] += vector_at(initial.velocity, flow.values, t, points)
+            velocity = vector_at(initial.velocity, regime.values, t, points)
+            coordinates[:, layout.velocity] += layout.coordinates(VELOCITY, velocity)
         if initial.stress is not None:
-            _add_stress(flow, initial.stress, t, unknowns)
-    unknowns = layout.from_log_conformation(flow.fluid, unknowns)
+            _add_stress(flow, regime, initial.stress, t, coordinates)
+    unknowns = layout.to_unknowns(regime.fluid, coordinates)
     return np.repeat(nodal.by_site(flow, unknowns)[:, None], layout.levels, axis=1)
 
 
-def _fill_from_result(flow: Flow, initial: Initial, unknowns: Floats) -> None:
+def _fill_from_result(flow: Flow, initial: Initial, coordinates: Floats) -> None:
     """Interpolate an earlier run, whose mesh may differ. Only the first rank opens it."""
-    comm, layout, place = flow.comm, flow.layout, f"{flow.job.label}: initial.from"
+    comm, layout, place = flow.comm, flow.layout, f"{flow.problem.label}: initial.from"
     clouds = gather(comm, flow.part.points + flow.part.sidesteps)
     samples: list[dict[str, Floats]] = []
 
@@ -44,10 +44,10 @@ def _fill_from_result(flow: Flow, initial: Initial, unknowns: Floats) -> None:
         try:
             earlier = open_result(initial.source)
             modes = sum(n.startswith("Psi") and n.endswith("_xx") for n in earlier.field_names)
-            if earlier.dim != layout.dim or modes not in (0, len(layout.models)):
+            if earlier.dim != layout.dim or modes not in (0, len(layout.modes)):
                 raise InputError(
                     f"that run is {earlier.dim}D with {modes} modes, and this one {layout.dim}D "
-                    f"with {len(layout.models)}. Start from one that is alike, or Newtonian."
+                    f"with {len(layout.modes)}. Start from one that is alike, or Newtonian."
                 )
             bounds = np.stack([earlier.points.min(axis=0), earlier.points.max(axis=0)])
             if (np.abs(bounds - flow.part.bounds) > 0.05 * np.ptp(bounds, axis=0)).any():
@@ -57,31 +57,31 @@ def _fill_from_result(flow: Flow, initial: Initial, unknowns: Floats) -> None:
             raise InputError(f"{place}: {error}") from None
 
     on_root(comm, sample)
-    fields = scatter(comm, samples)
-    for k, name in enumerate([f"u_{axis}" for axis in "xyz"[: layout.dim]] + ["p"]):
-        unknowns[:, k] = fields[name]
-    for k, where in enumerate(layout.modes):
-        psi = np.zeros((len(unknowns), 3, 3))
-        for i, j in ALL_SIX:
-            psi[:, i, j] = psi[:, j, i] = fields.get(f"Psi{k + 1}_{component_name((i, j))}", 0.0)
-        unknowns[:, where] = layout.psi_unknowns(psi, k)
+    shown = scatter(comm, samples)
+    for field, where in layout.where.items():
+        coordinates[:, where] = layout.coordinates(field, field.read(shown, len(coordinates)))
 
 
-def _add_stress(flow: Flow, given: InitialStress, t: float, unknowns: Floats) -> None:
+def _add_stress(
+    flow: Flow, regime: Regime, given: InitialStress, t: float, coordinates: Floats
+) -> None:
     """Share a stress among the modes as their viscosities do in slow flow."""
-    layout, points, place = flow.layout, flow.part.points, f"{flow.job.label}: initial.stress"
+    layout, points, place = flow.layout, flow.part.points, f"{flow.problem.label}: initial.stress"
+    components = [field.components(layout.space, regime.fluid) for field in layout.modes]
     total = np.zeros((len(points), 3, 3))
     for i, j in ALL_SIX:
         expression = getattr(given, component_name((i, j)))
-        total[:, i, j] = total[:, j, i] = expression.at(flow.values, points, t)
-        if total[:, i, j].any() and not any((i, j) in kept for kept in layout.components):
+        total[:, i, j] = total[:, j, i] = expression.at(regime.values, points, t)
+        if total[:, i, j].any() and not any((i, j) in kept for kept in components):
             raise InputError(
                 f"{place}.{component_name((i, j))}: this fluid has no such polymer stress in this "
                 "flow. Remove it."
             )
-    polymer_viscosity = sum(mode.viscosity for mode in flow.fluid.modes)
-    for k, mode in enumerate(flow.fluid.modes):
-        present = pointwise.stress_of_log(mode.model, layout.psi(unknowns, k), layout.components[k])
+    polymer_viscosity = sum(mode.viscosity for mode in regime.fluid.modes)
+    for k, (mode, field) in enumerate(zip(regime.fluid.modes, layout.modes, strict=True)):
+        present = pointwise.stress_of_log(
+            mode.model, layout.values(field, coordinates), components[k]
+        )
         stress = mode.modulus * present + mode.viscosity / polymer_viscosity * total
         psi = homogeneous.logarithm(homogeneous.conformation_for_stress(mode, stress))
         impossible = ~np.isfinite(psi).all(axis=(1, 2))
@@ -92,4 +92,4 @@ def _add_stress(flow: Flow, given: InitialStress, t: float, unknowns: Floats) ->
                 f"({where}). For Hookean springs, its principal values must exceed "
                 f"-viscosity/relaxation_time = {-mode.modulus:.6g}."
             )
-        unknowns[:, layout.modes[k]] = layout.psi_unknowns(psi, k)
+        coordinates[:, layout.where[field]] = layout.coordinates(field, psi)

@@ -6,8 +6,8 @@ import threading
 from typing import Any
 
 from hpcsolver.errors import Stopped
-from hpcsolver.parallel import Comm
-from hpcsolver.timing import Stopwatch
+from hpcsolver.runtime.parallel import Comm
+from hpcsolver.runtime.timing import Stopwatch
 
 SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
 

@@ -1,7 +1,7 @@
 """All that comes before the first solve. Any fault in the input is found here."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -9,24 +9,27 @@ from typing import Any
 
 import numpy as np
 
-from hpcsolver.discretisation.drift import drift_warnings
-from hpcsolver.discretisation.enclosure import closed_regions
-from hpcsolver.discretisation.flow import Flow
+from hpcsolver.elements.simplex import Floats
 from hpcsolver.errors import NotFiniteError
+from hpcsolver.fem.drift import drift_warnings
+from hpcsolver.fem.enclosure import closed_regions
+from hpcsolver.fem.equations import Equations, on_slab, steady
+from hpcsolver.fem.flow import Flow
+from hpcsolver.fem.scales import Regime
 from hpcsolver.job.checks import warnings
-from hpcsolver.job.reading import override, read_job
+from hpcsolver.job.fluids import check_model, fluid_of, replaced_models
+from hpcsolver.job.problem import mesh_request, problem_of
+from hpcsolver.job.reading import build_job, override, read_job
 from hpcsolver.job.schema import Job
 from hpcsolver.mesh.describe import renaming
-from hpcsolver.mesh.prepare import Recall, prepare
-from hpcsolver.mesh.simplex import Floats
-from hpcsolver.parallel import Comm, on_root, together
-from hpcsolver.physics.build import check_model, fluid_of, replaced_models
-from hpcsolver.results.monitors import Monitors
+from hpcsolver.mesh.hand_out import Recall, hand_out
+from hpcsolver.monitors.columns import Monitors
+from hpcsolver.runtime.parallel import Comm, on_root, together
+from hpcsolver.runtime.timing import Stopwatch
 from hpcsolver.simulation.estimate import Plan, plan
 from hpcsolver.simulation.initial import initial_state
-from hpcsolver.timing import Stopwatch
 
-JobSource = Job | str | os.PathLike[str]
+JobSource = Job | Mapping[str, Any] | str | os.PathLike[str]
 Overrides = Sequence[str] | Mapping[str, Any]
 
 SWEEP_SAMPLES = 12  # values of a sweep at which the boundary data are tried out beforehand
@@ -34,12 +37,15 @@ SWEEP_SAMPLES = 12  # values of a sweep at which the boundary data are tried out
 
 def load_job(source: JobSource, overrides: Overrides, comm: Comm) -> Job:
     """Return the job, read by one rank, with its fluid checked at every swept value."""
-    job = on_root(
-        comm,
-        lambda: (
-            override(source, overrides) if isinstance(source, Job) else read_job(source, overrides)
-        ),
-    )
+
+    def read() -> Job:
+        if isinstance(source, Job):
+            return override(source, overrides)
+        if isinstance(source, Mapping):
+            return build_job(source, None, overrides)
+        return read_job(source, overrides)
+
+    job = on_root(comm, read)
     with together(comm):
         for values in _swept(job, len(job.sweep_values)):
             fluid = fluid_of(job, values)
@@ -60,33 +66,30 @@ def _swept(job: Job, most: int) -> list[dict[str, float]]:
 class Prepared:
     """A job that is ready to be solved."""
 
+    job: Job
     flow: Flow
     monitors: Monitors
     initial: Floats | None
     plan: Plan
-    omens: list[str]  # of trouble later in the run
+    warnings: list[str]
 
     def description(self) -> list[str]:
         """Return the lines with which the log opens."""
         flow, size = self.flow, self.plan
-        job = flow.job
-        shape = "axisymmetric" if job.mesh.axisymmetric else f"{flow.part.dim}D"
+        shape = "axisymmetric" if flow.part.axisymmetric else f"{flow.part.dim}D"
         return [
             f"Mesh: {shape}, {size.cells} cells, {size.nodes} nodes, {size.unknowns} unknowns, "
             f"on {flow.comm.size} rank{'s' * (flow.comm.size > 1)}",
             *self._peculiarities_of_mesh(),
-            *(
-                f"Warning: {text}"
-                for text in [*warnings(job), *replaced_models(flow.fluid), *self.omens]
-            ),
+            *(f"Warning: {text}" for text in self.warnings),
         ]
 
     def _peculiarities_of_mesh(self) -> Iterator[str]:
-        job, part = self.flow.job, self.flow.part
+        problem, part = self.flow.problem, self.flow.part
         if part.plane != "xy":
             yield f"  {renaming(part.plane, part.axisymmetric)}"
         if len(part.regions) > 1:
-            closed = len(closed_regions(job, part))
+            closed = len(closed_regions(problem, part))
             levels = f": {closed} closed, with a mean pressure of zero in each" if closed else ""
             yield f"  {len(part.regions)} separate regions{levels}"
 
@@ -97,31 +100,38 @@ def prepared(
 ) -> Iterator[Prepared]:
     """Make the mesh and the kernels, and try out everything that the job prescribes."""
     with clock("mesh"):
-        part = prepare(job, comm, recall)
+        part = hand_out(mesh_request(job), comm, recall)
     with clock("setup"):
-        flow = Flow(job, part, comm, clock)
+        flow = Flow(problem_of(job), part, comm, clock)
     with closing(flow):
         with clock("setup"):
-            monitors = Monitors(job, part, comm)
-            omens = _try_out(flow) + drift_warnings(flow)
-            ready = Prepared(flow, monitors, initial_state(flow), plan(flow), omens)
+            monitors = Monitors(flow.problem, job.monitor, part, comm)
+            first, ends_early = _try_out(job, flow)
+            initial = initial_state(flow, first.regime, job.initial) if job.initial else None
+            found = [*warnings(job), *replaced_models(first.fluid), *ends_early]
+            found += drift_warnings(first)
+            ready = Prepared(job, flow, monitors, initial, plan(job, flow), found)
         yield ready
 
 
-def _try_out(flow: Flow) -> list[str]:
-    """Evaluate the boundary data through the run, and last at its start. Return any warning."""
-    job, omens = flow.job, []
+def _try_out(job: Job, flow: Flow) -> tuple[Equations, list[str]]:
+    """Evaluate the boundary data through the run. Return its first equations, and any warning."""
+    trials: list[Callable[[], Equations]]
     if job.time:
-        rest, start = flow.at_rest()[:, -1], job.time.start
-        step = min(job.time.step, job.time.end - start) / 100
-        trials = [partial(flow.set_slab, t - step, t, rest) for t in flow.sample_times[:0:-1]]
-        trials.append(partial(flow.set_slab, start, start + step, rest))
+        slab = partial(on_slab, flow, Regime.of(flow, job.values()), before=flow.at_rest()[:, -1])
+        start, step = job.time.start, min(job.time.step, job.time.end - job.time.start) / 100
+        trials = [partial(slab, t - step, t) for t in flow.problem.sample_times[:0:-1]]
+        trials.append(partial(slab, start, start + step))
     else:
-        trials = [partial(flow.set_steady, values) for values in _swept(job, SWEEP_SAMPLES)]
+
+        def at(values: dict[str, float]) -> Equations:
+            return steady(flow, Regime.of(flow, values))
+
+        trials = [partial(at, values) for values in _swept(job, SWEEP_SAMPLES)]
+    found = []
     for trial in trials[:-1]:
         try:
             trial()
         except NotFiniteError as error:
-            omens = [f"the run will end early, as {error}"]
-    trials[-1]()
-    return omens
+            found = [f"the run will end early, as {error}"]
+    return trials[-1](), found

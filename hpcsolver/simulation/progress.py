@@ -5,9 +5,9 @@ import sys
 from collections import deque
 from collections.abc import Mapping
 
-from hpcsolver.installation import launch
-from hpcsolver.parallel import Comm
-from hpcsolver.solvers.newton import Effort
+from hpcsolver.nonlinear.newton import Effort
+from hpcsolver.runtime.installation import launch
+from hpcsolver.runtime.parallel import Comm
 
 VISIBLE_ROWS = 20
 

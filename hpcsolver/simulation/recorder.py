@@ -1,22 +1,31 @@
 """Turns each solution into monitors, stored fields, a checkpoint and a line of progress."""
 
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
-from hpcsolver.discretisation import nodal
-from hpcsolver.discretisation.flow import Flow
-from hpcsolver.mesh.simplex import Floats
-from hpcsolver.physics.build import fluid_of
+from hpcsolver.elements.simplex import Floats
+from hpcsolver.fem import nodal
+from hpcsolver.fem.equations import Equations
+from hpcsolver.fem.flow import Flow
+from hpcsolver.monitors.columns import Monitors
+from hpcsolver.nonlinear.newton import Effort
 from hpcsolver.physics.fluid import Fluid
-from hpcsolver.results.checkpoint import Checkpoint
-from hpcsolver.results.monitors import Monitors
-from hpcsolver.results.store import Store
 from hpcsolver.simulation.progress import Progress
 from hpcsolver.simulation.self_check import SelfCheck
-from hpcsolver.solvers.newton import Effort
+from hpcsolver.storage.checkpoint import Checkpoint
+from hpcsolver.storage.store import Store
 
 Position = dict[str, Any]  # what a checkpoint needs beside the unknowns, in order to go on
 WARNING = "Warning: "  # how such a line of the log begins
+
+
+class Solved(NamedTuple):
+    """A solution, and what it took."""
+
+    value: float | None  # of the swept parameter, or the time
+    equations: Equations
+    state: Floats
+    effort: Effort
 
 
 class Listener:
@@ -25,26 +34,19 @@ class Listener:
     def __init__(self, progress: Progress) -> None:
         self.progress = progress
         self.place = ""  # what is being solved, in the user's words
+        self.latest: Floats | None = None
         self.rows = 0  # of results that an earlier run left
 
     def warn(self, text: str) -> None:
         """Take a warning."""
 
     def resumed(self) -> tuple[Floats, Position] | None:
-        """Return the last time level and the position that a resumed run goes on from."""
+        """Return the last level's coordinates, and the position, from which a run resumes."""
         return None
 
-    def record(
-        self,
-        value: float | None,
-        state: Floats,
-        effort: Effort,
-        position: Position | None,
-        row: bool,
-        frame: bool,
-    ) -> None:
+    def record(self, solved: Solved, position: Position | None, row: bool, frame: bool) -> None:
         """Take a solution. With a position, a later run can go on from it."""
-        self.latest = state
+        self.latest = solved.state
 
     def record_failure(self, value: float | None, effort: Effort) -> None:
         """Take the history of the attempts that did not converge."""
@@ -53,15 +55,19 @@ class Listener:
 class Recorder(Listener):
     """Stores what it hears. Every method is collective."""
 
-    def __init__(self, flow: Flow, monitors: Monitors, store: Store, progress: Progress) -> None:
+    def __init__(
+        self, flow: Flow, monitors: Monitors, store: Store, progress: Progress, interval: float
+    ) -> None:
+        """`interval` is the least time between two checkpoints, in seconds."""
         super().__init__(progress)
         self.flow, self.monitors, self.store, self.rows = flow, monitors, store, store.rows
+        self._interval = interval
         self.writing = False  # stays true if the disk fails
-        self._unsaved: tuple[Floats, Position] | None = None
+        self._unsaved: tuple[Solved, Position] | None = None
         self._saved_at = flow.clock.elapsed
         self.warnings: list[str] = store.committed("warnings")
         with flow.clock("balances"):
-            self._self_check = SelfCheck(flow, store.committed("balances"))
+            self._self_check = SelfCheck(flow, store.origin.parameter, store.committed("balances"))
 
     def warn(self, text: str) -> None:
         """Print a warning, and keep it for the summary unless it is there already."""
@@ -74,35 +80,25 @@ class Recorder(Listener):
         checkpoint = self.store.checkpoint
         if checkpoint is None:
             return None
-        flow, position = self.flow, checkpoint.progress
-        fields = nodal.by_site(flow, checkpoint.arrays["unknowns"])
-        return flow.layout.from_log_conformation(self._fluid_at(position), fields), position
+        return nodal.by_site(self.flow, checkpoint.arrays["unknowns"]), checkpoint.progress
 
-    def record(
-        self,
-        value: float | None,
-        state: Floats,
-        effort: Effort,
-        position: Position | None,
-        row: bool,
-        frame: bool,
-    ) -> None:
-        flow, fields = self.flow, None
+    def record(self, solved: Solved, position: Position | None, row: bool, frame: bool) -> None:
+        flow, fields, (value, equations, state, effort) = self.flow, None, solved
         measured: dict[str, float] = {}
         if row:
             with flow.clock("monitors"):
-                fields, measured = self._measure(value, state)
+                fields, measured = self._measure(equations, state)
         balances: list[dict[str, Any]] = []
         warnings: list[str] = []
         if row and self._self_check.is_due(value):
             with flow.clock("balances"):
-                figures, warnings = self._self_check(value, state)
+                figures, warnings = self._self_check(value, equations, state)
             balances.append(figures)
         step = _step(value, effort) | {"requested": row}
         if position is not None:
-            self._unsaved = state, position
+            self._unsaved = solved, position
         waited = flow.comm.bcast(flow.clock.elapsed - self._saved_at)
-        due = position is not None and waited >= flow.job.output.checkpoint_interval
+        due = position is not None and waited >= self._interval
         first_column = [] if value is None else [value]
         self._commit(
             value,
@@ -118,9 +114,9 @@ class Recorder(Listener):
         for text in warnings:
             self.warn(text)
 
-    def record_start(self, t: float, state: Floats) -> None:
+    def record_start(self, t: float, fluid: Fluid, state: Floats) -> None:
         """Store the initial fields of a transient run."""
-        self._commit(t, fields=nodal.fields(self.flow, state))
+        self._commit(t, fields=nodal.fields(self.flow, fluid, state))
 
     def record_failure(self, value: float | None, effort: Effort) -> None:
         self._commit(value, steps=[_step(value, effort) | {"converged": False}])
@@ -137,28 +133,22 @@ class Recorder(Listener):
         self.writing = False
 
     def _measure(
-        self, value: float | None, state: Floats
+        self, equations: Equations, state: Floats
     ) -> tuple[dict[str, Floats], dict[str, float]]:
         flow = self.flow
         if flow.enclosure:
             state = flow.enclosure.with_zero_mean_pressure(state)
-        fields = nodal.fields(flow, state)
-        reaction = nodal.reaction(flow, state) if self.monitors.needs_reaction else None
-        t = value if flow.job.time and value is not None else 0.0
-        return fields, self.monitors(flow.values, t, fields, flow.fluid.solvent_viscosity, reaction)
+        fields, regime = nodal.fields(flow, equations.fluid, state), equations.regime
+        reaction = nodal.reaction(equations, state) if self.monitors.needs_reaction else None
+        solvent = regime.fluid.solvent_viscosity
+        return fields, self.monitors(regime.values, equations.t, fields, solvent, reaction)
 
     def _checkpoint(self) -> Checkpoint:
         assert self._unsaved is not None
-        (state, position), self._unsaved = self._unsaved, None
+        (solved, position), self._unsaved = self._unsaved, None
         self._saved_at = self.flow.clock.elapsed
-        fields = self.flow.layout.to_log_conformation(self._fluid_at(position), state[:, -1])
-        return Checkpoint({"unknowns": nodal.by_node(self.flow, fields)}, position)
-
-    def _fluid_at(self, position: Position) -> Fluid:
-        """The flow's own may by now be that of a later value, which failed."""
-        job = self.flow.job
-        value: Any = position.get("value")
-        return fluid_of(job, job.values(dict.fromkeys(job.sweep, value)))
+        coordinates = self.flow.layout.to_coordinates(solved.equations.fluid, solved.state[:, -1])
+        return Checkpoint({"unknowns": nodal.by_node(self.flow, coordinates)}, position)
 
 
 def _step(value: float | None, effort: Effort) -> dict[str, Any]:

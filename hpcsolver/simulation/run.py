@@ -7,10 +7,13 @@ from functools import partial
 from pathlib import Path
 
 from hpcsolver.errors import ConvergenceError, InputError, NotFiniteError, SolverError, Stopped
-from hpcsolver.installation import abort_on_crash, start_mpi, start_petsc
-from hpcsolver.parallel import Comm, together
+from hpcsolver.job.resuming import origin_of
+from hpcsolver.linear.solver import LinearSolver
+from hpcsolver.nonlinear.newton import Effort, Newton
 from hpcsolver.results.result import Result, open_result
-from hpcsolver.results.store import Store, check_directory, earlier_mesh
+from hpcsolver.runtime.installation import abort_on_crash, start_mpi, start_petsc
+from hpcsolver.runtime.parallel import Comm, together
+from hpcsolver.runtime.timing import Stopwatch
 from hpcsolver.simulation.coarse_start import coarse_start
 from hpcsolver.simulation.interrupts import Interrupts
 from hpcsolver.simulation.prepare import JobSource, Overrides, Prepared, load_job, prepared
@@ -18,9 +21,7 @@ from hpcsolver.simulation.progress import progress_for
 from hpcsolver.simulation.recorder import WARNING, Recorder
 from hpcsolver.simulation.steady import SteadyRun
 from hpcsolver.simulation.transient import march
-from hpcsolver.solvers.linear import LinearSolver
-from hpcsolver.solvers.newton import Effort, Newton
-from hpcsolver.timing import Stopwatch
+from hpcsolver.storage.store import Store, check_directory, earlier_mesh
 
 
 def run(
@@ -37,7 +38,8 @@ def run(
     """Solve a job and return its results, as `hpcsolver run` does. Call it on every rank.
 
     Args:
-        job: the job file.
+        job: the job file, or its tables as a dictionary. Paths in a dictionary are relative to the
+            current directory.
         output: the directory for the results. By default, JOB-output in the current directory.
         overrides: changes to the job, as in `["mesh.level=2"]` or `{"mesh.level": 2}`.
         resume: go on from the directory's last checkpoint, if it has one.
@@ -61,16 +63,15 @@ def run(
         job = load_job(job, overrides, comm)
         directory = Path(output or f"{job.path.stem if job.path else 'job'}-output")
         check_directory(comm, directory, resume, overwrite)
-        recall = partial(earlier_mesh, directory, job, resume)
+        origin = origin_of(job)
+        recall = partial(earlier_mesh, directory, origin, resume)
         ready = stack.enter_context(prepared(job, comm, clock, recall))
         ready.plan.refuse_if_too_large()
         with clock("setup"):
-            preset = ready.plan.preset(ready.flow)
-            linear = stack.enter_context(closing(LinearSolver(ready.flow, preset, petsc_options)))
-        columns = [name for name in (job.first_column, *ready.monitors.names) if name]
+            linear = stack.enter_context(closing(ready.plan.solver(ready.flow, petsc_options)))
         with clock("output"):
             store = Store(
-                comm, directory, job, ready.flow.part, columns,
+                comm, directory, origin, ready.flow.part,
                 resume=resume, overwrite=overwrite, unknowns=ready.plan.unknowns,
             )  # fmt: skip
         with store:
@@ -82,9 +83,9 @@ def run(
 
 def _solve(ready: Prepared, linear: LinearSolver, store: Store, interrupts: Interrupts) -> None:
     """Solve what is left to do, and store how it ended."""
-    flow = ready.flow
-    progress = progress_for(flow.comm, transient=flow.job.time is not None)
-    recorder = Recorder(flow, ready.monitors, store, progress)
+    job, flow = ready.job, ready.flow
+    progress = progress_for(flow.comm, transient=job.time is not None)
+    recorder = Recorder(flow, ready.monitors, store, progress, job.output.checkpoint_interval)
     for line in [*ready.description(), f"Solver: {linear.preset.description}"]:
         if line.startswith(WARNING):
             recorder.warn(line.removeprefix(WARNING))
@@ -103,21 +104,21 @@ def _solve(ready: Prepared, linear: LinearSolver, store: Store, interrupts: Inte
         progress.iteration(recorder.place, effort)
         interrupts.check()
 
-    newton = Newton(flow, linear, watch)
+    newton = Newton(linear, watch)
     status = "converged"
     ending: SolverError | None = None
     kept = f"Every converged step is in {store.directory}"
     try:
         with closing(progress):
             interrupts.check()
-            if flow.job.time:
-                march(newton, recorder, ready.initial)
+            if job.time:
+                march(job, newton, recorder, ready.initial)
             else:
                 guess, recorder.place = ready.initial, "On a coarser mesh"
                 if guess is None and not store.checkpoint:
-                    guess = coarse_start(flow, ready.plan, watch)
+                    guess = coarse_start(ready, watch)
                 newton.take_effort()
-                SteadyRun(newton, recorder).solve(guess)
+                SteadyRun(job, newton, recorder).solve(guess)
     except Stopped as cause:
         status = "stopped"
         ending = Stopped(f"Stopped early by {cause}. {kept}; --resume goes on from there.")

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from hpcsolver.discretisation.flow import Flow
-from hpcsolver.discretisation.shear import passage_rate
-from hpcsolver.mesh.simplex import Floats
-from hpcsolver.results.balances import Balances
-from hpcsolver.results.resolution import worst_cell
+from hpcsolver.elements.simplex import Floats
+from hpcsolver.fem.equations import Equations
+from hpcsolver.fem.flow import Flow
+from hpcsolver.fem.shear import passage_rate
+from hpcsolver.monitors.balances import Balances
+from hpcsolver.monitors.resolution import worst_cell
 
 # For each error: the size at which a pressure drop or a wall stress is off by about 2%, as found on
 # dies that were coarsened step by step, and what to tell the user.
@@ -27,30 +28,33 @@ CORE = 0.25  # of the worst cell's error: the cells above it outline the region 
 class SelfCheck:
     """Checks the rows of one run, after those of the runs that it resumes. Collective."""
 
-    def __init__(self, flow: Flow, earlier: Iterable[Mapping[str, Any]]) -> None:
-        self.flow, self.balances = flow, Balances(flow)
+    def __init__(
+        self, flow: Flow, parameter: str | None, earlier: Iterable[Mapping[str, Any]]
+    ) -> None:
+        self.flow, self.parameter, self.balances = flow, parameter, Balances(flow)
         self.warned_at, self.peak_power, self.last_value = 0.0, 0.0, None
         for figures in earlier:
             self._note(figures)
 
     def is_due(self, value: float | None) -> bool:
         """Say whether to check a row: every steady one, and some evenly spread in time."""
-        time = self.flow.job.time
-        if time is None or value is None:
+        if self.flow.problem.span is None or value is None:
             return True
-        times = np.array([time.start if self.last_value is None else self.last_value, value])
-        done = (times - time.start) / (time.end - time.start)
+        start, end = self.flow.problem.span
+        times = np.array([start if self.last_value is None else self.last_value, value])
+        done = (times - start) / (end - start)
         before, now = np.floor(TIMES_CHECKED * done + 1e-9)
         return bool(now > before)
 
-    def __call__(self, value: float | None, state: Floats) -> tuple[dict[str, Any], list[str]]:
+    def __call__(
+        self, value: float | None, equations: Equations, state: Floats
+    ) -> tuple[dict[str, Any], list[str]]:
         """Return a row's entry for `balances` in summary.json, and any warning."""
-        job = self.flow.job
         # A flow that dies away is judged against the power that it once had.
-        t, least_power = (value or 0.0, self.peak_power) if job.time else (0.0, 0.0)
-        balance = self.balances(state, t, least_power)
+        least_power = self.peak_power if self.flow.problem.span else 0.0
+        balance = self.balances(equations, state, least_power)
         figures: dict[str, Any] = {"value": value} | balance.figures
-        figures["weissenberg"] = self.flow.fluid.longest_time * passage_rate(self.flow, state)
+        figures["weissenberg"] = equations.fluid.longest_time * passage_rate(self.flow, state)
         excesses = {name: _excess(name, figures[name]) * figures["sensitivity"] for name in LIMITS}
         figures["excess"] = max(excesses.values())
         if not self._note(figures):
@@ -63,7 +67,7 @@ class SelfCheck:
         shares = balance.shares[failed[0]]
         spot = worst_cell(self.flow, shares)
         region = self._box(~(shares < CORE * spot.measure))
-        when = "" if value is None else f" at {job.first_column} = {value:.6g}"
+        when = "" if value is None else f" at {self.parameter} = {value:.6g}"
         return figures, [
             f"The mesh is too coarse{when}, and results may be off by more than 2%: "
             f"{'; '.join(causes)}. Refine it {spot}, and elsewhere within {region}. "

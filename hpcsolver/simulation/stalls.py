@@ -8,26 +8,34 @@ is refined. A smooth one belongs to the flow, which has a turning point there.
 from collections.abc import Callable, Generator
 from contextlib import suppress
 
-from hpcsolver.results.resolution import Spot, roughest
+from hpcsolver.fem.geometry import Patch
+from hpcsolver.linear.solver import Diverged
+from hpcsolver.monitors.resolution import Spot, roughest
+from hpcsolver.nonlinear.arclength import round_turning_points
+from hpcsolver.nonlinear.continuation import Branch, Solution
+from hpcsolver.nonlinear.pseudo_time import settle
 from hpcsolver.simulation.recorder import Listener
-from hpcsolver.solvers.arclength import round_turning_points
-from hpcsolver.solvers.continuation import Branch, Solution
-from hpcsolver.solvers.linear import Diverged
-from hpcsolver.solvers.pseudo_time import settle
 
 ROUGH = 0.2  # of a pattern's size: the part of it that only the highest order of the cells holds
-PATCH_RADIUS = 5  # in cells
-MOST_PATCHES = 4
-LEAP = 0.3  # the stride with which to go on
+PATCH_RADIUS = 5  # in cells: a wiggle would only move to the edge of a smaller patch
+MOST_PATCHES = 4  # a mesh that needs more is too coarse as a whole
+LEAP = 0.3  # the stride with which to go on: clear of the stall, and still a short step
 NEARLY = 1e-3  # the error allowed in a solution that is only a new start
 
 Steps = Generator[tuple[Solution, bool], None, None]  # and whether a run could resume from each
 
 
 def past_stall(
-    branch: Branch, target: float, name: Callable[[float], str], listener: Listener
+    branch: Branch,
+    patches: list[Patch],
+    target: float,
+    name: Callable[[float], str],
+    listener: Listener,
 ) -> Steps:
-    """Yield solutions until the branch can be continued again, or raise Diverged with advice."""
+    """Yield solutions until the branch can be continued again, or raise Diverged with advice.
+
+    `patches` are those of the branch's equations, and may grow.
+    """
     newton, stuck = branch.newton, branch.value
     spot = roughest(newton.flow, newton.first_correction)
     rough, turned = spot.measure > ROUGH, False
@@ -35,10 +43,10 @@ def past_stall(
     def announce(remedy: str) -> None:
         listener.progress.line(f"Stuck at {name(stuck)}. {remedy}.")
 
-    if rough and newton.flow.fluid.modes and len(newton.flow.patches) < MOST_PATCHES:
+    if rough and newton.flow.layout.modes and len(patches) < MOST_PATCHES:
         announce(f"Smoothing the stress {spot}")
         with suppress(Diverged):
-            _smooth(branch, spot)
+            _smooth(branch, patches, spot)
             listener.warn(
                 f"The mesh is too coarse for the stress {spot}. Later results have the stress "
                 f"smoothed within {PATCH_RADIUS} cells of there. Refine the mesh at that place."
@@ -55,24 +63,23 @@ def past_stall(
     announce("Going on in pseudo-time")
     with suppress(Diverged):
         beyond, stride = branch.ahead(target, LEAP)
-        branch.choose(beyond)
-        state = settle(newton, branch.known[-1][1], None if beyond == target else NEARLY)
+        equations = branch.equations(beyond)
+        state = settle(newton, equations, branch.known[-1][1], None if beyond == target else NEARLY)
         branch.restart([(beyond, state)], stride)
         yield (beyond, state), True
         return
     raise Diverged(_advice(spot, turned))
 
 
-def _smooth(branch: Branch, spot: Spot) -> None:
+def _smooth(branch: Branch, patches: list[Patch], spot: Spot) -> None:
     """Add a patch of diffusion, and go back to where Newton's method can take the change."""
-    newton, patches = branch.newton, branch.newton.flow.patches
-    newton.flow.set_patches([*patches, [PATCH_RADIUS * spot.cell_size, *spot.point]])
+    patches.append((PATCH_RADIUS * spot.cell_size, *spot.point))
     for value, state in branch.milestones[-2::-1] or branch.milestones:
-        branch.choose(value)
         with suppress(Diverged):
-            branch.restart([(value, newton.solve([state], NEARLY))], LEAP)
+            smoothed = branch.newton.solve(branch.equations(value), [state], NEARLY)
+            branch.restart([(value, smoothed)], LEAP)
             return
-    newton.flow.set_patches(patches)
+    patches.pop()
     raise Diverged("no solution with the patch")
 
 

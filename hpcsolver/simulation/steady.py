@@ -1,30 +1,37 @@
 """A steady job: from rest to its fluid, and on through the values of its sweep."""
 
 from collections.abc import Callable
+from functools import lru_cache
 
-from hpcsolver.discretisation.shear import passage_rate
+from hpcsolver.elements.simplex import Floats
 from hpcsolver.errors import ConvergenceError
-from hpcsolver.mesh.simplex import Floats
-from hpcsolver.simulation.recorder import Listener
+from hpcsolver.fem.equations import Equations, steady
+from hpcsolver.fem.geometry import Patch
+from hpcsolver.fem.scales import Regime
+from hpcsolver.fem.shear import passage_rate
+from hpcsolver.job.schema import Job
+from hpcsolver.linear.solver import Diverged
+from hpcsolver.nonlinear.continuation import ROUGHLY, Branch, Solution
+from hpcsolver.nonlinear.newton import Newton
+from hpcsolver.simulation.recorder import Listener, Solved
 from hpcsolver.simulation.stalls import Steps, past_stall
 from hpcsolver.simulation.survey import fastest_scales, numbers, stokes_flow
-from hpcsolver.solvers.continuation import ROUGHLY, Branch, Solution
-from hpcsolver.solvers.linear import Diverged
-from hpcsolver.solvers.newton import Newton
 
 # From rest, Newton's method converges quickly up to these.
 FIRST_WEISSENBERG, FIRST_REYNOLDS = 0.5, 30.0
-FIRST_TRIES = 4
+FIRST_TRIES = 4  # each five times closer to Stokes flow; if that fails, the job is at fault
 MOST_STALLS = 6  # on the way to one value
 
 
 class SteadyRun:
     """A *ramp* multiplies every relaxation time and the density, and rises to 1 first."""
 
-    def __init__(self, newton: Newton, recorder: Listener) -> None:
-        self.newton, self.recorder, self.flow = newton, recorder, newton.flow
-        self.job = self.flow.job
-        self.value: float | None = None  # of the swept parameter, in the equations now chosen
+    def __init__(self, job: Job, newton: Newton, recorder: Listener) -> None:
+        self.job, self.newton, self.recorder, self.flow = job, newton, recorder, newton.flow
+        self.value: float | None = None  # of the swept parameter, in the latest attempt
+        self.patches: list[Patch] = []
+        # An inflow's profile costs time, and each solution is asked for its equations again.
+        self._made = lru_cache(maxsize=3)(self._make)
 
     def solve(self, guess: Floats | None) -> None:
         """Solve for all values that the output directory does not hold yet."""
@@ -33,22 +40,24 @@ class SteadyRun:
         if not targets:
             return
         if resumed := self.recorder.resumed():
-            value, ramp, state = resumed[1]["value"], resumed[1]["ramp"], resumed[0][:, None]
-            self.flow.set_patches(resumed[1].get("patches", []))
+            coordinates, position = resumed
+            value, ramp = position["value"], position["ramp"]
+            self.patches = [*map(tuple, position.get("patches", []))]
+            state = self.flow.layout.to_unknowns(self._regime(value).fluid, coordinates)[:, None]
         else:
             value = targets[0]
             ramp, state = self._first_solution(value, guess)
             self._record(value, ramp, state, targets)
 
         if ramp < 1:
-            branch = Branch(self.newton, lambda share: self._choose(value, share), (ramp, state))
+            branch = Branch(self.newton, lambda share: self._equations(value, share), (ramp, state))
             for (ramp, state), on_course in self._follow(
                 branch, 1.0, lambda r: self._name(value, r)
             ):
                 self._record(value, ramp, state, targets, on_course)
 
         if value is not None:
-            branch = Branch(self.newton, self._choose, (value, state))
+            branch = Branch(self.newton, self._equations, (value, state))
             while targets and (target := targets[0]) is not None:
                 for (value, state), on_course in self._follow(branch, target, self._name):
                     self._record(value, 1.0, state, targets, on_course)
@@ -57,10 +66,17 @@ class SteadyRun:
         name = "the steady flow" if value is None else f"{self.job.swept} = {value:.6g}"
         return name if ramp == 1 else f"{100 * ramp:.3g}% of the way from Stokes flow to {name}"
 
-    def _choose(self, value: float | None, ramp: float = 1.0) -> None:
+    def _regime(self, value: float | None) -> Regime:
         swept = {} if value is None or self.job.swept is None else {self.job.swept: value}
-        self.flow.set_steady(self.job.values(swept), ramp)
+        return Regime.of(self.flow, self.job.values(swept))
+
+    def _make(self, value: float | None, ramp: float, *patches: Patch) -> Equations:
+        return steady(self.flow, self._regime(value).ramped(ramp), patches=patches)
+
+    def _equations(self, value: float | None, ramp: float = 1.0) -> Equations:
+        """Return the equations, and tell the log what is being solved."""
         self.value, self.recorder.place = value, self._name(value, ramp)
+        return self._made(value, ramp, *self.patches)
 
     def _record(
         self,
@@ -72,17 +88,19 @@ class SteadyRun:
     ) -> None:
         """Store a solution, and strike it off the targets if it is the next of them."""
         wanted = on_course and ramp == 1 and value == targets[0]
-        position = {"value": value, "ramp": ramp, "patches": self.flow.patches}
-        effort = self.newton.take_effort()
-        self.recorder.record(value, state, effort, position if on_course else None, wanted, wanted)
+        position = {"value": value, "ramp": ramp, "patches": [*self.patches]}
+        solved = Solved(value, self._equations(value, ramp), state, self.newton.take_effort())
+        self.recorder.record(solved, position if on_course else None, row=wanted, frame=wanted)
         del targets[: int(wanted)]
 
     def _first_solution(self, value: float | None, guess: Floats | None) -> Solution:
-        self._choose(value)
+        equations = self._equations(value)
         if guess is not None:
             try:
-                state = self.newton.solve([guess])
-                self.recorder.progress.line(numbers(self.flow, state))
+                state = self.newton.solve(equations, [guess])
+                self.recorder.progress.line(
+                    numbers(self.flow, equations.regime, state, self.job.swept)
+                )
                 return 1.0, state
             except Diverged as error:
                 self.recorder.progress.line(
@@ -101,20 +119,20 @@ class SteadyRun:
     def _from_rest(self, value: float | None) -> Solution:
         """Return a solution as far up the ramp as can be reached from Stokes flow at once."""
         newton, flow, krylov_before = self.newton, self.flow, self.newton.linear.iterations
-        stokes, fluid = stokes_flow(newton), flow.fluid
-        self.recorder.progress.line(numbers(flow, stokes))
+        regime = self._equations(value).regime
+        stokes, fluid = stokes_flow(newton, regime), regime.fluid
+        self.recorder.progress.line(numbers(flow, regime, stokes, self.job.swept))
         newton.record(1.0, krylov_before)
         hardness = max(
             fluid.longest_time * passage_rate(flow, stokes) / FIRST_WEISSENBERG,
-            fluid.advection * fastest_scales(flow, stokes).reynolds(fluid) / FIRST_REYNOLDS,
+            fluid.advection * fastest_scales(flow, regime, stokes).reynolds(fluid) / FIRST_REYNOLDS,
         )
         ramp, tries = 1 / max(1.0, hardness), FIRST_TRIES if hardness else 1
         while True:
-            self._choose(value, ramp)
-            guess = stokes.copy()
-            guess[..., flow.layout.pressure + 1 :] *= ramp
+            guess = flow.layout.limited(stokes * flow.layout.for_modes(ramp))
             try:
-                return ramp, newton.solve([newton.limited(guess)], ROUGHLY if ramp < 1 else None)
+                tolerance = ROUGHLY if ramp < 1 else None
+                return ramp, newton.solve(self._equations(value, ramp), [guess], tolerance)
             except Diverged:
                 ramp, tries = ramp / 5, tries - 1
                 if not tries:
@@ -130,7 +148,7 @@ class SteadyRun:
             except Diverged as error:
                 cause, reached = str(error), branch.value
             try:
-                yield from past_stall(branch, target, name, self.recorder)
+                yield from past_stall(branch, self.patches, target, name, self.recorder)
             except Diverged as error:
                 advice = str(error)
                 break

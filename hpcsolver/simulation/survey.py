@@ -9,67 +9,63 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpcsolver.discretisation.flow import Flow
-from hpcsolver.discretisation.scales import Scales, scales_of
-from hpcsolver.discretisation.shear import passage_rate
+from hpcsolver.elements.simplex import Floats
 from hpcsolver.errors import NotFiniteError
-from hpcsolver.mesh.simplex import Floats
-from hpcsolver.solvers.linear import Diverged
-from hpcsolver.solvers.newton import Newton
+from hpcsolver.fem.equations import steady
+from hpcsolver.fem.flow import Flow
+from hpcsolver.fem.operator import Operator
+from hpcsolver.fem.scales import Regime, Scales, scales_of
+from hpcsolver.fem.shear import passage_rate
+from hpcsolver.linear.solver import Diverged
+from hpcsolver.nonlinear.newton import Newton
 
 SLOW = 0.03  # a Weissenberg number at which the stress that enters is that of Stokes flow
 
 
-def stokes_flow(newton: Newton, t: float = 0.0) -> Floats:
-    """Return the first Newton step from rest, with Ψ = 2 λ ε, for the flow's present values."""
-    flow = newton.flow
-    slow = 1 / max(1.0, flow.scales.weissenberg(flow.fluid) / SLOW)
-    try:
-        flow.set_steady(flow.values, slow, t)
-        newton.linear.update(flow.at_rest())
-        stokes = newton.correction(flow.residual(flow.at_rest()), 1e-3)
-    finally:
-        flow.set_steady(flow.values, 1.0, t)
-    stokes[..., flow.layout.pressure + 1 :] /= slow
-    return stokes
+def stokes_flow(newton: Newton, regime: Regime, t: float = 0.0) -> Floats:
+    """Return the first Newton step from rest, with Ψ = 2 λ ε."""
+    flow, slow = newton.flow, 1 / max(1.0, regime.scales.weissenberg(regime.fluid) / SLOW)
+    equations, rest = steady(flow, regime.ramped(slow), t), flow.at_rest()
+    stokes = newton.correction(Operator(equations, rest), equations.residual(rest), 1e-3)
+    return stokes / flow.layout.for_modes(slow)
 
 
-def survey(newton: Newton) -> Floats | None:
-    """Return the Stokes flow when the job drives it hardest, or None if there is none.
+def survey(newton: Newton, regime: Regime) -> tuple[Regime, Floats | None]:
+    """Return a regime with better scales, and the Stokes flow when it is driven hardest, if any.
 
     A transient job's scale of speed is lowered to what that flow reaches, since pressures drive
     far less through a die than through a channel as wide as the barrel.
     """
-    flow, stokes = newton.flow, None
-    job, given = flow.job, (flow.fluid.viscosity, flow.values)
-    if not any(boundary.type == "wall" for boundary in job.boundary.values()):
-        return None  # only inertia may hold such a flow back
-    speeds = [scales_of(job, flow.part, flow.comm, *given, [t]).speed for t in flow.sample_times]
+    flow, problem, stokes = newton.flow, newton.flow.problem, None
+    if not any(boundary.on_mesh().is_wall for boundary in problem.boundaries.values()):
+        return regime, None  # only inertia may hold such a flow back
+    speeds = [scales_of(flow, regime.values, [t]).speed for t in problem.sample_times]
     with suppress(Diverged, NotFiniteError):
-        stokes = stokes_flow(newton, flow.sample_times[np.argmax(speeds)])
+        stokes = stokes_flow(newton, regime, problem.sample_times[np.argmax(speeds)])
     newton.linear.discard()
     if stokes is None or not (speed := _top_speed(flow, stokes)):
-        return None
-    if speed < flow.scales.speed and not job.initial:
-        flow.scales = replace(flow.scales, speed=speed, speed_origin="the largest in Stokes flow")
-    return stokes
+        return regime, None
+    if speed < regime.scales.speed and not problem.initial_velocity:
+        scales = replace(regime.scales, speed=speed, speed_origin="the largest in Stokes flow")
+        regime = replace(regime, scales=scales)
+    return regime, stokes
 
 
-def fastest_scales(flow: Flow, state: Floats | None) -> Scales:
+def fastest_scales(flow: Flow, regime: Regime, state: Floats | None) -> Scales:
     """Return the scales of the fastest passage, or the job's own if they have more inertia."""
-    own = flow.scales
+    own = regime.scales
     if state is None or not (rate := passage_rate(flow, state)):
         return own
     speed = _top_speed(flow, state)
     # A parabola's slope at the wall is twice its height over its half-width.
     passage = Scales(2 * speed / rate, "half of the fastest passage", speed, "the largest")
-    return passage if passage.reynolds(flow.fluid) > 2 * own.reynolds(flow.fluid) else own
+    return passage if passage.reynolds(regime.fluid) > 2 * own.reynolds(regime.fluid) else own
 
 
-def numbers(flow: Flow, state: Floats | None) -> str:
+def numbers(flow: Flow, regime: Regime, state: Floats | None, swept: str | None) -> str:
     """Return the lines of the log that say how elastic and how inertial a flow is."""
-    job, fluid, scales = flow.job, flow.fluid, fastest_scales(flow, state)
-    at = f" at {job.swept} = {flow.values[job.swept]:g}" if job.swept else ""
+    fluid, scales = regime.fluid, fastest_scales(flow, regime, state)
+    at = f" at {swept} = {regime.values[swept]:g}" if swept else ""
     lines = [
         f"Reynolds number {scales.reynolds(fluid):.4g}{at}, with the scales",
         f"  length {scales.length:.4g} ({scales.length_origin})",

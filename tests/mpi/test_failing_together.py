@@ -3,7 +3,7 @@
 import pytest
 
 from hpcsolver.errors import ConvergenceError, InputError
-from hpcsolver.parallel import on_root, together
+from hpcsolver.runtime.parallel import on_root, together
 
 
 def test_the_last_ranks_error_is_raised_on_all(comm):

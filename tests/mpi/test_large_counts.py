@@ -6,10 +6,11 @@ import meshing
 import pytest
 from small_jobs import duct, fluid, force, mode, solve
 
-from hpcsolver import InputError, parallel
-from hpcsolver.discretisation import halo
+from hpcsolver import InputError
+from hpcsolver.fem import halo
+from hpcsolver.linear import ilut, multigrid
+from hpcsolver.runtime import parallel
 from hpcsolver.simulation import coarse_start
-from hpcsolver.solvers import ilut, multigrid
 
 JOB = {
     "grid": meshing.rectangle(12, 6, x=(0, 2)),

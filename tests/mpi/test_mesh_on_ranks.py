@@ -4,8 +4,9 @@ import meshing
 import pytest
 
 from hpcsolver.errors import InputError
+from hpcsolver.job.problem import mesh_request
 from hpcsolver.job.reading import build_job
-from hpcsolver.mesh.prepare import prepare
+from hpcsolver.mesh.hand_out import hand_out
 
 
 def job_on(comm, path, names):
@@ -17,7 +18,9 @@ def job_on(comm, path, names):
 
 
 def test_each_rank_gets_its_share(comm, shared_path):
-    part = prepare(job_on(comm, shared_path / "a.msh", ["left", "right", "top", "bottom"]), comm)
+    part = hand_out(
+        mesh_request(job_on(comm, shared_path / "a.msh", ["left", "right", "top", "bottom"])), comm
+    )
     assert len(part.cells) == pytest.approx(60 / comm.size, rel=0.05)
     assert sorted(comm.allreduce(part.cell_ids.tolist())) == list(range(60))
     assert comm.allreduce(part.owned_sites) == 13 * 11
@@ -25,4 +28,6 @@ def test_each_rank_gets_its_share(comm, shared_path):
 
 def test_a_fault_is_raised_on_every_rank(comm, shared_path):
     with pytest.raises(InputError, match="no condition on 'top'"):
-        prepare(job_on(comm, shared_path / "a.msh", ["left", "right", "bottom"]), comm)
+        hand_out(
+            mesh_request(job_on(comm, shared_path / "a.msh", ["left", "right", "bottom"])), comm
+        )

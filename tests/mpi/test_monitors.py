@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 from hpcsolver.errors import InputError
+from hpcsolver.job.problem import problem_of
 from hpcsolver.job.reading import build_job
-from hpcsolver.results.monitors import Monitors
+from hpcsolver.monitors.columns import Monitors
 
 
 def monitors_of(part, comm, **monitors):
@@ -17,7 +18,8 @@ def monitors_of(part, comm, **monitors):
         "time": {"step": 1, "end": 1},
         "monitor": monitors,
     }
-    return Monitors(build_job(job), part, comm)
+    job = build_job(job)
+    return Monitors(problem_of(job), job.monitor, part, comm)
 
 
 def fields_of(part, **given):
@@ -41,7 +43,7 @@ def test_points_integrals_and_extrema_in_a_pipe(comm, order):
         least={"type": "minimum", "expression": "u_x - y"},
     )
     row = monitors({}, 3.0, fields_of(part, u_x=1 - r**2, p=r - (x - 0.7) ** 2), 1, None)
-    assert list(row) == monitors.names
+    assert list(row) == list(monitors.tables)
     expected = [2 * (0.3 - 0.07**2), -0.69, 2 * np.pi, -np.pi / 2, 5 * np.pi, 1, -1]
     assert list(row.values()) == pytest.approx(expected, rel=1e-10)
 

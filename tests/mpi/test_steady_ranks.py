@@ -7,7 +7,7 @@ import pytest
 from cylinder_drag import TINY
 
 import hpcsolver
-from hpcsolver.discretisation.assembly import Assembler
+from hpcsolver.fem.equations import Equations
 
 M1 = Path(__file__).parents[2] / "jobs/cylinder/m1.toml"
 SETTINGS = [TINY[1], "sweep.Wi=[0.1, 0.3]", "output.checkpoint_interval=100"]
@@ -29,13 +29,13 @@ def test_ranks_agree_with_one(comm, shared_path, preset):
 
 
 def test_a_nan_on_one_rank_ends_the_run_on_all(comm, shared_path, monkeypatch):
-    honest = Assembler.shares
+    honest = Equations.shares
 
     def spoilt(self, state):
-        late = self.inputs.parameters[0, -1] > 0.2  # the relaxation time
+        late = self.fluid.longest_time > 0.2
         return honest(self, state) * (np.nan if late and comm.rank == 1 else 1)
 
-    monkeypatch.setattr(Assembler, "shares", spoilt)
+    monkeypatch.setattr(Equations, "shares", spoilt)
     with pytest.raises(hpcsolver.ConvergenceError, match="not finite"):
         hpcsolver.run(M1, shared_path / "out", overrides=[*SETTINGS, "solver={}"])
     assert list(hpcsolver.open_result(shared_path / "out").monitors["Wi"]) == [0.1]

@@ -9,8 +9,8 @@ import pytest
 from stored import JOB, box_part, commit, open_store, run
 
 from hpcsolver.errors import InputError
-from hpcsolver.results import slices
-from hpcsolver.results.store import check_directory
+from hpcsolver.storage import slices
+from hpcsolver.storage.store import check_directory
 
 
 @pytest.fixture
@@ -75,7 +75,7 @@ def test_a_full_disk_stops_every_rank(comm, shared_path, monkeypatch, writes):
 @pytest.mark.parametrize("output", [".", "new/out"])
 def test_a_directory_that_one_rank_cannot_see_is_refused(comm, shared_path, monkeypatch, output):
     """The last rank has another directory of the same name, as on a node with its own disk."""
-    monkeypatch.setattr("hpcsolver.results.directory.LAG", 0)
+    monkeypatch.setattr("hpcsolver.storage.directory.LAG", 0)
     own = shared_path / ("there" if comm.rank == comm.size - 1 else "here")
     own.mkdir(exist_ok=True)
     check_directory(comm, shared_path / output)

@@ -1,0 +1,1 @@
+"""The developed flow of a fluid through the section of an inflow."""

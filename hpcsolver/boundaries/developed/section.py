@@ -1,0 +1,155 @@
+"""Developed flow through a cross-section in 3D, for a fluid's own steady shear viscosity η.
+
+The velocity w along the duct and the pressure gradient G solve
+
+    -∇·(η(|∇w|) ∇w) = G          ∫ w = flow rate
+
+Secondary flow is left out.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcsolver.elements.quadrature import quadrature
+from hpcsolver.elements.simplex import Floats, Integers, Simplex
+from hpcsolver.physics.flow_curve import FlowCurve
+
+TOLERANCE = 1e-7  # of the last Newton step against the speed; the error left is about its square
+
+
+def surface_gradients(element: Simplex, corners: Floats, at: Floats) -> tuple[Floats, Floats]:
+    """Return the map from reference to surface gradients, and the ratio of areas, at some points.
+
+    `corners` is (facets, element.size, space); the map is (facets, points, space, element.dim).
+    """
+    tangents = np.einsum("qan,fnx->fqax", element.gradients(at), corners - corners[:, :1])
+    metric = tangents @ tangents.swapaxes(2, 3)
+    return np.linalg.solve(metric, tangents).swapaxes(2, 3), np.sqrt(np.linalg.det(metric))
+
+
+@dataclass(frozen=True)
+class Section:
+    """A mesh of a cross-section, with its quadrature."""
+
+    cells: Integers
+    shapes: Floats  # (points, nodes of a cell)
+    gradients: Floats  # (cells, points, space, nodes of a cell)
+    weights: Floats  # (cells, points)
+
+    @classmethod
+    def of(cls, element: Simplex, points: Floats, cells: Integers) -> Section:
+        """Make the tables for nodes at `points`."""
+        at, weights = quadrature(element.dim, 2 * element.order + 1)
+        maps, areas = surface_gradients(element, points[cells], at)
+        return cls(cells, element.values(at), maps @ element.gradients(at), weights * areas)
+
+    @property
+    def shares(self) -> Floats:
+        """∫ φ for each node: the flow rate is their product with the nodal velocities."""
+        return np.bincount(self.cells.ravel(), (self.weights @ self.shapes).ravel()).astype(float)
+
+    def solve(self, curve: FlowCurve, mean: float, given: Floats, twins: Integers) -> Floats:
+        """Return w, with that mean. `given` is NaN at free nodes; a node equals its twin.
+
+        The flow minimises a convex dissipation, so Newton's method with a line search finds it.
+        The stress is an unknown of its own in the Jacobian, without which the steps are tiny
+        where the flow curve levels off, as in primal-dual methods for total variation.
+        """
+        free = np.isnan(given)
+        unknown = np.full(len(given), -1)
+        unknown[free] = np.unique(twins[free], return_inverse=True)[1]
+        shares = self.shares
+        velocity = np.where(free, 0.0, given - mean)  # less the mean, so that a plug is exact
+        if not velocity.any():
+            return velocity + mean
+
+        def step_for(stress: Floats, stiffness: Floats) -> Floats:
+            """Return the step that balances a stress, which changes by `stiffness` times ∇step."""
+            weighted = self.weights[..., None, None] * self.gradients
+            forces = np.einsum("cqx,cqxn->cn", stress, weighted)
+            flat = (len(self.cells), -1, self.cells.shape[1])
+            matrices = weighted.reshape(flat).swapaxes(1, 2) @ (stiffness @ self.gradients).reshape(
+                flat
+            )
+            loads = np.stack([-np.bincount(self.cells.ravel(), forces.ravel()), shares], axis=1)
+            relaxed, driven = _solve(unknown, self.cells, matrices, loads).T
+            return np.asarray(
+                relaxed - driven * (shares @ (velocity + relaxed)) / (shares @ driven)
+            )
+
+        velocity = velocity + step_for(self._gradient(velocity), np.eye(3))  # Newtonian
+        found, foreseen = False, np.zeros(self.gradients.shape[:3])
+        for _ in range(200):
+            gradient = self._gradient(velocity)
+            rate = _length(gradient)
+            viscosity, slope = curve(rate)
+            # The direction of the stress that the last step foresaw; shorter if that was smaller.
+            foreseen /= np.maximum(_length(foreseen), viscosity * rate)
+            along = foreseen[..., None] * (gradient / rate)[..., None, :]
+            thinning = (
+                np.maximum(viscosity - slope, 0)[..., None] * (along + along.swapaxes(2, 3)) / 2
+            )
+            stiffness = np.maximum(viscosity, slope)[..., None] * np.eye(3) - thinning
+            step = step_for(viscosity * gradient, stiffness)
+            if found := bool(np.abs(step).max() < TOLERANCE * np.abs(velocity).max()):
+                velocity = velocity + step
+                break
+            change = self._gradient(step)
+            foreseen = viscosity * gradient + np.einsum("cqxy,cqy->cqx", stiffness, change)
+            velocity = velocity + step * self._best_share(curve, gradient, change, stiffness)
+        curve.check(rate.max(), found)
+        return velocity + mean
+
+    def _gradient(self, velocity: Floats) -> Floats:
+        return np.asarray(np.einsum("cqxn,cn->cqx", self.gradients, velocity[self.cells]))
+
+    def _best_share(
+        self, curve: FlowCurve, start: Floats, change: Floats, stiffness: Floats
+    ) -> float:
+        """Return a share of the step at which the dissipation has nearly stopped falling.
+
+        Its slope at the start is taken from the stiffness. Summed from the stresses, it would hold
+        the pressure's work on the rounding of the flow rate, which swamps that of a short step.
+        """
+
+        def power(share: float) -> float:
+            gradient = start + share * change
+            return float(np.sum(curve(_length(gradient))[0] * gradient * weighted))
+
+        weighted = self.weights[..., None] * change
+        fall = np.sum(weighted[..., None] * stiffness * change[..., None, :])
+        level, low, high, share = power(0) + fall, 0.0, 1.0, 1.0
+        for _ in range(20):
+            slope = (power(share) - level) / fall
+            if slope <= 0.5 and (share == 1 or slope >= -0.5):
+                break
+            low, high = (low, share) if slope > 0 else (share, high)
+            share = (low + high) / 2
+        return share
+
+
+def _length(vectors: Floats) -> Floats:
+    return np.asarray(np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-150))
+
+
+def _solve(unknown: Integers, cells: Integers, matrices: Floats, loads: Floats) -> Floats:
+    """Assemble and solve for two nodal loads. Nodes whose unknown is -1 stay at zero."""
+    size = int(unknown.max()) + 1
+    place = unknown % (size + 1)  # the fixed nodes gather in a last row, which is dropped
+    rows, columns = np.broadcast_arrays(place[cells][:, :, None], place[cells][:, None, :])
+    right = np.stack([np.bincount(place, load, size + 1)[:size] for load in loads.T], axis=1)
+    if size < 300:
+        entries = np.bincount(
+            (rows * (size + 1) + columns).ravel(), matrices.ravel(), (size + 1) ** 2
+        )
+        solution = np.linalg.solve(entries.reshape(size + 1, -1)[:size, :size], right)
+    else:
+        from scipy.sparse import csc_matrix
+        from scipy.sparse.linalg import spsolve
+
+        matrix = csc_matrix((matrices.ravel(), (rows.ravel(), columns.ravel())), (size + 1,) * 2)
+        solution = spsolve(matrix[:size, :size], right)
+    return np.asarray(np.vstack([solution, np.zeros(2)])[place])

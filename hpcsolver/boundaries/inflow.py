@@ -1,0 +1,114 @@
+"""type = "inflow"."""
+
+from functools import partial
+from typing import Literal
+
+import numpy as np
+
+from hpcsolver.boundaries.developed.inlet import Neighbour
+from hpcsolver.boundaries.kind import Boundary, Given, Moment, Motion, Side
+from hpcsolver.elements.simplex import Floats
+from hpcsolver.mesh.request import Condition
+from hpcsolver.physics.fields import PRESSURE, VELOCITY, Field, field_of_mode
+from hpcsolver.physics.open_boundary import ON_OPEN_BOUNDARIES
+from hpcsolver.physics.point import Terms
+from hpcsolver.settings.expressions import Expression, Values, vector_at
+from hpcsolver.settings.table import TYPE, key
+from hpcsolver.settings.values import Distribution, History, Vector
+
+DRIVES = ("velocity", "mean_velocity", "flow_rate", "pressure")  # an inflow has one
+
+
+class Inflow(Boundary):
+    """Fluid enters. Give exactly one of `velocity`, `mean_velocity`, `flow_rate` and `pressure`."""
+
+    type: Literal["inflow"] = key(TYPE)
+    velocity: Vector | None = key("The velocity.", None)
+    mean_velocity: History | None = key("The mean speed of this fluid's developed profile.", None)
+    flow_rate: History | None = key(
+        "The volume per time of that profile, through this boundary as meshed: per unit depth if "
+        "planar, and for the full revolution if axisymmetric.",
+        None,
+    )
+    pressure: Distribution | None = key("The pressure that drives the flow.", None)
+    stress: Literal["developed", "zero"] = key(
+        "The entering polymer's stress: its steady shear under this velocity, or none.", "developed"
+    )
+
+    def check(self) -> None:
+        given = [way for way in DRIVES if getattr(self, way) is not None]
+        if len(given) != 1:
+            raise ValueError(
+                f"an inflow needs exactly one of {', '.join(DRIVES)}, "
+                f"but has {' and '.join(given) or 'none'}."
+            )
+
+    @property
+    def motion(self) -> Motion:
+        return Motion.GIVEN if self.drives else Motion.NORMAL
+
+    @property
+    def formula(self) -> tuple[Expression, ...] | None:
+        return self.velocity
+
+    @property
+    def drives(self) -> bool:
+        return self.pressure is None
+
+    def on_mesh(self) -> Condition:
+        return Condition(needs_surface=True)
+
+    def given(self, side: Side, now: Moment) -> list[Given]:
+        if not self.drives:
+            return []
+        inlet, surface = side.inlet, side.part.surfaces[side.name]
+        neighbours: dict[str, Neighbour] = {}
+        for name, other in side.others.items():
+            neighbours |= other.as_neighbours(name, now.values, now.t)
+        developed = self.stress == "developed" and now.fluid.modes
+        if self.velocity is None:
+            mean = self._mean_speed(side, now.values, now.t)
+            velocity, gradients = inlet.developed(now.fluid, mean, neighbours)
+            asked = velocity
+        else:
+            formula = partial(vector_at, self.velocity, now.values, now.t)
+            velocity, asked = inlet.given(formula, neighbours), formula(surface.points)
+            if developed:
+                gradients = inlet.shear(formula)
+        relaxed = [np.zeros((len(velocity), 3, 3)) for _ in now.fluid.modes]
+        states = inlet.log_conformations(now.fluid, gradients) if developed else relaxed
+
+        nodes = np.searchsorted(surface.node_ids, side.contacts.node_ids)
+        # Ψ travels with the fluid, so it cannot be prescribed where the fluid leaves.
+        entering = (asked[nodes] * side.contacts.normals).sum(axis=1) <= 1e-8 * np.abs(asked).max()
+        return [
+            Given(VELOCITY, velocity[nodes]),
+            *(Given(field_of_mode(k), psi[nodes], entering) for k, psi in enumerate(states)),
+        ]
+
+    def terms(self) -> Terms | None:
+        return None if self.drives else ON_OPEN_BOUNDARIES
+
+    def sources(self, values: Values, t: float, points: Floats) -> dict[Field, Floats]:
+        return {PRESSURE: self.pressure.at(values, points, t)} if self.pressure else {}
+
+    def speed(self, side: Side, values: Values, t: float) -> tuple[float, str]:
+        if self.velocity or self.pressure:
+            return super().speed(side, values, t)
+        return abs(self._mean_speed(side, values, t)), f"the mean speed on '{side.name}'"
+
+    def as_neighbours(self, name: str, values: Values, t: float) -> dict[str, Neighbour]:
+        if self.drives:
+            return super().as_neighbours(name, values, t)
+        return {name: Neighbour("pressure-driven")}
+
+    def _mean_speed(self, side: Side, values: Values, t: float) -> float:
+        """Return it as given, or as the flow rate over the area."""
+        if self.mean_velocity is not None:
+            return float(self.mean_velocity(values, t=t))
+        assert self.flow_rate is not None
+        area, surface = side.part.areas[side.name], side.part.surfaces[side.name]
+        if side.part.axisymmetric:  # each facet sweeps out the side of a cone
+            start, end = surface.points[surface.facets[:, :2].T]
+            area = np.pi * (start + end)[:, 1] @ np.linalg.norm(end - start, axis=1)
+        return float(self.flow_rate(values, t=t) / area)

@@ -1,0 +1,144 @@
+"""What every kind of boundary can say. Defining a subclass with a key `type` offers it to jobs."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import Enum, auto
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcsolver.boundaries.developed.inlet import Inlet, Neighbour
+from hpcsolver.elements.simplex import Floats
+from hpcsolver.errors import InputError
+from hpcsolver.mesh.part import Contacts, Part
+from hpcsolver.mesh.request import Condition
+from hpcsolver.physics.fields import Field
+from hpcsolver.physics.fluid import Fluid
+from hpcsolver.physics.point import Terms
+from hpcsolver.settings.expressions import Expression, Values, vector_at
+from hpcsolver.settings.table import Kinds
+
+
+class Motion(Enum):
+    """How a boundary restricts the velocity."""
+
+    FREE = auto()
+    NORMAL = auto()  # to its normal; the boundary is open, and its pressure is given
+    MIRRORED = auto()  # as a mirror does, and with it every other vector and tensor
+    GIVEN = auto()
+
+
+@dataclass(frozen=True)
+class Moment:
+    """The parameters, the fluid and the time for which a boundary is asked."""
+
+    values: Values
+    fluid: Fluid
+    t: float
+
+
+class Given(NamedTuple):
+    """A field's values at a boundary's contacts, and at which of them it is held to those."""
+
+    field: Field
+    values: Floats
+    where: NDArray[np.bool_] | bool = True
+
+
+@dataclass(frozen=True)
+class Side:
+    """One boundary of one rank's part of the mesh."""
+
+    name: str
+    label: str  # what messages call it
+    part: Part
+    others: Mapping[str, Boundary]  # all of the problem's boundaries
+
+    @property
+    def contacts(self) -> Contacts:
+        """Where it touches the rank's sites."""
+        return self.part.contacts[self.name]
+
+    @cached_property
+    def facet_points(self) -> Floats:
+        """The nodes of each of the rank's facets on it: (facets, nodes of a facet, dim)."""
+        part, (cells, sides) = self.part, self.part.facets[self.name].T
+        return part.points[part.cells[cells[:, None], part.element.facet_nodes[sides]]]
+
+    @cached_property
+    def inlet(self) -> Inlet:
+        """The whole boundary as a section, if its condition has asked for that."""
+        part = self.part
+        return Inlet(self.name, part.surfaces[self.name], part.order, part.axisymmetric)
+
+
+class Boundary(Kinds):
+    """A kind of boundary: its keys, its checks, its constraints and its terms.
+
+    No method communicates, so each must give a site the same answer on every rank that holds it.
+    """
+
+    @property
+    def motion(self) -> Motion:
+        """How it restricts the velocity."""
+        return Motion.FREE
+
+    @property
+    def formula(self) -> tuple[Expression, ...] | None:
+        """The velocity, if the job spells it out."""
+        return None
+
+    @property
+    def drives(self) -> bool:
+        """Whether it sets the fluid in motion by a velocity."""
+        return self.formula is not None
+
+    @property
+    def precedence(self) -> tuple[bool, bool]:
+        """Where two boundaries give a value, the higher holds, so no fluid leaks round a corner."""
+        return self.on_mesh().is_wall, self.formula is None
+
+    def on_mesh(self) -> Condition:
+        """Return what the mesh must provide for it."""
+        return Condition()
+
+    def check_on(self, side: Side) -> None:
+        """Raise InputError if it cannot lie where it does."""
+        points = side.facet_points
+        on_axis = points[(points[..., 1] == 0).all(axis=1)]
+        if side.part.axisymmetric and len(on_axis):
+            raise InputError(
+                f"{side.label}: this boundary lies on the axis at x = {on_axis[0, 0, 0]:.6g}, "
+                'where it has no area. Give that part of it type = "symmetry".'
+            )
+
+    def given(self, side: Side, now: Moment) -> list[Given]:
+        """Return the values to which it holds the fields."""
+        return []
+
+    def terms(self) -> Terms | None:
+        """Return what it adds to the weak form."""
+        return None
+
+    def numbers(self, values: Values) -> Any:
+        """Return what its terms see as `at.boundary`: numbers, or a tuple or dataclass of them."""
+        return None
+
+    def sources(self, values: Values, t: float, points: Floats) -> dict[Field, Floats]:
+        """Return what its terms see as `at.source(field)`, at some points."""
+        return {}
+
+    def speed(self, side: Side, values: Values, t: float) -> tuple[float, str]:
+        """Return the speed at which it drives the fluid here, and what the log calls that."""
+        velocity = vector_at(self.formula, values, t, side.contacts.points) if self.formula else [0]
+        fastest = np.linalg.norm(velocity, axis=-1).max(initial=0.0)
+        return float(fastest), f"the largest speed on '{side.name}'"
+
+    def as_neighbours(self, name: str, values: Values, t: float) -> dict[str, Neighbour]:
+        """Return what it is to an inflow that it touches."""
+        velocity = partial(vector_at, self.formula, values, t) if self.formula else None
+        return {name: Neighbour("wall" if self.on_mesh().is_wall else self.kind, velocity)}

@@ -1,0 +1,26 @@
+"""type = "periodic"."""
+
+from typing import Literal
+
+from hpcsolver.boundaries.developed.inlet import Neighbour
+from hpcsolver.boundaries.kind import Boundary
+from hpcsolver.mesh.request import Condition
+from hpcsolver.settings.expressions import Values
+from hpcsolver.settings.table import TYPE, key
+from hpcsolver.settings.values import Name
+
+
+class Periodic(Boundary):
+    """Joins two boundaries whose nodes match."""
+
+    type: Literal["periodic"] = key(TYPE)
+    partner: Name = key("The other boundary, which needs no table of its own.")
+
+    def on_mesh(self) -> Condition:
+        return Condition(partner=self.partner)
+
+    def as_neighbours(self, name: str, values: Values, t: float) -> dict[str, Neighbour]:
+        return {
+            name: Neighbour("periodic", partner=self.partner),
+            self.partner: Neighbour("periodic", partner=name),
+        }

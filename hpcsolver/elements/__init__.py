@@ -1,0 +1,1 @@
+"""Shape functions and quadrature on the reference triangle and tetrahedron."""

@@ -1,0 +1,102 @@
+"""Which combinations of a boundary site's unknowns are prescribed, and which stay free.
+
+Each constrained site has an orthogonal projector on its free unknowns, so a symmetry plane or an
+outflow may face any way, and no unknown is ever rotated.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from hpcsolver.boundaries.kind import Moment, Motion, Side
+from hpcsolver.elements.simplex import Floats, Integers
+from hpcsolver.fem.layout import Layout
+from hpcsolver.fem.problem import Problem
+from hpcsolver.mesh.part import Part
+
+# Two mirrors at an angle θ give about θ²/2: a wedge of one degree counts, and rounding does not.
+UNCHANGED = 5e-5
+
+
+class Constraints:
+    """The constrained sites of one rank, ghosts included.
+
+    Attributes:
+        sites: those sites, in the order of the rows of their values and projectors.
+        row: each site's row, or -1.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        part: Part,
+        sides: Mapping[str, Side],
+        layout: Layout,
+        pinned: Integers,
+    ) -> None:
+        """`pinned` holds this rank's sites among those that fix the closed regions' pressures."""
+        self._layout, self._sides = layout, sides
+        for name, boundary in problem.boundaries.items():
+            boundary.check_on(sides[name])
+        holding = {n: b for n, b in problem.boundaries.items() if b.motion is not Motion.FREE}
+        self._in_order = sorted(holding.items(), key=lambda item: (item[1].precedence, item[0]))
+        self.sites = np.unique(np.concatenate([pinned, *(part.contacts[n].sites for n in holding)]))
+        self.row = np.full(part.local_sites, -1, np.int32)
+        self.row[self.sites] = np.arange(len(self.sites))
+
+        self._free = np.tile(np.eye(layout.width), (len(self.sites), 1, 1))
+        restrictions = {Motion.MIRRORED: self._mirror, Motion.NORMAL: self._keep_normal}
+        for motion, restrict in restrictions.items():
+            if touching := [part.contacts[name] for name in problem.boundaries_with(motion)]:
+                sites = np.concatenate([contacts.sites for contacts in touching])
+                rows, which = np.unique(self.row[sites], return_inverse=True)
+                restrict(rows, which, np.concatenate([contacts.normals for contacts in touching]))
+        self._free[self.row[pinned], layout.pressure] = 0
+
+    def at(self, levels: Sequence[Moment]) -> tuple[Floats, Floats]:
+        """Return the given unknowns, (rows, levels, width), and the projectors."""
+        layout = self._layout
+        given = np.zeros((len(self.sites), len(levels), layout.width))
+        held = np.zeros(given.shape, bool)
+        for name, boundary in self._in_order:
+            side = self._sides[name]
+            rows = self.row[side.contacts.sites]
+            for level, now in enumerate(levels if len(rows) else ()):
+                for field, values, where in boundary.given(side, now):
+                    unknowns = field.to_unknowns(
+                        layout.space, now.fluid, layout.coordinates(field, values)
+                    )
+                    given[rows, level, layout.where[field]] = unknowns
+                    held[rows[np.broadcast_to(where, rows.shape)], level, layout.where[field]] = (
+                        True
+                    )
+        # Where the flow turns round within a slab, what it carries is free for that slab.
+        return given, self._free * ~held.all(axis=1)[:, :, None]
+
+    def _mirror(self, rows: Integers, which: Integers, normals: Floats) -> None:
+        """Leave free what every mirror M = I - 2 n nᵀ leaves unchanged: u = M u, Ψ = M Ψ M."""
+        layout = self._layout
+        n = np.pad(normals, ((0, 0), (0, 3 - layout.dim)))
+        mirror = np.eye(3) - 2 * n[:, :, None] * n[:, None, :]
+        for field, basis in layout.bases.items():
+            if basis.ndim == 1:
+                continue
+            images = (
+                basis @ mirror if basis.ndim == 2 else mirror[:, None] @ basis @ mirror[:, None]
+            )
+            changed = np.zeros((len(rows), len(basis), len(basis)))
+            np.add.at(changed, which, np.eye(len(basis)) - layout.coordinates(field, images))
+            amounts, directions = np.linalg.eigh(changed / np.bincount(which)[:, None, None])
+            unchanged = directions * (amounts < UNCHANGED)[:, None, :]
+            where = layout.where[field]
+            self._free[rows, where, where] = unchanged @ unchanged.swapaxes(1, 2)
+
+    def _keep_normal(self, rows: Integers, which: Integers, normals: Floats) -> None:
+        """Leave free the velocity along the mean normal, as far as the mirrors allow it."""
+        velocity = self._layout.velocity
+        mean = np.zeros((len(rows), self._layout.dim, 1))
+        np.add.at(mean, which, normals[:, :, None])
+        allowed = self._free[rows, velocity, velocity] @ mean
+        length2 = (allowed**2).sum(axis=1, keepdims=True)
+        length2[length2 < 1e-12] = np.inf
+        self._free[rows, velocity, velocity] = allowed * allowed.swapaxes(1, 2) / length2

@@ -1,0 +1,33 @@
+"""Find the regions that no boundary holds in place, whose velocity has an arbitrary constant."""
+
+import numpy as np
+
+from hpcsolver.boundaries.kind import Motion
+from hpcsolver.fem.equations import Equations
+from hpcsolver.mesh.measure import place
+
+
+def drift_warnings(equations: Equations) -> list[str]:
+    """Return a warning for each region in which a uniform velocity is free. Collective.
+
+    Such a velocity is one that the projector Π of every site leaves alone: Σ (I - Π) u = 0.
+    """
+    flow = equations.flow
+    if flow.problem.span and equations.fluid.density:  # inertia carries the initial velocity on
+        return []
+    part, driven = flow.part, flow.problem.boundaries_with(Motion.GIVEN).keys()
+    directions = 1 if part.axisymmetric else part.dim
+    warnings = []
+    for number, region in enumerate(part.regions):
+        if not driven.isdisjoint(region.boundaries):
+            continue
+        rows = flow.constraints.row[flow.geometry.sites[part.cell_regions == number]]
+        free = equations.projectors[rows[rows >= 0], :directions, :directions]
+        held = np.linalg.eigvalsh(flow.comm.allreduce((np.eye(directions) - free).sum(axis=0)))
+        if held[0] <= 1e-9 * max(held[-1], 1):
+            warnings.append(
+                f"no wall holds the region round {place(region.place)}, so its velocity is known "
+                "only up to a constant, and a net force on it has no solution. Make one of its "
+                "boundaries a wall, or give the job [time] and a density."
+            )
+    return warnings

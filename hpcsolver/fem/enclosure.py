@@ -1,0 +1,119 @@
+"""Regions with no open boundary: no net inflow, and a pressure known only up to a constant."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hpcsolver.boundaries.kind import Motion
+from hpcsolver.elements.simplex import Floats, Integers
+from hpcsolver.errors import InputError
+from hpcsolver.fem.geometry import Geometry
+from hpcsolver.fem.halo import Halo
+from hpcsolver.fem.kernel import Data, Form, Inputs, compiled
+from hpcsolver.fem.layout import Layout
+from hpcsolver.fem.problem import Problem
+from hpcsolver.mesh.measure import place
+from hpcsolver.mesh.part import Part, Region
+from hpcsolver.physics.fields import PRESSURE, VELOCITY
+from hpcsolver.physics.point import Point, Terms
+from hpcsolver.symbolic.graph import Scalar
+
+IMBALANCE = 1e-3  # more of the boundary's flow than interpolating a balanced one would leave
+
+
+def closed_regions(problem: Problem, part: Part) -> list[int]:
+    """Return the numbers of the regions on whose boundaries no pressure is given."""
+    openings = problem.boundaries_with(Motion.NORMAL).keys()
+    return [k for k, region in enumerate(part.regions) if openings.isdisjoint(region.boundaries)]
+
+
+def pinned_sites(problem: Problem, part: Part, global_sites: Integers) -> Integers:
+    """Return those of a rank's sites that hold the pressure of a closed region during a solve."""
+    pins = [part.regions[k].first_site for k in closed_regions(problem, part)]
+    return np.flatnonzero(np.isin(global_sites, pins))
+
+
+def _areas_and_volumes(at: Point) -> Scalar:
+    """∇·v + q, whose integrals are each site's share of ∮ n and of the volume."""
+    return np.trace(at.test(VELOCITY).gradient) + at.test(PRESSURE).value
+
+
+class Enclosure:
+    """Integrals over each of the closed regions. Every method is collective."""
+
+    def __init__(
+        self, problem: Problem, part: Part, layout: Layout, geometry: Geometry, halo: Halo
+    ) -> None:
+        self.problem, self.part, self.layout, self.comm = problem, part, layout, halo.comm
+        self.closed = np.isin(np.arange(len(part.regions)), closed_regions(problem, part))
+        site_regions = np.empty(halo.local, np.int32)
+        site_regions[geometry.sites] = part.cell_regions[:, None]
+        self.site_regions = site_regions[: halo.owned]
+
+        form, fluid = Form(Terms((_areas_and_volumes,))), problem.fluid(problem.values, 1.0)
+        (kernel,) = compiled([form], fluid, layout, geometry, halo.comm)
+        state, shares = np.zeros((2, halo.local, layout.levels, layout.width))
+        kernel.add_residual(Inputs(geometry, state), Data(kernel.constants(fluid, 0.0)), shares)
+        integrals = halo.summed(shares)[:, 0]
+        self.areas, self.volumes = integrals[:, layout.velocity], integrals[:, [layout.pressure]]
+        self.region_volumes = self._sums(self.volumes)
+        self.rounding = 1e-12 * self._sums(np.abs(self.areas)).sum(axis=1, keepdims=True)
+
+    def with_dilatation(
+        self,
+        sources: Floats | None,
+        sites: Integers,
+        given: Floats,
+        times: Sequence[float],
+        speed: float,
+    ) -> Floats:
+        """Return the cells' sources with ∇·u set to each closed region's net outflow by volume.
+
+        `given` holds the values at some sites. A larger net than interpolation leaves is refused.
+        """
+        owned = sites < len(self.areas)
+        sites, velocity = sites[owned], given[owned][..., self.layout.velocity]
+        areas = self.areas[sites, None]
+        most = np.linalg.norm(areas, axis=-1) * np.linalg.norm(velocity, axis=-1)
+        nets = self._sums((areas * velocity).sum(axis=2), sites) * self.closed[:, None]
+        excessive = np.abs(nets) > IMBALANCE * self._sums(most, sites) + speed * self.rounding
+        if excessive.any():
+            region, level = np.argwhere(excessive)[0]
+            raise self._refusal(self.part.regions[region], nets[region, level], times[level])
+        return self._spread(nets / self.region_volumes, sources)
+
+    def with_zero_mean_pressure(self, state: Floats) -> Floats:
+        """Return the state with the pressure of each closed region shifted."""
+        shifted, pressure = state.copy(), self.layout.pressure
+        means = self._sums(self.volumes * state[..., pressure]) / self.region_volumes
+        shifted[..., pressure] -= (means * self.closed[:, None])[self.site_regions]
+        return shifted
+
+    def _sums(self, rows: Floats, sites: Integers | slice = slice(None)) -> Floats:
+        """Return a row for each region: the sum of the rows of its sites, on all ranks."""
+        sums = [np.bincount(self.site_regions[sites], c, len(self.closed)) for c in rows.T]
+        return np.asarray(self.comm.allreduce(np.stack(sums, axis=1)))
+
+    def _spread(self, dilatations: Floats, sources: Floats | None) -> Floats:
+        """Put a dilatation for each region and level in the pressure's place among the sources."""
+        part, layout = self.part, self.layout
+        if sources is None:
+            sources = np.zeros((len(part.cells), layout.levels, part.element.size, layout.width))
+        sources[..., layout.pressure] = dilatations[part.cell_regions, :, None]
+        return sources
+
+    def _refusal(self, region: Region, net: float, t: float) -> InputError:
+        problem, several = self.problem, len(self.part.regions) > 1
+        driving = {
+            n: b for n, b in problem.boundaries.items() if n in region.boundaries and b.drives
+        }
+        moving = [n for n, b in driving.items() if not b.on_mesh().is_wall] or list(driving)
+        what = f"the region that holds {place(region.place)}" if several else "the domain"
+        when = f" at t = {t:g}" if problem.span else ""
+        join = " join it to the other regions in Gmsh," if several else ""
+        return InputError(
+            f"{problem.label}: {what} is closed, but the velocities on "
+            f"{', '.join(map(repr, moving))} give a net {'out' if net > 0 else 'in'}flow of "
+            f"{abs(net):.4g}{when}, and the fluid is incompressible. Make one of its boundaries "
+            f'type = "outflow",{join} or balance the velocities.'
+        )

@@ -1,0 +1,179 @@
+"""The equations of one steady flow or of one slab. They never change; every method is collective.
+
+With Π the projector on a site's free unknowns, g the given values and S the scales,
+
+    residual = S Π R(U) + (I - Π)(U - g) / S
+
+so the residual has no units, and neither has its derivative by U / S.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from hpcsolver.boundaries.kind import Moment
+from hpcsolver.elements.simplex import Floats, Integers
+from hpcsolver.fem import slab
+from hpcsolver.fem.flow import Flow
+from hpcsolver.fem.geometry import Geometry, Patch
+from hpcsolver.fem.kernel import Data, Inputs
+from hpcsolver.fem.scales import Regime
+from hpcsolver.physics.fields import VELOCITY, Surroundings
+from hpcsolver.physics.fluid import Fluid
+from hpcsolver.runtime.parallel import together
+from hpcsolver.settings.expressions import vector_at
+
+NOISE = 1e-4  # of the speed that the stresses could drive: a fluid at rest moves less by rounding
+AT_REST = 1e-3  # of the largest speed of a transient run, which may start or end at rest
+
+
+@dataclass(frozen=True)
+class Equations:
+    """Make them with `steady` or `on_slab`."""
+
+    flow: Flow
+    regime: Regime
+    geometry: Geometry
+    t: float  # of the last level
+    data: dict[str | None, Data]  # for each of the flow's kernels
+    given: Floats  # g at the constrained sites
+    projectors: Floats
+    step_rate: float = 0.0  # 1 / Δt
+    before: Floats | None = None  # the end of the slab before, ghosts included
+    shear_rates: Floats | float = 0.0  # by site, ghosts included: what the scales are made for
+
+    @property
+    def fluid(self) -> Fluid:
+        """The fluid in these equations."""
+        return self.regime.fluid
+
+    @property
+    def rates(self) -> Floats:
+        """∂t at level l is Σₘ rates[l, m] (state[m] - before)."""
+        return (
+            slab.RATES * self.step_rate if self.step_rate else np.zeros((self.given.shape[1],) * 2)
+        )
+
+    @cached_property
+    def scale(self) -> Floats:
+        """S: one over the root of each unknown's diagonal entry, as its field estimates it."""
+        geometry, layout = self.geometry, self.flow.layout
+        around = Surroundings(
+            geometry.site_volumes, geometry.site_stiffness, np.asarray(self.shear_rates),
+            self.regime.scales.speed, self.step_rate,
+        )  # fmt: skip
+        with np.errstate(all="ignore"):  # an overflow shows as a residual that is not finite
+            diagonal = layout.of_each({f: f.diagonal(self.fluid, around) for f in layout.bases})
+            return np.ascontiguousarray(1 / np.sqrt(diagonal))
+
+    @cached_property
+    def constrained(self) -> tuple[Integers, Integers]:
+        """The rank's own constrained sites, and their rows in `given` and `projectors`."""
+        rows = self.flow.constraints.row[: self.flow.halo.owned]
+        return np.flatnonzero(rows >= 0), rows[rows >= 0]
+
+    def inputs(self, state: Floats) -> Inputs:
+        """Return what the kernels read."""
+        return Inputs(self.geometry, self.flow.halo.with_ghosts(state), self.before, self.rates)
+
+    def shares(self, state: Floats) -> Floats:
+        """Return this rank's share of R(U), with rows for the ghosts too."""
+        inputs = self.inputs(state)
+        shares = np.zeros_like(inputs.state)
+        for name, kernel in self.flow.kernels.items():
+            kernel.add_residual(inputs, self.data[name], shares)
+        return shares
+
+    def residual(self, state: Floats) -> Floats:
+        """Return the scaled residual, in the shape of a state."""
+        with self.flow.clock("residual"), np.errstate(all="ignore"):
+            scale, (sites, rows) = self.scale[: len(state), None], self.constrained
+            residual = self.flow.halo.summed(self.shares(state)) * scale
+            misfit = (state[sites] - self.given[rows]) / scale[sites]
+            misfit[..., self.flow.layout.pressure] = 0  # a pinned pressure stays whatever it is
+            residual[sites] = misfit + (residual[sites] - misfit) @ self.projectors[rows]
+            return residual
+
+    def unscaled(self, solution: Floats) -> Floats:
+        """Return the change of state that a solution of the scaled linear system stands for."""
+        return solution * self.scale[: len(solution), None]
+
+    def magnitudes(self, state: Floats, least_speed: float = 0.0) -> Floats:
+        """Return for each unknown of a level the size against which a change is large or small."""
+        layout, fluid, scales = self.flow.layout, self.fluid, self.regime.scales
+        sizes = np.max(self.flow.comm.allgather(np.abs(state).max(axis=(0, 1), initial=0)), axis=0)
+        largest = {field: sizes[where].max() for field, where in layout.where.items()}
+        stress = max(field.stress(fluid, size) for field, size in largest.items())
+        speed = max(largest[VELOCITY], NOISE * stress * scales.length / fluid.viscosity)
+        if self.flow.problem.span:
+            speed = max(speed, AT_REST * scales.speed, least_speed)
+        by_field = {f: f.size(fluid, size, speed, scales.length) for f, size in largest.items()}
+        return np.maximum(layout.of_each(by_field), 1e-290)
+
+    def relative_size(self, change: Floats, state: Floats, least_speed: float = 0.0) -> float:
+        """Return the largest change of any field, relative to that field's size."""
+        return self.flow.largest(change / self.magnitudes(state, least_speed))
+
+
+def steady(flow: Flow, regime: Regime, t: float = 0.0, patches: Sequence[Patch] = ()) -> Equations:
+    """Return the equations of steady flow, under the boundary values of one time."""
+    return _at(flow, regime, flow.geometry.patched(patches), [t] * flow.layout.levels, 0.0)
+
+
+def on_slab(flow: Flow, regime: Regime, start: float, end: float, before: Floats) -> Equations:
+    """Return the equations between two times. `before` is the last level of the slab before."""
+    times = [start + (end - start) * slab.LEVELS[0], end]
+    equations = _at(flow, regime, flow.geometry, times, 1 / (end - start))
+    return replace(equations, before=flow.halo.with_ghosts(before))
+
+
+def _at(
+    flow: Flow, regime: Regime, geometry: Geometry, times: Sequence[float], step_rate: float
+) -> Equations:
+    levels = [Moment(regime.values, regime.fluid, t) for t in times]
+    with flow.clock("conditions"), together(flow.comm):
+        given, projectors = flow.constraints.at(levels)
+        sources = {
+            name: _body_force(flow, levels) if name is None else _on_facets(flow, name, levels)
+            for name in flow.kernels
+        }
+    if flow.enclosure:
+        sources[None] = flow.enclosure.with_dilatation(
+            sources[None], flow.constraints.sites, given, times, regime.scales.speed
+        )
+    data = {}
+    for name, kernel in flow.kernels.items():
+        numbers = None if name is None else flow.problem.boundaries[name].numbers(regime.values)
+        data[name] = Data(kernel.constants(regime.fluid, step_rate, numbers), sources[name])
+    return Equations(flow, regime, geometry, times[-1], data, given, projectors, step_rate)
+
+
+def _body_force(flow: Flow, levels: Sequence[Moment]) -> Floats | None:
+    force, part, layout = flow.problem.body_force, flow.part, flow.layout
+    if force is None:
+        return None
+    sources = np.zeros((len(part.cells), len(levels), part.element.size, layout.width))
+    for level, now in enumerate(levels):
+        nodal = vector_at(force, now.values, now.t, part.points)
+        sources[:, level, :, layout.velocity] = nodal[part.cells]
+    return sources
+
+
+def _on_facets(flow: Flow, name: str, levels: Sequence[Moment]) -> Floats:
+    """Return a boundary's sources at its facets' nodes, and zeros at the rest of their cells."""
+    part, layout, points = flow.part, flow.layout, flow.sides[name].facet_points
+    facets, nodes = (
+        np.arange(len(points))[:, None],
+        part.element.facet_nodes[part.facets[name][:, 1]],
+    )
+    sources = np.zeros((len(points), len(levels), part.element.size, layout.width))
+    for level, now in enumerate(levels):
+        for field, values in (
+            flow.problem.boundaries[name].sources(now.values, now.t, points).items()
+        ):
+            sources[facets, level, nodes, layout.where[field]] = layout.coordinates(field, values)
+    return sources

@@ -1,0 +1,65 @@
+"""A problem on one rank's part of a mesh: all that stays the same from one solve to the next.
+
+A *state* holds the unknowns of the rank's own sites in the job's units: (sites, levels, width).
+"""
+
+import numpy as np
+
+from hpcsolver.boundaries.kind import Side
+from hpcsolver.elements.simplex import Floats
+from hpcsolver.fem.constraints import Constraints
+from hpcsolver.fem.enclosure import Enclosure, closed_regions, pinned_sites
+from hpcsolver.fem.geometry import Geometry
+from hpcsolver.fem.halo import Halo
+from hpcsolver.fem.kernel import Form, compiled
+from hpcsolver.fem.problem import Problem
+from hpcsolver.mesh.part import Part
+from hpcsolver.runtime.parallel import Comm, together
+from hpcsolver.runtime.timing import Stopwatch
+
+
+class Flow:
+    """equations.py makes the equations of a steady flow or of a slab from it. All is collective.
+
+    Attributes:
+        kernels: that of the cells under None, and those of boundaries under their names.
+        enclosure: the closed regions, or None if every region has an open boundary.
+    """
+
+    def __init__(
+        self, problem: Problem, part: Part, comm: Comm, clock: Stopwatch | None = None
+    ) -> None:
+        self.problem, self.part, self.comm, self.clock = problem, part, comm, clock or Stopwatch()
+        self.halo, self.layout = Halo(part, comm), problem.layout(part)
+        self.geometry = Geometry.of(part, self.halo)
+        self.sides = {
+            name: Side(name, f"{problem.label}: boundary.{name}", part, problem.boundaries)
+            for name in problem.boundaries
+        }
+        pinned = pinned_sites(problem, part, self.halo.global_sites)
+        with together(comm):
+            self.constraints = Constraints(problem, part, self.sides, self.layout, pinned)
+
+        forms: dict[str | None, Form] = {None: Form(problem.terms)}
+        for name, boundary in problem.boundaries.items():
+            if terms := boundary.terms():
+                forms[name] = Form(terms, part.facets[name], boundary.numbers(problem.values))
+        with self.clock("compile"):
+            fluid = problem.fluid(problem.values, 1.0)
+            kernels = compiled([*forms.values()], fluid, self.layout, self.geometry, comm)
+            self.kernels = dict(zip(forms, kernels, strict=True))
+            self.enclosure = None
+            if closed_regions(problem, part):
+                self.enclosure = Enclosure(problem, part, self.layout, self.geometry, self.halo)
+
+    def at_rest(self) -> Floats:
+        """Return the state in which every unknown is zero."""
+        return np.zeros((self.part.owned_sites, self.layout.levels, self.layout.width))
+
+    def largest(self, values: Floats) -> float:
+        """Return the largest absolute value on any rank."""
+        return float(np.max(self.comm.allgather(np.abs(values).max(initial=0.0))))
+
+    def close(self) -> None:
+        """Free PETSc's objects."""
+        self.halo.close()

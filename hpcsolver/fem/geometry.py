@@ -1,0 +1,70 @@
+"""The shapes and sizes of a rank's cells, as the kernels read them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hpcsolver.elements.simplex import FACETS, Floats, Integers, Simplex
+from hpcsolver.fem.halo import Halo
+from hpcsolver.mesh.part import Part
+
+CORNER_REACH = 20  # cells, over which the stress behind a corner is too steep for any mesh
+
+Patch = Sequence[float]  # a radius, and then a centre
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """Equations hold a Geometry, and take nothing else from the positions of the cells."""
+
+    element: Simplex
+    sites: Integers  # (cells, nodes of a cell)
+    shapes: Floats  # (cells, quadratic nodes, dim)
+    sizes: Floats  # h of each cell
+    volumes: Floats  # of each cell, from its vertices, and with 2πr if axisymmetric
+    near_corner: Floats  # of each cell: 1 near a re-entrant corner, and less further off
+    site_volumes: Floats  # each site's share of the volume; ghosts included
+    site_stiffness: Floats  # and of the volume over h²
+
+    @classmethod
+    def of(cls, part: Part, halo: Halo) -> Geometry:
+        """Return that of a mesh as it was drawn. Collective."""
+        sites = np.ascontiguousarray(part.sites[part.cells], np.int32)
+        heights, volumes = _heights_and_volumes(part.geometry[:, : part.dim + 1])
+        if part.axisymmetric:
+            volumes *= 2 * np.pi * part.geometry[:, :3, 1].mean(axis=1)
+        sizes = heights * (2 / part.order) ** 2  # as the inverse estimates go, from order 2
+        near_corner = np.minimum(1, CORNER_REACH * heights / part.corner_distances) ** 2
+        shares = np.stack([volumes, volumes / sizes**2]) / part.element.size
+        sums = [np.bincount(sites.ravel(), s.repeat(sites.shape[1]), halo.local) for s in shares]
+        by_site = halo.with_ghosts(halo.summed(np.stack(sums, axis=1))).T
+        shapes = np.ascontiguousarray(part.geometry)
+        return cls(part.element, sites, shapes, sizes, volumes, near_corner, *by_site)
+
+    def patched(self, patches: Sequence[Patch]) -> Geometry:
+        """Return a copy in which Ψ is spread in some patches as it is at a corner.
+
+        The first patch on a cell gives it a tenth of a corner's diffusion, and each further one
+        four times what it had.
+        """
+        weights = self.near_corner
+        for radius, *centre in patches:
+            centres = self.shapes[:, : self.element.dim + 1].mean(axis=1)
+            inside = np.maximum(np.linalg.norm(centres - centre, axis=1) / radius, 1) ** -4
+            weights = np.maximum(weights * (1 + 3 * inside), inside / 10)
+        return replace(self, near_corner=weights)
+
+
+def _heights_and_volumes(vertices: Floats) -> tuple[Floats, Floats]:
+    """Return each cell's smallest height, which suits stretched cells, and its volume."""
+    dim = vertices.shape[-1]
+    spanned = np.abs(np.linalg.det(vertices[:, 1:] - vertices[:, :1]))
+    largest = np.zeros(len(vertices))
+    for first, *others in FACETS[dim]:
+        edges = [vertices[:, other] - vertices[:, first] for other in others]
+        facet = edges[0] if dim == 2 else np.cross(edges[0], edges[1])
+        largest = np.maximum(largest, np.linalg.norm(facet, axis=1))
+    return spanned / largest, spanned / (2 if dim == 2 else 6)

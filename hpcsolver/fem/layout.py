@@ -1,0 +1,71 @@
+"""Where each field stands among the unknowns of a site. A slab has them for both time levels."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from hpcsolver.elements.simplex import Floats
+from hpcsolver.physics.fields import PRESSURE, VELOCITY, Field, LogConformation, Space
+from hpcsolver.physics.fluid import Fluid
+
+
+class Layout:
+    """What kind of flow it is, without any of its numbers.
+
+    Attributes:
+        bases, where: for each field, in order, its basis and the place of its unknowns.
+        width: the number of unknowns of one time level.
+        levels: 1 for steady flow, and 2 for a slab.
+    """
+
+    def __init__(self, fields: Sequence[Field], space: Space, fluid: Fluid, levels: int) -> None:
+        self.space, self.dim, self.levels = space, space.dim, levels
+        self.bases = {field: field.basis(space, fluid) for field in fields}
+        self.where: dict[Field, slice] = {}
+        self.width = 0
+        for field, basis in self.bases.items():
+            self.where[field] = slice(self.width, self.width + len(basis))
+            self.width += len(basis)
+        self.block = levels * self.width
+        self.velocity, self.pressure = self.where[VELOCITY], self.where[PRESSURE].start
+        self.modes = [field for field in fields if isinstance(field, LogConformation)]
+        self.transported = self.of_each({field: field.transported for field in fields})
+
+    def of_each(self, by_field: Mapping[Field, Any]) -> Any:
+        """Return something for each unknown of a level, along a last axis, given it by field."""
+        columns = np.stack([by_field[field] for field in self.bases], axis=-1)
+        return columns.repeat([len(basis) for basis in self.bases.values()], axis=-1)
+
+    def for_modes(self, factor: float) -> Floats:
+        """Return a factor for each unknown of a level, which is 1 except for the modes."""
+        return self.of_each({f: factor if f in self.modes else 1.0 for f in self.bases})
+
+    def values(self, field: Field, coordinates: Floats) -> Floats:
+        """Return a field's scalars, vectors or tensors, from all coordinates (..., width)."""
+        return np.tensordot(coordinates[..., self.where[field]], self.bases[field], 1)
+
+    def coordinates(self, field: Field, values: Floats) -> Floats:
+        """Return a field's own coordinates. A vector may lack its third component."""
+        basis = self.bases[field]
+        if basis.ndim == 2:
+            basis = basis[:, : values.shape[-1]]
+        return np.tensordot(values, np.moveaxis(basis, 0, -1), basis.ndim - 1)
+
+    def to_unknowns(self, fluid: Fluid, coordinates: Floats) -> Floats:
+        """Return the unknowns of a level, (..., width), from the fields' coordinates."""
+        parts = self.where.items()
+        return np.concatenate(
+            [f.to_unknowns(self.space, fluid, coordinates[..., where]) for f, where in parts], -1
+        )
+
+    def to_coordinates(self, fluid: Fluid, unknowns: Floats) -> Floats:
+        """Return the fields' coordinates, which is what checkpoints hold."""
+        parts = self.where.items()
+        return np.concatenate(
+            [f.to_coordinates(self.space, fluid, unknowns[..., where]) for f, where in parts], -1
+        )
+
+    def limited(self, step: Floats) -> Floats:
+        """Return as much of a Newton step as each field finds safe."""
+        return np.concatenate([f.limited(step[..., where]) for f, where in self.where.items()], -1)

@@ -1,0 +1,37 @@
+"""Between a state, which is by site, and named fields in the job's units, which are by node."""
+
+import numpy as np
+
+from hpcsolver.elements.simplex import Floats
+from hpcsolver.fem.equations import Equations
+from hpcsolver.fem.flow import Flow
+from hpcsolver.physics.fields import shown_tensor
+from hpcsolver.physics.fluid import Fluid
+
+
+def by_node(flow: Flow, by_site: Floats) -> Floats:
+    """Return rows for all of the rank's nodes from rows for its own sites. Collective."""
+    return flow.halo.with_ghosts(by_site)[flow.part.sites]
+
+
+def by_site(flow: Flow, by_node: Floats) -> Floats:
+    """Return rows for the rank's own sites from rows for all of its nodes."""
+    rows = np.empty((flow.halo.local, *by_node.shape[1:]))
+    rows[flow.part.sites] = by_node
+    return rows[: flow.halo.owned]
+
+
+def fields(flow: Flow, fluid: Fluid, state: Floats) -> dict[str, Floats]:
+    """Return all that the fields show at the state's last level, and always T. Collective."""
+    layout = flow.layout
+    coordinates = layout.to_coordinates(fluid, by_node(flow, state[:, -1]))
+    named = shown_tensor("T", layout.space, np.zeros((len(coordinates), 3, 3)))
+    for field in layout.bases:
+        shown = field.shown(layout.space, fluid, layout.values(field, coordinates))
+        named |= {name: named.get(name, 0) + values for name, values in shown.items()}
+    return named
+
+
+def reaction(equations: Equations, state: Floats) -> Floats:
+    """Return this rank's share of the momentum residual at the last level. Collective."""
+    return equations.shares(state)[:, -1, equations.flow.layout.velocity]

@@ -1,0 +1,45 @@
+"""What is to be solved: fields, terms and boundaries, and the data that they need."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcsolver.boundaries.kind import Boundary, Motion
+from hpcsolver.fem.layout import Layout
+from hpcsolver.mesh.part import Part
+from hpcsolver.physics.fields import Field, Space
+from hpcsolver.physics.fluid import Fluid
+from hpcsolver.physics.point import Terms
+from hpcsolver.settings.expressions import Expression, Values
+
+TIME_SAMPLES = 17  # times at which the data are looked at beforehand: enough to catch a pulse
+
+
+@dataclass(frozen=True)
+class Problem:
+    """It holds for any mesh with these boundaries, and for any values of the parameters."""
+
+    label: str  # what messages call it
+    fields: tuple[Field, ...]
+    terms: Terms  # over the cells
+    boundaries: Mapping[str, Boundary]
+    fluid: Callable[[Values, float], Fluid]  # given the parameters, and a time scale of the flow
+    values: Values  # of the parameters, at the start
+    body_force: Sequence[Expression] | None = None
+    initial_velocity: Sequence[Expression] | None = None
+    span: tuple[float, float] | None = None  # the start and the end, if it is transient
+
+    @property
+    def sample_times(self) -> list[float]:
+        """Some times from the start to the end."""
+        return np.linspace(*self.span, TIME_SAMPLES).tolist() if self.span else [0.0]
+
+    def layout(self, part: Part) -> Layout:
+        """Return the unknowns of a site of this mesh."""
+        space, fluid = Space(part.dim, part.axisymmetric), self.fluid(self.values, 1.0)
+        return Layout(self.fields, space, fluid, levels=2 if self.span else 1)
+
+    def boundaries_with(self, motion: Motion) -> dict[str, Boundary]:
+        """Return the boundaries that restrict the velocity in one way."""
+        return {name: b for name, b in self.boundaries.items() if b.motion is motion}

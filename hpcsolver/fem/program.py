@@ -1,0 +1,184 @@
+"""Joins routines into a list of instructions that cell.c runs at each quadrature point.
+
+Every number at a point has a *slot*. An instruction either calls a routine or adds up products of
+slots, which is how the chain rule carries derivatives from one routine through the next. So a new
+list of modes needs new instructions, and nothing is compiled for it.
+"""
+
+from __future__ import annotations
+
+import ctypes
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from hpcsolver.fem.layout import Layout
+from hpcsolver.fem.tracing import VARYING, Context, Input, Routine, routine
+from hpcsolver.physics.point import THIS_MODE, Terms
+from hpcsolver.runtime.library import pointer
+
+# As in cell.c: the instructions that are no call, and the first slots.
+END, ADD_PRODUCTS = -1, -2
+ONE, SIZE, CORNER, POSITION, NORMAL, FIRST_FIELD = 0, 1, 2, 3, 6, 9
+
+Call = tuple[Routine, int | None]  # and the mode that it is called for
+Column = tuple[int, int]  # an unknown of a level, and one of its derivatives
+
+
+class Sum(list[tuple[int, Any]]):
+    """Products of a slot with a slot or a Sum. It gets instructions only if it is needed."""
+
+    slot: int | None = None
+
+
+class Quantity:
+    """A number at a point, and its derivatives by the unknowns."""
+
+    def __init__(self) -> None:
+        self.value, self.slopes = Sum(), defaultdict[Column, Sum](Sum)
+
+
+def calls_of(terms: Terms, context: Context) -> list[Call]:
+    """Return the calls that integrate some terms, without those for what they share."""
+    calls: list[Call] = [(routine(terms.once, True, context, None), None)] if terms.once else []
+    for k, mode in enumerate(context.fluid.modes if terms.for_each_mode else ()):
+        calls.append((routine(terms.for_each_mode, True, context, mode), k))
+    return calls
+
+
+class Program:
+    """The instructions for the residual; or, given `with_rates`, for its derivatives.
+
+    Attributes:
+        address: cell.c's `program`.
+    """
+
+    def __init__(
+        self,
+        calls: Sequence[Call],
+        libraries: Mapping[Routine, ctypes.CDLL],
+        layout: Layout,
+        constants: Sequence[tuple[Input, int | None]],
+        with_rates: bool | None = None,
+    ) -> None:
+        self._libraries, self._layout, self._with_rates = libraries, layout, with_rates
+        self._per_unknown = layout.dim + 5  # slots: its derivatives, its rate and its source
+        first_constant = FIRST_FIELD + layout.width * self._per_unknown
+        self._constants = {key: first_constant + k for k, key in enumerate(constants)}
+        self._slots = first_constant + len(constants)
+        self._code: list[int] = []
+        self._addresses: list[int | None] = []
+        self._quantities: dict[Any, dict[Any, Quantity]] = {}
+
+        fluxes = defaultdict[Column, Quantity](Quantity)
+        for called, mode in calls:
+            for test, output in self._call(called, mode):
+                self._add(fluxes[self._column(test, mode)], *output)
+        if with_rates is None:
+            tables = [[(*row, self._slot(flux.value)) for row, flux in fluxes.items()], [], []]
+        else:
+            tables = self._sorted_slopes(fluxes)
+        sizes = [self._slots, layout.width, layout.levels, len(constants), len(tables[0])]
+        self._arrays = [np.array(a, np.int32) for a in (sizes, [*self._code, END], *tables)]
+        self._routines = (ctypes.c_void_p * len(self._addresses))(*self._addresses)
+        members: list[Any] = [
+            ctypes.addressof(self._routines),
+            *(pointer(a, np.int32) for a in self._arrays),
+        ]
+        self.address = (ctypes.c_void_p * len(members))(*members)
+
+    def _call(self, called: Routine, mode: int | None) -> list[tuple[Any, Any]]:
+        """Add a call. Return each output's key, with its slot and its derivatives by inputs."""
+        inputs = [self._input(key, called, mode) for key in called.inputs]
+        slots = [self._slot(quantity.value) for quantity in inputs]
+        library, first = self._libraries[called], self._slots
+        contents = called.contents(library)
+        function = library.values if self._with_rates is None else library.slopes
+        self._code += [len(self._addresses), first, len(slots), *slots]
+        self._addresses.append(ctypes.cast(function, ctypes.c_void_p).value)
+        outputs = []
+        for key, place, slopes in contents:
+            slopes = [] if self._with_rates is None else slopes
+            self._slots = max(self._slots, first + 1 + place, *(first + 1 + p for _, p in slopes))
+            outputs.append((key, (first + place, [(first + p, inputs[k]) for k, p in slopes])))
+        return outputs
+
+    @staticmethod
+    def _add(total: Quantity, value: int, slopes: Iterable[tuple[int, Quantity]]) -> None:
+        total.value.append((value, ONE))
+        for slope, inner in slopes:
+            for column, inner_slope in inner.slopes.items():
+                total.slopes[column].append((slope, inner_slope))
+
+    def _input(self, key: Input, reader: Routine, mode: int | None) -> Quantity:
+        if key.kind in ("shared", "sum"):
+            return self._computed(key, reader.context)[key.place]
+        quantity = Quantity()
+        if key.kind in ("trial", "source"):
+            unknown, derivative = column = self._column(key, mode)
+            is_rate = derivative == self._per_unknown - 2
+            if key.kind in VARYING and (self._with_rates or not is_rate):
+                quantity.slopes[column].append((ONE, ONE))
+            offset = derivative if key.kind == "trial" else self._per_unknown - 1
+            slot = FIRST_FIELD + unknown * self._per_unknown + offset
+        elif (place := _OF_POINT.get(key.of)) is not None:
+            slot = place + key.place[0]
+        else:
+            slot = self._constants[key, mode if key.kind == "mode" else None]
+        quantity.value.append((slot, ONE))
+        return quantity
+
+    def _computed(self, key: Input, context: Context) -> dict[Any, Quantity]:
+        if key.of not in self._quantities:
+            totals = defaultdict[Any, Quantity](Quantity)
+            for k, mode in enumerate(context.fluid.modes) if key.kind == "sum" else [(None, None)]:
+                for branch, output in self._call(routine((key.of,), False, context, mode), k):
+                    self._add(totals[branch], *output)
+            self._quantities[key.of] = totals
+        return self._quantities[key.of]
+
+    def _column(self, key: Input, mode: int | None) -> Column:
+        layout = self._layout
+        field: Any = layout.modes[mode or 0] if key.of is THIS_MODE else key.of
+        return layout.where[field].start + key.place[0], key.place[1]
+
+    def _slot(self, total: Sum | int) -> int:
+        """Return the slot of a sum, after adding the instructions that fill it."""
+        if isinstance(total, int):
+            return total
+        if total.slot is None:
+            factors = [slot for a, b in total for slot in (a, self._slot(b))]
+            if len(total) == 1 and ONE in factors:
+                total.slot = max(factors)
+            else:
+                total.slot, self._slots = self._slots, self._slots + 1
+                self._code += [ADD_PRODUCTS, total.slot, len(total), *factors]
+        return total.slot
+
+    def _sorted_slopes(self, fluxes: Mapping[Column, Quantity]) -> list[Any]:
+        """Return cell.c's tables of pairs, runs and terms, each with an entry to mark its end.
+
+        The Jacobian at a point is sparse. Its *terms* are listed by *pair* of test and trial
+        unknown, and within a pair in *runs* that share the derivative of the test function.
+        """
+        rate = self._per_unknown - 2
+        slopes = sorted(
+            (row, column, b == rate, a, 0 if b == rate else b, self._slot(slope))
+            for (row, a), flux in fluxes.items()
+            for (column, b), slope in flux.slopes.items()
+        )
+        pairs: list[tuple[int, ...]] = []
+        runs: list[tuple[int, int]] = []
+        count = 0
+        for pair, in_pair in groupby(slopes, lambda slope: slope[:3]):
+            pairs.append((*pair, len(runs)))
+            for derivative, in_run in groupby(in_pair, lambda slope: slope[3]):
+                runs.append((derivative, count))
+                count += len(list(in_run))
+        return [[*pairs, (0, 0, 0, len(runs))], [*runs, (0, count)], [s[4:] for s in slopes]]
+
+
+_OF_POINT: dict[Any, int] = {"size": SIZE, "corner": CORNER, "position": POSITION, "normal": NORMAL}

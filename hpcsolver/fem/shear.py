@@ -1,0 +1,52 @@
+"""How fast a flow deforms the fluid. Every function is collective."""
+
+import numpy as np
+
+from hpcsolver.elements.quadrature import quadrature
+from hpcsolver.elements.simplex import Floats
+from hpcsolver.fem import nodal
+from hpcsolver.fem.flow import Flow
+from hpcsolver.mesh import measure
+
+# Nine tenths of a duct's dissipation lie at up to 97% of its wall's shear rate, and the singular
+# rate at a corner dissipates too little to count.
+SHARE = 0.9
+BINS = np.linspace(-12, 0, 1201)  # of the logarithm of a rate over the largest
+
+
+def shear_rates(flow: Flow, state: Floats) -> tuple[Floats, Floats]:
+    """Return γ̇ = √(2 ε:ε) at some points of each cell, and the volume that each stands for."""
+    part, dim = flow.part, flow.part.dim
+    at, weights = quadrature(dim, 2 * part.order - 1)
+    velocity = nodal.by_node(flow, state[:, -1, flow.layout.velocity])[part.cells]
+    along = measure.tangents(part.geometry, dim, at).transpose(2, 3, 0, 1)
+    gradient = np.linalg.solve(along, part.element.gradients(at) @ velocity[:, None])
+    squares = ((gradient + gradient.swapaxes(2, 3)) ** 2).sum(axis=(2, 3)) / 2
+    if part.axisymmetric:
+        shapes = part.element.values(at).T
+        squares += 2 * (velocity[..., 1] @ shapes / (part.points[part.cells, 1] @ shapes)) ** 2
+    return np.sqrt(squares), flow.geometry.volumes[:, None] * weights / weights.sum()
+
+
+def passage_rate(flow: Flow, state: Floats) -> float:
+    """Return the shear rate at the wall of the fastest passage.
+
+    It is the rate below which a Newtonian fluid would dissipate nine tenths of its power.
+    """
+    rates, volumes = shear_rates(flow, state)
+    largest = flow.largest(rates)
+    if not 0 < largest < np.inf:
+        return 0.0
+    shares = np.maximum(rates / largest, 1e-300)
+    power = np.histogram(np.log(shares), BINS, weights=volumes * shares**2)[0]
+    below = np.cumsum(flow.comm.allreduce(power))
+    return float(largest * np.exp(np.interp(SHARE * below[-1], below, BINS[1:])))
+
+
+def local_rates(flow: Flow, state: Floats) -> Floats:
+    """Return for each of the rank's own sites the mean shear rate of the cells round it."""
+    sites, halo = flow.geometry.sites, flow.halo
+    rates = shear_rates(flow, state)[0].mean(axis=1).repeat(sites.shape[1])
+    sums = [np.bincount(sites.ravel(), weights, halo.local) for weights in (rates, None)]
+    total, count = halo.summed(np.stack(sums, axis=1)).T
+    return np.asarray(total / count)

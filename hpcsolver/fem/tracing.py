@@ -1,0 +1,184 @@
+"""Runs terms on Symbols, and compiles each group of them as a routine.
+
+Terms that are written for each mode make one routine for each model, however many modes use it.
+Routines hand quantities to one another, and program.py joins them by the chain rule.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import json
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hpcsolver import symbolic
+from hpcsolver.physics.fields import Field, LogConformation, Space
+from hpcsolver.physics.fluid import Fluid, Mode
+from hpcsolver.physics.point import THIS_MODE, Jet, Point
+from hpcsolver.physics.tensors import turned
+from hpcsolver.runtime.library import Source
+from hpcsolver.symbolic.c_source import HEADER, c_function
+from hpcsolver.symbolic.derivatives import jacobian, settled
+from hpcsolver.symbolic.graph import Graph, Scalar, Symbol, ancestry, is_zero
+from hpcsolver.symbolic.trees import mapped, numbers
+
+Function = Callable[[Point], Any]
+VARYING = ("trial", "shared", "sum")  # the kinds of input that depend on the unknowns
+
+
+class Input(NamedTuple):
+    """One number that a routine reads."""
+
+    kind: str  # one of VARYING; or "test", "source", "fluid", "mode", "boundary" or "point"
+    of: Hashable  # the field, the function, or the name
+    place: tuple[Any, ...] = ()  # a component and a derivative, or a branch of trees.py
+
+
+@dataclass(frozen=True)
+class Context:
+    """What decides the form of the terms. The fluid and the boundary are skeletons."""
+
+    space: Space
+    fluid: Fluid
+    boundary: Any = None
+
+
+class Routine:
+    """A Point of Symbols, and what some functions make of it.
+
+    With `as_terms`, their sum is an integrand, and the outputs are what multiplies each test
+    function in it. Otherwise there is one function, and the outputs are the numbers in its result.
+    """
+
+    def __init__(
+        self, functions: tuple[Function, ...], as_terms: bool, context: Context, mode: Mode | None
+    ) -> None:
+        self.context, self.graph, self.as_terms = context, Graph(), as_terms
+        self.name = functions[0].__name__.strip("_<>")
+        self._mode, self._jets = mode, cache(self._jet)
+        self.fluid = self._traced("fluid", replace(context.fluid, modes=()))
+        self.mode = self._traced("mode", mode)
+        self.boundary = self._traced("boundary", context.boundary)
+        self.cell_size, self.near_corner = self._point("size"), self._point("corner")
+        self.step_rate, dim = self._point("step_rate"), context.space.dim
+        self.normal = np.array([self._point("normal", k) if k < dim else 0.0 for k in range(3)])
+        self.radius = self._point("position", 1) if context.space.axisymmetric else None
+        self.needs: dict[Routine, None] = {}  # those whose outputs it reads, in order
+
+        if as_terms:
+            revolution = 1.0 if self.radius is None else 2 * np.pi * self.radius
+            self.result = sum(term(self) for term in functions) * revolution
+        else:
+            self.result = functions[0](self)
+        self._results = numbers(self.result)
+        inputs = [s for s in ancestry(self._results.values()) if s.operation == "input"]
+        self._tests = [symbol for symbol in inputs if symbol.arguments[0].kind == "test"]
+        self._inputs = [symbol for symbol in inputs if symbol.arguments[0].kind != "test"]
+        self.inputs: list[Input] = [symbol.arguments[0] for symbol in self._inputs]
+
+    def trial(self, field: Field) -> Jet:
+        return self._jets("trial", field)
+
+    def test(self, field: Field) -> Jet:
+        return self._jets("test", field)
+
+    def source(self, field: Field) -> Any:
+        return self._combined("source", field, 0)
+
+    def shared(self, function: Function) -> Any:
+        return self._read("shared", function, [routine((function,), False, self.context, None)])
+
+    def sum_over_modes(self, function: Function, zero: Any) -> Any:
+        parts = [routine((function,), False, self.context, m) for m in self.context.fluid.modes]
+        return self._read("sum", function, parts) if parts else zero
+
+    @cached_property
+    def c_source(self) -> Source:
+        """The C functions `values` and `slopes`, and the `contents` of what they write."""
+        tools = [Path(__file__), *sorted(Path(symbolic.__file__).parent.glob("*.[ph]*"))]
+        inputs = [*self._inputs, *self._tests]
+        recipe = [
+            [path.read_text(encoding="utf-8") for path in tools],
+            [symbol.arguments[0].kind for symbol in inputs],
+            c_function("recipe", inputs, self._results.values()),
+        ]
+        return Source(self.name, repr(recipe), self._written, "")
+
+    def contents(self, library: ctypes.CDLL) -> list[tuple[Any, int, list[list[int]]]]:
+        """Return each output's key, its place, and its derivatives as (input, place)."""
+        text = ctypes.string_at(ctypes.addressof(ctypes.c_char.in_dll(library, "contents")))
+        keys = [s.arguments[0] for s in self._tests] if self.as_terms else list(self._results)
+        return [(keys[k], place, slopes) for k, place, slopes in json.loads(text)]
+
+    def _written(self) -> str:
+        outputs = dict(enumerate(self._results.values()))
+        if self.as_terms:
+            outputs = jacobian([self.result], dict(enumerate(self._tests)))[0]
+        outputs = {k: value for k, value in outputs.items() if not is_zero(value)}
+        varying = {k: s for k, s in enumerate(self._inputs) if s.arguments[0].kind in VARYING}
+        rows = jacobian(outputs.values(), varying)
+        places: dict[Scalar, int] = {}  # equal values are written once
+
+        def place(value: Scalar) -> int:
+            return places.setdefault(value, len(places))
+
+        firsts = list(map(place, outputs.values()))
+        values = settled(places)
+        contents = [
+            [k, first, [[by, place(slope)] for by, slope in row.items()]]
+            for k, first, row in zip(outputs, firsts, rows, strict=True)
+        ]
+        return (
+            f'{HEADER}const char contents[] = "{json.dumps(contents)}";\n'
+            + c_function("values", self._inputs, values)
+            + c_function("slopes", self._inputs, settled(places))
+        )
+
+    def _input(self, kind: str, of: Hashable, *place: Any) -> Symbol:
+        return self.graph.input(Input(kind, of, place))
+
+    def _point(self, name: str, axis: int = 0) -> Symbol:
+        return self._input("point", name, axis)
+
+    def _traced(self, kind: str, thing: Any) -> Any:
+        return mapped(thing, lambda branch, _: self._input(kind, None, *branch))
+
+    def _read(self, kind: str, function: Function, parts: list[Routine]) -> Any:
+        """Return a Symbol for each number that the parts compute, and 0 where they all have 0."""
+        self.needs |= dict.fromkeys(parts)
+
+        def symbol(branch: tuple[Any, ...], _: Scalar) -> Scalar:
+            vanishes = all(is_zero(part._results[branch]) for part in parts)
+            return 0.0 if vanishes else self._input(kind, function, *branch)
+
+        return mapped(parts[0].result, symbol)
+
+    def _combined(self, kind: str, field: Field, derivative: int) -> Any:
+        space, fluid = self.context.space, self.context.fluid
+        if field is THIS_MODE:
+            assert self._mode is not None, "only a term for each mode has THIS_MODE"
+            basis = LogConformation("", 0).basis(space, replace(fluid, modes=(self._mode,)))
+        else:
+            basis = field.basis(space, fluid)
+        return sum(e * self._input(kind, field, k, derivative) for k, e in enumerate(basis))
+
+    def _jet(self, kind: str, field: Field) -> Jet:
+        """Number the derivatives as cell.c does."""
+        dim, radius = self.context.space.dim, self.radius
+        value, *slopes, laplacian, centre, rate = (
+            self._combined(kind, field, derivative) for derivative in range(dim + 4)
+        )
+        if radius is not None:
+            slopes.append(turned(value, radius))
+            laplacian = laplacian + slopes[1] / radius + turned(slopes[2], radius)
+        elif dim == 2:
+            slopes.append(value * 0.0)
+        return Jet(value, slopes, laplacian, centre, rate)
+
+
+routine = cache(Routine)

@@ -1,0 +1,40 @@
+"""The one place where a job becomes what the layers beneath it take."""
+
+from functools import partial
+
+from hpcsolver.fem.problem import Problem
+from hpcsolver.job.checks import check_dimension
+from hpcsolver.job.fluids import fluid_of
+from hpcsolver.job.schema import Job
+from hpcsolver.mesh.request import Request
+
+
+def problem_of(job: Job) -> Problem:
+    """Return the fields, the terms and the boundaries."""
+    return Problem(
+        label=job.label,
+        fields=job.fields(),
+        terms=job.terms(),
+        boundaries=job.boundary,
+        fluid=partial(fluid_of, job),
+        values=job.values(),
+        body_force=job.fluid.body_force,
+        initial_velocity=job.initial.velocity if job.initial else None,
+        span=(job.time.start, job.time.end) if job.time else None,
+    )
+
+
+def mesh_request(job: Job) -> Request:
+    """Return what the job asks of its mesh."""
+    return Request(
+        label=job.label,
+        settings=job.mesh,
+        conditions={name: boundary.on_mesh() for name, boundary in job.boundary.items()},
+        watches=[
+            watch
+            for name, monitor in job.monitor.items()
+            for watch in monitor.watches(f"monitor.{name}.boundary")
+        ],
+        modes=len(job.fluid.mode),
+        check_dimension=partial(check_dimension, job),
+    )

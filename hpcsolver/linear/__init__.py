@@ -1,0 +1,1 @@
+"""Solves with the Jacobian: the operator, its presets, the LU, multigrid and ILUT."""

@@ -1,0 +1,128 @@
+"""The linear solver presets, as PETSc options and what options alone cannot say."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from hpcsolver.elements.simplex import Integers
+from hpcsolver.fem.flow import Flow
+from hpcsolver.fem.layout import Layout
+from hpcsolver.linear.block_lu import BlockLU
+from hpcsolver.linear.matrix import neighbours
+from hpcsolver.linear.solver_table import Solver
+from hpcsolver.linear.subdomains import subdomains
+from hpcsolver.runtime.installation import start_petsc
+from hpcsolver.runtime.library import load_file
+from hpcsolver.runtime.parallel import refuse_overflow
+
+MULTIGRID_SETUP = {2: 6, 3: 12}  # in iterations, by dimension
+
+
+@dataclass(frozen=True)
+class Preset:
+    """A preconditioner for FGMRES."""
+
+    description: str
+    options: dict[str, Any]
+    setup_cost: float = 0.0  # in iterations; 0 sets it up anew for every Jacobian
+    exact: bool = False  # whether, when fresh, it solves the system in one iteration
+    attach: Callable[[Any], None] = lambda pc: None
+    stronger: Callable[[], "Preset"] | None = None  # takes over if this one struggles
+    patience: float = np.inf  # iterations a digit, beyond which it counts as struggling
+
+
+def direct(flow: Flow, settings: Solver) -> Preset:
+    """Factorise every Jacobian: with MUMPS where PETSc has it, else with our own LU."""
+    if not start_petsc().Sys.hasExternalPackage("mumps"):
+        description = "a new LU in single precision for each Jacobian, refined by FGMRES"
+        return replace(
+            reused_lu(flow, settings), description=description, setup_cost=0.0, exact=True
+        )
+    options = {
+        "pc_type": "lu",
+        "pc_factor_mat_solver_type": "mumps",
+        "mat_mumps_cntl_1": 1e-5,  # the matrix is scaled, and FGMRES mends a weak pivot
+        "mat_mumps_icntl_14": 40,
+    }
+    return Preset("MUMPS", options, exact=True)
+
+
+def reused_lu(flow: Flow, settings: Solver) -> Preset:
+    """Keep a factorisation for as long as iterating with it costs less than a new one."""
+    whole = [np.arange(flow.layout.block)]
+    return _by_blocks(BlockLU(flow, whole), "FGMRES with a reused LU in single precision")
+
+
+def split(flow: Flow, settings: Solver) -> Preset:
+    """The same, with far smaller factors: of the flow, and of each field that it carries."""
+    groups = split_groups(flow.layout)
+    return _by_blocks(BlockLU(flow, groups), "FGMRES, with the flow split from the stress")
+
+
+def multigrid(flow: Flow, settings: Solver) -> Preset:
+    """Algebraic multigrid, whose memory and work are in proportion to the unknowns."""
+    from hpcsolver.linear.multigrid import Multigrid
+
+    return _python(
+        Multigrid(flow), "FGMRES with algebraic multigrid", MULTIGRID_SETUP[flow.part.dim]
+    )
+
+
+def split_groups(layout: Layout) -> list[Integers]:
+    """Return which of a site's unknowns are the flow's, and which each transported field's."""
+    unknowns = np.arange(layout.block).reshape(layout.levels, layout.width)
+    carried = [where for field, where in layout.where.items() if field.transported]
+    return [unknowns[:, where].ravel() for where in [~layout.transported, *carried]]
+
+
+def _by_blocks(context: BlockLU, description: str) -> Preset:
+    return _python(context, description, context.setup_cost())
+
+
+def _python(context: object, description: str, setup_cost: float) -> Preset:
+    def attach(pc: Any) -> None:
+        pc.setPythonContext(context)
+
+    return Preset(description, {"pc_type": "python"}, setup_cost, attach=attach)
+
+
+def asm_ilut(flow: Flow, settings: Solver) -> Preset:
+    """The paper's method: additive Schwarz without overlap, and ILUT on each subdomain."""
+    from hpcsolver.linear import ilut
+
+    petsc, block = start_petsc(), flow.layout.block
+    load_file(ilut.SOURCE, flow.comm)  # so that one rank compiles it
+    pieces = subdomains(flow, settings.subdomains or 16)
+    entries = len(neighbours(flow.geometry.sites, flow.halo.local)[0]) * block**2
+    largest = entries * max(map(len, pieces)) // max(flow.halo.owned, 1)
+    refuse_overflow(flow.comm, largest, ilut.MOST_ENTRIES, "entries in one subdomain")
+
+    def attach(pc: Any) -> None:
+        numbers = flow.halo.global_sites
+        sets = [petsc.IS().createBlock(block, numbers[np.sort(p)], petsc.COMM_SELF) for p in pieces]
+        pc.setASMLocalSubdomains(len(sets), sets)
+
+    options = {
+        "pc_type": "asm",
+        "pc_asm_overlap": 0,
+        "sub_pc_type": "python",
+        "sub_pc_python_type": "hpcsolver.linear.ilut.Ilut",
+        "sub_pc_ilut_fill": settings.fill,
+        "sub_pc_ilut_drop_tolerance": settings.drop_tolerance,
+    }
+    description = (
+        f"FGMRES({settings.restart}), additive Schwarz on {flow.comm.allreduce(len(pieces))} "
+        f"subdomains, ILUT({settings.fill}, {settings.drop_tolerance:g})"
+    )
+    return Preset(description, options, 60, attach=attach)
+
+
+PRESETS = {
+    "direct": direct,
+    "reused-lu": reused_lu,
+    "split": split,
+    "multigrid": multigrid,
+    "asm-ilut": asm_ilut,
+}

@@ -1,0 +1,68 @@
+"""What a run asks of its mesh: where it comes from, and what lies on its boundaries."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+from hpcsolver.settings.limits import MAX_REFINEMENTS
+from hpcsolver.settings.table import Table, key
+from hpcsolver.settings.values import Integer, Location, Name, Names, Number, Switch
+
+
+class MeshSettings(Table):
+    """Where the mesh comes from. Give either `builtin` or `file`."""
+
+    builtin: Name | None = key("A built-in mesh, such as `cylinder`.", None)
+    level: Integer = key("The built-in mesh's level. Each one halves the edges.", 1)
+    file: Location | None = key("A Gmsh `.msh` or `.geo` file, relative to the job file.", None)
+    scale: Number = key("Multiplies the coordinates: 0.001 turns mm into m.", 1, above=0)
+    axisymmetric: Switch = key("Take x as the axis and y as the radius.", False)
+    refine: Integer = key(
+        "How many times to halve every edge.", 0, at_least=0, at_most=MAX_REFINEMENTS
+    )
+    order: Integer = key(
+        "The fields' polynomial order. 3 and 4 are for 2D.", 2, at_least=2, at_most=4
+    )
+    region: Names = key("The physical groups that hold the fluid. By default, all cells.", ())
+    parameters: dict[str, Number] = key("Numbers handed to a `.geo` script or built-in mesh.", {})
+
+    def check(self) -> None:
+        if self.builtin and self.file:
+            raise ValueError("it has both `builtin` and `file`. Keep one.")
+        if not self.builtin and not self.file:
+            raise ValueError('it names no mesh. Add file = "NAME.msh", or builtin = "cylinder".')
+
+
+@dataclass(frozen=True)
+class Condition:
+    """What a boundary condition needs of its group of facets."""
+
+    is_wall: bool = False  # so it may lie inside the mesh, or miss the fluid
+    needs_surface: bool = False  # so every rank gets the whole group as a mesh of its own
+    partner: str | None = None  # the group whose nodes share their unknowns with it
+
+
+@dataclass(frozen=True)
+class Watch:
+    """A group on which something is measured."""
+
+    name: str
+    key: str  # where the job names it
+    is_load: bool = False  # so it must be a wall or an outer boundary
+    uses_normal: bool = False
+
+
+@dataclass(frozen=True)
+class Request:
+    """All that it takes to make a mesh and to hand it out."""
+
+    label: str  # what messages call the job
+    settings: MeshSettings
+    conditions: Mapping[str, Condition]
+    watches: Sequence[Watch]
+    modes: int  # which decide how many cells can fit in memory
+    check_dimension: Callable[[int], None]  # raises InputError if the run does not suit it
+
+    @property
+    def periodic_pairs(self) -> list[tuple[str, str]]:
+        """Each periodic boundary with its partner."""
+        return [(name, c.partner) for name, c in self.conditions.items() if c.partner]

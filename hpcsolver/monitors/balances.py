@@ -1,0 +1,270 @@
+"""A solution's balances of mass and of power, from its own fields and their derivatives.
+
+    work = stress power + kinetic          ∮ u·σn + ∫ f·u = ∫ (2 μS ε + T) : ε + ∫ ρ u·Du/Dt
+    stress power = dissipated + stored     physics/energy.py
+
+The method makes the net flow vanish, and the reactions balance, on any mesh. So the errors here are
+what it does not enforce. Each is a share of the power that the fluid takes up:
+
+    mass_error      what is dissipated in changes of volume, (∇·u)² / ε:ε of each cell's power
+    power_error     the misfit in the first balance, with the tractions as the fields have them
+    polymer_error   the misfit in the second, integrated without its sign
+    roughness       |ε - ε̄|² / ε:ε + (τ - τ̄)² / τ² of each cell's power
+
+ε̄ is the continuous average of ε. That term is the estimate of Zienkiewicz and Zhu for the error in
+the dissipation, which is the error of a pressure drop or a drag. τ is the stress along the cell's
+mean ε, and τ̄ the part of it that the velocity's elements can feel. The rest is a force that nothing
+balances: it shows a thinning fluid that a single cell squeezes into a smooth parabola.
+
+Where a pressure or a force drives a fluid that thins with an index n, the flow rate is off by 1/n
+times as much. The mean of 1/n, weighted by the power, is the `sensitivity`.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcsolver.boundaries.kind import Motion
+from hpcsolver.elements.quadrature import quadrature
+from hpcsolver.elements.simplex import Floats, simplex
+from hpcsolver.fem import nodal
+from hpcsolver.fem.equations import Equations
+from hpcsolver.fem.flow import Flow
+from hpcsolver.mesh import measure
+from hpcsolver.monitors import samples
+from hpcsolver.physics.energy import stress_and_power
+from hpcsolver.physics.flow_curve import FlowCurve
+from hpcsolver.physics.fluid import Fluid, Mode
+from hpcsolver.physics.tensors import ALL_SIX, WITH_HOOP, Components, basis
+from hpcsolver.settings.expressions import vector_at
+
+BATCH = 1024  # cells at a time, so that the arrays stay in the cache
+NOISE = 1e-8  # of pressure × speed × area: less power is rounding, in a fluid that is not sheared
+RIGID = 0.01  # of the power in spin and inertia: a fluid that takes up less turns as a rigid body
+RINGS = 3  # of cells round a jump in the velocity, over which its wiggles die away
+JUMP = 0.01  # of the speed: boundaries that disagree by more where they meet make a singularity
+
+# Eight points that integrate cubics over a tetrahedron. Each costs an eigensystem for every mode,
+# and with the solver's fifteen the check would take over 3% of a run.
+CUBIC_RULE = (
+    np.vstack([a + (1 - 4 * a) * np.eye(4, 3) for a in (0.3281633025163817, 0.1080472498984286)]),
+    np.repeat([0.1362178425370874, 0.1137821574629126], 4) / 6,
+)
+
+
+@dataclass(frozen=True)
+class Balance:
+    """The figures for summary.json, and for each error this rank's cells' shares in it."""
+
+    figures: dict[str, float | None]
+    shares: dict[str, Floats]
+
+
+class Balances:
+    """Makes its tables once. Calling it is collective."""
+
+    def __init__(self, flow: Flow) -> None:
+        self.flow, part = flow, flow.part
+        at, weights = CUBIC_RULE if part.dim == 3 else quadrature(2, 2 * part.order - 1)
+        self.shapes = part.element.values(at).T
+        self.slopes = part.element.gradients(at).transpose(1, 2, 0)[:, None]
+        self.inverse, volumes = _inverted(measure.tangents(part.geometry, part.dim, at))
+        self.radii = part.geometry[..., 1] @ simplex(part.dim, 2).values(at).T
+        self.weights = weights * volumes * (2 * np.pi * self.radii if part.axisymmetric else 1)
+        # From ε at the points to the nodes, through the polynomial of its degree that fits best.
+        lower = simplex(part.dim, part.order - 1)
+        fit = np.linalg.pinv(np.sqrt(weights)[:, None] * lower.values(at)) * np.sqrt(weights)
+        self.to_nodes = (lower.values(part.element.nodes) @ fit).T
+        self.unfelt = np.eye(len(at)) - self.to_nodes @ self.shapes
+        self.components = ALL_SIX if part.dim == 3 else WITH_HOOP[: 3 + part.axisymmetric]
+        self.sites = part.sites[part.cells]
+
+        moving = [name for name, boundary in flow.problem.boundaries.items() if boundary.drives]
+        self.driven_by_velocity = bool(moving)
+        facets = [
+            part.facets[name] for name in [*moving, *flow.problem.boundaries_with(Motion.NORMAL)]
+        ]
+        self.boundary = samples.on_facets(
+            part,
+            np.vstack([np.zeros((0, 2), int), *facets]),
+            samples.integration_rule(part, part.dim - 1),
+        )
+
+    def __call__(self, equations: Equations, state: Floats, least_power: float = 0.0) -> Balance:
+        """Return the balances at the last time level. `least_power` is a floor for their scale."""
+        flow, part, layout = self.flow, self.flow.part, self.flow.layout
+        unknowns = rates = nodal.by_node(flow, state[:, -1])
+        if equations.before is not None:  # as the slab has them, with the jump from the one before
+            change = state - equations.before[: len(state), None]
+            rates = nodal.by_node(flow, equations.rates[-1] @ change)
+        with np.errstate(all="ignore"):
+            batches = [
+                self._in_cells(equations, slice(first, first + BATCH), unknowns.T, rates.T)
+                for first in range(0, len(part.cells), BATCH)
+            ]
+            cells = {name: np.concatenate([b[name] for b in batches], -1) for name in batches[0]}
+            inflow, outflow, work = self._on_boundary(equations.fluid, unknowns)
+        sizes = equations.magnitudes(state)
+        singular = self._beside_a_jump(equations, state, sizes[0])
+        per_strain = cells["dissipated"] / np.maximum(cells["strain²"], 1e-300)
+        # An elastic stress may do no work for an instant. The dissipation then gives its size.
+        unfelt = cells["unfelt²"] / (
+            np.maximum(cells["τ²"], per_strain * cells["dissipated"]) + 1e-300
+        )
+        shares = {
+            "mass_error": per_strain * cells["dilatation²"],
+            "polymer_error": cells["misfit"],
+            "roughness": per_strain * self._jumps(cells["strain"]) + cells["dissipated"] * unfelt,
+        }
+        shares = {name: np.where(singular, 0, share) for name, share in shares.items()}
+
+        mine = {"inflow": inflow, "outflow": outflow, "work": work + cells["work"].sum()}
+        mine |= {n: cells[n].sum() for n in ("stress_power", "kinetic", "dissipated", "stored")}
+        mine |= {name: share.sum() for name, share in shares.items()}
+        mine |= {"volume": self.weights.sum(), "singular": singular.sum()}
+        mine["rigid"] = per_strain @ cells["gradient²"] + cells["inertia"].sum()
+        mine["sensitivity"] = cells["dissipated"] @ (
+            1 / self._index(equations.fluid, cells["strain²"]) - 1
+        )
+        total = dict(
+            zip(mine, flow.comm.allreduce(np.array([*mine.values()])).tolist(), strict=True)
+        )
+        noise = (
+            NOISE
+            * sizes[0]
+            * sizes[layout.pressure]
+            * total.pop("volume")
+            / equations.regime.scales.length
+        )
+        least_power = max(least_power, noise, RIGID * total.pop("rigid"), 1e-300)
+        power = max(total["dissipated"] + abs(total["stored"]), least_power)
+        misfit = abs(total["work"] - total["stress_power"] - total["kinetic"])
+        # Beside a jump in the velocity the true work is infinite, and no mesh balances it.
+        power_error = None if total.pop("singular") else misfit / (power + abs(total["kinetic"]))
+        errors = {name: total[name] / power for name in shares} | {"power_error": power_error}
+        total["sensitivity"] = 1 + float(np.nan_to_num(total["sensitivity"] / power))
+        return Balance(total | errors, shares | {"power_error": np.sum([*shares.values()], axis=0)})
+
+    def _modes(self, fluid: Fluid) -> list[tuple[Mode, slice, Components]]:
+        layout = self.flow.layout
+        return [
+            (mode, layout.where[field], field.components(layout.space, fluid))
+            for mode, field in zip(fluid.modes, layout.modes, strict=True)
+        ]
+
+    def _index(self, fluid: Fluid, strains: Floats) -> Floats:
+        """Return each cell's power-law index from its ∫ ε:ε, or 1 if velocities drive the flow."""
+        if self.driven_by_velocity or not fluid.modes:
+            return np.ones(len(strains))
+        viscosity, slope = FlowCurve(fluid)(np.sqrt(2 * strains / self.weights.sum(1)))
+        return slope / viscosity
+
+    def _in_cells(
+        self, equations: Equations, cells: slice, unknowns: Floats, rates: Floats
+    ) -> dict[str, Floats]:
+        """Return integrals over some cells. Arrays here end in the axes (cells, points)."""
+        flow, layout, fluid = self.flow, self.flow.layout, equations.fluid
+        nodes, inverse, dim = flow.part.cells[cells], self.inverse[:, :, cells], layout.dim
+        at_nodes = unknowns[:, nodes]
+        values, slopes = at_nodes @ self.shapes, at_nodes @ self.slopes
+        u = values[:dim]
+        change = np.einsum("acq,afcq->fcq", np.einsum("xacq,xcq->acq", inverse, u), slopes)  # D/Dt
+        change[:dim] *= fluid.advection
+        if equations.before is not None:
+            change += rates[:, nodes] @ self.shapes
+        gradient = np.zeros((3, 3, *u.shape[1:]))
+        gradient[:dim, :dim] = np.einsum("xacq,aicq->ixcq", inverse, slopes[:, :dim])
+        if layout.space.axisymmetric:
+            gradient[2, 2] = u[1] / self.radii[cells]
+        strain = np.tensordot(basis(self.components), gradient, 2)
+
+        density = {"strain²": _dot(strain, strain), "dilatation²": np.trace(gradient) ** 2}
+        stress = 2 * fluid.solvent_viscosity * strain
+        dissipated = _dot(stress, strain)
+        stored = work = np.zeros(dissipated.shape)
+        for mode, where, kept in self._modes(fluid):
+            polymer, storing, loss = stress_and_power(mode, values[where], kept)
+            stress += polymer[: len(strain)]
+            dissipated, stored = dissipated + loss, stored + _dot(storing, change[where])
+        mean = np.einsum("kcq,cq->kc", strain, self.weights[cells])
+        along = np.einsum("kc,kcq->cq", mean / (np.linalg.norm(mean, axis=0) + 1e-300), stress)
+        density |= {"τ²": along**2, "unfelt²": (along @ self.unfelt) ** 2}
+        density["gradient²"] = np.einsum("ijcq,ijcq->cq", gradient, gradient)
+        density["inertia"] = fluid.density * np.sqrt(_dot(u, u) * _dot(change[:dim], change[:dim]))
+        if flow.problem.body_force and (sources := equations.data[None].sources) is not None:
+            force = sources[cells, -1, :, :dim]
+            work = _dot(force.transpose(2, 0, 1) @ self.shapes, u)
+        density |= {
+            "stress_power": _dot(stress, strain),
+            "dissipated": dissipated,
+            "stored": stored,
+        }
+        density |= {"work": work, "kinetic": fluid.density * _dot(u, change[:dim])}
+        density["misfit"] = np.abs(density["stress_power"] - dissipated - stored)
+        weights = self.weights[cells]
+        integrals = {name: np.einsum("cq,cq->c", d, weights) for name, d in density.items()}
+        return integrals | {"strain": (strain @ self.to_nodes).swapaxes(1, 2)}
+
+    def _on_boundary(self, fluid: Fluid, unknowns: Floats) -> tuple[float, float, float]:
+        """Return what flows in, what flows out, and ∮ u·σn."""
+        at, layout = self.boundary, self.flow.layout
+        at_nodes, dim = unknowns[at.nodes], layout.dim
+        values = np.moveaxis(at.shapes @ at_nodes, -1, 0)
+        u, normals = values[:dim], np.moveaxis(at.normals, -1, 0)
+        gradient = (at.gradients @ at_nodes[:, None, :, :dim]).transpose(2, 3, 0, 1)
+        stress = fluid.solvent_viscosity * (gradient + gradient.swapaxes(0, 1))
+        for mode, where, kept in self._modes(fluid):
+            polymer = stress_and_power(mode, values[where], kept)[0]
+            stress += np.tensordot(basis(kept)[:, :dim, :dim], polymer, (0, 0))
+        outward = _dot(u, normals) * at.weights
+        work = np.einsum("ifq,ijfq,jfq,fq->", u, stress, normals, at.weights)
+        work -= np.sum(values[layout.pressure] * outward)
+        return -outward[outward < 0].sum(), outward[outward > 0].sum(), work
+
+    def _jumps(self, strain: Floats) -> Floats:
+        """Return ∫ |ε - ε̄|² over each cell, from ε as (components, nodes of a cell, cells)."""
+        sites, halo = self.sites.T, self.flow.halo
+        sums = [np.bincount(sites.ravel(), s.ravel(), halo.local) for s in strain]
+        sums.append(np.bincount(sites.ravel(), minlength=halo.local))
+        *sums, count = halo.with_ghosts(halo.summed(np.stack(sums, axis=1))).T
+        jumps = (strain - (sums / count)[:, sites]).swapaxes(1, 2) @ self.shapes
+        return np.asarray(np.einsum("cq,cq->c", _dot(jumps, jumps), self.weights))
+
+    def _beside_a_jump(self, equations: Equations, state: Floats, speed: float) -> Floats:
+        """Return the cells round any node to which two boundaries give different velocities."""
+        flow, halo = self.flow, self.flow.halo
+        velocity = halo.with_ghosts(state[:, -1, flow.layout.velocity])
+        boundaries, disagrees = np.zeros(halo.local), np.zeros(halo.local, bool)
+        for name, condition in flow.problem.boundaries_with(Motion.GIVEN).items():
+            contacts = flow.part.contacts[name]
+            boundaries[np.unique(contacts.sites)] += 1
+            if condition.formula:
+                asked = vector_at(
+                    condition.formula, equations.regime.values, equations.t, contacts.points
+                )
+                misfit = np.abs(asked - velocity[contacts.sites]).max(axis=1, initial=0)
+                disagrees[contacts.sites[misfit > JUMP * speed]] = True
+        near = (disagrees & (boundaries > 1))[self.sites].any(axis=1)
+        for _ in range(RINGS - 1):
+            marked = np.zeros((halo.local, 1))
+            marked[self.sites[near]] = 1
+            wider = halo.with_ghosts(halo.summed(marked))[self.sites, 0].any(axis=1)
+            if not 0 < flow.comm.allreduce(wider.sum()) <= flow.part.total_cells / 2:
+                break  # a mesh that coarse is not to be excused
+            near = wider
+        return np.asarray(near)
+
+
+def _dot(a: Floats, b: Floats) -> Floats:
+    return np.asarray(np.einsum("k...,k...->...", a, b))
+
+
+def _inverted(tangents: Floats) -> tuple[Floats, Floats]:
+    """Return ∂ξ/∂x as (x, ξ, ...) and det ∂x/∂ξ, by cofactors: LAPACK takes ten times as long."""
+    if len(tangents) == 2:
+        (a, b), (c, d) = tangents
+        cofactors = np.array([[d, -c], [-b, a]])
+    else:
+        cofactors = np.cross(tangents[[1, 2, 0]], tangents[[2, 0, 1]], axis=1)
+    determinant = _dot(tangents[0], cofactors[0])
+    return cofactors.swapaxes(0, 1) / determinant, determinant

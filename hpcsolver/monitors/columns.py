@@ -1,0 +1,126 @@
+"""The columns of monitors.csv. Tables are made once, so a row costs little, and one message."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from hpcsolver.elements.simplex import Floats
+from hpcsolver.errors import InputError
+from hpcsolver.fem.problem import Problem
+from hpcsolver.mesh.locate import Locator
+from hpcsolver.mesh.measure import place
+from hpcsolver.mesh.part import Part
+from hpcsolver.monitors import samples
+from hpcsolver.monitors.kinds import Extremum, Force, Monitor, Point, Reduction, Torque
+from hpcsolver.monitors.loads import Load
+from hpcsolver.runtime.parallel import Comm
+from hpcsolver.settings.values import COORDINATES, NORMALS
+
+
+class Monitors:
+    """All of a job's monitors. Making and calling it are collective, and so are its errors."""
+
+    def __init__(
+        self, problem: Problem, tables: Mapping[str, Monitor], part: Part, comm: Comm
+    ) -> None:
+        self.label, self.tables, self.comm = problem.label, tables, comm
+        self.loads: dict[str, Load] = {}
+        self.samples: dict[str, samples.Samples] = {}
+        locator = None
+        for name, monitor in tables.items():
+            if isinstance(monitor, Point):
+                locator = locator or Locator(part.geometry)
+                self.samples[name] = self._at_point(name, monitor, part, locator)
+                continue
+            if isinstance(monitor, Force | Torque):
+                self.loads[name] = Load(monitor, problem, part, comm)
+                continue
+            assert isinstance(monitor, Reduction)
+            rule = (
+                samples.search_rule if isinstance(monitor, Extremum) else samples.integration_rule
+            )
+            if monitor.boundary:
+                facets = np.unique(np.vstack([part.facets[b] for b in monitor.boundary]), axis=0)
+                self.samples[name] = samples.on_facets(part, facets, rule(part, part.dim - 1))
+            else:
+                self.samples[name] = samples.in_cells(part, rule(part, part.dim))
+        self.needs_reaction = any(load.needs_reaction for load in self.loads.values())
+
+    def __call__(
+        self,
+        values: Mapping[str, float],
+        t: float,
+        fields: Mapping[str, Floats],
+        solvent_viscosity: float,
+        reaction: Floats | None,
+    ) -> dict[str, float]:
+        """Return each monitor's value.
+
+        `reaction` (local sites, dim) is what this rank's cells add to the momentum residual before
+        any velocity is imposed. The pressure in `fields` must be the one that it was made with.
+        """
+        mine: dict[str, float] | InputError
+        try:
+            mine = {name: self._sampled(name, values, t, fields) for name in self.samples}
+            mine |= {n: load(fields, solvent_viscosity, reaction) for n, load in self.loads.items()}
+        except InputError as error:
+            mine = error
+        shares = self.comm.allgather(mine)
+        for share in shares:
+            if isinstance(share, InputError):
+                raise share
+        row = {}
+        for name, monitor in self.tables.items():
+            column = [share[name] for share in shares]
+            extremum = {"maximum": max, "minimum": min}.get(monitor.kind)
+            total = extremum(column) if extremum else math.fsum(column)
+            row[name] = monitor.scale(values) * total
+        return row
+
+    def _sampled(
+        self, name: str, values: Mapping[str, float], t: float, fields: Mapping[str, Floats]
+    ) -> float:
+        """Return this rank's share of a point value, an integral or an extremum."""
+        monitor, at = self.tables[name], self.samples[name]
+        if isinstance(monitor, Point):
+            return float(at.interpolate(fields[monitor.field]).sum())
+        assert isinstance(monitor, Reduction)
+        variables = dict(zip(COORDINATES, np.moveaxis(at.points, -1, 0), strict=False))
+        if isinstance(at, samples.FacetSamples):
+            variables |= zip(NORMALS, np.moveaxis(at.normals, -1, 0), strict=False)
+        variables |= {n: at.interpolate(fields[n]) for n in monitor.expression.names if n in fields}
+        unshadowed = {n: v for n, v in {**variables, "t": t}.items() if n not in values}
+        found = np.asarray(monitor.expression(values, **unshadowed))
+        if monitor.kind == "maximum":
+            return float(found.max(initial=-np.inf))
+        if monitor.kind == "minimum":
+            return float(found.min(initial=np.inf))
+        return float(np.sum(found * at.weights))
+
+    def _at_point(self, name: str, monitor: Point, part: Part, locator: Locator) -> samples.Samples:
+        """Return one sample on the rank whose cell is nearest to the point, and none on others."""
+        point = np.array([monitor.at], dtype=float)
+        found = locator.locate(point, nearest=False)
+        distances = self.comm.allgather(found.distance[0] if found.inside[0] else np.inf)
+        if min(distances) == np.inf:
+            box = " × ".join(f"[{low:g}, {high:g}]" for low, high in part.bounds.T)
+            raise InputError(
+                f"{self.label}: monitor.{name}.at: ({', '.join(f'{x:g}' for x in monitor.at)}) "
+                f"is outside the mesh, which lies within {box}. Choose a point in the fluid, "
+                "in the units of the scaled mesh."
+            )
+        mine = slice(int(np.argmin(distances) == self.comm.rank))
+        shapes = part.element.values(found.reference)
+        nodes = part.cells[found.cells[mine]]
+        steps = np.broadcast_to(part.sidesteps, part.points.shape)[nodes[:, abs(shapes[0]) > 1e-8]]
+        two_valued = len(nodes) and steps.any(axis=2).all() and not monitor.field.startswith("u_")
+        if any(self.comm.allgather(two_valued)):
+            raise InputError(
+                f"{self.label}: monitor.{name}.at: {place(point[0])} is on a wall of no "
+                f"thickness, where {monitor.field} has a value on each side. Move the point a "
+                "little to the side that you mean."
+            )
+        return samples.Samples(nodes, shapes, point[mine, None], np.ones((1, 1))[mine])

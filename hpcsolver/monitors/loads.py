@@ -1,0 +1,132 @@
+"""The force or torque of the fluid on boundaries B: F = -∫ ω·σn, with n out of the fluid.
+
+ω is a unit translation or rotation. Integrating the stress needs velocity gradients at the wall,
+where they are least accurate. The momentum residual R, before the boundary's velocity is imposed,
+holds the same traction far more accurately. With v = ω at the nodes of B and 0 at all others,
+
+    F = -R(v) + ∫ v·t over every boundary - ∫ ω·t over B
+
+where t is the part of σn that a facet leaves in R. The integrals cancel, but for the facets next
+to B, into which v reaches. F is linear in R and in the fields, so its coefficients are found once.
+In axisymmetric flow the y component is the radial load, summed round the axis.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from enum import IntEnum
+
+import numpy as np
+
+from hpcsolver.boundaries.kind import Motion
+from hpcsolver.elements.simplex import Floats, Integers
+from hpcsolver.fem.problem import Problem
+from hpcsolver.mesh.part import Part
+from hpcsolver.monitors.kinds import Force, Torque
+from hpcsolver.monitors.samples import FacetSamples, integration_rule, on_facets
+from hpcsolver.runtime.parallel import Comm
+
+
+class Held(IntEnum):
+    """Which part of a facet's traction the residual holds."""
+
+    NOTHING = 0  # periodic, or a line inside the fluid
+    SOLVENT_SHEAR = 1  # open: the pressure and the polymer's traction are in the weak form
+    NORMAL = 2  # symmetry
+    ALL = 3  # the velocity is given
+
+
+HELD = {
+    Motion.FREE: Held.NOTHING,
+    Motion.NORMAL: Held.SOLVENT_SHEAR,
+    Motion.MIRRORED: Held.NORMAL,
+    Motion.GIVEN: Held.ALL,
+}
+
+
+def held_by_facet(problem: Problem, part: Part) -> Integers:
+    """Return that for every facet of this rank's cells: (cells, dim + 1)."""
+    held = np.zeros((len(part.cells), part.dim + 1), dtype=np.int8)
+    for name, boundary in problem.boundaries.items():
+        held[tuple(part.facets[name].T)] = HELD[boundary.motion]
+    return held
+
+
+class Load:
+    """This rank's share of one force or torque. Making one is collective."""
+
+    def __init__(self, monitor: Force | Torque, problem: Problem, part: Part, comm: Comm) -> None:
+        self.monitor, self.dim, names = monitor, part.dim, monitor.boundary
+        held = held_by_facet(problem, part)
+        constrained = [
+            name
+            for name in (names if monitor.method == "reaction" else ())
+            if all(comm.allgather(bool((held[tuple(part.facets[name].T)] >= Held.NORMAL).all())))
+        ]
+        self.needs_reaction = bool(constrained)
+
+        # A periodic site has two positions. v takes their mean, and the integrals the difference.
+        test, count = np.zeros((part.local_sites, part.dim)), np.zeros(part.local_sites)
+        loaded = np.zeros(held.shape, dtype=bool)
+        wanted = np.zeros_like(held)
+        for name in names:
+            facets = tuple(part.facets[name].T)
+            loaded[facets], wanted[facets] = True, held[facets] if name in constrained else Held.ALL
+        for contacts in (part.contacts[name] for name in constrained):
+            np.add.at(test, contacts.sites, self._motion(contacts.points))
+            np.add.at(count, contacts.sites, 1)
+        self.sites = np.flatnonzero(count)
+        self.test = test[self.sites] = test[self.sites] / count[self.sites, None]
+
+        touched = (count > 0)[part.sites[part.cells]][:, part.element.facet_nodes].any(axis=2)
+        chosen = loaded | (touched & (held != Held.NOTHING))
+        at = on_facets(part, np.argwhere(chosen), integration_rule(part, part.dim - 1))
+        added = _parts(at.shapes @ test[part.sites[at.nodes]], at, held[chosen])
+        removed = _parts(self._motion(at.points), at, wanted[chosen])
+        elastic, viscous = (added - removed) * at.weights[..., None]
+        self.nodes, local = np.unique(at.nodes.ravel(), return_inverse=True)
+        self.coefficients = {
+            name: np.bincount(local, by_cell.ravel(), len(self.nodes))
+            for name, by_cell in _coefficients(elastic, viscous, at).items()
+        }
+
+    def __call__(
+        self, fields: Mapping[str, Floats], solvent_viscosity: float, reaction: Floats | None
+    ) -> float:
+        total = sum(
+            (solvent_viscosity if name[0] == "u" else 1) * (weights @ fields[name][self.nodes])
+            for name, weights in self.coefficients.items()
+        )
+        if self.needs_reaction:
+            assert reaction is not None
+            total -= np.sum(reaction[self.sites] * self.test)
+        return float(total)
+
+    def _motion(self, points: Floats) -> Floats:
+        """Return ω at points (..., dim)."""
+        axis = np.eye(3)["xyz".index(self.monitor.component)]
+        if isinstance(self.monitor, Force):
+            return np.broadcast_to(axis[: self.dim], points.shape)
+        arm = points - np.asarray(self.monitor.about or 0.0)
+        return np.asarray(arm @ np.cross(axis, np.eye(3))[: self.dim, : self.dim])
+
+
+def _parts(vectors: Floats, at: FacetSamples, held: Integers) -> Floats:
+    """Return the parts of vectors that multiply (T - p I) n, and those that multiply 2 μS ε n."""
+    normal = at.normals * np.sum(vectors * at.normals, axis=-1, keepdims=True)
+    kind = held[:, None, None]
+    elastic = (kind == Held.ALL) * vectors + (kind == Held.NORMAL) * normal
+    return np.stack([elastic, elastic + (kind == Held.SOLVENT_SHEAR) * (vectors - normal)])
+
+
+def _coefficients(elastic: Floats, viscous: Floats, at: FacetSamples) -> dict[str, Floats]:
+    """Return, for each field and each node of each cell, its coefficient in Σ a·σn, with μS = 1."""
+    stress, strain = (a[..., None] * at.normals[..., None, :] for a in (elastic, viscous))
+    stress = np.einsum("fqij,fqn->ijfn", stress, at.shapes)
+    velocity = np.einsum("fqij,fqjn->ifn", strain + strain.swapaxes(2, 3), at.gradients)
+    found = {"p": -np.trace(stress)}
+    for i, first in enumerate("xyz"[: len(velocity)]):
+        found[f"u_{first}"] = velocity[i]
+        for j in range(i, len(velocity)):
+            found[f"T_{first}{'xyz'[j]}"] = stress[i, j] + (i != j) * stress[j, i]
+    return found

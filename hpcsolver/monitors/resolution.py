@@ -1,0 +1,50 @@
+"""Where on the mesh a flow is least resolved. Every function is collective."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcsolver.elements.simplex import Floats, simplex
+from hpcsolver.fem import nodal
+from hpcsolver.fem.flow import Flow
+from hpcsolver.mesh.measure import edge_lengths
+
+
+@dataclass(frozen=True)
+class Spot:
+    """The cell in which some measure is largest."""
+
+    measure: float
+    point: tuple[float, ...]  # its centre
+    cell_size: float  # its longest edge
+    at_corner: bool  # whether a re-entrant corner is within two such edges
+
+    def __str__(self) -> str:
+        place = ", ".join(f"{x:.4g}" for x in self.point)
+        corner = " at the sharp corner" * self.at_corner
+        return f"near ({place}){corner}, where the cells are {self.cell_size:.2g} long"
+
+
+def worst_cell(flow: Flow, measures: Floats) -> Spot:
+    """Return the worst cell of all ranks, given the measures of this rank's. NaN is worst."""
+    part, measures = flow.part, np.nan_to_num(measures, nan=np.inf, posinf=np.inf)
+    cell = measures.argmax()
+    size = float(edge_lengths(part.geometry[[cell]]).max())
+    centre = tuple(part.geometry[cell, : part.dim + 1].mean(axis=0).tolist())
+    to_corner = np.broadcast_to(part.corner_distances, measures.shape)[cell]
+    mine = Spot(float(measures[cell]), centre, size, bool(to_corner < 2 * size))
+    worst: Spot = max(flow.comm.allgather(mine), key=lambda spot: spot.measure)
+    return worst
+
+
+def roughest(flow: Flow, change: Floats) -> Spot:
+    """Return where a change of state varies most from node to node.
+
+    The measure is the part of it that a cell would lose with elements of one order less, over its
+    largest value. It is near 1 for a wiggle, and falls as h² for a shape that the mesh resolves.
+    """
+    part = flow.part
+    lower = simplex(part.dim, part.order - 1).values(part.element.nodes)
+    highest = np.eye(part.element.size) - lower @ np.linalg.pinv(lower)
+    lost = np.abs(highest @ nodal.by_node(flow, change[:, -1])[part.cells]).max(axis=(1, 2))
+    return worst_cell(flow, lost / (flow.largest(change) or 1.0))

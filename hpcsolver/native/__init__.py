@@ -1,1 +1,0 @@
-"""Compiles C for this processor, once, and loads it."""

@@ -1,0 +1,1 @@
+"""Newton's method, continuation and time stepping."""

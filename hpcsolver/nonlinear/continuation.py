@@ -1,0 +1,152 @@
+"""Follows a steady solution as one parameter changes."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from hpcsolver.elements.simplex import Floats
+from hpcsolver.fem.equations import Equations
+from hpcsolver.fem.flow import Flow
+from hpcsolver.fem.operator import Operator
+from hpcsolver.linear.solver import Diverged
+from hpcsolver.nonlinear.newton import Newton
+
+FIRST_STRIDE = np.log(4.5)  # a factor in the flow rate that a melt takes in about five steps
+SHORTEST_STRIDE = 0.02  # or that share of the whole way, if less
+LEAST_CHANGE = 0.02  # of the fields: if even so short a step fails, the branch has stalled
+EASY = 4  # Newton steps, up to which the next stride is longer
+ROUGHLY = 1e-2  # the error allowed in a solution that is only a guess for the next
+
+Solution = tuple[float, Floats]  # the parameter and the state
+
+
+def extrapolate(known: Sequence[Solution], value: float) -> Floats:
+    """Return the polynomial through the known solutions, at another value."""
+    values = [at for at, _ in known]
+    weights = [np.prod([(value - b) / (a - b) for b in values if b != a]) for a in values]
+    return np.sum([weight * state for weight, (_, state) in zip(weights, known, strict=True)], 0)
+
+
+def power_law(flow: Flow, earlier: Solution, later: Solution, value: float) -> Floats:
+    """Return a guess for values that span decades.
+
+    The sizes of u and p go as powers of the parameter, and their shapes as its logarithm. Ψ is in
+    proportion to it while the polymer is near rest, and goes as its logarithm once stretched.
+    """
+    (a, old), (b, new) = earlier, later
+    linear, logarithmic = (value - b) / (b - a), np.log(value / b) / np.log(b / a)
+    guess = np.empty_like(new)
+    for field, where in flow.layout.where.items():
+        before, after = old[..., where], new[..., where]
+        if field.transported:
+            at_rest = 1 / (1 + (after**2).sum(axis=-1, keepdims=True) * max(1, (value / b) ** 2))
+            share = logarithmic + (linear - logarithmic) * at_rest
+            guess[..., where] = after + share * (after - before)
+            continue
+        squares = flow.comm.allreduce(np.array([np.vdot(x, x) for x in (before, after)]))
+        growth = np.sqrt(squares[1] / squares[0]) if squares.all() else 1.0
+        guess[..., where] = growth**logarithmic * (after + logarithmic * (after - growth * before))
+    return guess
+
+
+class Branch:
+    """The last few solutions of a family of equations.
+
+    Its *stride* is the logarithm of the factor by which the next step may change the parameter.
+    """
+
+    def __init__(
+        self, newton: Newton, family: Callable[[float], Equations], start: Solution
+    ) -> None:
+        self.newton, self._family, self.known = newton, family, [start]
+        self.stride = FIRST_STRIDE
+        self.origin = start[0]
+        self.milestones = [start]  # the last few solutions that lie well apart
+
+    @property
+    def value(self) -> float:
+        """The parameter of the latest solution."""
+        return self.known[-1][0]
+
+    def equations(self, value: float) -> Equations:
+        """Return those for a value of the parameter."""
+        return self.newton.scaled(self._family(value))
+
+    def accept(self, value: float, state: Floats) -> Solution:
+        """Add a solution. Older ones are kept only while they lie on one side of it."""
+        earlier = self.known[-2:]
+        if (value - self.value) * (self.value - earlier[0][0]) <= 0:
+            earlier = [solution for solution in earlier[-1:] if solution[0] != value]
+        self.known = [*earlier, (value, state)]
+        if abs(value - self.milestones[-1][0]) > 0.2 * abs(value):
+            self.milestones = [*self.milestones[-2:], (value, state)]
+        return value, state
+
+    def restart(self, known: list[Solution], stride: float) -> None:
+        """Go on from solutions that were found in another way."""
+        self.known, self.stride = known, stride
+
+    def ahead(self, target: float, stride: float) -> tuple[float, float]:
+        """Return the first of some equal steps to the target, none over a stride, and its stride.
+
+        To, from or across zero there is no factor, and the whole way counts as the first stride.
+        """
+        here = self.value
+        geometric = here * target > 0
+        whole = abs(np.log(target / here)) if geometric else FIRST_STRIDE
+        steps = max(1, int(np.ceil(whole / stride - 1e-9)))
+        if steps == 1:
+            return target, whole
+        if geometric:
+            return float(here * (target / here) ** (1 / steps)), whole / steps
+        return here + (target - here) / steps**2, whole / steps
+
+    def towards(self, target: float) -> Iterator[Solution]:
+        """Yield each solution on the way to the target. Raise Diverged if steps become tiny."""
+        newton, failed = self.newton, False
+        shortest = SHORTEST_STRIDE * min(1.0, self.ahead(target, np.inf)[1])
+        while True:
+            value, stride = self.ahead(target, self.stride)
+            last, change = self.known[-1][1], np.inf
+            try:
+                guesses = self._guesses(value)
+                equations = self.equations(value)
+                change = equations.relative_size(guesses[0] - last, last)
+                # Short steps need closer solutions, or their secants are noise.
+                rough = ROUGHLY * min(1.0, change)
+                state = newton.solve(equations, guesses, None if value == target else rough)
+            except Diverged:
+                self.stride, failed = stride / 2.5, True
+                if change < LEAST_CHANGE or stride <= shortest:
+                    raise
+                continue
+            steps = 1 + sum(e > ROUGHLY for e in newton.effort.errors[::-1][: newton.iterations])
+            if steps > EASY + 1:
+                self.stride = stride / 1.5
+            elif steps < EASY and not failed:
+                self.stride = max(self.stride, stride * (1.4 if steps > 1 else 2))
+            failed = False
+            yield self.accept(value, state)
+            if value == target:
+                return
+
+    def sensitivity(self, value: float, state: Floats, towards: float) -> Floats:
+        """Return ∂R/∂parameter, by a small difference in a direction that is known to be valid."""
+        change = 1e-6 * (towards - value)
+        moved = self.equations(value + change).residual(state)
+        return (moved - self.equations(value).residual(state)) / change
+
+    def _guesses(self, value: float) -> list[Floats]:
+        known, newton = self.known, self.newton
+        here, state = known[-1]
+        if value == here:
+            return [state]
+        if len(known) == 1:
+            sensitivity = self.sensitivity(here, state, value)
+            jacobian = newton.operator or Operator(self.equations(here), state)
+            tangent = newton.correction(jacobian, sensitivity, 0.01)
+            return [state + newton.flow.layout.limited((value - here) * tangent), state]
+        guesses = [extrapolate(known[first:], value) for first in range(len(known))]
+        if known[-2][0] * here > 0 and here * value > 0:
+            guesses = [power_law(newton.flow, known[-2], known[-1], value), *guesses[:-1]]
+        return guesses

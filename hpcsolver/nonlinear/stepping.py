@@ -1,0 +1,98 @@
+"""Marches from slab to slab."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hpcsolver.elements.simplex import Floats
+from hpcsolver.fem import slab
+from hpcsolver.fem.equations import Equations, on_slab
+from hpcsolver.fem.scales import Regime
+from hpcsolver.linear.solver import Diverged
+from hpcsolver.nonlinear.continuation import Solution, extrapolate
+from hpcsolver.nonlinear.newton import Newton
+from hpcsolver.nonlinear.time_table import Time
+
+SLACK = 1e-9  # of a step: times closer than this are the same
+
+
+def next_multiple(t: float, start: float, interval: float) -> float:
+    """Return the first time after t that is a whole number of intervals from the start."""
+    exact = start + (np.floor((t - start) / interval + 1e-6) + 1) * interval
+    return float(f"{exact:.15g}")  # 0.3, not 0.30000000000000004
+
+
+class Stepper:
+    """Holds the time reached, the last level of the last slab, and the step to try next."""
+
+    def __init__(
+        self, newton: Newton, regime: Regime, time: Time, t: float, level: Floats, step: float
+    ) -> None:
+        self.newton, self.regime, self.time, self.t, self.step = newton, regime, time, t, step
+        self.known: list[Solution] = [(t, level)]
+        self.shortest = time.min_step or time.step * (1e-6 if time.tolerance else 2**-10)
+        # Without a limit, the step would grow while the fluid rests, and pass over a late pulse.
+        self.longest = time.max_step or max(time.step, (time.end - time.start) / 50)
+
+    def slabs(self, landings: float | None) -> Iterator[tuple[Equations, Floats]]:
+        """Yield each slab and its state. Adaptive steps land on every multiple of `landings`."""
+        time = self.time
+        interval = landings if time.tolerance else time.step
+        while self.t < time.end:
+            stop = next_multiple(self.t, time.start, interval) if interval else time.end
+            yield self._advance(stop if stop < time.end - SLACK * time.step else time.end)
+
+    def _advance(self, stop: float) -> tuple[Equations, Floats]:
+        flow, tolerance, before = self.newton.flow, self.time.tolerance, self.known[-1][1]
+        rejected, retried = np.inf, False
+        while True:
+            count = max(1, int(np.ceil((stop - self.t) / self.step - 1e-6)))
+            step = (stop - self.t) / count
+            end = stop if count == 1 else self.t + step
+            times = [self.t + step * slab.LEVELS[0], end]
+            equations = on_slab(flow, self.regime, self.t, end, before)
+            try:
+                state = self.newton.solve(equations, self._guesses(times, retried))
+            except Diverged as error:
+                self._shorten(step / 2, str(error))
+                retried = True
+                continue
+            if not tolerance:
+                self.step = min(self.time.step, step if retried else 2 * self.step)
+                break
+            jump = _relative_jump(equations, state, before)
+            factor = 0.85 * np.sqrt(tolerance / max(jump, 1e-300))  # the jump goes as the step²
+            if jump <= tolerance:
+                longest = self.step if retried else 2 * self.step
+                self.step = min(step * factor, longest, self.longest)
+                break
+            if jump > 0.95 * rejected:  # the data themselves jump, as in an impulsive start
+                break
+            rejected = jump
+            self._shorten(
+                step * float(np.clip(factor, 0.1, 0.7)), "the jump exceeds time.tolerance"
+            )
+            retried = True
+        self.t, self.known = end, [self.known[-1], (times[0], state[:, 0]), (end, state[:, 1])]
+        return equations, state
+
+    def _shorten(self, step: float, cause: str) -> None:
+        if self.step <= self.shortest:
+            raise Diverged(cause)
+        self.step = max(step, self.shortest)
+
+    def _guesses(self, times: list[float], cautious: bool) -> list[Floats]:
+        choices = [self.known, self.known[-2:], self.known[-1:]] if cautious else [self.known]
+        if len(self.known) == 3 and not cautious:
+            choices.append(self.known[-2:])
+        return [np.stack([extrapolate(known, t) for t in times], axis=1) for known in choices]
+
+
+def _relative_jump(equations: Equations, state: Floats, before: Floats) -> float:
+    """Return the largest jump of a field that has a memory, against that field's size."""
+    layout = equations.flow.layout
+    remembers = layout.of_each({f: f.capacity(equations.fluid) > 0 for f in layout.bases})
+    if not remembers.any():  # creeping Newtonian flow, whose steps must still follow its data
+        remembers[layout.velocity] = True
+    jump = slab.jump(state, before) * remembers
+    return equations.relative_size(jump, state, least_speed=equations.regime.scales.speed)

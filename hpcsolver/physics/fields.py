@@ -1,0 +1,238 @@
+"""The unknown fields. Layout, scaling, smoothers, monitors and files ask them what they are."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, ClassVar
+
+import numpy as np
+
+from hpcsolver.physics import pointwise
+from hpcsolver.physics.fluid import Fluid
+from hpcsolver.physics.models import Model, Tensor
+from hpcsolver.physics.polymer import log_stiffness
+from hpcsolver.physics.tensors import (
+    ALL_SIX,
+    IN_PLANE,
+    WITH_HOOP,
+    Components,
+    basis,
+    component_name,
+)
+from hpcsolver.symbolic.graph import is_zero
+
+
+@dataclass(frozen=True)
+class Space:
+    """The directions in which a flow can vary. Vectors and tensors always have three axes."""
+
+    dim: int
+    axisymmetric: bool = False
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """What decides the size of a site's equations. Arrays have an entry for each site."""
+
+    volume: Tensor  # the site's share
+    stiffness: Tensor  # its share of the volume over h²
+    shear_rate: Tensor
+    speed: float  # of the flow as a whole
+    step_rate: float  # 1 / Δt; zero in steady flow
+
+    def viscous(self, fluid: Fluid) -> Tensor:
+        """Return the momentum equation's diagonal, with each mode thinned by the shear."""
+        viscosity = fluid.solvent_viscosity + sum(
+            mode.modulus / np.maximum(1 / mode.relaxation_time, self.shear_rate)
+            for mode in fluid.modes
+        )
+        return 8 * viscosity * self.stiffness + fluid.density * self.step_rate * self.volume
+
+
+@dataclass(frozen=True)
+class Field:
+    """A scalar that the flow carries along. Other fields override what differs.
+
+    A field's *coordinates* are its components in its `basis`, along the last axis of an array.
+    They are what checkpoints hold, and they are the unknowns unless `to_unknowns` says otherwise.
+    """
+
+    name: str
+    transported: ClassVar[bool] = True  # so it may be solved for after the flow that carries it
+
+    def basis(self, space: Space, fluid: Fluid) -> Tensor:
+        """Return an orthonormal scalar, vector or tensor for each of the field's unknowns."""
+        return np.ones(1)
+
+    def names(self) -> list[str]:
+        """Return what monitors may call its components, those of three dimensions included."""
+        return [self.name]
+
+    def shown(self, space: Space, fluid: Fluid, values: Tensor) -> dict[str, Tensor]:
+        """Return arrays to store, by name. Where fields give the same name, they are added."""
+        return {self.name: values}
+
+    def read(self, shown: Mapping[str, Tensor], count: int) -> Tensor:
+        """Return the values at some points from what was shown there, or zeros."""
+        return shown.get(self.name, np.zeros(count))
+
+    def to_unknowns(self, space: Space, fluid: Fluid, coordinates: Tensor) -> Tensor:
+        """Return what is solved for."""
+        return coordinates
+
+    def to_coordinates(self, space: Space, fluid: Fluid, unknowns: Tensor) -> Tensor:
+        """Undo `to_unknowns`."""
+        return unknowns
+
+    def capacity(self, fluid: Fluid) -> float:
+        """Return what multiplies the field's rate of change in its equation."""
+        return 1.0
+
+    def diagonal(self, fluid: Fluid, around: Surroundings) -> Tensor:
+        """Return about the size of the field's entries on the Jacobian's diagonal."""
+        passing = (around.speed or 1.0) * np.sqrt(around.volume * around.stiffness)
+        return self.capacity(fluid) * (passing + around.step_rate * around.volume)
+
+    def size(self, fluid: Fluid, largest: float, speed: float, length: float) -> float:
+        """Return the size against which a change is large or small, given the largest value."""
+        return largest
+
+    def stress(self, fluid: Fluid, largest: float) -> float:
+        """Return the size of the stress that the field exerts."""
+        return 0.0
+
+    def limited(self, step: Tensor) -> Tensor:
+        """Return as much of a Newton step in the unknowns as is safe to take."""
+        return step
+
+
+class Velocity(Field):
+    """u."""
+
+    transported = False
+
+    def basis(self, space: Space, fluid: Fluid) -> Tensor:
+        return np.eye(3)[: space.dim]
+
+    def names(self) -> list[str]:
+        return [f"{self.name}_{axis}" for axis in "xyz"]
+
+    def shown(self, space: Space, fluid: Fluid, values: Tensor) -> dict[str, Tensor]:
+        return dict(zip(self.names()[: space.dim], values.T, strict=False))
+
+    def read(self, shown: Mapping[str, Tensor], count: int) -> Tensor:
+        return np.stack([shown.get(name, np.zeros(count)) for name in self.names()], axis=1)
+
+    def capacity(self, fluid: Fluid) -> float:
+        return fluid.density
+
+    def diagonal(self, fluid: Fluid, around: Surroundings) -> Tensor:
+        return around.viscous(fluid)
+
+    def size(self, fluid: Fluid, largest: float, speed: float, length: float) -> float:
+        return speed
+
+
+class Pressure(Field):
+    """p."""
+
+    transported = False
+
+    def capacity(self, fluid: Fluid) -> float:
+        return 0.0
+
+    def diagonal(self, fluid: Fluid, around: Surroundings) -> Tensor:
+        """Return that of the Schur complement, since its own is tiny."""
+        return 4 * around.volume * around.stiffness / around.viscous(fluid)
+
+    def size(self, fluid: Fluid, largest: float, speed: float, length: float) -> float:
+        return max(largest, fluid.viscosity * speed / length, fluid.density * speed**2)
+
+    def stress(self, fluid: Fluid, largest: float) -> float:
+        return largest / 10  # most of a pressure drives nothing, or is spent along a long duct
+
+
+@dataclass(frozen=True)
+class LogConformation(Field):
+    """Ψ = log C of one mode. It also shows its share of the polymer's stress T."""
+
+    mode: int
+
+    def components(self, space: Space, fluid: Fluid) -> Components:
+        """Return those that can differ from zero."""
+        if space.dim == 3:
+            return ALL_SIX
+        kind: Any = type(fluid.modes[self.mode].model)
+        hoop = space.axisymmetric or _stretches_out_of_plane(kind)
+        return WITH_HOOP if hoop else IN_PLANE
+
+    def basis(self, space: Space, fluid: Fluid) -> Tensor:
+        return basis(self.components(space, fluid))
+
+    def names(self) -> list[str]:
+        return [f"{self.name}_{component_name(component)}" for component in ALL_SIX]
+
+    def shown(self, space: Space, fluid: Fluid, values: Tensor) -> dict[str, Tensor]:
+        mode = fluid.modes[self.mode]
+        stress = pointwise.stress_of_log(mode.model, values, self.components(space, fluid))
+        return shown_tensor("T", space, mode.modulus * stress) | shown_tensor(
+            self.name, space, values
+        )
+
+    def read(self, shown: Mapping[str, Tensor], count: int) -> Tensor:
+        psi = np.zeros((count, 3, 3))
+        for (i, j), name in zip(ALL_SIX, self.names(), strict=True):
+            psi[:, i, j] = psi[:, j, i] = shown.get(name, 0.0)
+        return psi
+
+    def to_unknowns(self, space: Space, fluid: Fluid, coordinates: Tensor) -> Tensor:
+        model, components = fluid.modes[self.mode].model, self.components(space, fluid)
+        return coordinates + log_stiffness(model, coordinates, components, of_unknown=False)
+
+    def to_coordinates(self, space: Space, fluid: Fluid, unknowns: Tensor) -> Tensor:
+        model, components = fluid.modes[self.mode].model, self.components(space, fluid)
+        return unknowns - log_stiffness(model, unknowns, components, of_unknown=True)
+
+    def capacity(self, fluid: Fluid) -> float:
+        return fluid.modes[self.mode].modulus / 2
+
+    def diagonal(self, fluid: Fluid, around: Surroundings) -> Tensor:
+        rate = np.maximum(1 / fluid.modes[self.mode].relaxation_time, around.shear_rate)
+        return around.volume * self.capacity(fluid) * (rate + around.step_rate)
+
+    def size(self, fluid: Fluid, largest: float, speed: float, length: float) -> float:
+        return max(largest, min(1.0, fluid.modes[self.mode].relaxation_time * speed / length))
+
+    def stress(self, fluid: Fluid, largest: float) -> float:
+        return fluid.modes[self.mode].modulus * largest
+
+    def limited(self, step: Tensor) -> Tensor:
+        """Cut a change of n > 1 at a node to 1 + log n.
+
+        Newton's method asks the stress to grow by the factor 1 + n, and e^Ψ would grow by e^n.
+        Each node is limited by itself, so a corner does not hold back the rest of the flow.
+        """
+        size = np.maximum(np.linalg.norm(step, axis=-1, keepdims=True), 1)
+        return step * ((1 + np.log(size)) / size)
+
+
+VELOCITY, PRESSURE = Velocity("u"), Pressure("p")
+STRESS_NAMES = [f"T_{component_name(component)}" for component in ALL_SIX]
+
+
+def field_of_mode(mode: int) -> LogConformation:
+    """Return the field of a mode, counted from 0."""
+    return LogConformation(f"Psi{mode + 1}", mode)
+
+
+def shown_tensor(name: str, space: Space, values: Tensor) -> dict[str, Tensor]:
+    """Return the components of symmetric tensors (n, 3, 3) by their names."""
+    kept = ALL_SIX if space.dim == 3 else WITH_HOOP
+    return {f"{name}_{component_name((i, j))}": values[:, i, j] for i, j in kept}
+
+
+@cache
+def _stretches_out_of_plane(kind: type[Model]) -> bool:
+    """Whether C₃₃ leaves 1 in planar flow, as it does for FENE-P."""
+    model, conformation = pointwise.traced(kind, IN_PLANE)
+    return not is_zero(model.relaxation(conformation)[2, 2])

@@ -1,0 +1,83 @@
+"""What a term of the weak form sees: the fields and the fluid at one point of one cell.
+
+A *term* is a function of a Point that returns its integrand, which is linear in the test functions.
+It is NumPy arithmetic on 3 × 3 arrays, which is traced, differentiated and compiled.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from hpcsolver.physics.fields import Field
+from hpcsolver.physics.fluid import Fluid, Mode
+from hpcsolver.physics.models import Tensor
+from hpcsolver.symbolic.graph import Scalar
+
+Quantity = TypeVar("Quantity")  # numbers and arrays, or a tuple or a dataclass of them
+THIS_MODE = Field("this mode")  # stands for Ψ in a term that is written for each mode
+
+
+@dataclass(frozen=True)
+class Jet:
+    """A field, or its test function, with its derivatives."""
+
+    value: Any
+    slopes: list[Any]  # ∂/∂xₖ for the three axes; the third is (1/r) ∂/∂θ if axisymmetric
+    laplacian: Any
+    centre: Any  # the value at the centre of the cell
+    rate: Any  # ∂/∂t. On a slab it includes the jump from the slab before
+
+    @property
+    def gradient(self) -> Tensor:
+        """The slopes along a last axis, so that (∇u)ᵢⱼ = ∂uᵢ/∂xⱼ."""
+        return np.stack([np.asarray(slope, dtype=object) for slope in self.slopes], axis=-1)
+
+    def along(self, velocity: Tensor) -> Any:
+        """Return u·∇ of it."""
+        return sum(slope * speed for slope, speed in zip(self.slopes, velocity, strict=True))
+
+
+class Point(Hashable, Protocol):
+    """All that a term may ask for."""
+
+    fluid: Fluid  # without its modes
+    mode: Mode  # in a term that is written for each mode
+    boundary: Any  # the numbers that the boundary hands to its terms
+    cell_size: Scalar  # h
+    near_corner: Scalar  # 1 within 20 cells of a re-entrant corner, and 0 far from any
+    step_rate: Scalar  # 1 / Δt; zero in steady flow
+    normal: Tensor  # on a boundary, pointing out
+    radius: Scalar | None  # the distance from the axis, in axisymmetric flow
+
+    def trial(self, field: Field) -> Jet:
+        """Return a field."""
+
+    def test(self, field: Field) -> Jet:
+        """Return its test function."""
+
+    def source(self, field: Field) -> Any:
+        """Return the given data in the shape of a field, such as a body force."""
+
+    def shared(self, function: Callable[[Point], Quantity]) -> Quantity:
+        """Return a function's value here. It is computed once for all terms and modes."""
+
+    def sum_over_modes(self, function: Callable[[Point], Quantity], zero: Quantity) -> Quantity:
+        """Return the sum of a function of each mode, or `zero` for a fluid without modes."""
+
+
+Term = Callable[[Point], Scalar]
+
+
+@dataclass(frozen=True)
+class Terms:
+    """A weak form, over the cells or over one boundary."""
+
+    once: tuple[Term, ...] = ()
+    for_each_mode: tuple[Term, ...] = ()
+
+    def __add__(self, other: Terms) -> Terms:
+        return Terms(self.once + other.once, self.for_each_mode + other.for_each_mode)

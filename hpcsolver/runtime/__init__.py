@@ -1,0 +1,1 @@
+"""What a run stands on: MPI, PETSc, the compiler and its cache, the machine, and timing."""

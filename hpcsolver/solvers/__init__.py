@@ -1,1 +1,0 @@
-"""Newton, linear presets, continuation and time stepping. Knows nothing of the fluid."""

@@ -1,0 +1,170 @@
+"""Write fields.h5, which holds the mesh and the frames, and the files that go with it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hpcsolver.elements.simplex import Floats
+from hpcsolver.elements.subcells import subtriangles
+from hpcsolver.errors import InputError
+from hpcsolver.mesh.part import Part
+from hpcsolver.runtime.parallel import on_root
+from hpcsolver.storage import files, xdmf
+from hpcsolver.storage.slices import Numbering, Slice, write_arrays
+from hpcsolver.storage.transaction import reading, roll_back, undo_of
+
+if TYPE_CHECKING:
+    import h5py
+
+
+@contextmanager
+def opened(path: Path, digest: str) -> Iterator[h5py.File]:
+    """Open the file of a run that is to be resumed, or refuse it."""
+    cure = (
+        "Nothing was changed. Put back a whole copy, "
+        "or move the file away to resume without the earlier frames."
+    )
+    try:
+        with reading(path) as file:
+            files.check_stamp(path, file.attrs, "fields")
+            if file.attrs["mesh_hash"] != digest:
+                raise InputError(f"{path} belongs to another mesh. {cure}")
+            yield file
+    except (OSError, KeyError, ValueError, RuntimeError) as error:
+        raise InputError(f"{path} is truncated or damaged: {error}. {cure}") from error
+
+
+class FieldsFile:
+    """Adds frames to fields.h5 and fields.xdmf. Every method is collective."""
+
+    def __init__(
+        self, directory: Path, part: Part, owned_nodes: Numbering, time_is_index: bool
+    ) -> None:
+        self.path, self.xdmf = directory / files.FIELDS, directory / files.XDMF
+        self.part, self.nodes, self.comm = part, owned_nodes, owned_nodes.comm
+        self.grid = xdmf.Grid(part.dim, part.order, part.total_nodes, part.total_cells)
+        self.time_is_index = time_is_index
+        self.count = 0
+        self.last_value: float | None = None
+
+    def frames_before(self, entry: int) -> int | None:
+        """Check the stored file, and count its frames from before an entry of the history."""
+
+        def count() -> int | None:
+            if not self.path.exists():
+                return None
+            with opened(self.path, self.part.digest) as file:
+                return sum(int(frame.attrs["entry"] < entry) for frame in file["frames"].values())
+
+        return on_root(self.comm, count)
+
+    def open(self, stamp: Mapping[str, Any], kept_frames: int | None) -> None:
+        """Keep the first frames of the stored file, or with None start a new one."""
+        part, comm = self.part, self.comm
+        cells = Numbering(comm, part.cell_ids, part.total_cells)
+        self.count, stamp = kept_frames or 0, {**stamp, "mesh_fingerprint": part.fingerprint}
+        on_root(comm, lambda: self._start_xdmf(resumed=kept_frames is not None))
+        if kept_frames is None:
+            self._write_mesh(stamp, cells)
+        else:
+
+            def drop_frames(file: h5py.File) -> None:
+                file.attrs.update(stamp)
+                for index in reversed(range(self.count, len(file["frames"]))):
+                    del file[f"frames/{index}"]
+
+            write_arrays(comm, self.path, {}, drop_frames, new=False)
+        self.last_value = comm.bcast(self.last_value)
+
+        # The partition has a file of its own, so that fields.h5 is the same on any number of ranks.
+        ranks = {"rank": cells.to_slice(np.full(len(part.cells), comm.rank, dtype=np.int32))}
+        partition = self.path.with_name(files.PARTITION)
+        write_arrays(comm, partition, ranks, lambda file: None, new=True)
+
+    def append(
+        self, value: float | None, entry: int, fields: Mapping[str, Floats], durable: bool
+    ) -> None:
+        """Add a frame."""
+        columns = np.stack([field[self.part.owns_node] for field in fields.values()], axis=1)
+        table = self.nodes.to_slice(columns.astype(float, copy=False))
+        arrays = {name: replace(table, rows=table.rows[:, i]) for i, name in enumerate(fields)}
+        velocity = np.zeros((len(table.rows), 3))
+        for axis in range(self.part.dim):
+            velocity[:, axis] = arrays[f"u_{'xyz'[axis]}"].rows
+        arrays["velocity"] = replace(table, rows=velocity)
+        group, label = f"frames/{self.count}", 0.0 if value is None else float(value)
+
+        def describe(file: h5py.File) -> None:
+            file.create_group(group).attrs.update(value=label, entry=entry)
+
+        def list_frame() -> None:
+            with files.writing(self.xdmf):
+                text = self._frame_text(self.count, label, sorted(arrays))
+                files.replace_tail(self.xdmf, text + xdmf.TAIL, xdmf.TAIL)
+
+        named = {f"{group}/{name}": array for name, array in arrays.items()}
+        write_arrays(self.comm, self.path, named, describe, new=False, durable=durable)
+        on_root(self.comm, list_frame)
+        self.count, self.last_value = self.count + 1, label
+
+    def _frame_text(self, index: int, value: float, names: list[str]) -> bytes:
+        return self.grid.frame(index, float(index) if self.time_is_index else value, names)
+
+    def _start_xdmf(self, resumed: bool) -> None:
+        def pieces() -> Iterator[bytes]:
+            yield xdmf.HEAD
+            if self.count:
+                with reading(self.path) as file:
+                    for index in range(self.count):
+                        frame = file[f"frames/{index}"]
+                        self.last_value = float(frame.attrs["value"])
+                        yield self._frame_text(index, self.last_value, sorted(frame))
+            yield xdmf.TAIL
+
+        with files.writing(self.xdmf):
+            if resumed:
+                roll_back(self.path)
+            undo_of(self.path).unlink(missing_ok=True)
+            files.replace_file(self.xdmf, pieces())
+
+    def _write_mesh(self, stamp: Mapping[str, Any], cells: Numbering) -> None:
+        part = self.part
+        table = cells.to_slice(part.node_ids[part.cells].astype(np.int64))
+        arrays = {
+            "mesh/points": self.nodes.to_slice(part.points[part.owns_node]),
+            "mesh/cells": table,
+        }
+        checksum = self.comm.allreduce(sum(array.checksum() for array in arrays.values())) % 2**64
+        if part.order != 2:
+            split = subtriangles(part.order)
+            rows = table.rows[:, split].reshape(-1, 3)
+            arrays["mesh/subcells"] = Slice(
+                rows, table.start * len(split), table.total * len(split)
+            )
+        # Boundaries are small beside the mesh, so rank 0 may hold them whole.
+        facets = self.comm.gather(
+            {
+                name: np.column_stack([part.cell_ids[pairs[:, 0]], pairs[:, 1]]).astype(np.int64)
+                for name, pairs in part.facets.items()
+            }
+        )
+
+        def describe(file: h5py.File) -> None:
+            file.attrs.update(stamp)
+            file.create_group("frames")
+            mesh = file.create_group("mesh")
+            mesh.attrs.update(order=part.order, axisymmetric=int(part.axisymmetric))
+            mesh.attrs.update(plane=part.plane, checksum=np.uint64(checksum))
+            mesh["thin_walls"] = part.thin_walls.astype(np.int64)
+            boundaries = file.create_group("mesh/boundaries")
+            for index, name in enumerate(part.facets):
+                pairs = np.unique(np.concatenate([held[name] for held in facets or []]), axis=0)
+                boundaries.create_dataset(str(index), data=pairs).attrs["name"] = name
+
+        write_arrays(self.comm, self.path, arrays, describe, new=True)

@@ -1,0 +1,53 @@
+"""Read the mesh in fields.h5 back, for a run that is resumed."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hpcsolver.elements.simplex import Floats, Integers, simplex
+from hpcsolver.mesh.earlier import Earlier
+from hpcsolver.mesh.mesh import Mesh, match_facets
+from hpcsolver.storage.fields_file import opened
+from hpcsolver.storage.slices import Slice
+
+if TYPE_CHECKING:
+    import h5py
+
+
+def stored_mesh(path: Path, digest: str) -> Earlier:
+    """Return what a fields file holds of the mesh that has a digest, or refuse the file."""
+    if not path.exists():
+        return Earlier(digest)
+    with opened(path, digest) as file:
+        return Earlier(digest, _mesh(file["mesh"]), file.attrs.get("mesh_fingerprint"))
+
+
+def _mesh(stored: h5py.Group) -> Mesh:
+    points, cells = stored["points"][()], stored["cells"][()]
+    checksum = sum(Slice(array, 0, len(array)).checksum() for array in (points, cells)) % 2**64
+    if int(stored.attrs.get("checksum", checksum)) != checksum:
+        raise ValueError("its mesh does not match its checksum")
+    points, cells = _quadratic(points, cells.astype(np.int32), int(stored.attrs["order"]))
+    thin_walls = np.array(stored.get("thin_walls", []), np.int32).reshape(-1, 2)
+    neighbours, _ = match_facets(points, cells, {})
+    neighbours[tuple(thin_walls.T)] = -1
+    boundaries = [stored[f"boundaries/{n}"] for n in range(len(stored["boundaries"]))]
+    groups = {n: facets[()].astype(np.int32) for n, facets in enumerate(boundaries)}
+    names = {n: facets.attrs["name"].strip() for n, facets in enumerate(boundaries)}
+    plane = stored.attrs.get("plane", "xy")
+    return Mesh(points, cells, neighbours, groups, names, thin_walls, plane)
+
+
+def _quadratic(points: Floats, cells: Integers, order: int) -> tuple[Floats, Integers]:
+    """Undo `number_nodes`: return the mesh's own nodes, given those of the fields' elements."""
+    if order == 2:
+        return points, cells
+    vertices = cells[:, :3].max() + 1
+    edges = (cells[:, 3 : 3 * order : order - 1] - vertices) // (order - 1)
+    along = simplex(1, order).values(np.array([[0.5]]))[0]
+    middles = np.empty((edges.max() + 1, 2))
+    middles[edges] = along @ points[cells[:, simplex(2, order).facet_nodes[[2, 0, 1]]]]
+    return np.vstack([points[:vertices], middles]), np.hstack([cells[:, :3], vertices + edges])

@@ -1,0 +1,1 @@
+"""Traces arithmetic, differentiates it and writes it as C. Knows no physics."""

@@ -1,0 +1,43 @@
+"""Melts in dies, in SI units, on plain meshes and with default settings."""
+
+import re
+
+import pytest
+from ordinary_draw import draw_job
+from ordinary_fluids import DevelopedFlow, Fluid, Mode
+from ordinary_jobs import run_job
+from small_jobs import point
+
+import hpcsolver
+from hpcsolver.runtime.installation import shipped
+
+LDPE = shipped("jobs") / "ldpe" / "job.toml"
+
+
+@pytest.mark.parametrize("number", [7, 21, 36, 42, 51, 61, 72])
+def test_a_random_job_is_right(tmp_path, number):
+    verdict = run_job(draw_job(1, number), tmp_path)
+    assert verdict.outcome == "right", verdict
+
+
+def test_the_polyethylene_reaches_production_rates(tmp_path, capfd):
+    result = hpcsolver.run(LDPE, tmp_path)
+    # Giesekus's closed form for an endless pipe. At the higher rates this land is too short.
+    developed = [3258, 7481, 16516, 30932, 56850, 91939, 122628]
+    assert result.monitors["wall_stress"][:3] == pytest.approx(developed[:3], rel=0.005)
+    assert result.monitors["wall_stress"] == pytest.approx(developed, rel=0.05)
+    assert sum(step["newton_iterations"] for step in result.summary["steps"]) < 90
+    logged = re.search(r"Weissenberg number ([\d.]+)", capfd.readouterr().out)
+    assert float(logged[1]) == pytest.approx(4.5911, rel=0.05)
+
+
+@pytest.mark.parametrize("rates", [[0.001, 1, 1000], [1000]])
+def test_a_melt_of_one_mode_is_reached_over_six_decades_or_at_once(tmp_path, rates):
+    mode = {"model": "giesekus", "viscosity": 1381, "relaxation_time": 4.5911, "alpha": 0.1}
+    changes = {"fluid.mode": [mode], "fluid.solvent_viscosity": 300, "sweep.shear_rate": rates}
+    changes |= {"monitor": {"early": point("p", 0.007, 0), "late": point("p", 0.009, 0)}}
+    found = hpcsolver.run(LDPE, tmp_path, overrides=changes).monitors
+    melt = Fluid(780, 300, (Mode("giesekus", 1381, 4.5911, 0.1),))
+    developed = [DevelopedFlow.at_speed(melt, 5e-4, True, rate * 5e-4 / 4) for rate in rates]
+    expected = [flow.wall_stress for flow in developed]
+    assert (found["early"] - found["late"]) / 0.002 * 5e-4 / 2 == pytest.approx(expected, rel=0.02)
