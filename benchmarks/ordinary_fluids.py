@@ -41,6 +41,10 @@ class Mode:
     relaxation_time: float
     parameter: float | None = None
 
+    def keys(self):
+        """Return the model's own keys in a job file."""
+        return {PARAMETER[self.model]: self.parameter} if self.parameter else {}
+
     def sheared(self, rate):
         """Return the conformation in steady shear, in closed form."""
         wi = self.relaxation_time * np.asarray(rate, float)

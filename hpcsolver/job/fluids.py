@@ -21,10 +21,11 @@ def fluid_of(job: Material, values: Mapping[str, float], flow_time: float = 1.0)
     settings = job.fluid
     solvent = float(settings.solvent_viscosity(values))
     viscosities = [float(mode.viscosity(values)) for mode in settings.mode]
+    viscosities = [given or NEGLIGIBLE * (solvent + sum(viscosities)) for given in viscosities]
     modes = tuple(
         Mode(
-            _model(mode, values, f"{job.label}: fluid.mode.{k}"),
-            viscosities[k] or NEGLIGIBLE * (solvent + sum(viscosities)),
+            _model(mode, viscosities[k], values, f"{job.label}: fluid.mode.{k}"),
+            viscosities[k],
             float(mode.relaxation_time(values)) or NEGLIGIBLE * flow_time,
         )
         for k, mode in enumerate(settings.mode)
@@ -32,7 +33,7 @@ def fluid_of(job: Material, values: Mapping[str, float], flow_time: float = 1.0)
     return Fluid(float(settings.density(values)), solvent, modes, settings.advection)
 
 
-def _model(mode: ModeSettings, values: Mapping[str, float], place: str) -> Model:
+def _model(mode: ModeSettings, viscosity: float, values: Mapping[str, float], place: str) -> Model:
     kind = MODELS.get(plain_name(mode.model))
     if kind is None:
         cure = suggestion(mode.model, [model.name for model in MODELS.values()])
@@ -44,8 +45,9 @@ def _model(mode: ModeSettings, values: Mapping[str, float], place: str) -> Model
     for key, name in names.items():
         if key not in mode.parameters and not hasattr(kind, name):
             raise InputError(f"{place}: the model '{kind.name}' needs a value for '{name}'.")
-    model = kind(**{names[key]: float(value(values)) for key, value in mode.parameters.items()})
+    given = {names[key]: float(value(values)) for key, value in mode.parameters.items()}
     try:
+        model = kind.for_mode(given, viscosity, float(mode.relaxation_time(values)))
         model.check()
     except ValueError as error:
         raise InputError(f"{place}: {error}.") from None

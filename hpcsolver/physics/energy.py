@@ -3,7 +3,8 @@
     T : ε  =  T : (DΨ/Dt) / 2  +  T : P(C) C⁻¹ / (2λ)
 
 because T commutes with Ψ. The first term is the rate at which free energy is stored in a fluid
-particle, and the second is dissipated.
+particle, and the second is dissipated. A polymer that slips follows only (1 - ξ) ε, so both terms
+are then divided by 1 - ξ.
 """
 
 from functools import lru_cache
@@ -16,7 +17,7 @@ from hpcsolver.physics.pointwise import Trace
 from hpcsolver.physics.polymer import Polymer
 from hpcsolver.physics.tensors import Components, basis, double_dot, symmetric
 from hpcsolver.symbolic.derivatives import settled
-from hpcsolver.symbolic.graph import Graph, evaluate
+from hpcsolver.symbolic.graph import Graph, Scalar, evaluate
 
 
 def stress_and_power(
@@ -27,9 +28,11 @@ def stress_and_power(
     The first axis of the mode's unknown Ψ, and of both tensors, runs over `tensors.basis`.
     """
     inputs, outputs = _traced(mode.model, tuple(components))
-    *tensors, loss = np.broadcast_arrays(*evaluate(outputs, dict(zip(inputs, psi, strict=True))))
-    stress, storing = np.split(mode.modulus * np.array(tensors), 2)
-    return stress, storing, mode.modulus / mode.relaxation_time * loss
+    given = dict(zip(inputs, [mode.modulus, *psi], strict=True))
+    *tensors, loss = np.broadcast_arrays(*evaluate(outputs, given))
+    stress, storing = np.split(np.array(tensors), 2)
+    share = mode.model.strain_share()
+    return stress, storing / share, loss / (share * mode.relaxation_time)
 
 
 @lru_cache(maxsize=256)
@@ -37,11 +40,12 @@ def _traced(model: Model, components: Components) -> Trace:
     graph, tensors = Graph(), dict(zip(components, basis(components), strict=True))
     inputs = {component: graph.input(str(component)) for component in components}
     psi = symmetric(lambda i, j: inputs[i, j] * tensors[i, j][i, j], components)
-    polymer = Polymer(Mode(model, 1.0, 1.0), psi)
+    modulus: Scalar = graph.input("modulus")
+    polymer = Polymer(Mode(model, modulus, 1.0), psi)
     coordinates = [
         whole[component] / tensor[component]
         for whole in (polymer.stress, polymer.stored_power())
         for component, tensor in tensors.items()
     ]
     loss = double_dot(polymer.stress, polymer.relaxation()) / 2
-    return list(inputs.values()), settled([*coordinates, loss])
+    return [modulus, *inputs.values()], settled([*coordinates, loss])

@@ -69,7 +69,8 @@ class FlowCurve:
         stress = fluid.solvent_viscosity * np.exp(log_rates)
         rise = stress.copy()
         for mode in fluid.modes:
-            height, index = _of_model(mode.model)(log_rates + np.log(mode.relaxation_time))
+            curve = _of_model(mode.model.at_modulus(mode.modulus))
+            height, index = curve(log_rates + np.log(mode.relaxation_time))
             part = mode.modulus * np.exp(height)
             stress, rise = stress + part, rise + part * index
         index = rise / stress

@@ -1,7 +1,8 @@
 """Any model in a flow that is the same everywhere: its steady state, and the state for a stress.
 
 With W = λ ∇u, the steady conformation solves P(C) - W C - C Wᵀ = 0. That has several roots; the
-physical one is positive definite and stable. Rows that have none come back as NaN.
+physical one is positive definite and stable. Rows that have none come back as NaN. For a
+polymer that slips, W = λ (∇u - ξ ε).
 """
 
 from __future__ import annotations
@@ -27,7 +28,8 @@ CONVECTION = (
 )
 
 SHEAR = np.outer(IDENTITY[0], IDENTITY[1])  # the gradient of u = (y, 0, 0)
-TABULATED = np.logspace(-4, 6, 161)  # the Weissenberg numbers of `shear_table`
+# The Weissenberg numbers of `shear_table`. The lowest are for the creep below a yield stress.
+TABULATED = np.logspace(-12, 6, 289)
 
 
 def steady_conformation(mode: Mode, velocity_gradients: Tensor) -> Tensor:
@@ -92,20 +94,26 @@ def shear_stress_table(model: Model) -> tuple[Tensor, Tensor]:
     conformation = shear_table(model)
     with np.errstate(all="ignore"):
         jacobian = steady_jacobian(model, TABULATED[:, None, None] * SHEAR, conformation)
-        change = _solve(jacobian, 2 * _symmetric(SHEAR @ conformation))
+        change = _solve(jacobian, 2 * _symmetric(_followed(model, SHEAR) @ conformation))
         slope = pointwise.stress_derivative(model, conformation)[:, 0, 1] * change
         return pointwise.stress(model, conformation)[:, 0, 1], slope.sum(axis=(1, 2))
 
 
 def steady_residual(model: Model, flow: Tensor, conformation: Tensor) -> Tensor:
     """Return P(C) - W C - C Wᵀ, which is -λ dC/dt."""
-    return pointwise.relaxation(model, conformation) - 2 * _symmetric(flow @ conformation)
+    convection = 2 * _symmetric(_followed(model, flow) @ conformation)
+    return np.asarray(pointwise.relaxation(model, conformation) - convection)
 
 
 def steady_jacobian(model: Model, flow: Tensor, conformation: Tensor) -> Tensor:
     """Return the derivative of that by the six unknowns of C: (n, 6, 6)."""
-    convection = (flow.reshape(-1, 9) @ CONVECTION).reshape(-1, 6, 6)
+    convection = (_followed(model, flow).reshape(-1, 9) @ CONVECTION).reshape(-1, 6, 6)
     return np.asarray(_matrix(pointwise.relaxation_derivative(model, conformation)) - convection)
+
+
+def _followed(model: Model, flow: Tensor) -> Tensor:
+    """Return W, given λ ∇u."""
+    return flow - (1 - model.strain_share()) * _symmetric(flow)
 
 
 def _steady_in_own_axes(mode: Mode, velocity_gradients: Tensor) -> tuple[Tensor, Tensor]:
@@ -113,6 +121,7 @@ def _steady_in_own_axes(mode: Mode, velocity_gradients: Tensor) -> tuple[Tensor,
 
     In any others, rounding in the large stretch along the flow would swamp the rest of C.
     """
+    model = mode.model.at_modulus(mode.modulus)
     flow = mode.relaxation_time * np.asarray(velocity_gradients, dtype=float)
     unit = flow / np.maximum(_largest(flow), 1e-300)[:, None, None]
     axes = np.linalg.eigh(unit @ _transposed(unit) - _transposed(unit) @ unit)[1][:, :, [2, 0, 1]]
@@ -124,11 +133,11 @@ def _steady_in_own_axes(mode: Mode, velocity_gradients: Tensor) -> tuple[Tensor,
 
     conformation = np.full(flow.shape, np.nan)
     if sheared.any():
-        table = shear_table(mode.model).reshape(-1, 9)
+        table = shear_table(model).reshape(-1, 9)
         guess = np.stack([np.interp(flow[sheared, 0, 1], TABULATED, c) for c in table.T], axis=1)
-        conformation[sheared] = _steady_near(mode.model, flow[sheared], guess.reshape(-1, 3, 3))
+        conformation[sheared] = _steady_near(model, flow[sheared], guess.reshape(-1, 3, 3))
     rest = ~_positive_definite(conformation)
-    conformation[rest] = _from_rest(mode.model, flow[rest])
+    conformation[rest] = _from_rest(model, flow[rest])
     return axes, conformation
 
 
@@ -182,6 +191,8 @@ def _newton(
             step = _solve(jacobian(rows, state), error)
             diagonal = np.sqrt(np.abs(np.einsum("nii->ni", state)))
             done = _largest(step / (diagonal[:, :, None] * diagonal[:, None, :])) < 1e-7
+            # A stiff solid yields while C - I is still tiny. C itself is rounded at 1e-16.
+            done &= _largest(step) < 1e-5 * _largest(state - IDENTITY) + 1e-14
             # Beside the pole of a finite spring, steps are short although the root is far.
             done &= _largest(error) < 1e-4 * (1 + size[rows]) * _largest(state)
             root[rows[done]] = state[done] - step[done]

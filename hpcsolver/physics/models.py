@@ -8,11 +8,13 @@ and a model is its P and its S. C is always 3 × 3, so its trace counts all thre
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, fields
-from typing import Any, ClassVar, dataclass_transform
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, ClassVar, Self, dataclass_transform
 
 import numpy as np
 from numpy.typing import NDArray
+
+from hpcsolver.symbolic.graph import if_less
 
 Tensor = NDArray[Any]
 
@@ -25,7 +27,7 @@ def plain_name(name: str) -> str:
     return re.sub(r"[\W_]+", "", name.lower())
 
 
-@dataclass_transform(frozen_default=True)
+@dataclass_transform(frozen_default=True, field_specifiers=(field,))
 class Model:
     """The base of every model. Defining a subclass makes its `name` available to jobs.
 
@@ -42,8 +44,21 @@ class Model:
 
     @classmethod
     def parameter_names(cls) -> list[str]:
-        """Return the names of the model's own parameters."""
-        return [field.name for field in fields(cls) if field.name != "name"]  # type: ignore[arg-type]
+        """Return the names of the model's own parameters, as a job gives them."""
+        return [entry.name for entry in fields(cls) if entry.name != "name"]  # type: ignore[arg-type]
+
+    @classmethod
+    def for_mode(cls, given: dict[str, float], viscosity: float, relaxation_time: float) -> Self:
+        """Return the model of a job's mode. Raise ValueError if the numbers do not go together."""
+        return cls(**given)
+
+    def at_modulus(self, modulus: float) -> Self:
+        """Return the model for its mode's μP / λ, which is higher on the way from Stokes flow."""
+        return self
+
+    def strain_share(self) -> float:
+        """Return the share of the strain rate ε that deforms the polymer. It follows all spin."""
+        return 1.0
 
     def relaxation(self, conformation: Tensor) -> Tensor:
         """Return P(C), which vanishes at rest, where C = I."""
@@ -82,31 +97,50 @@ class Giesekus(Model):
 
 
 class PhanThienTanner(Model):
-    """A network whose junctions break faster as it stretches."""
+    """A network whose junctions break faster as it stretches, and which may slip.
+
+    It is deformed by ∇u - ξ ε(u), and S = (C - I) / (1 - ξ).
+    """
 
     epsilon: float
+    xi: float = field(default=0.0, kw_only=True)
+
+    def strain_share(self) -> float:
+        return 1 - self.xi
+
+    def stress(self, conformation: Tensor) -> Tensor:
+        return (conformation - IDENTITY) / self.strain_share()
+
+    def breakage(self, conformation: Tensor) -> Any:
+        """Return ε tr S."""
+        return self.epsilon / self.strain_share() * (np.trace(conformation) - 3)
 
     def check(self) -> None:
         if self.epsilon < 0:
             raise ValueError(f"epsilon must be 0 or more, not {self.epsilon:g}")
+        if not 0 <= self.xi < 1:
+            raise ValueError(
+                f"xi must be at least 0 and below 1, not {self.xi:g}. It is -2 N2 / N1 in slow "
+                "shear, about 0.1 to 0.3 for a melt"
+            )
 
 
 class LinearPTT(PhanThienTanner):
-    """P = (1 + ε (tr C - 3)) (C - I). Phan-Thien and Tanner (1977)."""
+    """P = (1 + ε tr S) (C - I). Phan-Thien and Tanner (1977)."""
 
     name = "ptt-linear"
 
     def relaxation(self, conformation: Tensor) -> Tensor:
-        return (conformation - IDENTITY) * (1 + self.epsilon * (np.trace(conformation) - 3))
+        return (conformation - IDENTITY) * (1 + self.breakage(conformation))
 
 
 class ExponentialPTT(PhanThienTanner):
-    """P = exp(ε (tr C - 3)) (C - I). Phan-Thien (1978)."""
+    """P = exp(ε tr S) (C - I). Phan-Thien (1978)."""
 
     name = "ptt-exponential"
 
     def relaxation(self, conformation: Tensor) -> Tensor:
-        return (conformation - IDENTITY) * np.exp(self.epsilon * (np.trace(conformation) - 3))
+        return (conformation - IDENTITY) * np.exp(self.breakage(conformation))
 
 
 class FiniteExtension(Model):
@@ -148,6 +182,142 @@ class FeneP(FiniteExtension):
         # k C - a I, arranged so that nothing cancels near rest.
         swelling = IDENTITY * ((np.trace(conformation) - 3) / (limit - 3))
         return (conformation - IDENTITY + swelling) * (limit / self.slack(conformation))
+
+
+class Tube(Model):
+    """Entangled chains, which lose their stretch Λ = √(tr C / 3) sooner than their orientation.
+
+    A job gives `stretch_time`. Only r = λ / stretch_time is kept, so that whatever multiplies λ,
+    such as a change of temperature, multiplies both.
+    """
+
+    time_ratio: float
+
+    @classmethod
+    def parameter_names(cls) -> list[str]:
+        return ["stretch_time" if n == "time_ratio" else n for n in super().parameter_names()]
+
+    @classmethod
+    def for_mode(cls, given: dict[str, float], viscosity: float, relaxation_time: float) -> Self:
+        others = dict(given)
+        time = others.pop("stretch_time")
+        if time < 0 or (time == 0 and relaxation_time > 0):
+            raise ValueError(
+                f"stretch_time must be positive, not {time:g}. For chains that hardly stretch, "
+                "give a thousandth of relaxation_time"
+            )
+        # The Newtonian limit, λ = 0, is the same for any ratio.
+        return cls(time_ratio=relaxation_time / time if relaxation_time else 1.0, **others)
+
+    @staticmethod
+    def elongation(conformation: Tensor) -> Any:
+        """Return Λ - 1, arranged so that nothing cancels near rest."""
+        swelling = (np.trace(conformation) - 3) / 3
+        return swelling / (1 + np.sqrt(1 + swelling))
+
+
+class ExtendedPomPom(Tube):
+    """Branched chains with q arms at each end. Verbeeten, Peters and Baaijens (2001).
+
+    P = α A² + F C - I        F = 2r e^(2 (Λ - 1) / q) (1 - 1/Λ) + (1 - α tr(A²) / 3) / Λ²
+
+    with A = C - I.
+    """
+
+    name = "xpp"
+    alpha: float
+    arms: float
+
+    def relaxation(self, conformation: Tensor) -> Tensor:
+        stretch, elongation = conformation - IDENTITY, self.elongation(conformation)
+        drag, length = (stretch @ stretch) * self.alpha, 1 + elongation
+        retraction = 2 * self.time_ratio * np.exp(2 / self.arms * elongation) * elongation / length
+        excess = retraction - np.trace(stretch + drag) / (3 * length**2)  # F - 1
+        return stretch + drag + conformation * excess
+
+    def check(self) -> None:
+        if self.arms < 1:
+            raise ValueError(f"arms must be 1 or more, not {self.arms:g}. A linear chain has 1")
+        if not 0 <= self.alpha <= 1:
+            raise ValueError(
+                f"alpha must lie between 0 and 1, not {self.alpha:g}. Without a measured N2, "
+                "0.3 / arms is usual"
+            )
+
+
+class RoliePoly(Tube):
+    """Linear chains, whose constraints the flow releases. Likhtman and Graham (2003).
+
+    P = C - I + 2r (1 - 1/Λ) (C + β Λ^(2δ) (C - I))
+    """
+
+    name = "rolie-poly"
+    beta: float
+    delta: float = -0.5
+
+    def relaxation(self, conformation: Tensor) -> Tensor:
+        stretch, elongation = conformation - IDENTITY, self.elongation(conformation)
+        release = self.beta * (1 + elongation) ** (2 * self.delta)
+        retraction = 2 * self.time_ratio * elongation / (1 + elongation)
+        return stretch + (conformation + stretch * release) * retraction
+
+    def check(self) -> None:
+        if self.beta < 0:
+            raise ValueError(f"beta must be 0 or more, not {self.beta:g}. Fits have 0 to 1")
+        if self.delta > 0:
+            raise ValueError(
+                f"delta must be 0 or less, not {self.delta:g}. Leave it out for the usual -0.5"
+            )
+
+
+class Saramito(Model):
+    """An elastic solid that flows as Oldroyd-B does beyond a yield stress. Saramito (2007).
+
+    P = φ (C - I)        φ = max(0, 1 - τy / τ)        τ² = T′ : T′ / 2, of the deviator T′
+
+    A solid at rest may hold any stress, so steady flow would have no one solution. The corner of φ
+    is therefore rounded: it is the positive root of τ φ² + (τy - τ) φ = c τy, and the solid creeps
+    with the viscosity μP / c.
+    """
+
+    name = "saramito"
+    yield_stress: float
+    modulus: float
+    creep: float = 1e-5  # c. The stress is then off by c τy² / (μP γ̇)
+
+    # Of τy / modulus. Below it the plateau of the flow curve starts before its table does.
+    least_yield_strain: ClassVar[float] = 1e-5
+
+    @classmethod
+    def parameter_names(cls) -> list[str]:
+        return [name for name in super().parameter_names() if name not in ("modulus", "creep")]
+
+    @classmethod
+    def for_mode(cls, given: dict[str, float], viscosity: float, relaxation_time: float) -> Self:
+        stress = given["yield_stress"]
+        if stress < 0:
+            raise ValueError(f"yield_stress must be 0 or more, not {stress:g}")
+        if not relaxation_time or 0 < stress * relaxation_time < cls.least_yield_strain * viscosity:
+            raise ValueError(
+                "the strain at yield, yield_stress × relaxation_time / viscosity, must be at least "
+                f"{cls.least_yield_strain:g}. For a solid that rigid, replace this mode by "
+                '[fluid.solvent] with model = "herschel-bulkley"'
+            )
+        return cls(modulus=viscosity / relaxation_time, **given)
+
+    def at_modulus(self, modulus: float) -> Self:
+        """Round the corner more on the way from Stokes flow, which c = 1 would not feel at all."""
+        return replace(self, modulus=modulus, creep=self.creep ** (self.modulus / modulus))
+
+    def relaxation(self, conformation: Tensor) -> Tensor:
+        stretch, limit = conformation - IDENTITY, self.yield_stress / self.modulus
+        deviator = stretch - IDENTITY * (np.trace(stretch) / 3)
+        load = np.sqrt(np.sum(deviator * deviator) / 2 + 1e-60)  # so its slope is finite at 0
+        margin, rounding = limit - load, self.creep * limit
+        total = np.sqrt(margin**2 + 4 * rounding * load) + abs(margin)
+        fluidity = if_less(margin, 0.0, total / (2 * load), 2 * rounding / total)
+        # At rest P is zero for any φ. With 1, the first Newton step from rest is Stokes flow.
+        return stretch * if_less(np.sum(stretch * stretch), 1e-60, 1.0, fluidity)
 
 
 BUILT_IN = dict(MODELS)  # as they are before a user's class can take one of the names

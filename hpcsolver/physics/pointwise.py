@@ -1,6 +1,7 @@
 """A model's P(C) and S(C), and their derivatives, on stacks of tensors."""
 
 from collections.abc import Sequence
+from dataclasses import fields
 from functools import lru_cache
 from itertools import product
 
@@ -21,7 +22,8 @@ Trace = tuple[list[Symbol], list[Scalar]]  # inputs and outputs
 def traced(kind: type[Model], components: Components) -> tuple[Model, Tensor]:
     """Return a model with any parameters, and any C that leaves I in the given components."""
     graph = Graph()
-    model = kind(**{name: graph.input(name) for name in kind.parameter_names()})
+    names = [entry.name for entry in fields(kind) if entry.name != "name"]  # type: ignore[arg-type]
+    model = kind(**{name: graph.input(name) for name in names})
     return model, IDENTITY + symmetric(lambda i, j: graph.input(str((i, j))), components)
 
 

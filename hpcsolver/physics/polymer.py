@@ -35,7 +35,7 @@ class Polymer:
     """A mode's stress and relaxation, traced from its unknown."""
 
     def __init__(self, mode: Mode, psi: Tensor) -> None:
-        self.mode, self.psi = mode, psi
+        self.mode, self.psi, self.model = mode, psi, mode.model.at_modulus(mode.modulus)
         self.algebra = log_conformation(psi)
         self._directions = np.diag([1.0, 1.0, 0.0 if is_zero(psi[2, 2]) else 1.0])
         self._yielding = 0.0  # how much k grows with the trace of e^Ψ
@@ -56,17 +56,20 @@ class Polymer:
 
     def relaxation(self) -> Tensor:
         """Return P(C) C⁻¹ / λ."""
-        relaxation = self.mode.model.relaxation(self._conformation(self.algebra.stretch))
+        relaxation = self.model.relaxation(self._conformation(self.algebra.stretch))
         rate = self._stiffness / self.mode.relaxation_time
         return symmetric_product(relaxation, self.algebra.inverse) * rate
 
     def local_residual(self, grad_u: Tensor) -> Tensor:
-        """Return ΨΩ - ΩΨ - 2 F(ad Ψ) ε + P(C) C⁻¹ / λ, which is zero in steady uniform flow."""
-        spin, strain = (grad_u - grad_u.T) / 2, strain_rate(grad_u)
+        """Return ΨΩ - ΩΨ - 2 F(ad Ψ) ε + P(C) C⁻¹ / λ, which is zero in steady uniform flow.
+
+        For a polymer that slips, ε is the share of the strain rate that it follows.
+        """
+        spin, strain = (grad_u - grad_u.T) / 2, strain_rate(grad_u) * self.model.strain_share()
         turning = self.psi @ spin - spin @ self.psi
         relaxation = self.relaxation()
         residual = turning - 2 * self.algebra.stretching(strain) + relaxation
-        if isinstance(model := self.mode.model, FiniteExtension):  # less D(log k)/Dt
+        if isinstance(model := self.model, FiniteExtension):  # less D(log k)/Dt
             shrinking = double_dot(IDENTITY + self.algebra.stretch, relaxation - 2 * strain)
             residual = residual + self._directions * (shrinking / (model.max_extension_squared - 3))
         return _upper(residual)
@@ -81,7 +84,7 @@ class Polymer:
         return IDENTITY + (stretch - self._directions * excess) / (1 + excess)
 
     def _stress(self, stretch: Tensor) -> Tensor:
-        return _upper(self.mode.model.stress(self._conformation(stretch))) * self.mode.modulus
+        return _upper(self.model.stress(self._conformation(stretch))) * self.mode.modulus
 
 
 def _upper(tensor: Tensor) -> Tensor:

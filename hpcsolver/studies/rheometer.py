@@ -20,6 +20,7 @@ EXTENSIONS = {
     "planar": np.diag([1.0, -1.0, 0.0]),
     "biaxial": np.diag([1.0, -2.0, 1.0]),
 }
+NEAR_REST = IDENTITY + 1e-20 * (SHEAR + SHEAR.T)  # at rest itself, Saramito's solid counts as fluid
 HENCKY_STRAIN = 7.0  # where start-up of extension ends, about as far as a filament stretcher gets
 MOST_EVALUATIONS = 100_000  # of one mode's rate; a start-up usually needs a thousand or two
 
@@ -42,14 +43,15 @@ def steady_extension(fluid: Fluid, rates: Tensor) -> Table:
 def oscillation(fluid: Fluid, frequencies: Tensor) -> Table:
     """Return the moduli in oscillatory shear of small amplitude.
 
-    Near rest P₁₂ = a C₁₂ and S₁₂ = b C₁₂, so a mode adds iω μP b / (a + iωλ) to G' + iG''.
+    Near rest P₁₂ = a C₁₂ and S₁₂ = b C₁₂, so a mode adds iω μP (1 - ξ) b / (a + iωλ) to G' + iG''.
     """
     viscosity = np.full(frequencies.shape, complex(fluid.solvent_viscosity))
     for mode in fluid.modes:
         a, b = (
-            np.sum(derivative(mode.model, IDENTITY[None])[0, 0, 1] * (SHEAR + SHEAR.T))
+            np.sum(derivative(mode.model, NEAR_REST[None])[0, 0, 1] * (SHEAR + SHEAR.T))
             for derivative in (pointwise.relaxation_derivative, pointwise.stress_derivative)
         )
+        b *= mode.model.strain_share()
         viscosity += mode.viscosity * b / (a + 1j * frequencies * mode.relaxation_time)
     return {
         "angular_frequency": frequencies,
