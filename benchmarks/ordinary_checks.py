@@ -34,8 +34,9 @@ def compare(job, value, monitors):
         return [*checks, Check("runaway", 1, TOLERANCE)], None
     land = flows[job.die.land]
     memories = {channel: _memory(job, channel, flows[channel], land) for channel in channels}
+    softening = job.softening(land)
     error = monitors["wall_stress"] / land.wall_stress - 1
-    checks.append(Check("wall stress", error, TOLERANCE + memories[job.die.land][0]))
+    checks.append(Check("wall stress", error, TOLERANCE + memories[job.die.land][0] + softening))
 
     # Carried from a gauge to its opening by developed flow, the pressure must be the one set there.
     # Whatever an opening swallows is missing from the die, or added to what the user reads.
@@ -47,7 +48,8 @@ def compare(job, value, monitors):
         if not channel.is_inlet or job.drive == "pressure":
             share, tension = memories[channel]
             mismatches[channel.is_inlet].append(pressure - value * channel.is_inlet)
-            leeways[channel.is_inlet].append(flow.pressure_spread + share * friction + tension)
+            undeveloped = (share + softening) * friction + tension
+            leeways[channel.is_inlet].append(flow.pressure_spread + undeveloped)
     drop = value if job.drive == "pressure" else drop
     if drop <= 0:
         return [*checks, Check("direction", -1, TOLERANCE)], land

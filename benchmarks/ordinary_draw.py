@@ -52,7 +52,7 @@ class Job:
     material: str
     die: Die
     land_flow: DevelopedFlow  # what the job aims at, with its last value
-    drive: str  # the inflow's key
+    drive: str = "flow_rate"  # the inflow's key
     values: tuple[float, ...] = ()  # flow rates through the mesh, or pressures
 
     @property
@@ -68,6 +68,15 @@ class Job:
         """The die's unit of length, in metres."""
         return self.land_flow.half_width
 
+    @property
+    def features(self):
+        """What it has beyond isothermal modes between walls at which they stick."""
+        return []
+
+    def softening(self, flow):
+        """Return the share of a flow's stresses that heating may take away."""
+        return 0
+
     def section(self, channel):
         """Return the area of a channel's opening, as meshed."""
         half_width = self.unit * channel.half_width
@@ -82,7 +91,7 @@ class Job:
 
     def developed(self, channel, flow_rate):
         speed, half_width = flow_rate / self.section(channel), self.unit * channel.half_width
-        return DevelopedFlow.at_speed(self.fluid, half_width, self.axisymmetric, speed)
+        return self.land_flow.at_speed(self.fluid, half_width, self.axisymmetric, speed)
 
     def friction(self, flow_rate):
         """Return the pressure that developed flow would lose, with no loss at the entry."""
@@ -104,38 +113,42 @@ class Job:
         (folder / "job.toml").write_text(self._text(drive), encoding="utf-8")
         return folder / "job.toml"
 
+    def _fluid_lines(self):
+        return [
+            f"\n[fluid]\ndensity = {self.fluid.density}",
+            f"solvent_viscosity = {self.fluid.solvent_viscosity}",
+            *mode_lines(self.fluid),
+        ]
+
+    def _boundary(self, kind):
+        return {"type": f'"{kind}"'}
+
     def _text(self, drive):
         swept = "drop" if drive == "pressure" else "throughput"
+        wall = inline(self._boundary("wall"))
         lines = [
             f"# Ordinary job {self.number} of seed {self.seed}: {self.family}, {self.material}.",
             f"# SI units. Wall Weissenberg number: about {self.land_flow.weissenberg:.3g}.",
             f"\n[parameters]\n{swept} = {self.values[0]}",
             '\n[mesh]\nfile = "die.geo"\nscale = 0.001',
             f"axisymmetric = {str(self.axisymmetric).lower()}",
-            f"\n[fluid]\ndensity = {self.fluid.density}",
-            f"solvent_viscosity = {self.fluid.solvent_viscosity}\nmode = [",
+            *self._fluid_lines(),
+            f"\n[boundary]\nwall = {wall}",
         ]
-        for mode in self.fluid.modes:
-            own = f", {PARAMETER[mode.model]} = {mode.parameter}" if mode.parameter else ""
-            lines.append(
-                f'  {{ model = "{mode.model}", viscosity = {mode.viscosity}, '
-                f"relaxation_time = {mode.relaxation_time}{own} }},"
-            )
-        lines += ["]", '\n[boundary]\nwall = { type = "wall" }']
-        lines += ['axis = { type = "symmetry" }'] * self.die.land.halved
+        lines += [f"axis = {inline(self._boundary('symmetry'))}"] * self.die.land.halved
         monitors = [
             '\n[monitor]\nwall_stress = { type = "force", component = "x", '
             f'boundary = "{self.die.land.name}_gauge", '
             f"scale = {1 / self.gauge_area(self.die.land):.10g} }}"
         ]
         for channel in self.die.channels:
-            name, condition = channel.name, 'type = "outflow"'
+            name, condition = channel.name, self._boundary("outflow")
             if channel.is_inlet:
                 factor = 1 if drive == "pressure" else channel.share
                 factor /= self.section(channel) if drive == "mean_velocity" else 1
                 value = swept if factor == 1 else f"{factor:.10g} * {swept}"
-                condition = f'type = "inflow", {drive} = "{value}"'
-            lines += [f"{name} = {{ {condition} }}", f'{name}_gauge = {{ type = "wall" }}']
+                condition = self._boundary("inflow") | {drive: f'"{value}"'}
+            lines += [f"{name} = {inline(condition)}", f"{name}_gauge = {wall}"]
             monitors += [
                 f'{name}_flow = {{ type = "integral", boundary = "{name}", '
                 f'expression = "u_x * n_x + u_y * n_y", scale = {-1 if channel.is_inlet else 1} }}',
@@ -147,6 +160,20 @@ class Job:
         return "\n".join([*lines, *monitors, ""])
 
 
+def inline(keys):
+    """Return a table of TOML on one line."""
+    return "{ " + ", ".join(f"{key} = {value}" for key, value in keys.items()) + " }"
+
+
+def mode_lines(fluid):
+    tables = [
+        {"model": f'"{m.model}"', "viscosity": m.viscosity, "relaxation_time": m.relaxation_time}
+        | m.keys()
+        for m in fluid.modes
+    ]
+    return ["mode = [", *(f"  {inline(table)}," for table in tables), "]"]
+
+
 def draw_job(seed, number):
     """Return a job that depends on nothing but these two integers."""
     random = Random(f"{seed}/{number}")
@@ -155,28 +182,32 @@ def draw_job(seed, number):
     model = random.choice(list(PARAMETER))
     material = "melt" if random.random() < (0.8 if model in MELT_MODELS else 0.3) else "solution"
     weissenberg = log_uniform(random, 0.1, 5 if model in NOT_THINNING else 1000)
-    spectrum = _draw_spectrum(random, model, material)
+    spectrum = draw_spectrum(random, model, material)
     flow = _draw_scales(random, spectrum, MATERIALS[material], axisymmetric, weissenberg)
     relaxation_length = flow.fluid.longest_time * flow.mean_velocity / flow.half_width
     die = draw_die(random, family, axisymmetric, relaxation_length)
+    return driven(random, Job(seed, number, family, material, die, flow))
 
+
+def driven(random, job):
+    """Return the job with an inflow's key, and the values that lead up to its land's flow."""
+    flow = job.land_flow
     drive = random.choice(["mean_velocity", "flow_rate", "pressure"])
     if drive == "pressure" and flow.fluid.power_law_index(flow.wall_rate) < FLATTEST_FOR_PRESSURE:
         drive = "flow_rate"
-    job = Job(seed, number, family, material, die, flow, drive)
     shares = random.choice(SWEEPS) if random.random() < 0.15 else (1,)
-    values = [share * flow.mean_velocity * job.section(die.land) for share in shares]
+    values = [share * flow.mean_velocity * job.section(job.die.land) for share in shares]
     if drive == "pressure":
         values = [job.friction(flow_rate) for flow_rate in values]
-    return replace(job, values=tuple(_typed(value) for value in values))
+    return replace(job, drive=drive, values=tuple(typed(value) for value in values))
 
 
-def _typed(value, digits=4):
+def typed(value, digits=4):
     """Round as a user would."""
     return float(f"{value:.{digits}g}")
 
 
-def _draw_spectrum(random, model, material):
+def draw_spectrum(random, model, material):
     """Return a fluid whose viscosity at rest and longest relaxation time are 1."""
     count = random.randint(1, 6)
     if material == "melt":
@@ -194,7 +225,7 @@ def _draw_spectrum(random, model, material):
 
     parameters = [None] * count
     if key := PARAMETER[model]:
-        parameters = [_typed(log_uniform(random, *PARAMETER_RANGES[key]), 2) for _ in times]
+        parameters = [typed(log_uniform(random, *PARAMETER_RANGES[key]), 2) for _ in times]
         if material == "solution" or random.random() < 0.5:
             parameters = parameters[:1] * count
     viscosities = [(1 - solvent) * weight / sum(weights) for weight in weights]
@@ -208,11 +239,11 @@ def _draw_scales(random, spectrum, material, axisymmetric, weissenberg):
         density = round(random.uniform(*material.density))
         fluid = spectrum.scaled(density, log_uniform(random, *material.viscosity), time)
         modes = tuple(
-            replace(m, viscosity=_typed(m.viscosity), relaxation_time=_typed(m.relaxation_time))
+            replace(m, viscosity=typed(m.viscosity), relaxation_time=typed(m.relaxation_time))
             for m in fluid.modes
         )
-        fluid = Fluid(density, _typed(fluid.solvent_viscosity), modes)
-        half_width = _typed(log_uniform(random, *material.half_width), 2)
+        fluid = Fluid(density, typed(fluid.solvent_viscosity), modes)
+        half_width = typed(log_uniform(random, *material.half_width), 2)
         flow = DevelopedFlow(fluid, half_width, axisymmetric, weissenberg / fluid.longest_time)
         if (
             WALL_RATES[0] <= flow.wall_rate <= WALL_RATES[1]

@@ -2,10 +2,11 @@
 
     python benchmarks/ordinary_jobs.py                      # the 100 jobs of seed 2026
     python benchmarks/ordinary_jobs.py --seed 1 7 12        # two jobs of another seed
+    python benchmarks/ordinary_jobs.py --process            # with further fluids, slip and heat
 
 The flow rate, the wall stress in the land and the pressure drop must be within 2% of developed
 flow. Where the polymer still remembers the die, they get an allowance that is estimated from the
-fluid and the flow rate alone. A job is
+fluid and the flow rate alone. So does a fluid that heats itself. A job is
 
     right       converged, and within that
     warned      converged and off, with a warning about its mesh
@@ -36,6 +37,7 @@ from pathlib import Path
 
 from ordinary_checks import TOLERANCE, Check, compare
 from ordinary_draw import Job, draw_job
+from ordinary_process import draw_process_job
 
 OUTCOMES = ("right", "warned", "WRONG", "failed", "timed out")
 CONVERGING_PERCENT = 97
@@ -67,15 +69,18 @@ class Verdict:
 
     def __str__(self):
         job, modes, worst = self.job, self.job.fluid.modes, ""
+        model = modes[0].model if modes else "viscous"
+        features = f" ({', '.join(job.features)})" if job.features else ""
         if self.checks:
             check = max(self.checks, key=lambda check: abs(check.error) / check.allowed)
             worst = f"{check.name:11} {check.error:+8.2%} {check.allowed:7.1%}"
         return (
             f"{job.number:3} {job.family:9} {'round' if job.axisymmetric else 'slit':5} "
-            f"{job.material:8} {modes[0].model:15} {len(modes)} {job.drive:13} {len(job.values):6} "
+            f"{job.material:8} {model:15} {len(modes)} {job.drive:13} {len(job.values):6} "
             f"{self.weissenberg:6.3g} {self.unknowns:8} {self.newton_steps:6} {self.seconds:7.1f} "
             f"{self.compile_seconds:7.1f} {worst:28} {'yes' if self.warned else 'no':5} "
-            f"{self.outcome}{': ' if self.message else ''}{' '.join(self.message.split())}"
+            f"{self.outcome}{features}"
+            f"{': ' if self.message else ''}{' '.join(self.message.split())}"
         )
 
 
@@ -187,6 +192,7 @@ def main():
     add("numbers", nargs="*", type=int, help="the jobs to run; by default 1 to --count")
     add("--seed", type=int, default=2026)
     add("--count", type=int, default=100)
+    add("--process", action="store_true", help="draw viscosity laws, more modes, slip and heat too")
     add("--output", type=Path, default=Path("output/ordinary-jobs"))
     add("--workers", type=int, default=1, help="jobs at a time, each on one rank")
     add("--limit", type=int, default=LIMIT, help="processor seconds for a job, beyond compiling")
@@ -202,7 +208,8 @@ def main():
         parser.error("--set changes jobs as they are run, and none would be")
 
     numbers = dict.fromkeys(options.numbers or range(1, options.count + 1))
-    jobs = [(draw_job(options.seed, n), options.output / f"{n:03}") for n in numbers]
+    draw = draw_process_job if options.process else draw_job
+    jobs = [(draw(options.seed, n), options.output / f"{n:03}") for n in numbers]
     if options.write_only:
         for job, folder in jobs:
             print(job.write(folder, options.mean_velocity))
