@@ -1,7 +1,8 @@
 """Arguments and options that several commands share."""
 
+import sys
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
 
@@ -35,7 +36,8 @@ def _load_models(
     paths = tuple(dict.fromkeys(path.absolute() for path in paths))
     # One node of a cluster may be unable to see the file.
     on_all_ranks = context.parent is context.find_root() and context.info_name in PARALLEL_COMMANDS
-    with together(start_mpi()) if on_all_ranks else nullcontext():
+    # The output of the other commands may be a batch script, which a print in the file would spoil.
+    with together(start_mpi()) if on_all_ranks else redirect_stdout(sys.stderr):
         for path in paths:
             load_models(path)
     return paths

@@ -28,7 +28,7 @@ class Request:
 
     name: str
     ranks: int
-    memory_mib: int  # a rank
+    memory_mib: int  # per rank
     seconds: float
     basis: str  # where these figures come from
 
@@ -69,7 +69,7 @@ def estimate_request(
         memory_mib=memory_mib or memory_limit(sizes["rank_memory_mib"], ranks),
         seconds=seconds,
         basis=f"{sizes['unknowns']:,} unknowns. Estimates: {sizes['rank_memory_mib']:.0f} MiB "
-        f"of memory a rank, and {format_duration(sizes['seconds'])} of time.",
+        f"of memory per rank, and {format_duration(sizes['seconds'])} of time.",
     )
 
 
