@@ -1,6 +1,6 @@
 """Compare the cylinder's meshes with the paper's, and set up the finest on several ranks.
 
-    python benchmarks/cylinder_meshes.py [--level 5] [--ranks 8]
+    python benchmarks/cylinder_meshes.py [--level 5] [--ranks 8] [--sizes-only]
 
 The set-up is timed from the launch of mpiexec until the residual has been assembled.
 """
@@ -83,7 +83,7 @@ def sets_up_within_limits(level: int, ranks: int) -> bool:
     )
     print(f"  time      {seconds:.0f} s, expected at most {SECONDS}")
     print(
-        f"  memory    {own.max():.0f} MiB a rank and {gmsh[0]:.0f} for Gmsh, "
+        f"  memory    {own.max():.0f} MiB per rank and {gmsh[0]:.0f} for Gmsh, "
         f"expected at most {MEMORY_MIB}"
     )
     print(f"  imbalance {imbalance:.3%}, expected at most {IMBALANCE:.0%}")
@@ -95,12 +95,13 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--level", type=int, default=5, choices=PAPER)
     parser.add_argument("--ranks", type=int, default=8)
+    parser.add_argument("--sizes-only", action="store_true", help="do not time the set-up")
     parser.add_argument("--as-rank", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.as_rank:
         set_up_this_rank(options.level)
         return 0
-    passed = [sets_up_within_limits(options.level, options.ranks)]
+    passed = [] if options.sizes_only else [sets_up_within_limits(options.level, options.ranks)]
     passed += [has_the_papers_size(level) for level in range(1, options.level + 1)]
     return not all(passed)
 

@@ -27,7 +27,8 @@ def main():
     command += [str(shipped("jobs") / "cylinder" / "m1.toml"), "--output", str(options.output)]
     command += ["--set", f"sweep.Wi={SWEEP}", "--set", "solver.preset=auto"]
     command += ["--set", 'monitor.wake_stress={type="point", at=[1.5, 0], field="T_xx"}']
-    subprocess.run([*command, "--resume" if options.resume else "--overwrite"], check=True)
+    command += ["--resume" if options.resume else "--overwrite"]
+    subprocess.run(command, check=True, timeout=7200)
 
     with (options.output / "convergence.csv").open(newline="") as file:
         rows = {(row["monitor"], float(row["Wi"])): row for row in csv.DictReader(file)}

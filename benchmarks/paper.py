@@ -3,7 +3,7 @@
     make paper LEVELS="1 2 3"
 
 Each level is an ordinary run in OUTPUT/m1, m2, ... that is resumed, so levels that are done cost
-nothing and large ones can be computed on a cluster. Remove OUTPUT to compute everything anew.
+nothing and large ones can be computed on a cluster. --overwrite computes everything anew.
 """
 
 import argparse
@@ -29,15 +29,17 @@ LITERATURE = {
 ALLOWED = {1: 0.03, 2: 0.01, 3: 0.003, 4: 0.003, 5: 0.003}
 AGREED_UP_TO = 0.7
 STRESS_AT = (0.5, 0.6, 0.7, 0.9)
+LONGEST = 48 * 3600  # seconds for one level; a run that is cut off can be resumed
 
 
 def solve(level, weissenberg, options):
     directory = options.output / f"m{level}"
     command = ["mpiexec", "-n", str(options.ranks), sys.executable, "-m", "hpcsolver", "run"]
     command += [str(shipped("jobs") / "cylinder" / f"m{level}.toml"), "--output", str(directory)]
-    command += ["--resume", "--set", f"sweep.Wi={weissenberg.tolist()}"]
+    command += ["--overwrite" if options.overwrite else "--resume"]
+    command += ["--set", f"sweep.Wi={weissenberg.tolist()}"]
     command += ["--set", f"solver.preset={options.preset}"]
-    status = subprocess.run(command, check=False).returncode
+    status = subprocess.run(command, check=False, timeout=LONGEST).returncode
     if status not in (0, 3):  # a sweep that ends early still has its first values
         sys.exit(status)
     return open_result(directory)
@@ -97,6 +99,16 @@ def stress_path(result, weissenberg):
     return length, np.concatenate([surface["T_xx"][order], wake["T_xx"]])
 
 
+def print_wake(results):
+    print("The largest T_xx on the axis in the wake:")
+    for level, result in results.items():
+        peaks = []
+        for weissenberg in (value for value in STRESS_AT if value in result.values):
+            length, stress = stress_path(result, weissenberg)
+            peaks.append(f"{stress[length >= np.pi].max():.2f} at Wi = {weissenberg}")
+        print(f"  M{level}: {', '.join(peaks)}")
+
+
 def stress_figure(results):
     figure = Figure(figsize=(13, 6.5), layout="constrained")
     panels = figure.subplots(2, len(STRESS_AT), sharey="row", sharex="row")
@@ -149,12 +161,14 @@ def main():
     parser.add_argument("--ranks", type=int, default=os.environ.get("RANKS", "2"))
     parser.add_argument("--preset", default="auto", help="asm-ilut is the paper's solver")
     parser.add_argument("--output", type=Path, default=Path("output/paper"))
+    parser.add_argument("--overwrite", action="store_true", help="do not keep what is done")
     options = parser.parse_args()
 
     paper = published()
     results = {level: solve(level, paper["Wi"], options) for level in sorted(set(options.levels))}
     columns = drag_table(paper, results)
     write_table(columns, options.output)
+    print_wake(results)
     figures = {
         "drag": drag_figure(columns, results),
         "stress": stress_figure(results),

@@ -77,6 +77,8 @@ def two_modes(bench):
 
 
 def sphere(bench):
+    newtonian = bench.run("sphere/job.toml", "sweep.Wi=[0]").monitors["K"][0]
+    bench.near("axisymmetric K at Wi = 0, against the quoted", newtonian, 5.947, 3e-4)
     sweep = "sweep.Wi=[0.1, 0.5]"
     axisymmetric = bench.run("sphere/job.toml", sweep).monitors
     wedge = f"mesh.file={Path(__file__).resolve().with_name('sphere_wedge.geo')}"

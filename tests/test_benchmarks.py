@@ -24,7 +24,7 @@ from hpcsolver.job import reading
 from hpcsolver.mesh import load
 
 CHECKOUT = Path(__file__).parents[1]
-ELSEWHERE = ("ordinary_", "kills", "slurm_templates")  # these have tests of their own
+ELSEWHERE = ("ordinary_", "kills", "slurm_templates", "verification")  # these have their own tests
 NEEDS_PYOOMPH = "peer"
 ARGUMENTS = {
     "cluster_model": ["--solved", "2"],
