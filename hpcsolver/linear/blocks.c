@@ -1,11 +1,15 @@
-/* Sparse matrices of N x N blocks, in single precision: products, and ILU by levels of fill
+/* Sparse matrices of N x N blocks, in single precision: products, and ILU with one level of fill
    (Saad 2003, section 10.3). blocks.py puts N in front of this file.
 
    A block is stored by columns, which are read as whole vectors. What that reads beyond a
    column's end is never used. */
 #include "single.h"
 
+#ifdef __AVX__
 #define LANES (N <= 4 ? 4 : 8)
+#else /* compilers split a vector that is wider than the processor's badly */
+#define LANES 4
+#endif
 #define PACKS ((N + LANES - 1) / LANES)
 
 typedef float lanes __attribute__((vector_size(4 * LANES), aligned(4)));
@@ -14,7 +18,14 @@ typedef float block[N][N];
 typedef struct { const int *start, *columns; block *values; } matrix;
 typedef struct { const int *start, *columns; const float *values; } scalar_matrix;
 
+/* L and U keep the upper 16 bits of each number, which halves their memory and the time to read
+   them. Two columns share their words, so that a mask or a shift brings either back. */
+typedef uint32_t words __attribute__((vector_size(4 * LANES), aligned(4)));
+typedef uint32_t short_block[(N + 1) / 2][N];
+typedef struct { const int *start, *columns; short_block *values; } triangle;
+
 #define ROW(k, a, i) for (int k = (a)->start[i]; k < (a)->start[(i) + 1]; k++)
+#define LENGTH(a, i) ((a)->start[(i) + 1] - (a)->start[i])
 
 static inline void add_product(column *sum, const block a, const float *x) {
     FOR(p, PACKS) {
@@ -24,18 +35,36 @@ static inline void add_product(column *sum, const block a, const float *x) {
     }
 }
 
-static inline column row_product(const matrix *a, int i, const float (*x)[N]) {
-    column sum = {0};
-    ROW(k, a, i) add_product(&sum, a->values[k], x[a->columns[k]]);
-    return sum;
+static inline lanes widened(const short_block a, int c, int p) {
+    const words both = *(const words *)(a[c / 2] + p * LANES);
+    return (lanes)(c % 2 ? both << 16 : both & 0xffff0000);
 }
 
-/* y = A x */
-void multiply(int rows, const matrix *a, const float (*x)[N], float (*y)[N]) {
+static inline void shorten(const column *a, short_block to) {
+    FOR(c, N) FOR(r, N) {
+        const uint32_t rounded = (((const uint32_t *)a[c].at)[r] + 0x8000) & 0xffff0000;
+        to[c / 2][r] = c % 2 ? to[c / 2][r] | rounded >> 16 : rounded;
+    }
+}
+
+static inline void subtract_short_product(column *sum, const short_block a, const float *x) {
+    FOR(p, PACKS) {
+        lanes even = widened(a, 0, p) * x[0], odd = widened(a, 1, p) * x[1];
+        for (int c = 2; c < N; c += 2) {
+            even += widened(a, c, p) * x[c];
+            if (c + 1 < N) odd += widened(a, c + 1, p) * x[c + 1];
+        }
+        sum->packs[p] -= even + odd;
+    }
+}
+
+/* y = A x, or b - A x if there is a b */
+void multiply(int rows, const matrix *a, const float (*x)[N], const float (*b)[N], float (*y)[N]) {
     FLUSH_DENORMALS;
     FOR(i, rows) {
-        const column sum = row_product(a, i, x);
-        memcpy(y[i], &sum, sizeof y[i]);
+        column sum = {0};
+        ROW(k, a, i) add_product(&sum, a->values[k], x[a->columns[k]]);
+        FOR(r, N) y[i][r] = b ? b[i][r] - sum.at[r] : sum.at[r];
     }
 }
 
@@ -51,8 +80,7 @@ int galerkin(int rows, const matrix *a, const block *d, const scalar_matrix *w, 
     TEMPORARY(int, slot, width + 1);
     TEMPORARY(int, found, width + 1);
     int widest = 0;
-    FOR(i, count) if (product->start[i + 1] - product->start[i] > widest)
-        widest = product->start[i + 1] - product->start[i];
+    FOR(i, count) if (LENGTH(product, i) > widest) widest = LENGTH(product, i);
     TEMPORARY(column[N], sums, widest + 1); /* one row of A D W */
     memset(product->values, 0, product->start[count] * sizeof(block));
 #define OURS(k) (w->columns[k] >= first && w->columns[k] < first + count)
@@ -101,31 +129,30 @@ void scale(int rows, const matrix *a, const block *left, const block *right) {
 }
 
 /* Finds the pattern of L and of U, without the diagonal, and returns 1 if `room` is too small.
-   An entry of the matrix has level 0, and one filled in by two others the sum of theirs plus 1.
-   The columns must ascend in each row. */
-int ilu_pattern(int rows, const int *start, const int *columns, int levels, int room,
+   It has the matrix's entries, and those that two of them fill in. The rows are taken in `order`,
+   and `place` says where each column stands in that order, or is `rows` if it is left out. */
+int ilu_pattern(int rows, const matrix *a, const int *order, const int *place, int room,
                 int *lower_start, int *lower, int *upper_start, int *upper) {
-    TEMPORARY(int, next, rows + 1);
-    TEMPORARY(int, level, rows + 1);
-    TEMPORARY(short, upper_level, room);
+    TEMPORARY(int, seen, rows + 1); /* 1 + the last row that had the column */
+    TEMPORARY(int, found, rows + 1);
     int below = lower_start[0] = 0, above = upper_start[0] = 0;
     FOR(i, rows) {
-        int last = rows; /* the row is a list in ascending order, which starts and ends here */
-        for (int k = start[i]; k < start[i + 1]; k++) last = next[last] = columns[k], level[last] = 0;
-        next[last] = rows;
-        int count = start[i + 1] - start[i];
-        for (int j = next[rows]; j < i; j = next[j]) if (level[j] < levels)
-            for (int k = upper_start[j], at = j; k < upper_start[j + 1]; k++) {
-                const int filled = level[j] + upper_level[k] + 1, c = upper[k];
-                if (filled > levels) continue;
-                while (next[at] <= c) at = next[at];
-                if (at != c) next[c] = next[at], next[at] = c, level[c] = filled, count++;
-                else if (filled < level[c]) level[c] = filled;
+        int count = 0;
+        seen[i] = seen[rows] = i + 1;
+        ROW(k, a, order[i]) {
+            const int j = place[a->columns[k]];
+            if (seen[j] <= i) seen[found[count++] = j] = i + 1;
+            if (j < i) ROW(m, a, order[j]) {
+                const int c = place[a->columns[m]];
+                if (c > j && seen[c] <= i) seen[found[count++] = c] = i + 1;
             }
+        }
         if (count > room - below || count > room - above) return 1;
-        for (int j = next[rows]; j < rows; j = next[j]) {
-            if (j < i) lower[below++] = j;
-            if (j > i) upper_level[above] = level[j], upper[above++] = j;
+        FOR(n, count) {
+            if (found[n] > i) { upper[above++] = found[n]; continue; }
+            int at = below++; /* L's columns must ascend */
+            for (; at > lower_start[i] && lower[at - 1] > found[n]; at--) lower[at] = lower[at - 1];
+            lower[at] = found[n];
         }
         lower_start[i + 1] = below, upper_start[i + 1] = above;
     }
@@ -150,65 +177,82 @@ static void invert(const column *a, block inverse) {
     FOR(r, N) FOR(c, N) inverse[c][r] = m[r][N + c];
 }
 
-/* A + diag(shift) = (I + L) (D + U), nearly. The rows are taken in `order`, and `place` says where
-   each column of A stands in that order, or is `rows` if it is left out. `pivots` hold inv(D). */
-int ilu_factorise(int rows, const matrix *a, const float (*shift)[N], const int *order,
-                  const int *place, const matrix *lower, const matrix *upper, block *pivots) {
+/* A = (I + L) (D + U), nearly, and `pivots` hold inv(D). Each unknown's entry on the diagonal gains
+   its share `of_own` of its own size, and `of_dropped` of the sizes of all that is dropped between
+   it and the same unknown of other rows. */
+int ilu_factorise(int rows, const matrix *a, const float *of_own, const float *of_dropped,
+                  const int *order, const int *place, const triangle *lower, const triangle *upper,
+                  block *pivots) {
     FLUSH_DENORMALS;
-    TEMPORARY(int, slot, rows + 1); /* 0 for what is dropped */
+    TEMPORARY(int, slot, rows + 1); /* 0 for a column that the row has not met */
     int widest = 0;
     FOR(i, rows) {
-        const int count = lower->start[i + 1] - lower->start[i] + upper->start[i + 1] - upper->start[i];
-        if (count > widest) widest = count;
+        int count = LENGTH(upper, i);
+        ROW(k, lower, i) count += 1 + LENGTH(upper, lower->columns[k]);
+        if (count > widest) widest = count < rows ? count : rows;
     }
     TEMPORARY(column[N], row, widest + 2);
+    TEMPORARY(int, found, widest + 2);
     FOR(i, rows) {
         int count = 1;
-        ROW(k, lower, i) slot[lower->columns[k]] = count++;
-        slot[i] = count++;
-        ROW(k, upper, i) slot[upper->columns[k]] = count++;
-        memset(row, 0, count * sizeof *row);
-        ROW(k, a, order[i]) FOR(c, N)
-            memcpy(&row[slot[place[a->columns[k]]]][c], a->values[k][c], sizeof(float[N]));
-        FOR(c, N) row[slot[i]][c].at[c] += shift[order[i]][c];
+        ROW(k, lower, i) found[count++] = lower->columns[k];
+        found[count++] = i;
+        ROW(k, upper, i) found[count++] = upper->columns[k];
+        const int kept = count;
+        for (int s = 1; s < kept; s++) slot[found[s]] = s;
+        memset(row, 0, kept * sizeof *row);
+        ROW(k, a, order[i]) FOR(c, N) FOR(p, PACKS)
+            row[slot[place[a->columns[k]]]][c].packs[p] = *(const lanes *)(a->values[k][c] + p * LANES);
         ROW(k, lower, i) {
             const int j = lower->columns[k];
-            column factor[N] = {0};
+            column factor[N] = {0}, transposed[N] = {0};
             FOR(c, N) FOR(m, N) FOR(p, PACKS) factor[c].packs[p] += row[slot[j]][m].packs[p] * pivots[j][c][m];
-            FOR(c, N) memcpy(lower->values[k][c], &factor[c], sizeof(float[N]));
-            slot[j] = 0;
-            ROW(u, upper, j) if (slot[upper->columns[u]]) {
-                column *target = row[slot[upper->columns[u]]];
-                FOR(c, N) FOR(p, PACKS) {
+            FOR(c, N) FOR(r, N) transposed[r].at[c] = factor[c].at[r];
+            shorten(factor, lower->values[k]);
+            ROW(u, upper, j) {
+                int *s = &slot[upper->columns[u]];
+                if (!*s) found[*s = count++] = upper->columns[u], memset(row[*s], 0, sizeof *row);
+                column *target = row[*s], entry[N];
+                FOR(c, N) FOR(p, PACKS) entry[c].packs[p] = widened(upper->values[u], c, p);
+                if (*s >= kept) /* only its diagonal counts: column c gets the terms of entry c */
+                    FOR(c, N) FOR(p, PACKS) target[c].packs[p] += transposed[c].packs[p] * entry[c].packs[p];
+                else FOR(c, N) FOR(p, PACKS) {
                     lanes sum = target[c].packs[p];
-                    FOR(m, N) sum -= factor[m].packs[p] * upper->values[u][c][m];
+                    FOR(m, N) sum -= factor[m].packs[p] * entry[c].at[m];
                     target[c].packs[p] = sum;
                 }
             }
         }
-        invert(row[slot[i]], pivots[i]);
-        slot[i] = 0;
-        ROW(k, upper, i) {
-            FOR(c, N) memcpy(upper->values[k][c], &row[slot[upper->columns[k]]][c], sizeof(float[N]));
-            slot[upper->columns[k]] = 0;
+        column *pivot = row[slot[i]];
+        FOR(c, N) pivot[c].at[c] += of_own[c] * fabsf(pivot[c].at[c]);
+        for (int s = kept; s < count; s++) FOR(c, N) {
+            float dropped = 0;
+            FOR(m, N) dropped += row[s][c].at[m];
+            pivot[c].at[c] += of_dropped[c] * fabsf(dropped);
         }
+        invert(pivot, pivots[i]);
+        ROW(k, upper, i) shorten(row[slot[upper->columns[k]]], upper->values[k]);
+        for (int s = 1; s < count; s++) slot[found[s]] = 0;
     }
     return 0;
 }
 
-/* Solves with the factors, in place. */
-void ilu_solve(int rows, const matrix *lower, const matrix *upper, const block *pivots, float (*x)[N]) {
+/* Adds the first `wanted` rows of the solution for b to y. `x` is room to work in. */
+void ilu_solve(int rows, const int *order, const triangle *lower, const triangle *upper,
+               const block *pivots, const float (*b)[N], float (*x)[N], int wanted, float (*y)[N]) {
     FLUSH_DENORMALS;
     FOR(i, rows) {
-        const column sum = row_product(lower, i, x);
-        FOR(r, N) x[i][r] -= sum.at[r];
+        column left = {0};
+        ROW(k, lower, i) subtract_short_product(&left, lower->values[k], x[lower->columns[k]]);
+        FOR(r, N) x[i][r] = b[order[i]][r] + left.at[r];
     }
     for (int i = rows - 1; i >= 0; i--) {
         column left = {0}, solved = {0};
         for (int k = upper->start[i + 1] - 1; k >= upper->start[i]; k--)
-            add_product(&left, upper->values[k], x[upper->columns[k]]);
-        FOR(r, N) left.at[r] = x[i][r] - left.at[r];
+            subtract_short_product(&left, upper->values[k], x[upper->columns[k]]);
+        FOR(r, N) left.at[r] += x[i][r];
         add_product(&solved, pivots[i], left.at);
         FOR(r, N) x[i][r] = solved.at[r];
+        if (order[i] < wanted) FOR(r, N) y[order[i]][r] += solved.at[r];
     }
 }

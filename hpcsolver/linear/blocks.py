@@ -26,9 +26,9 @@ def _structure(starts: Integers, columns: Integers, values: Singles) -> Any:
     return (ctypes.c_void_p * 3)(*addresses)
 
 
-def _blocks(count: int, block: int) -> Singles:
+def _blocks(count: int, columns: int, rows: int) -> Singles:
     """Return zero blocks, with room beyond the last for C to read whole vectors."""
-    return np.zeros(count * block**2 + 8, np.float32)[:-8].reshape(count, block, block)
+    return np.zeros(int(count) * columns * rows + 8, np.float32)[:-8].reshape(count, columns, rows)
 
 
 class BlockMatrix:
@@ -36,7 +36,8 @@ class BlockMatrix:
 
     def __init__(self, starts: Integers, columns: Integers, block: int) -> None:
         self.starts, self.columns = starts.astype(np.int32), columns.astype(np.int32)
-        self.block, self.rows, self.values = block, len(starts) - 1, _blocks(len(columns), block)
+        self.block, self.rows = block, len(starts) - 1
+        self.values = _blocks(len(columns), block, block)
         self.address = _structure(self.starts, self.columns, self.values)
 
     @classmethod
@@ -49,10 +50,12 @@ class BlockMatrix:
         given = pointer(values), pointer(places, np.int32)
         _library(self.block).round_blocks(len(places), *given, pointer(self.values, np.float32))
 
-    def times(self, vector: Singles, rows: int) -> Singles:
-        """Return the first rows of the product with a vector (columns, block)."""
+    def times(self, vector: Singles, rows: int, taken_from: Singles | None = None) -> Singles:
+        """Return the first rows of the product with a vector (columns, block), or what is left
+        when that is taken from another.
+        """
         product = np.empty((rows, self.block), np.float32)
-        arrays = pointer(vector, np.float32), pointer(product, np.float32)
+        arrays = (pointer(array, np.float32) for array in (vector, taken_from, product))
         _library(self.block).multiply(rows, self.address, *arrays)
         return product
 
@@ -80,36 +83,42 @@ def scale_blocks(left: Singles, pattern: Sparse, right: Singles, values: Singles
 
 
 class IncompleteLU:
-    """Block ILU with some levels of fill. Columns beyond the matrix's rows are left out."""
+    """Block ILU(1). Columns beyond the matrix's rows are left out."""
 
-    def __init__(self, matrix: BlockMatrix, pattern: Sparse, order: Integers, levels: int) -> None:
-        self.matrix, self.order, rows = matrix, order.astype(np.int32), matrix.rows
-        self.place = np.full(pattern.shape[1], rows, np.int32)
+    def __init__(self, matrix: BlockMatrix, order: Integers) -> None:
+        self.matrix, self.order = matrix, order.astype(np.int32)
+        rows, block = matrix.rows, matrix.block
+        self.place = np.full(matrix.columns.max(initial=0) + 1, rows, np.int32)
         self.place[order] = np.arange(rows)
-        permuted = pattern[order][:, order].sorted_indices()
-        given = pointer(permuted.indptr, np.int32), pointer(permuted.indices, np.int32)
-        self._library, room = _library(matrix.block), 2 * permuted.nnz + 1
+        self._order = pointer(self.order, np.int32), pointer(self.place, np.int32)
+        self._library, room = _library(block), 2 * len(matrix.columns) + 1
         while True:
             triangles = [(np.empty(rows + 1, np.int32), np.empty(room, np.int32)) for _ in "LU"]
             found = [pointer(array, np.int32) for arrays in triangles for array in arrays]
-            if not self._library.ilu_pattern(rows, *given, levels, room, *found):
+            if not self._library.ilu_pattern(rows, matrix.address, *self._order, room, *found):
                 break
             room *= 2
-        self.lower, self.upper = (
-            BlockMatrix(starts, columns[: starts[-1]], matrix.block)
+        self.triangles = [
+            (starts, columns[: starts[-1]].copy(), _blocks(starts[-1], (block + 1) // 2, block))
             for starts, columns in triangles
+        ]
+        self.pivots = _blocks(rows, block, block)
+        lower, upper = (_structure(*triangle) for triangle in self.triangles)
+        self._factors = lower, upper, pointer(self.pivots, np.float32)
+
+    def factorise(self, of_own: Singles, of_dropped: Singles) -> None:
+        """Factorise the matrix as it now is. The diagonal of each of a block's unknowns is raised
+        by a share of itself, and by a share of the fill that is dropped.
+        """
+        matrix, shares = self.matrix, (pointer(of_own, np.float32), pointer(of_dropped, np.float32))
+        self._library.ilu_factorise(
+            matrix.rows, matrix.address, *shares, *self._order, *self._factors
         )
-        self.pivots = _blocks(rows, matrix.block)
-        self._factors = self.lower.address, self.upper.address, pointer(self.pivots, np.float32)
 
-    def factorise(self, shift: Singles) -> None:
-        """Factorise the matrix as it now is, with (rows, block) added to its diagonal."""
-        given = self.matrix.address, pointer(shift, np.float32)
-        order = pointer(self.order, np.int32), pointer(self.place, np.int32)
-        self._library.ilu_factorise(self.matrix.rows, *given, *order, *self._factors)
-
-    def solve(self, right_side: Singles, rows: int) -> Singles:
-        """Return the first rows of the solution."""
-        work = right_side.take(self.order, axis=0)
-        self._library.ilu_solve(self.matrix.rows, *self._factors, pointer(work, np.float32))
-        return work.take(self.place[:rows], axis=0)
+    def add_solution(self, right_side: Singles, target: Singles) -> None:
+        """Add as many rows of the solution as the target has."""
+        work = np.empty_like(right_side)
+        given, room, out = (pointer(array, np.float32) for array in (right_side, work, target))
+        self._library.ilu_solve(
+            self.matrix.rows, self._order[0], *self._factors, given, room, len(target), out
+        )

@@ -22,7 +22,7 @@ from hpcsolver.linear.frontal import Singles
 from hpcsolver.linear.jacobian_blocks import JacobianBlocks
 from hpcsolver.linear.matrix import neighbours, operator_of
 from hpcsolver.linear.overlap import GhostRows, Overlap
-from hpcsolver.linear.smoother import Smoother
+from hpcsolver.linear.smoother import Exact, Smoother
 from hpcsolver.runtime.library import load_file
 from hpcsolver.runtime.parallel import Comm, gather, refuse_overflow
 
@@ -53,7 +53,7 @@ class Level:
         groups, weights = aggregation.aggregate(overlap, links)
         total, coarse_total = pattern.shape[1], weights.shape[1]
         last = comm.size == 1 and (total * layout.block <= COARSEST or coarse_total == total)
-        self.smoother = Smoother(overlap, links, layout, exact=last)
+        self.smoother = Exact(overlap.matrix) if last else Smoother(overlap, links, layout)
         self.coarse: Level | Gathered | None = None
         if last:
             return
@@ -91,7 +91,7 @@ class Level:
         """Factorise this level's values, and make and set up the coarser levels."""
         overlap, coarse = self.overlap, self.coarse
         overlap.share_values()
-        self.smoother.factorise(sites.free.diagonal(axis1=1, axis2=2))
+        self.smoother.factorise()
         if coarse is None:
             return
         free = _free_in_any(self.members, sites.free)
@@ -108,16 +108,17 @@ class Level:
 
     def cycle(self, right_side: Singles) -> Singles:
         """Return an approximate solution: smooth, correct on the coarse level, smooth again."""
+        solution = np.zeros_like(right_side)
+        self.smoother.correct(solution, right_side)
         if self.coarse is None:
-            return self.smoother(right_side)
+            return solution
         overlap, count = self.overlap, self.up.rows
-        solution = self.smoother(right_side)
-        left = right_side - overlap.times(solution)
+        left = overlap.times(solution, taken_from=right_side)
         residual = overlap.with_rings(self.down.times(left, overlap.owned))
         coarse = self.coarse.solve(self.up.times(self.restriction @ residual, count))
         change = self.prolongation @ self._with_groups_around(self.up.times(coarse, count))
         solution += self.down.times(change, overlap.owned)
-        solution += self.smoother(right_side - overlap.times(solution))
+        self.smoother.correct(solution, overlap.times(solution, taken_from=right_side))
         return solution
 
     def solve(self, right_side: Singles) -> Singles:

@@ -99,6 +99,6 @@ class Overlap:
             return sparse.vstack([own, *(loan.sparse_rows(own) for loan in loans)], format="csr")
         return np.concatenate([own, *(loan.rows(own) for loan in loans)])
 
-    def times(self, vector: Singles) -> Singles:
-        """Return the own rows of the product with a distributed vector."""
-        return self.matrix.times(self.with_rings(vector), self.owned)
+    def times(self, vector: Singles, taken_from: Singles | None = None) -> Singles:
+        """As `matrix.times`, for the own rows and a distributed vector."""
+        return self.matrix.times(self.with_rings(vector), self.owned, taken_from)

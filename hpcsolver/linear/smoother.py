@@ -1,29 +1,24 @@
 """Multigrid's smoother: restricted additive Schwarz, with block ILU(1) on each rank's subdomain.
 
-ILU of the Jacobian itself is unstable, since the pressure's diagonal is tiny. So the diagonal is
-raised, for Ψ only slightly. That spoils only long waves, which the coarse levels take care of.
+ILU of the Jacobian itself is unstable. So the diagonal is raised by the fill that is dropped (Ajiz
+and Jennings 1984), which is little wherever ILU is nearly exact. A fixed share of the diagonal
+would swamp what a melt's bulk viscosity leaves soft, and yet not hold Ψ in stretched cells.
 """
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra, reverse_cuthill_mckee
+from scipy.sparse.linalg import splu
 
 from hpcsolver.elements.simplex import Integers
 from hpcsolver.fem.layout import Layout
-from hpcsolver.linear.blocks import IncompleteLU, Sparse
+from hpcsolver.linear.blocks import BlockMatrix, IncompleteLU, Sparse
 from hpcsolver.linear.frontal import Singles
 from hpcsolver.linear.overlap import Overlap
 
-# Shares of the diagonal, for u and p and for Ψ, and the growth of an error in one step beyond
-# which the next row is tried. A share s for Ψ cuts its transport short after 1/s sites, so the
-# first ones are small. Only steep stress and very fine meshes need more.
-SHIFTS = [
-    (0.15, 0.003, 60),
-    (0.15, 0.006, 80),
-    (0.15, 0.02, 100),
-    (0.3, 0.05, 100),
-    (0.6, 0.15, 100),
-    (1.2, 0.3, np.inf),
-]
+VISCOUS = 1.0  # of the dropped fill, for u: with half of it, fine meshes' coarse levels diverge
+TRANSPORTED = 0.25  # of the same: more cuts the transport short
+PRESSURE = 0.3  # of its own pivot: less slows solutions down, and more slows melts
 
 
 def sweep_order(links: Sparse, dim: int) -> Integers:
@@ -46,55 +41,41 @@ def sweep_order(links: Sparse, dim: int) -> Integers:
 
 
 class Smoother:
-    """Every method is collective. If `exact`, it is a complete LU."""
+    """Every method is collective."""
 
-    def __init__(self, overlap: Overlap, links: Sparse, layout: Layout, exact: bool) -> None:
-        self.overlap, self.layout, self.exact, matrix = overlap, layout, exact, overlap.matrix
-        order = sweep_order(links[:, : matrix.rows], layout.dim)
-        self.factors = IncompleteLU(matrix, overlap.graph, order, matrix.rows if exact else 1)
-        rows = np.arange(matrix.rows, dtype=np.int32).repeat(np.diff(matrix.starts))
-        self.diagonal = np.flatnonzero(rows == matrix.columns)  # where those blocks are
-        self._row = 0  # of SHIFTS, as last used
+    def __init__(self, overlap: Overlap, links: Sparse, layout: Layout) -> None:
+        self.overlap, matrix = overlap, overlap.matrix
+        self.factors = IncompleteLU(matrix, sweep_order(links[:, : matrix.rows], layout.dim))
+        shares = np.zeros((2, layout.width), np.float32)
+        shares[1] = np.where(layout.transported, TRANSPORTED, VISCOUS)
+        shares[:, layout.pressure] = PRESSURE, 0
+        self._shares = np.tile(shares, layout.levels)
 
-    def factorise(self, free: Singles) -> None:
-        """`free` says of each own unknown how far it is free, from 0 to 1."""
-        if self.exact:  # on one rank, so every row is its own
-            self.factors.factorise(np.zeros(free.shape, np.float32))
-            return
-        flow, stress = self._shifts(free)
-        # The last Jacobian was much like this one. Starting halfway lets the shifts fall again.
-        for row in range(self._row // 2, len(SHIFTS)):
-            of_flow, of_stress, most = SHIFTS[row]
-            self.factors.factorise(of_flow * flow + of_stress * stress)
-            if self._growth() < most:
-                break
-        self._row = row
+    def factorise(self) -> None:
+        """Take the matrix as it now is."""
+        self.factors.factorise(*self._shares)
 
-    def __call__(self, residual: Singles) -> Singles:
-        """Return the correction."""
-        return self.factors.solve(self.overlap.with_rings(residual), self.overlap.owned)
+    def correct(self, solution: Singles, residual: Singles) -> None:
+        """Improve a solution in place."""
+        self.factors.add_solution(self.overlap.with_rings(residual), solution)
 
-    def _shifts(self, free: Singles) -> tuple[Singles, Singles]:
-        """Return the sizes of the diagonal, for u and p and for Ψ. That of p is taken from its
-        Schur complement, ∇ᵀ diag(A)⁻¹ ∇.
-        """
-        overlap, layout, matrix = self.overlap, self.layout, self.overlap.matrix
-        owned, entries = overlap.owned, overlap.entries
-        flow = np.abs(matrix.values[self.diagonal[:owned]].diagonal(axis1=1, axis2=2))
-        stress, mobility = np.zeros_like(flow), overlap.with_rings(free / np.maximum(flow, 1e-30))
-        for first in range(0, layout.block, layout.width):
-            p, end = first + layout.pressure, first + layout.width
-            divergence = matrix.values[:entries, first:p, p]
-            around = mobility[:, first:p].take(matrix.columns[:entries], axis=0)
-            terms = np.einsum("ku,ku,ku->k", divergence, divergence, around)
-            flow[:, p] = np.add.reduceat(terms, matrix.starts[:owned])
-            stress[:, p + 1 : end], flow[:, p + 1 : end] = flow[:, p + 1 : end], 0
-        return overlap.with_rings(flow * free), overlap.with_rings(stress * free)
 
-    def _growth(self) -> float:
-        """Return the factor by which a step on this subdomain alone raises a random error."""
-        matrix, (rows, columns) = self.overlap.matrix, self.overlap.shape
-        error = np.random.default_rng(0).uniform(-1, 1, (columns, matrix.block)).astype(np.float32)
-        error[rows:] = 0
-        left = error[:rows] - self.factors.solve(matrix.times(error, rows), rows)
-        return float(np.abs(left).max(initial=0))
+class Exact:
+    """Takes the smoother's place on the coarsest level, which one rank holds."""
+
+    def __init__(self, matrix: BlockMatrix) -> None:
+        self.matrix = matrix
+
+    def factorise(self) -> None:
+        """As a Smoother does."""
+        matrix = self.matrix
+        whole = sparse.bsr_matrix((matrix.values.swapaxes(1, 2), matrix.columns, matrix.starts))
+        try:
+            self.factors = splu(whole.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
+        except RuntimeError:  # singular
+            self.factors = None
+
+    def correct(self, solution: Singles, residual: Singles) -> None:
+        """As a Smoother does. What is not finite ends FGMRES."""
+        change = self.factors.solve(residual.ravel()) if self.factors else residual * np.nan
+        solution += change.reshape(solution.shape)

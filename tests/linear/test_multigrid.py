@@ -7,7 +7,6 @@ from scipy import sparse
 from scipy.linalg import block_diag
 from small_jobs import solve
 
-from hpcsolver.linear import smoother
 from hpcsolver.linear.blocks import BlockMatrix, IncompleteLU, scale_blocks
 
 SITES = 30
@@ -27,37 +26,44 @@ def random_matrix(rng, block):
     return matrix, pattern
 
 
-def dense_ilu(matrix, pattern, levels, block):
-    """Return LU by Algorithm 10.5 of Saad's Iterative Methods for Sparse Linear Systems."""
-    level = np.where(pattern, 0, np.inf)
-    for i in range(SITES):
-        for k in range(i):
-            if level[i, k] <= levels:
-                level[i, k + 1 :] = np.minimum(level[i], level[i, k] + level[k] + 1)[k + 1 :]
-        level[i, level[i] > levels] = np.inf
-    kept, upper = np.kron(level <= levels, np.ones((block, block))), matrix.copy()
-    lower = np.eye(len(matrix))
-    for end in range(block, len(matrix), block):
+def dense_ilu(matrix, pattern, of_own, of_dropped):
+    """Return LU with one level of fill, eliminating one column of blocks after another."""
+    block, lower, upper = len(of_own), np.eye(len(matrix)), matrix.copy()
+    filled = pattern + np.tril(pattern, -1).astype(int) @ np.triu(pattern, 1) > 0
+    kept = np.kron(filled, np.ones((block, block)))
+    for end in range(block, len(matrix) + 1, block):
         pivot = slice(end - block, end)
-        lower[end:, pivot] = upper[end:, pivot] @ np.linalg.inv(upper[pivot, pivot])
-        upper[end:] -= kept[end:] * (lower[end:, pivot] @ upper[pivot])
+        dropped = (upper * (1 - kept))[pivot].reshape(block, SITES, block).diagonal(0, 0, 2)
+        own = np.abs(upper[pivot, pivot].diagonal())
+        upper[pivot, pivot] += np.diag(of_own * own + of_dropped * np.abs(dropped).sum(axis=0))
+        upper[pivot] *= kept[pivot]
+        lower[end:, pivot] = (kept * upper)[end:, pivot] @ np.linalg.inv(upper[pivot, pivot])
+        upper[end:] -= lower[end:, pivot] @ upper[pivot]
     return lower @ upper
 
 
-@pytest.mark.parametrize(("block", "levels"), [(3, 0), (6, 1), (10, 1), (12, SITES)])
-def test_block_ilu_keeps_the_fill_of_its_level(block, levels):
+@pytest.mark.parametrize("block", [3, 6, 10])
+def test_block_ilu_keeps_one_level_of_fill_and_makes_up_for_the_rest(block):
     rng = np.random.default_rng(block)
     matrix, pattern = random_matrix(rng, block)
-    order, shift = rng.permutation(SITES), rng.random((SITES, block), np.float32)
-    factors = IncompleteLU(matrix, pattern, order, levels)
-    factors.factorise(shift)
+    order, shares = rng.permutation(SITES), rng.random((2, block), np.float32)
+    shares[1] *= 300  # so that it stands out from the rounding to 16 bits
+    factors = IncompleteLU(matrix, order)
+    factors.factorise(*shares)
     rows = (block * order[:, None] + np.arange(block)).ravel()
-    shifted = (dense(pattern, matrix.values) + np.diag(shift.ravel()))[np.ix_(rows, rows)]
-    product = dense_ilu(shifted, pattern.toarray()[np.ix_(order, order)], levels, block)
-    assert np.allclose(product, shifted) == (levels == SITES)
+    ordered = (
+        dense(pattern, matrix.values)[np.ix_(rows, rows)],
+        pattern.toarray()[np.ix_(order, order)],
+    )
     right_side = rng.normal(size=(SITES, block)).astype(np.float32)
-    expected = np.linalg.solve(product, right_side.ravel()[rows])
-    assert factors.solve(right_side, SITES).ravel()[rows] == pytest.approx(expected, abs=1e-5)
+    expected, uncompensated = (
+        np.linalg.solve(dense_ilu(*ordered, shares[0], of_dropped), right_side.ravel()[rows])
+        for of_dropped in (shares[1], 0)
+    )
+    found = np.ones_like(right_side)
+    factors.add_solution(right_side, found)
+    assert found.ravel()[rows] - 1 == pytest.approx(expected, abs=2e-3)
+    assert uncompensated != pytest.approx(expected, abs=2e-2)
 
 
 @pytest.mark.parametrize("block", [3, 6, 10])
@@ -92,9 +98,3 @@ def iterations(folder, refine):
 
 def test_iterations_do_not_grow_with_the_mesh(tmp_path):
     assert iterations(tmp_path, 4) < 1.5 * iterations(tmp_path, 2)
-
-
-def test_unstable_factors_are_made_again_with_a_larger_shift(tmp_path, monkeypatch):
-    usual = iterations(tmp_path, 3)
-    monkeypatch.setattr(smoother, "SHIFTS", [(-0.3, 0.0, 60), *smoother.SHIFTS])
-    assert iterations(tmp_path, 3) < 1.5 * usual
