@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from hpcsolver.errors import ConvergenceError, InputError, SolverError, Stopped
 
 if TYPE_CHECKING:
+    from hpcsolver.physics.laws import Viscosity
     from hpcsolver.physics.models import Model
     from hpcsolver.results.result import Result, open_result
     from hpcsolver.simulation.run import run
@@ -21,6 +22,7 @@ __all__ = [
     "Result",
     "SolverError",
     "Stopped",
+    "Viscosity",
     "open_result",
     "run",
 ]
@@ -29,6 +31,7 @@ __all__ = [
 _HOMES = {
     "Model": "physics.models",
     "Result": "results.result",
+    "Viscosity": "physics.laws",
     "open_result": "results.result",
     "run": "simulation.run",
 }

@@ -6,13 +6,13 @@ from typing import Literal
 import numpy as np
 
 from hpcsolver.boundaries.developed.inlet import Neighbour
-from hpcsolver.boundaries.kind import Boundary, Given, Moment, Motion, Side
+from hpcsolver.boundaries.kind import Boundary, Given, Moment, Motion, Side, in_plane
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.mesh.request import Condition
-from hpcsolver.physics.fields import PRESSURE, VELOCITY, Field, field_of_mode
+from hpcsolver.physics.fields import PRESSURE, TEMPERATURE, VELOCITY, Field, field_of_mode
 from hpcsolver.physics.open_boundary import ON_OPEN_BOUNDARIES
 from hpcsolver.physics.point import Terms
-from hpcsolver.settings.expressions import Expression, Values, vector_at
+from hpcsolver.settings.expressions import Expression, Values
 from hpcsolver.settings.table import TYPE, key
 from hpcsolver.settings.values import Distribution, History, Vector
 
@@ -34,6 +34,7 @@ class Inflow(Boundary):
     stress: Literal["developed", "zero"] = key(
         "The entering polymer's stress: its steady shear under this velocity, or none.", "developed"
     )
+    temperature: Distribution | None = key("With `[heat]`: that of the entering fluid.", None)
 
     def check(self) -> None:
         given = [way for way in DRIVES if getattr(self, way) is not None]
@@ -55,33 +56,50 @@ class Inflow(Boundary):
     def drives(self) -> bool:
         return self.pressure is None
 
+    @property
+    def temperatures(self) -> dict[str, Expression]:
+        return {"temperature": self.temperature} if self.temperature else {}
+
     def on_mesh(self) -> Condition:
         return Condition(needs_surface=True)
 
     def given(self, side: Side, now: Moment) -> list[Given]:
+        surface, fluid, shifts = side.part.surfaces[side.name], now.fluid, np.ones(1)
+        nodes, given = np.searchsorted(surface.node_ids, side.contacts.node_ids), []
+        if self.temperature and (heat := fluid.heat):
+            temperatures = self.temperature.at(now.values, surface.points, now.t)
+            given.append(Given(TEMPERATURE, temperatures[nodes]))
+            # The profile is that of the mean temperature, and the stress that of the local one.
+            mean_shift = float(heat.factor(temperatures.mean() - heat.base))
+            fluid = fluid.shifted(mean_shift)
+            shifts = shifts * heat.factor(temperatures - heat.base) / mean_shift
         if not self.drives:
-            return []
-        inlet, surface = side.inlet, side.part.surfaces[side.name]
+            return given
+        inlet = side.inlet
         neighbours: dict[str, Neighbour] = {}
         for name, other in side.others.items():
             neighbours |= other.as_neighbours(name, now.values, now.t)
         developed = self.stress == "developed" and now.fluid.modes
         if self.velocity is None:
             mean = self._mean_speed(side, now.values, now.t)
-            velocity, gradients = inlet.developed(now.fluid, mean, neighbours)
+            velocity, gradients = inlet.developed(fluid, mean, neighbours)
             asked = velocity
         else:
-            formula = partial(vector_at, self.velocity, now.values, now.t)
+            formula = partial(in_plane, self.velocity, now.values, now.t)
             velocity, asked = inlet.given(formula, neighbours), formula(surface.points)
             if developed:
                 gradients = inlet.shear(formula)
+            swirl = [c.at(now.values, surface.points, now.t) for c in self.velocity[inlet.dim :]]
+            velocity = np.column_stack([velocity, *swirl])
         relaxed = [np.zeros((len(velocity), 3, 3)) for _ in now.fluid.modes]
-        states = inlet.log_conformations(now.fluid, gradients) if developed else relaxed
+        states = relaxed
+        if developed:
+            states = inlet.log_conformations(fluid, gradients * shifts[:, None, None])
 
-        nodes = np.searchsorted(surface.node_ids, side.contacts.node_ids)
         # Ψ travels with the fluid, so it cannot be prescribed where the fluid leaves.
         entering = (asked[nodes] * side.contacts.normals).sum(axis=1) <= 1e-8 * np.abs(asked).max()
         return [
+            *given,
             Given(VELOCITY, velocity[nodes]),
             *(Given(field_of_mode(k), psi[nodes], entering) for k, psi in enumerate(states)),
         ]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property, partial
@@ -29,6 +29,7 @@ class Motion(Enum):
     FREE = auto()
     NORMAL = auto()  # to its normal; the boundary is open, and its pressure is given
     MIRRORED = auto()  # as a mirror does, and with it every other vector and tensor
+    SLIDING = auto()  # to its tangents, relative to the wall
     GIVEN = auto()
 
 
@@ -98,9 +99,19 @@ class Boundary(Kinds):
         return self.formula is not None
 
     @property
-    def precedence(self) -> tuple[bool, bool]:
+    def has_friction_law(self) -> bool:
+        """Whether its terms depend on the fluid's least shear rate."""
+        return False
+
+    @property
+    def temperatures(self) -> dict[str, Expression]:
+        """The temperatures that it names, by their keys."""
+        return {}
+
+    @property
+    def precedence(self) -> tuple[bool, ...]:
         """Where two boundaries give a value, the higher holds, so no fluid leaks round a corner."""
-        return self.on_mesh().is_wall, self.formula is None
+        return self.motion is Motion.GIVEN, self.on_mesh().is_wall, self.formula is None
 
     def on_mesh(self) -> Condition:
         """Return what the mesh must provide for it."""
@@ -140,5 +151,10 @@ class Boundary(Kinds):
 
     def as_neighbours(self, name: str, values: Values, t: float) -> dict[str, Neighbour]:
         """Return what it is to an inflow that it touches."""
-        velocity = partial(vector_at, self.formula, values, t) if self.formula else None
+        velocity = partial(in_plane, self.formula, values, t) if self.formula else None
         return {name: Neighbour("wall" if self.on_mesh().is_wall else self.kind, velocity)}
+
+
+def in_plane(vector: Sequence[Expression], values: Values, t: float, points: Floats) -> Floats:
+    """Return a vector without its swirl."""
+    return np.asarray(vector_at(vector[: points.shape[-1]], values, t, points))

@@ -1,36 +1,78 @@
 """type = "wall"."""
 
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
-from hpcsolver.boundaries.kind import Boundary, Given, Moment, Motion, Side
+from hpcsolver.boundaries.developed.inlet import Neighbour
+from hpcsolver.boundaries.kind import Given, Moment, Motion, Side
+from hpcsolver.boundaries.solid import Solid, SolidNumbers
+from hpcsolver.elements.simplex import Floats
 from hpcsolver.mesh.request import Condition
-from hpcsolver.physics.fields import VELOCITY
-from hpcsolver.settings.expressions import Expression, vector_at
-from hpcsolver.settings.table import TYPE, key
-from hpcsolver.settings.values import Vector
+from hpcsolver.physics.fields import VELOCITY, Field
+from hpcsolver.physics.friction import SlipLaw, wall_friction
+from hpcsolver.physics.point import Terms
+from hpcsolver.settings.expressions import Expression, Values, vector_at
+from hpcsolver.settings.table import TYPE, Table, key
+from hpcsolver.settings.values import Quantity, Vector
 
 
-class Wall(Boundary):
-    """The fluid sticks to the wall, which may also be a line or a surface inside the mesh."""
+class SlipSettings(Table):
+    """The fluid slides at the speed `coefficient` max(0, τ - `onset_stress`)^`exponent`.
+
+    τ is the shear stress on the wall.
+    """
+
+    coefficient: Quantity = key("Above 0.")
+    exponent: Quantity = key("Above 0. With 1 and no onset, this is Navier's linear law.", 1)
+    onset_stress: Quantity = key("The stress up to which the fluid sticks.", 0)
+
+
+class Wall(Solid):
+    """The fluid sticks to the wall, or slips. It may be a line or a surface inside the mesh."""
 
     type: Literal["wall"] = key(TYPE)
     velocity: Vector | None = key("The wall's velocity. By default it is at rest.", None)
+    slip: SlipSettings | None = key("The law of slip. By default there is none.", None)
 
     @property
     def motion(self) -> Motion:
-        return Motion.GIVEN
+        return Motion.SLIDING if self.slip else Motion.GIVEN
 
     @property
     def formula(self) -> tuple[Expression, ...] | None:
         return self.velocity
 
+    @property
+    def has_friction_law(self) -> bool:
+        return self.slip is not None
+
     def on_mesh(self) -> Condition:
-        return Condition(is_wall=True)
+        return Condition(is_wall=True, needs_surface=self.slip is not None)
 
     def given(self, side: Side, now: Moment) -> list[Given]:
-        points = side.contacts.points
+        velocity = self._velocity(now.values, now.t, side.contacts.points)
+        return [Given(VELOCITY, velocity, where=not self.slip), *super().given(side, now)]
+
+    def terms(self) -> Terms | None:
+        terms = super().terms()
+        return terms + Terms((wall_friction,)) if terms and self.slip else terms
+
+    def numbers(self, values: Values) -> SolidNumbers:
+        law = None
+        if self.slip:
+            law = SlipLaw(**{name: given(values) for name, given in self.slip.contents().items()})
+        return super().numbers(values)._replace(slip=law)
+
+    def sources(self, values: Values, t: float, points: Floats) -> dict[Field, Floats]:
+        return super().sources(values, t, points) | {VELOCITY: self._velocity(values, t, points)}
+
+    def as_neighbours(self, name: str, values: Values, t: float) -> dict[str, Neighbour]:
+        wall, law = super().as_neighbours(name, values, t)[name], self.numbers(values).slip
+        return {name: replace(wall, kind="sliding", slip=law) if law else wall}
+
+    def _velocity(self, values: Values, t: float, points: Floats) -> Floats:
         if self.velocity is None:
-            return [Given(VELOCITY, np.zeros(points.shape))]
-        return [Given(VELOCITY, vector_at(self.velocity, now.values, now.t, points))]
+            return np.zeros(points.shape)
+        return np.asarray(vector_at(self.velocity, values, t, points))

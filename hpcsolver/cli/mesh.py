@@ -59,6 +59,7 @@ def command(
         level=1 if level is None else level,
         scale=1.0,
         axisymmetric=False,
+        swirl=False,
         refine=refine,
         order=2,
         region=region,

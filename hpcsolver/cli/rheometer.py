@@ -86,6 +86,8 @@ def command(
         raise InputError(f"{output} holds an earlier measurement. Add --overwrite, or --output.")
 
     spectrum = [time for mode in material.fluid.mode if (time := mode.relaxation_time(values))]
+    if time := getattr(fluid.solvent, "time_constant", 0.0) * fluid.solvent_shift:
+        spectrum.append(time)
     shortest, longest = min(spectrum, default=1.0), max(spectrum, default=1.0)
     slow, fast = (10.0 ** -round(math.log10(time)) for time in (longest, shortest))
     low, high = sorted(rates or (slow / 100, fast * 100))
@@ -113,7 +115,9 @@ def command(
         (output / f"{name}.csv").write_text(csv_header(table) + rows, encoding="utf-8")
     plot(tables, title).savefig(output / PLOT, dpi=110)
 
-    click.echo(f"{title}: zero-shear viscosity {fluid.viscosity:g}")
+    at_rest = rheometer.solvent_at_rest(fluid) + sum(mode.viscosity for mode in fluid.modes)
+    plateau = f"zero-shear viscosity {at_rest:g}" if at_rest > 0 else "no zero-shear viscosity"
+    click.echo(f"{title}: {plateau}")
     for text in replaced_models(fluid):
         click.echo(f"Warning: {text}")
     for note in rheometer.remarks(tables["steady_shear"], tables["steady_extension"]):

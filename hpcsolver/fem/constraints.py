@@ -4,7 +4,7 @@ Each constrained site has an orthogonal projector on its free unknowns, so a sym
 outflow may face any way, and no unknown is ever rotated.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from hpcsolver.mesh.part import Part
 
 # Two mirrors at an angle θ give about θ²/2: a wedge of one degree counts, and rounding does not.
 UNCHANGED = 5e-5
+VANISHING = 0.02  # of the area of the facets round a node: a true share is a twelfth or more
 
 
 class Constraints:
@@ -45,12 +46,12 @@ class Constraints:
         self.row[self.sites] = np.arange(len(self.sites))
 
         self._free = np.tile(np.eye(layout.width), (len(self.sites), 1, 1))
-        restrictions = {Motion.MIRRORED: self._mirror, Motion.NORMAL: self._keep_normal}
-        for motion, restrict in restrictions.items():
-            if touching := [part.contacts[name] for name in problem.boundaries_with(motion)]:
-                sites = np.concatenate([contacts.sites for contacts in touching])
-                rows, which = np.unique(self.row[sites], return_inverse=True)
-                restrict(rows, which, np.concatenate([contacts.normals for contacts in touching]))
+        if mirrors := problem.boundaries_with(Motion.MIRRORED):
+            self._mirror(*self._touching(mirrors))
+        if sliding := problem.boundaries_with(Motion.SLIDING):
+            self._slide(sliding)
+        if openings := problem.boundaries_with(Motion.NORMAL):
+            self._keep_normal(*self._touching(openings)[:3])
         self._free[self.row[pinned], layout.pressure] = 0
 
     def at(self, levels: Sequence[Moment]) -> tuple[Floats, Floats]:
@@ -73,10 +74,49 @@ class Constraints:
         # Where the flow turns round within a slab, what it carries is free for that slab.
         return given, self._free * ~held.all(axis=1)[:, :, None]
 
-    def _mirror(self, rows: Integers, which: Integers, normals: Floats) -> None:
+    def _touching(self, names: Iterable[str]) -> tuple[Integers, Integers, Floats, Floats]:
+        """Return the rows that some boundaries touch; and each contact's row, normal and point."""
+        touching = [self._sides[name].contacts for name in names]
+        sites = np.concatenate([contacts.sites for contacts in touching])
+        rows, which = np.unique(self.row[sites], return_inverse=True)
+        normals = np.concatenate([contacts.normals for contacts in touching])
+        return rows, which, normals, np.concatenate([contacts.points for contacts in touching])
+
+    def _slide(self, names: Iterable[str]) -> None:
+        """Hold the velocity along each site's ∫ φ n, so that not a drop crosses a curved wall.
+
+        That integral all but vanishes at a vertex in 3D and on the axis, and there the facets' mean
+        normal serves.
+        """
+        layout, plane = self._layout, slice(self._layout.dim)
+        normals = np.zeros((len(self.sites), layout.dim))
+        for side in map(self._sides.__getitem__, names):
+            contacts, inlet = side.contacts, side.inlet
+            ids, first = np.unique(contacts.node_ids, return_index=True)
+            nodes = np.searchsorted(inlet.surface.node_ids, ids)
+            areas = inlet.node_sizes[nodes, None]
+            shares = inlet.shares[nodes]
+            vanishes = np.linalg.norm(shares, axis=1, keepdims=True) < VANISHING * areas
+            mean = np.zeros(shares.shape)
+            np.add.at(mean, np.searchsorted(ids, contacts.node_ids), contacts.normals)
+            shares = np.where(vanishes, VANISHING * areas * mean, shares)
+            np.add.at(normals, self.row[contacts.sites[first]], shares)
+        normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
+        held = self._free[:, plane, plane] @ normals[:, :, None]
+        length2 = (held**2).sum(axis=1, keepdims=True)
+        length2[length2 < UNCHANGED] = np.inf
+        self._free[:, plane, plane] -= held * held.swapaxes(1, 2) / length2
+
+    def _mirror(self, rows: Integers, which: Integers, normals: Floats, points: Floats) -> None:
         """Leave free what every mirror M = I - 2 n nᵀ leaves unchanged: u = M u, Ψ = M Ψ M."""
         layout = self._layout
         n = np.pad(normals, ((0, 0), (0, 3 - layout.dim)))
+        if layout.space.swirl:  # nothing turns on the axis itself
+            on_axis = which[points[:, 1] == 0]
+            which, n = (
+                np.append(which, on_axis),
+                np.vstack([n, np.eye(3)[np.full(len(on_axis), 2)]]),
+            )
         mirror = np.eye(3) - 2 * n[:, :, None] * n[:, None, :]
         for field, basis in layout.bases.items():
             if basis.ndim == 1:
@@ -92,8 +132,8 @@ class Constraints:
             self._free[rows, where, where] = unchanged @ unchanged.swapaxes(1, 2)
 
     def _keep_normal(self, rows: Integers, which: Integers, normals: Floats) -> None:
-        """Leave free the velocity along the mean normal, as far as the mirrors allow it."""
-        velocity = self._layout.velocity
+        """Leave free u along the mean normal, as far as the rest allow it, and any swirl."""
+        velocity = slice(self._layout.dim)
         mean = np.zeros((len(rows), self._layout.dim, 1))
         np.add.at(mean, which, normals[:, :, None])
         allowed = self._free[rows, velocity, velocity] @ mean

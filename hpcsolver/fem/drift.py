@@ -15,7 +15,8 @@ def drift_warnings(equations: Equations) -> list[str]:
     flow = equations.flow
     if flow.problem.span and equations.fluid.density:  # inertia carries the initial velocity on
         return []
-    part, driven = flow.part, flow.problem.boundaries_with(Motion.GIVEN).keys()
+    part, boundaries = flow.part, flow.problem.boundaries.items()
+    driven = {name for name, b in boundaries if b.motion is Motion.GIVEN or b.has_friction_law}
     directions = 1 if part.axisymmetric else part.dim
     warnings = []
     for number, region in enumerate(part.regions):

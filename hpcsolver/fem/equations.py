@@ -9,7 +9,7 @@ so the residual has no units, and neither has its derivative by U / S.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -62,8 +62,9 @@ class Equations:
     def scale(self) -> Floats:
         """S: one over the root of each unknown's diagonal entry, as its field estimates it."""
         geometry, layout = self.geometry, self.flow.layout
+        rates = self.shear_rates if np.any(self.shear_rates) else self.regime.typical_rate
         around = Surroundings(
-            geometry.site_volumes, geometry.site_stiffness, np.asarray(self.shear_rates),
+            geometry.site_volumes, geometry.site_stiffness, np.asarray(rates),
             self.regime.scales.speed, self.step_rate,
         )  # fmt: skip
         with np.errstate(all="ignore"):  # an overflow shows as a residual that is not finite
@@ -80,12 +81,13 @@ class Equations:
         """Return what the kernels read."""
         return Inputs(self.geometry, self.flow.halo.with_ghosts(state), self.before, self.rates)
 
-    def shares(self, state: Floats) -> Floats:
-        """Return this rank's share of R(U), with rows for the ghosts too."""
+    def shares(self, state: Floats, leave_out: Collection[str] = ()) -> Floats:
+        """Return this rank's share of R(U), with the ghosts' rows, less some boundaries' terms."""
         inputs = self.inputs(state)
         shares = np.zeros_like(inputs.state)
         for name, kernel in self.flow.kernels.items():
-            kernel.add_residual(inputs, self.data[name], shares)
+            if name not in leave_out:
+                kernel.add_residual(inputs, self.data[name], shares)
         return shares
 
     def residual(self, state: Floats) -> Floats:
@@ -104,7 +106,8 @@ class Equations:
 
     def magnitudes(self, state: Floats, least_speed: float = 0.0) -> Floats:
         """Return for each unknown of a level the size against which a change is large or small."""
-        layout, fluid, scales = self.flow.layout, self.fluid, self.regime.scales
+        layout, scales = self.flow.layout, self.regime.scales
+        fluid = replace(self.fluid.at_base_temperature(), heat=self.fluid.heat)
         sizes = np.max(self.flow.comm.allgather(np.abs(state).max(axis=(0, 1), initial=0)), axis=0)
         largest = {field: sizes[where].max() for field, where in layout.where.items()}
         stress = max(field.stress(fluid, size) for field, size in largest.items())

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hpcsolver.boundaries.kind import Motion
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.fem.equations import Equations
 from hpcsolver.fem.flow import Flow
@@ -34,4 +35,5 @@ def fields(flow: Flow, fluid: Fluid, state: Floats) -> dict[str, Floats]:
 
 def reaction(equations: Equations, state: Floats) -> Floats:
     """Return this rank's share of the momentum residual at the last level. Collective."""
-    return equations.shares(state)[:, -1, equations.flow.layout.velocity]
+    sliding = equations.flow.problem.boundaries_with(Motion.SLIDING)  # whose friction is a load
+    return equations.shares(state, leave_out=sliding)[:, -1, equations.flow.layout.velocity]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -28,6 +29,8 @@ class Problem:
     values: Values  # of the parameters, at the start
     body_force: Sequence[Expression] | None = None
     initial_velocity: Sequence[Expression] | None = None
+    initial_temperature: Expression | None = None
+    swirl: bool = False
     span: tuple[float, float] | None = None  # the start and the end, if it is transient
 
     @property
@@ -35,9 +38,15 @@ class Problem:
         """Some times from the start to the end."""
         return np.linspace(*self.span, TIME_SAMPLES).tolist() if self.span else [0.0]
 
+    @cached_property
+    def needs_tightening(self) -> bool:
+        """Whether a viscosity or a law of slip depends on the fluid's least shear rate."""
+        has_law = self.fluid(self.values, 1.0).solvent is not None
+        return has_law or any(boundary.has_friction_law for boundary in self.boundaries.values())
+
     def layout(self, part: Part) -> Layout:
         """Return the unknowns of a site of this mesh."""
-        space, fluid = Space(part.dim, part.axisymmetric), self.fluid(self.values, 1.0)
+        space, fluid = Space(part.dim, part.axisymmetric, self.swirl), self.fluid(self.values, 1.0)
         return Layout(self.fields, space, fluid, levels=2 if self.span else 1)
 
     def boundaries_with(self, motion: Motion) -> dict[str, Boundary]:

@@ -5,17 +5,20 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import chain
+from itertools import chain, product
 
 import numpy as np
 
 from hpcsolver.boundaries.kind import Motion
-from hpcsolver.errors import NotFiniteError
+from hpcsolver.errors import InputError, NotFiniteError
 from hpcsolver.fem.flow import Flow
 from hpcsolver.physics.fields import PRESSURE
 from hpcsolver.physics.fluid import Fluid
 from hpcsolver.runtime.parallel import together
-from hpcsolver.settings.expressions import Values, vector_at
+from hpcsolver.settings.expressions import Expression, Values, vector_at
+
+LOOSE = 0.03  # of the typical shear rate: with that least rate, any law takes few Newton steps
+LEAST_SPREAD = 0.01  # of the temperature: a few kelvin, by which dissipation starts to matter
 
 
 @dataclass(frozen=True)
@@ -29,11 +32,11 @@ class Scales:
 
     def reynolds(self, fluid: Fluid) -> float:
         """Return ρ U L / μ."""
-        return fluid.density * self.speed * self.length / fluid.viscosity
+        return fluid.density * self.speed * self.length / fluid.at_base_temperature().viscosity
 
     def weissenberg(self, fluid: Fluid) -> float:
         """Return λ U / L for the longest λ."""
-        return fluid.longest_time * self.speed / self.length
+        return fluid.at_base_temperature().longest_time * self.speed / self.length
 
 
 @dataclass(frozen=True)
@@ -43,23 +46,78 @@ class Regime:
     values: Values
     fluid: Fluid
     scales: Scales
+    typical_rate: float = 0.0  # of the fastest passage, if the fluid has a least rate
 
     @classmethod
     def of(cls, flow: Flow, values: Values) -> Regime:
         """Return the regime of a flow at some values. Collective."""
         scales = scales_of(flow, values, flow.problem.sample_times)
         flow_time = scales.length / scales.speed if scales.speed else 1.0
-        return cls(values, flow.problem.fluid(values, flow_time), scales)
+        regime = cls(values, _with_temperatures(flow, values, flow_time), scales)
+        return regime.with_rate(1 / flow_time) if flow.problem.needs_tightening else regime
+
+    def with_rate(self, typical: float) -> Regime:
+        """Return the regime for a typical shear rate, with the loose least rate that suits it."""
+        fluid = replace(self.fluid, least_rate=LOOSE * typical)
+        fluid = replace(fluid, solvent_viscosity=float(fluid.solvent_at(typical)))
+        return replace(self, fluid=fluid, typical_rate=typical)
+
+    def with_least_rate(self, least: float) -> Regime:
+        """Return the regime with another δ."""
+        return replace(self, fluid=replace(self.fluid, least_rate=least))
 
     def ramped(self, share: float) -> Regime:
         """Return a regime that is only a share of the way from Stokes flow to this one."""
-        return replace(self, fluid=self.fluid.ramped(share))
+        eased = self.with_least_rate(self.fluid.least_rate * (1 + LOOSE) / (share + LOOSE))
+        return replace(self, fluid=eased.fluid.ramped(share))
+
+
+def rate_for_stress(fluid: Fluid, stress: float) -> float:
+    """Return the shear rate at which the stress exceeds any yield stress by so much."""
+    rates = np.logspace(-30, 30, 601)
+    with np.errstate(all="ignore"):
+        stresses = rates * replace(fluid, least_rate=0.0).solvent_at(rates)
+        stresses += rates * sum(mode.viscosity for mode in fluid.modes)
+        rising = np.log(np.fmax.accumulate(np.fmax(stresses - stresses[0], 1e-300)))
+        return float(np.exp(np.interp(np.log(stress), rising, np.log(rates)))) if stress else 0.0
+
+
+def _with_temperatures(flow: Flow, values: Values, flow_time: float = 1.0) -> Fluid:
+    """Return the fluid, with a base and a spread from the temperatures that the job names."""
+    problem, fluid = flow.problem, flow.problem.fluid(values, flow_time)
+    if (heat := fluid.heat) is None:
+        return fluid
+    named = [
+        (f, flow.part.contacts[n].points)
+        for n, b in problem.boundaries.items()
+        for f in b.temperatures.values()
+    ]
+    if problem.initial_temperature:
+        named.append((problem.initial_temperature, flow.part.points))
+    found: list[float] = []
+    with together(flow.comm):
+        for (formula, points), t in product(named, problem.sample_times):
+            with suppress(NotFiniteError):  # the run says so when it gets there
+                given = formula.at(values, points, t)
+                found += [given.min(), given.max()] if len(given) else []
+            try:
+                if heat.shift and found:
+                    heat.shift.check_temperature(min(found))
+            except ValueError as error:
+                raise InputError(f"{formula.key}: {error}.") from None
+    found = [*chain(*flow.comm.allgather(found))] or [heat.base]
+    low, high = min(found), max(found)
+    spread = max(high - low, LEAST_SPREAD * abs(high)) or 1.0
+    return replace(fluid, heat=replace(heat, base=(low + high) / 2, spread=spread))
 
 
 def scales_of(flow: Flow, values: Values, times: Sequence[float]) -> Scales:
     """Return the scales, with the largest speed that anything drives at any of the times."""
     problem, part, comm = flow.problem, flow.part, flow.comm
-    extent, viscosity = part.bounds[1] - part.bounds[0], problem.fluid(values, 1.0).viscosity
+    extent, fluid = (
+        np.ptp(part.bounds, axis=0),
+        _with_temperatures(flow, values).at_base_temperature(),
+    )
     walls = sum(part.areas[name] for name, b in problem.boundaries.items() if b.on_mesh().is_wall)
     length, origin = _least_extent(flow) / 2, "half the mesh's least extent"
     if walls and part.volume / walls < 2 * length * (1 + 1e-9):
@@ -67,30 +125,35 @@ def scales_of(flow: Flow, values: Values, times: Sequence[float]) -> Scales:
 
     speeds: list[tuple[float, str]] = [(0.0, "nothing drives the flow")]
     pressures: list[list[float]] = [[] for _ in times]
-    channel = length**2 / (3 * viscosity)  # the mean speed that a unit pressure gradient drives
 
-    def note(vectors: np.typing.ArrayLike, origin: str, factor: float = 1.0) -> None:
-        speeds.append((factor * np.linalg.norm(vectors, axis=-1).max(initial=0.0), origin))
+    def channel(gradient: float) -> float:
+        """Return about the mean speed that a pressure gradient drives."""
+        if fluid.solvent is None:
+            return gradient * length**2 / (3 * fluid.viscosity)
+        return rate_for_stress(fluid, gradient * length) * length / 3
+
+    def fastest(vector: Sequence[Expression], t: float) -> float:
+        return float(np.linalg.norm(vector_at(vector, values, t, part.points), axis=1).max())
 
     with together(comm):
         if initial := problem.initial_velocity:
-            note(vector_at(initial, values, times[0], part.points), "the initial flow")
+            speeds.append((fastest(initial, times[0]), "the initial flow"))
         for level, t in enumerate(times):
             with suppress(NotFiniteError):  # the run says so when it gets there
                 for name, boundary in problem.boundaries.items():
                     if boundary.drives:
                         speeds.append(boundary.speed(flow.sides[name], values, t))
                 if problem.body_force:
-                    force = vector_at(problem.body_force, values, t, part.points)
-                    note(force, "what the body force would drive in a channel", channel)
+                    speed = channel(fastest(problem.body_force, t))
+                    speeds.append((speed, "what the body force would drive in a channel"))
                 for name, opening in problem.boundaries_with(Motion.NORMAL).items():
                     pressure = opening.sources(values, t, part.contacts[name].points)[PRESSURE]
                     pressures[level] += [pressure.min(), pressure.max()] if len(pressure) else []
 
-    fastest, ranges = zip(*comm.allgather((max(speeds), pressures)), strict=True)
+    tops, ranges = zip(*comm.allgather((max(speeds), pressures)), strict=True)
     drop = max(np.ptp([*chain(*level)] or [0.0]) for level in zip(*ranges, strict=True))
-    driven = channel * drop / np.linalg.norm(extent), "what the pressures would drive in a channel"
-    speed, cause = max(*fastest, driven)
+    driven = channel(drop / np.linalg.norm(extent)), "what the pressures would drive in a channel"
+    speed, cause = max(*tops, driven)
     return Scales(length, origin, float(speed), cause)
 
 
@@ -102,5 +165,8 @@ def _least_extent(flow: Flow) -> float:
     cut = sum(part.areas[name] for name in problem.boundaries_with(Motion.MIRRORED))
     cut += sum(2 * part.areas[name] for name, condition in conditions.items() if condition.partner)
     # In 2D, a strip with fluid entering is a row of obstacles, and its width is their spacing.
-    row = part.dim == 2 and any(condition.needs_surface for condition in conditions.values())
+    row = part.dim == 2 and any(
+        condition.needs_surface and problem.boundaries[name].motion is not Motion.SLIDING
+        for name, condition in conditions.items()
+    )
     return float(following if cut * least > 1.99 * part.volume and not row else least)

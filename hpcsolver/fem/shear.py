@@ -14,18 +14,20 @@ SHARE = 0.9
 BINS = np.linspace(-12, 0, 1201)  # of the logarithm of a rate over the largest
 
 
-def shear_rates(flow: Flow, state: Floats) -> tuple[Floats, Floats]:
-    """Return γ̇ = √(2 ε:ε) at some points of each cell, and the volume that each stands for."""
-    part, dim = flow.part, flow.part.dim
-    at, weights = quadrature(dim, 2 * part.order - 1)
-    velocity = nodal.by_node(flow, state[:, -1, flow.layout.velocity])[part.cells]
-    along = measure.tangents(part.geometry, dim, at).transpose(2, 3, 0, 1)
-    gradient = np.linalg.solve(along, part.element.gradients(at) @ velocity[:, None])
-    squares = ((gradient + gradient.swapaxes(2, 3)) ** 2).sum(axis=(2, 3)) / 2
+def shear_rates(flow: Flow, state: Floats, degree: int) -> tuple[Floats, Floats]:
+    """Return γ̇ at a rule's points in each cell, and the volume that each stands for."""
+    part, (at, weights) = flow.part, quadrature(flow.part.dim, degree)
+    velocity = nodal.by_node(flow, state[:, -1, flow.layout.velocity]).T[:, part.cells]
+    inverse = measure.inverted(measure.tangents(part.geometry, part.dim, at))[0]
+    along = velocity @ part.element.gradients(at).transpose(1, 2, 0)[:, None]
+    slopes = np.einsum("xacq,aicq->xicq", inverse, along)
+    squares = np.einsum("xicq,xicq->cq", slopes, slopes)
+    squares += np.einsum("xicq,ixcq->cq", slopes[:, : part.dim], slopes[:, : part.dim])
     if part.axisymmetric:
         shapes = part.element.values(at).T
-        squares += 2 * (velocity[..., 1] @ shapes / (part.points[part.cells, 1] @ shapes)) ** 2
-    return np.sqrt(squares), flow.geometry.volumes[:, None] * weights / weights.sum()
+        radial, *swirl = velocity[1:] @ shapes / (part.points[part.cells, 1] @ shapes)
+        squares += 2 * radial**2 + sum(w * (w - 2 * slopes[1, -1]) for w in swirl)
+    return np.sqrt(np.abs(squares)), flow.geometry.volumes[:, None] * weights / weights.sum()
 
 
 def passage_rate(flow: Flow, state: Floats) -> float:
@@ -33,7 +35,7 @@ def passage_rate(flow: Flow, state: Floats) -> float:
 
     It is the rate below which a Newtonian fluid would dissipate nine tenths of its power.
     """
-    rates, volumes = shear_rates(flow, state)
+    rates, volumes = shear_rates(flow, state, 2 * flow.part.order - 2)
     largest = flow.largest(rates)
     if not 0 < largest < np.inf:
         return 0.0
@@ -46,7 +48,7 @@ def passage_rate(flow: Flow, state: Floats) -> float:
 def local_rates(flow: Flow, state: Floats) -> Floats:
     """Return for each of the rank's own sites the mean shear rate of the cells round it."""
     sites, halo = flow.geometry.sites, flow.halo
-    rates = shear_rates(flow, state)[0].mean(axis=1).repeat(sites.shape[1])
+    rates = shear_rates(flow, state, 2 * flow.part.order - 3)[0].mean(axis=1).repeat(sites.shape[1])
     sums = [np.bincount(sites.ravel(), weights, halo.local) for weights in (rates, None)]
     total, count = halo.summed(np.stack(sums, axis=1)).T
     return np.asarray(total / count)

@@ -1,8 +1,11 @@
 """Checks that span several keys, or need the mesh's dimension."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
+from hpcsolver.boundaries.inflow import Inflow
+from hpcsolver.boundaries.solid import THERMAL
 from hpcsolver.errors import InputError
 from hpcsolver.job.schema import Job, Material
 from hpcsolver.mesh.request import MeshSettings
@@ -12,6 +15,12 @@ from hpcsolver.settings.parameters import reached
 from hpcsolver.settings.spelling import Fault
 from hpcsolver.settings.table import Table
 from hpcsolver.settings.values import NORMALS
+
+NEVER_NEGATIVE = re.compile(
+    r"fluid\.(density|solvent_viscosity|mode\.\d+\.(viscosity|relaxation_time))"
+    r"|boundary\..+\.(heat_transfer|slip\.onset_stress)"
+)
+POSITIVE = re.compile(r"heat\.\w+|boundary\..+\.slip\.(coefficient|exponent)")
 
 
 def entries(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
@@ -42,22 +51,26 @@ def used_parameters(job: Material) -> set[str]:
 def check_material(job: Material) -> None:
     """Check the fluid's ranges, and every plain number, at each swept value."""
     fluid, formulas = job.fluid, expressions(job)
-    never_negative = {"density": fluid.density, "solvent_viscosity": fluid.solvent_viscosity}
-    for index, mode in enumerate(fluid.mode):
-        never_negative[f"mode.{index}.viscosity"] = mode.viscosity
-        never_negative[f"mode.{index}.relaxation_time"] = mode.relaxation_time
+    if fluid.temperature and not fluid.shift:
+        raise Fault("fluid.temperature", "it needs [fluid.shift] to say what it changes. Add that.")
     for given in [{name: v} for name in job.sweep for v in job.sweep_values] or [{}]:
         values = job.values(given)
         when = "".join(f" at {name} = {value:g}" for name, value in given.items())
         for _, expression in formulas:
             if expression.names and expression.names <= values.keys():
                 expression(values)
-        for key, expression in never_negative.items():
-            if (value := expression(values)) < 0:
+        for key, expression in formulas:
+            positive = POSITIVE.fullmatch(key)
+            if (positive or NEVER_NEGATIVE.fullmatch(key)) and (
+                (value := expression(values)) < 0 or (positive and value == 0)
+            ):
                 origin = f"'{expression.text}' is {value:g}{when}" if expression.names else ""
-                message = f"{origin or f'it is {value:g}'}, but cannot be negative. Give 0 or more."
-                raise Fault(f"fluid.{key}", message)
-        if fluid.solvent_viscosity(values) + sum(m.viscosity(values) for m in fluid.mode) <= 0:
+                rule = "must be above 0." if positive else "cannot be negative. Give 0 or more."
+                raise Fault(key, f"{origin or f'it is {value:g}'}, but {rule}")
+        if fluid.solvent and fluid.solvent_viscosity(values):
+            raise Fault("fluid.solvent_viscosity", "[fluid.solvent] stands instead. Keep one.")
+        total = fluid.solvent_viscosity(values) + sum(m.viscosity(values) for m in fluid.mode)
+        if total <= 0 and not fluid.solvent:
             raise Fault(
                 "fluid.solvent_viscosity",
                 f"the fluid has no viscosity{when}. Give the solvent or a mode a positive one.",
@@ -70,6 +83,7 @@ def check_job(job: Job) -> None:
     check_mesh(job.mesh)
     check_boundaries(job)
     check_monitors(job)
+    check_heat(job)
     if job.initial and job.initial.value is not None and not job.initial.source:
         raise Fault("initial.value", "it picks a step of an earlier run. Name that run in `from`.")
     stress = job.initial.stress.contents() if job.initial and job.initial.stress else {}
@@ -78,7 +92,38 @@ def check_job(job: Job) -> None:
         raise Fault("initial.stress", f"a Newtonian fluid has no polymer stress. {cure}")
 
 
+def check_heat(job: Job) -> None:
+    thermal = [
+        key
+        for key, _ in expressions(job)
+        if key.startswith(("boundary.", "initial.")) and key.rpartition(".")[2] in THERMAL
+    ]
+    if not job.heat:
+        for key in thermal:
+            raise Fault(key, "the job has no [heat] table. Add one, or remove this key.")
+        return
+    if job.fluid.temperature:
+        cure = "Remove it, and give temperatures on the boundaries."
+        raise Fault("fluid.temperature", f"with [heat] the temperature is a field. {cure}")
+    for given in [{name: v} for name in job.sweep for v in job.sweep_values] or [{}]:
+        if not job.fluid.density(job.values(given)):
+            cure = "Give the true one; `advection = false` keeps the flow creeping."
+            raise Fault("fluid.density", f"it is 0, so the fluid could carry no heat. {cure}")
+    for name, boundary in job.boundary.items():
+        if isinstance(boundary, Inflow) and not boundary.temperature:
+            cure = "Add that of the entering fluid."
+            raise Fault(f"boundary.{name}.temperature", f"with [heat], an inflow needs it. {cure}")
+    starts_warm = job.time and job.initial and (job.initial.temperature or job.initial.source)
+    if not starts_warm and not any(boundary.temperatures for boundary in job.boundary.values()):
+        cure = "Give a wall `temperature` or `heat_transfer`"
+        cure += ", or give initial.temperature." if job.time else "."
+        raise Fault("heat", f"nothing sets the level of the temperature. {cure}")
+
+
 def check_mesh(mesh: MeshSettings) -> None:
+    if mesh.swirl and not mesh.axisymmetric:
+        cure = "Add axisymmetric = true, with x as the axis, or remove it."
+        raise Fault("mesh.swirl", f"only an axisymmetric flow can swirl. {cure}")
     if mesh.builtin and "level" in map(str.lower, mesh.parameters):
         raise Fault("mesh.parameters.level", "a built-in mesh's level is mesh.level. Set that.")
     if mesh.file and mesh.level != 1:
@@ -126,10 +171,12 @@ def misfits(job: Job, dimension: int) -> Iterator[tuple[str, str]]:
         yield "mesh.order", "a 3D mesh takes order 2 only. Remove the key, and refine instead."
     for key, value in entries(job):
         vector = key.endswith((".velocity", ".body_force", ".at", ".about"))
-        if vector and isinstance(value, tuple) and key[:6] != "sweep." and len(value) != dimension:
-            cure = f"Give [{', '.join('xyz'[:dimension])}]"
-            cure += ", and write decimals with a point, not a comma." if dimension == 2 else "."
-            yield key, f"it has {len(value)} components, but the mesh is {dimension}D. {cure}"
+        count = dimension + (job.mesh.swirl and not key.endswith((".at", ".about")))
+        if vector and isinstance(value, tuple) and key[:6] != "sweep." and len(value) != count:
+            cure = f"Give [{', '.join('xyz'[:count])}]"
+            cure += ", and write decimals with a point, not a comma." if count == 2 else "."
+            mesh = f"the mesh is {dimension}D" if count == dimension else "the flow swirls"
+            yield key, f"it has {len(value)} components, but {mesh}. {cure}"
     if dimension == 2:
         yield from third_dimension(job)
 
@@ -137,11 +184,14 @@ def misfits(job: Job, dimension: int) -> Iterator[tuple[str, str]]:
 def third_dimension(job: Job) -> Iterator[tuple[str, str]]:
     """Yield what a 2D job asks of a direction that it lacks."""
     spatial = {n for n in job.field_names() if n.endswith(("_z", "xz", "yz"))}
+    if job.mesh.swirl:
+        spatial &= {"heat_flux_z"}
     spatial = (spatial | {"z", "n_z"}) - job.parameters.keys()
     for key, expression in expressions(job):
         for name in sorted(expression.names & spatial):
             yield key, f"it uses {name}, but the mesh is 2D, in x and y. Take {name} out."
-        if key in ("initial.stress.xz", "initial.stress.yz") and expression.program != (0.0,):
+        crosswise = key in ("initial.stress.xz", "initial.stress.yz") and not job.mesh.swirl
+        if crosswise and expression.program != (0.0,):
             yield key, "the mesh is 2D, so this component is zero. Remove it."
     for name, monitor in job.monitor.items():
         key = f"monitor.{name}"
@@ -149,6 +199,10 @@ def third_dimension(job: Job) -> Iterator[tuple[str, str]]:
             yield f"{key}.field", f"a 2D flow has no {monitor.field}. Choose another field."
         if isinstance(monitor, Force) and monitor.component == "z":
             yield f"{key}.component", "the mesh is 2D. Choose x or y."
+        if isinstance(monitor, Torque) and job.mesh.swirl:
+            if monitor.component != "x" or monitor.about:
+                yield key, 'with swirl, a torque is about the axis. Give component = "x" alone.'
+            continue
         if isinstance(monitor, Torque) and job.mesh.axisymmetric:
             yield key, "an axisymmetric flow without swirl exerts no torque. Remove the monitor."
         if isinstance(monitor, Torque) and monitor.component != "z":
@@ -160,6 +214,8 @@ def warnings(job: Job) -> list[str]:
     found = []
     if job.swept and job.swept not in used_parameters(job):
         found.append(f"Nothing depends on the swept {job.swept}, so every row will be the same.")
+    if job.fluid.shift and not job.heat and not job.fluid.temperature:
+        found.append("fluid.shift has no effect without [heat] or fluid.temperature.")
     if job.output.fields_interval and not job.time:
         found.append("output.fields_interval has no effect in a steady job.")
     if job.time and job.time.max_step and not job.time.tolerance:

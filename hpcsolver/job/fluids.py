@@ -1,16 +1,22 @@
 """From a job's `[fluid]` table to a Fluid."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from hpcsolver.errors import InputError, suggestion
-from hpcsolver.job.schema import Material, ModeSettings
+from hpcsolver.job.schema import Job, Material, ModeSettings
 from hpcsolver.physics import pointwise
-from hpcsolver.physics.fluid import Fluid, Mode
+from hpcsolver.physics.fluid import Fluid, Heat, Mode
+from hpcsolver.physics.laws import BUILT_IN_VISCOSITIES, Law, Shift, Viscosity
 from hpcsolver.physics.models import BUILT_IN, IDENTITY, MODELS, Model, plain_name
 from hpcsolver.physics.tensors import ALL_SIX
-from hpcsolver.settings.table import keys
+from hpcsolver.settings.table import ModelTable, keys
+from hpcsolver.symbolic.graph import Graph
+from hpcsolver.symbolic.trees import mapped
 
 # The equations divide by λ and are weighted by μP, so zeros become this share of their scale.
 NEGLIGIBLE = 1e-12
@@ -18,49 +24,100 @@ NEGLIGIBLE = 1e-12
 
 def fluid_of(job: Material, values: Mapping[str, float], flow_time: float = 1.0) -> Fluid:
     """Return the fluid at given values of the parameters. `flow_time` is the scale for λ = 0."""
-    settings = job.fluid
-    solvent = float(settings.solvent_viscosity(values))
+    settings, place = job.fluid, f"{job.label}: fluid"
+    solvent, law = float(settings.solvent_viscosity(values)), None
+    if settings.solvent:
+        law = _law(Viscosity, settings.solvent, values, f"{place}.solvent")
+        solvent = float(law.viscosity_at(np.float64(1 / flow_time)))
+        if not 0 < solvent < np.inf:
+            raise InputError(f"{place}.solvent: its viscosity is {solvent:g}, but must be above 0.")
     viscosities = [float(mode.viscosity(values)) for mode in settings.mode]
     viscosities = [given or NEGLIGIBLE * (solvent + sum(viscosities)) for given in viscosities]
     modes = tuple(
         Mode(
-            _model(mode, viscosities[k], values, f"{job.label}: fluid.mode.{k}"),
+            _model(mode, viscosities[k], values, f"{place}.mode.{k}"),
             viscosities[k],
             float(mode.relaxation_time(values)) or NEGLIGIBLE * flow_time,
         )
         for k, mode in enumerate(settings.mode)
     )
-    return Fluid(float(settings.density(values)), solvent, modes, settings.advection)
+    fluid = Fluid(float(settings.density(values)), solvent, modes, settings.advection, law)
+    shift = _law(Shift, settings.shift, values, f"{place}.shift") if settings.shift else None
+    if isinstance(job, Job) and (table := job.heat):
+        capacity = fluid.density * table.specific_heat(values)
+        base = shift.reference_temperature if shift else 0.0
+        heat = Heat(table.conductivity(values), capacity, table.dissipation, shift, base)
+        return replace(fluid, heat=heat)
+    if not (shift and settings.temperature):
+        return fluid
+    with _refused_at(f"{place}.temperature"):
+        shift.check_temperature(temperature := settings.temperature(values))
+    return fluid.shifted(float(shift.factor(temperature)))
 
 
 def _model(mode: ModeSettings, viscosity: float, values: Mapping[str, float], place: str) -> Model:
-    kind = MODELS.get(plain_name(mode.model))
+    kind, given = _kind(MODELS, mode, values, place)
+    with _refused_at(place):
+        model: Model = kind.for_mode(given, viscosity, float(mode.relaxation_time(values)))
+        model.check()
+    return model
+
+
+def _law(family: type[Law], table: ModelTable, values: Mapping[str, float], place: str) -> Any:
+    kind, given = _kind(family.known, table, values, place)
+    with _refused_at(place):
+        (law := kind(**given)).check()
+    return law
+
+
+def _kind(
+    known: Mapping[str, Any], table: ModelTable, values: Mapping[str, float], place: str
+) -> tuple[Any, dict[str, float]]:
+    """Return the class that a table names, and the values of its parameters."""
+    kind = known.get(plain_name(typed := table.contents()["model"]))
     if kind is None:
-        cure = suggestion(mode.model, [model.name for model in MODELS.values()])
-        raise InputError(f"{place}: there is no model '{mode.model}'. {cure}")
+        cure = suggestion(typed, [model.name for model in known.values()])
+        raise InputError(f"{place}: there is no model '{typed}'. {cure}")
     names = {name.lower(): name for name in kind.parameter_names()}
-    for key in mode.parameters.keys() - names:
-        cure = suggestion(key, [*names, *keys(ModeSettings)])
+    for key in table.parameters.keys() - names:
+        cure = suggestion(key, [*names, *keys(type(table))])
         raise InputError(f"{place}: the model '{kind.name}' has no key '{key}'. {cure}")
     for key, name in names.items():
-        if key not in mode.parameters and not hasattr(kind, name):
+        if key not in table.parameters and not hasattr(kind, name):
             raise InputError(f"{place}: the model '{kind.name}' needs a value for '{name}'.")
-    given = {names[key]: float(value(values)) for key, value in mode.parameters.items()}
+    return kind, {names[key]: float(value(values)) for key, value in table.parameters.items()}
+
+
+@contextmanager
+def _refused_at(place: str) -> Iterator[None]:
     try:
-        model = kind.for_mode(given, viscosity, float(mode.relaxation_time(values)))
-        model.check()
+        yield
     except ValueError as error:
         raise InputError(f"{place}: {error}.") from None
-    return model
 
 
 def replaced_models(fluid: Fluid) -> list[str]:
     """Return a warning for each model in use that has taken the name of a built-in one."""
+    used: dict[Any, Mapping[str, Any]] = {type(mode.model): BUILT_IN for mode in fluid.modes}
+    if fluid.solvent:
+        used[type(fluid.solvent)] = BUILT_IN_VISCOSITIES
     return [
         f"the class {kind.__module__}.{kind.__name__} replaces the built-in model '{kind.name}'."
-        for kind in dict.fromkeys(type(mode.model) for mode in fluid.modes)
-        if BUILT_IN.get(plain_name(kind.name), kind) is not kind
+        for kind, built_in in used.items()
+        if built_in.get(plain_name(kind.name), kind) is not kind
     ]
+
+
+def check_solvent(law: Viscosity) -> None:
+    """Refuse a law that cannot be traced."""
+    graph = Graph()
+    try:
+        mapped(law, lambda branch, _: graph.input(branch)).viscosity_at(graph.input("rate"))
+    except (TypeError, AttributeError, ValueError) as error:
+        raise InputError(
+            f"The model '{law.name}' cannot be compiled: {error!r}. Write viscosity_at() with "
+            "+ - * / **, np.exp, np.log, np.sqrt, np.tanh and abs alone."
+        ) from None
 
 
 def check_model(model: Model) -> None:

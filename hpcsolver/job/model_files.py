@@ -6,6 +6,7 @@ import traceback
 from pathlib import Path
 
 from hpcsolver.errors import InputError
+from hpcsolver.physics.laws import Viscosity
 from hpcsolver.physics.models import MODELS
 
 
@@ -13,7 +14,7 @@ def load_models(path: Path) -> None:
     """Make the models of a Python file available to jobs, or raise InputError."""
     if not path.is_file():
         raise InputError(f"--models: there is no file {path}. Name the Python file of your models.")
-    before, search_path = dict(MODELS), sys.path
+    before, search_path = (dict(MODELS), dict(Viscosity.known)), sys.path
     # It may import its neighbours, as a script can. They come last, so that they hide no package.
     sys.path = [*search_path, str(path.resolve().parent)]
     try:
@@ -27,8 +28,8 @@ def load_models(path: Path) -> None:
         ) from None
     finally:
         sys.path = search_path
-    if before == MODELS:
+    if before == (MODELS, Viscosity.known):
         raise InputError(
-            f"--models: {path} defines no model. It needs a subclass of hpcsolver.Model with a "
-            "`name`."
+            f"--models: {path} defines no model. It needs a subclass of hpcsolver.Model or "
+            "hpcsolver.Viscosity with a `name`."
         )

@@ -25,6 +25,8 @@ NAMED = (("parameters",), ("sweep",), ("boundary",), ("monitor",), ("mesh", "par
 # Setting a key removes those that it stands instead of.
 DISPLACES: dict[Key, tuple[str, ...]] = {
     ("mesh", "file"): ("builtin", "level"),
+    ("fluid", "solvent"): ("solvent_viscosity",),
+    ("fluid", "solvent_viscosity"): ("solvent",),
     ("mesh", "builtin"): ("file", "region"),
     **{("boundary", way): tuple(w for w in DRIVES if w != way) for way in DRIVES},
 }

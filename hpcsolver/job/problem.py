@@ -20,6 +20,8 @@ def problem_of(job: Job) -> Problem:
         values=job.values(),
         body_force=job.fluid.body_force,
         initial_velocity=job.initial.velocity if job.initial else None,
+        initial_temperature=job.initial.temperature if job.initial else None,
+        swirl=job.mesh.swirl,
         span=(job.time.start, job.time.end) if job.time else None,
     )
 

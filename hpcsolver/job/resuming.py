@@ -1,7 +1,8 @@
 """Tell whether a job continues a stored one. Models are judged by what they compute."""
 
 from functools import partial
-from itertools import pairwise
+from itertools import chain, pairwise
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +22,7 @@ STRETCHES = np.exp(np.outer([0.1, -0.4, 0.7, 1.3, 2.3, 3.7, 6.1, 9.3], [1, -0.3,
 # Rounded, so that they are the same to the last bit on every processor.
 CONFORMATIONS = (AXES * STRETCHES[:, None] @ AXES.T).astype(np.float32).astype(float)
 WEIGHTS = np.sqrt([[2, 3, 5], [7, 11, 13], [17, 19, 23]])
+RATES = 10.0 ** np.arange(-6, 7, 2)  # at which a solvent's law is sampled, after the modes
 ROUNDING = 1e-9
 
 
@@ -65,6 +67,7 @@ def model_samples(job: Job) -> Samples:
     sweep = job.sweep_values
     picks = [{job.swept: sweep[k]} for k in (0, len(sweep) // 2, -1)] if job.swept else [{}]
     fluids = [fluid_of(job, job.values(pick)) for pick in picks]
+    of_laws = [f.solvent.viscosity_at(RATES).tolist() for f in fluids if f.solvent]
     return [
         [
             number
@@ -73,12 +76,13 @@ def model_samples(job: Job) -> Samples:
             for number in np.einsum("nij,ij", function(mode.model, CONFORMATIONS), WEIGHTS).tolist()
         ]
         for modes in zip(*(fluid.modes for fluid in fluids), strict=True)
-    ]
+    ] + [[*chain(*of_laws)]] * bool(of_laws)
 
 
 def check_same_equations(job: Job, stored: Samples, label: str) -> None:
     """Refuse to resume a job whose models no longer give the samples that they gave."""
-    for mode, *both in zip(job.fluid.mode, stored, model_samples(job), strict=False):
+    tables: list[Any] = [*job.fluid.mode, job.fluid.solvent]
+    for mode, *both in zip(tables, stored, model_samples(job), strict=False):
         old, new = np.array(both)[:, np.isfinite(both).all(axis=0)]
         if not np.allclose(new, old, rtol=ROUNDING, atol=0):
             raise InputError(

@@ -11,7 +11,16 @@ from hpcsolver.linear.solver_table import Solver
 from hpcsolver.mesh.request import MeshSettings
 from hpcsolver.monitors.kinds import Monitor
 from hpcsolver.nonlinear.time_table import Time
-from hpcsolver.physics.fields import PRESSURE, STRESS_NAMES, VELOCITY, Field, field_of_mode
+from hpcsolver.physics import derived
+from hpcsolver.physics.fields import (
+    PRESSURE,
+    STRESS_NAMES,
+    TEMPERATURE,
+    VELOCITY,
+    Field,
+    field_of_mode,
+)
+from hpcsolver.physics.heat import HEAT_IN_CELLS
 from hpcsolver.physics.point import Terms
 from hpcsolver.physics.weak_form import IN_CELLS
 from hpcsolver.settings.expressions import Expression
@@ -38,6 +47,29 @@ class ModeSettings(ModelTable):
     relaxation_time: Quantity = key("The relaxation time λ. 0 is the Newtonian limit.")
 
 
+class SolventSettings(ModelTable):
+    """A viscosity that depends on the shear rate. Any further key is a parameter of its model."""
+
+    model: Name = key("`power-law`, `carreau-yasuda`, `cross`, `herschel-bulkley` or your own.")
+
+
+class ShiftSettings(ModelTable):
+    """How viscosities and relaxation times change with the temperature.
+
+    Any further key is a parameter of its model, and all models have `reference_temperature`.
+    """
+
+    model: Name = key("`arrhenius`, `wlf` or `exponential`.")
+
+
+class HeatSettings(Table):
+    """Makes `temperature` a field, which is carried, conducted and raised by dissipation."""
+
+    conductivity: Quantity = key("The thermal conductivity k, above 0.")
+    specific_heat: Quantity = key("The heat capacity c per mass, above 0.")
+    dissipation: Switch = key("`false` leaves out the heat that the flow makes.", True)
+
+
 class FluidSettings(Table):
     """The fluid, in any consistent units. Its total viscosity must be positive."""
 
@@ -45,6 +77,9 @@ class FluidSettings(Table):
     solvent_viscosity: Quantity = key("The Newtonian viscosity μS, 0 or more.", 0)
     advection: Switch = key("`false` keeps ρ ∂u/∂t and drops ρ u·∇u.", True)
     body_force: Vector | None = key("A force per volume.", None)
+    solvent: SolventSettings | None = key("Stands instead of `solvent_viscosity`.", None)
+    shift: ShiftSettings | None = key("By default, temperature changes nothing.", None)
+    temperature: Quantity | None = key("Without `[heat]`: the one temperature to shift to.", None)
     mode: tuple[ModeSettings, ...] = key("None for a Newtonian fluid.", (), at_most=MAX_MODES)
 
 
@@ -64,6 +99,9 @@ class Initial(Table):
 
     velocity: Vector | None = key("The velocity. With `from`, a disturbance that is added.", None)
     stress: InitialStress | None = key("With `from`, a disturbance that is added.", None)
+    temperature: Distribution | None = key(
+        "With `[heat]`. By default, midway between the temperatures that the boundaries name.", None
+    )
     source: Location | None = key("An earlier run's output directory.", None, spelled="from")
     value: Number | None = key("The swept value or time to take from it. Default: the last.", None)
 
@@ -127,6 +165,7 @@ class Job(Material):
     boundary: dict[str, Boundary] = key(
         "A condition for each boundary. NAME is its physical group's name or number.", {}
     )
+    heat: HeatSettings | None = key("The balance of energy.", None)
     time: Time | None = key("Time stepping.", None)
     initial: Initial | None = key("The initial state.", None)
     solver: Solver = key("The solver.", {})
@@ -140,13 +179,15 @@ class Job(Material):
 
     def fields(self) -> tuple[Field, ...]:
         """Return the unknowns."""
-        return VELOCITY, PRESSURE, *map(field_of_mode, range(len(self.fluid.mode)))
+        modes = map(field_of_mode, range(len(self.fluid.mode)))
+        return VELOCITY, PRESSURE, *modes, *([TEMPERATURE] if self.heat else [])
 
     def terms(self) -> Terms:
         """Return the weak form over the cells."""
-        return IN_CELLS
+        return IN_CELLS + HEAT_IN_CELLS if self.heat else IN_CELLS
 
     def field_names(self) -> list[str]:
         """Return the names that a monitor can use, those of three dimensions included."""
         velocity, pressure, *others = (unknown.names() for unknown in self.fields())
-        return [*velocity, *pressure, *STRESS_NAMES, *chain(*others)]
+        measured = derived.OF_FLOW + derived.OF_HEAT * bool(self.heat)
+        return [*velocity, *pressure, *STRESS_NAMES, *chain(*others), *measured]

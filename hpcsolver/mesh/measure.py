@@ -72,3 +72,14 @@ def quality(geometry: Floats) -> Floats:
     least = jacobians(geometry, simplex(dim, 6 if dim == 2 else 4).nodes).min(axis=1)
     regular = np.sqrt((dim + 1) / 2**dim) * edge_lengths(geometry).max(axis=1) ** dim
     return np.asarray(least / np.maximum(regular, np.finfo(float).tiny))
+
+
+def inverted(tangents: Floats) -> tuple[Floats, Floats]:
+    """Return ∂ξ/∂x as (x, ξ, ...) and det ∂x/∂ξ, by cofactors: LAPACK takes ten times as long."""
+    if len(tangents) == 2:
+        (a, b), (c, d) = tangents
+        cofactors = np.array([[d, -c], [-b, a]])
+    else:
+        cofactors = np.cross(tangents[[1, 2, 0]], tangents[[2, 0, 1]], axis=1)
+    determinant = np.einsum("k...,k...->...", tangents[0], cofactors[0])
+    return cofactors.swapaxes(0, 1) / determinant, determinant

@@ -16,6 +16,9 @@ class MeshSettings(Table):
     file: Location | None = key("A Gmsh `.msh` or `.geo` file, relative to the job file.", None)
     scale: Number = key("Multiplies the coordinates: 0.001 turns mm into m.", 1, above=0)
     axisymmetric: Switch = key("Take x as the axis and y as the radius.", False)
+    swirl: Switch = key(
+        "With `axisymmetric`: vectors have a third component, round the axis.", False
+    )
     refine: Integer = key(
         "How many times to halve every edge.", 0, at_least=0, at_most=MAX_REFINEMENTS
     )

@@ -32,7 +32,9 @@ from hpcsolver.fem.equations import Equations
 from hpcsolver.fem.flow import Flow
 from hpcsolver.mesh import measure
 from hpcsolver.monitors import samples
+from hpcsolver.physics.derived import shear_rate
 from hpcsolver.physics.energy import stress_and_power
+from hpcsolver.physics.fields import TEMPERATURE
 from hpcsolver.physics.flow_curve import FlowCurve
 from hpcsolver.physics.fluid import Fluid, Mode
 from hpcsolver.physics.tensors import ALL_SIX, WITH_HOOP, Components, basis
@@ -41,6 +43,7 @@ from hpcsolver.settings.expressions import vector_at
 BATCH = 1024  # cells at a time, so that the arrays stay in the cache
 NOISE = 1e-8  # of pressure × speed × area: less power is rounding, in a fluid that is not sheared
 RIGID = 0.01  # of the power in spin and inertia: a fluid that takes up less turns as a rigid body
+LEAST_INDEX = 0.1  # of a yield stress, which magnifies no error where the fluid hardly moves
 RINGS = 3  # of cells round a jump in the velocity, over which its wiggles die away
 JUMP = 0.01  # of the speed: boundaries that disagree by more where they meet make a singularity
 
@@ -68,7 +71,7 @@ class Balances:
         at, weights = CUBIC_RULE if part.dim == 3 else quadrature(2, 2 * part.order - 1)
         self.shapes = part.element.values(at).T
         self.slopes = part.element.gradients(at).transpose(1, 2, 0)[:, None]
-        self.inverse, volumes = _inverted(measure.tangents(part.geometry, part.dim, at))
+        self.inverse, volumes = measure.inverted(measure.tangents(part.geometry, part.dim, at))
         self.radii = part.geometry[..., 1] @ simplex(part.dim, 2).values(at).T
         self.weights = weights * volumes * (2 * np.pi * self.radii if part.axisymmetric else 1)
         # From ε at the points to the nodes, through the polynomial of its degree that fits best.
@@ -76,13 +79,17 @@ class Balances:
         fit = np.linalg.pinv(np.sqrt(weights)[:, None] * lower.values(at)) * np.sqrt(weights)
         self.to_nodes = (lower.values(part.element.nodes) @ fit).T
         self.unfelt = np.eye(len(at)) - self.to_nodes @ self.shapes
-        self.components = ALL_SIX if part.dim == 3 else WITH_HOOP[: 3 + part.axisymmetric]
+        self.components = (
+            ALL_SIX if flow.layout.space.directions == 3 else WITH_HOOP[: 3 + part.axisymmetric]
+        )
         self.sites = part.sites[part.cells]
 
         moving = [name for name, boundary in flow.problem.boundaries.items() if boundary.drives]
+        sliding = flow.problem.boundaries_with(Motion.SLIDING).keys() - moving
         self.driven_by_velocity = bool(moving)
         facets = [
-            part.facets[name] for name in [*moving, *flow.problem.boundaries_with(Motion.NORMAL)]
+            part.facets[name]
+            for name in [*moving, *sorted(sliding), *flow.problem.boundaries_with(Motion.NORMAL)]
         ]
         self.boundary = samples.on_facets(
             part,
@@ -145,6 +152,10 @@ class Balances:
         total["sensitivity"] = 1 + float(np.nan_to_num(total["sensitivity"] / power))
         return Balance(total | errors, shares | {"power_error": np.sum([*shares.values()], axis=0)})
 
+    def _shift(self, fluid: Fluid, values: Floats) -> Floats | float:
+        heat = fluid.heat
+        return heat.factor(values[self.flow.layout.where[TEMPERATURE].start]) if heat else 1.0
+
     def _modes(self, fluid: Fluid) -> list[tuple[Mode, slice, Components]]:
         layout = self.flow.layout
         return [
@@ -154,10 +165,12 @@ class Balances:
 
     def _index(self, fluid: Fluid, strains: Floats) -> Floats:
         """Return each cell's power-law index from its ∫ ε:ε, or 1 if velocities drive the flow."""
-        if self.driven_by_velocity or not fluid.modes:
+        if self.driven_by_velocity or not (fluid.modes or fluid.solvent):
             return np.ones(len(strains))
-        viscosity, slope = FlowCurve(fluid)(np.sqrt(2 * strains / self.weights.sum(1)))
-        return slope / viscosity
+        viscosity, slope = FlowCurve(fluid.at_base_temperature())(
+            np.sqrt(2 * strains / self.weights.sum(1))
+        )
+        return np.maximum(slope / viscosity, LEAST_INDEX if fluid.solvent else 0)
 
     def _in_cells(
         self, equations: Equations, cells: slice, unknowns: Floats, rates: Floats
@@ -167,39 +180,45 @@ class Balances:
         nodes, inverse, dim = flow.part.cells[cells], self.inverse[:, :, cells], layout.dim
         at_nodes = unknowns[:, nodes]
         values, slopes = at_nodes @ self.shapes, at_nodes @ self.slopes
-        u = values[:dim]
-        change = np.einsum("acq,afcq->fcq", np.einsum("xacq,xcq->acq", inverse, u), slopes)  # D/Dt
-        change[:dim] *= fluid.advection
+        u, velocity = values[layout.velocity], layout.velocity
+        carrying = np.einsum("xacq,xcq->acq", inverse, u[:dim])
+        change = np.einsum("acq,afcq->fcq", carrying, slopes)  # D/Dt
+        change[velocity] *= fluid.advection
         if equations.before is not None:
             change += rates[:, nodes] @ self.shapes
         gradient = np.zeros((3, 3, *u.shape[1:]))
-        gradient[:dim, :dim] = np.einsum("xacq,aicq->ixcq", inverse, slopes[:, :dim])
+        gradient[velocity, :dim] = np.einsum("xacq,aicq->ixcq", inverse, slopes[:, velocity])
         if layout.space.axisymmetric:
             gradient[2, 2] = u[1] / self.radii[cells]
+        if layout.space.swirl:
+            gradient[1, 2] = -u[2] / self.radii[cells]
         strain = np.tensordot(basis(self.components), gradient, 2)
 
         density = {"strain²": _dot(strain, strain), "dilatation²": np.trace(gradient) ** 2}
-        stress = 2 * fluid.solvent_viscosity * strain
+        shift = self._shift(fluid, values)
+        stress = 2 * fluid.solvent_at_square(2 * density["strain²"], shift) * strain
         dissipated = _dot(stress, strain)
         stored = work = np.zeros(dissipated.shape)
         for mode, where, kept in self._modes(fluid):
             polymer, storing, loss = stress_and_power(mode, values[where], kept)
             stress += polymer[: len(strain)]
-            dissipated, stored = dissipated + loss, stored + _dot(storing, change[where])
+            dissipated, stored = dissipated + loss / shift, stored + _dot(storing, change[where])
         mean = np.einsum("kcq,cq->kc", strain, self.weights[cells])
         along = np.einsum("kc,kcq->cq", mean / (np.linalg.norm(mean, axis=0) + 1e-300), stress)
         density |= {"τ²": along**2, "unfelt²": (along @ self.unfelt) ** 2}
         density["gradient²"] = np.einsum("ijcq,ijcq->cq", gradient, gradient)
-        density["inertia"] = fluid.density * np.sqrt(_dot(u, u) * _dot(change[:dim], change[:dim]))
+        density["inertia"] = fluid.density * np.sqrt(
+            _dot(u, u) * _dot(change[velocity], change[velocity])
+        )
         if flow.problem.body_force and (sources := equations.data[None].sources) is not None:
-            force = sources[cells, -1, :, :dim]
+            force = sources[cells, -1, :, velocity]
             work = _dot(force.transpose(2, 0, 1) @ self.shapes, u)
         density |= {
             "stress_power": _dot(stress, strain),
             "dissipated": dissipated,
             "stored": stored,
         }
-        density |= {"work": work, "kinetic": fluid.density * _dot(u, change[:dim])}
+        density |= {"work": work, "kinetic": fluid.density * _dot(u, change[velocity])}
         density["misfit"] = np.abs(density["stress_power"] - dissipated - stored)
         weights = self.weights[cells]
         integrals = {name: np.einsum("cq,cq->c", d, weights) for name, d in density.items()}
@@ -210,12 +229,14 @@ class Balances:
         at, layout = self.boundary, self.flow.layout
         at_nodes, dim = unknowns[at.nodes], layout.dim
         values = np.moveaxis(at.shapes @ at_nodes, -1, 0)
-        u, normals = values[:dim], np.moveaxis(at.normals, -1, 0)
-        gradient = (at.gradients @ at_nodes[:, None, :, :dim]).transpose(2, 3, 0, 1)
-        stress = fluid.solvent_viscosity * (gradient + gradient.swapaxes(0, 1))
+        u, count = values[layout.velocity], layout.space.directions
+        normals = np.pad(np.moveaxis(at.normals, -1, 0), ((0, count - dim), (0, 0), (0, 0)))
+        twice = at.twice_strain(unknowns[:, layout.velocity], layout.space.axisymmetric)
+        viscosity = fluid.solvent_at(shear_rate(twice), self._shift(fluid, values))
+        stress = viscosity * twice.transpose(2, 3, 0, 1)[:count, :count]
         for mode, where, kept in self._modes(fluid):
             polymer = stress_and_power(mode, values[where], kept)[0]
-            stress += np.tensordot(basis(kept)[:, :dim, :dim], polymer, (0, 0))
+            stress += np.tensordot(basis(kept)[:, :count, :count], polymer, (0, 0))
         outward = _dot(u, normals) * at.weights
         work = np.einsum("ifq,ijfq,jfq,fq->", u, stress, normals, at.weights)
         work -= np.sum(values[layout.pressure] * outward)
@@ -257,14 +278,3 @@ class Balances:
 
 def _dot(a: Floats, b: Floats) -> Floats:
     return np.asarray(np.einsum("k...,k...->...", a, b))
-
-
-def _inverted(tangents: Floats) -> tuple[Floats, Floats]:
-    """Return ∂ξ/∂x as (x, ξ, ...) and det ∂x/∂ξ, by cofactors: LAPACK takes ten times as long."""
-    if len(tangents) == 2:
-        (a, b), (c, d) = tangents
-        cofactors = np.array([[d, -c], [-b, a]])
-    else:
-        cofactors = np.cross(tangents[[1, 2, 0]], tangents[[2, 0, 1]], axis=1)
-    determinant = _dot(tangents[0], cofactors[0])
-    return cofactors.swapaxes(0, 1) / determinant, determinant

@@ -16,6 +16,8 @@ from hpcsolver.mesh.part import Part
 from hpcsolver.monitors import samples
 from hpcsolver.monitors.kinds import Extremum, Force, Monitor, Point, Reduction, Torque
 from hpcsolver.monitors.loads import Load
+from hpcsolver.physics import derived
+from hpcsolver.physics.fluid import Fluid
 from hpcsolver.runtime.parallel import Comm
 from hpcsolver.settings.values import COORDINATES, NORMALS
 
@@ -47,6 +49,14 @@ class Monitors:
                 self.samples[name] = samples.on_facets(part, facets, rule(part, part.dim - 1))
             else:
                 self.samples[name] = samples.in_cells(part, rule(part, part.dim))
+        named = {m.field for m in tables.values() if isinstance(m, Point)}.union(
+            *(
+                m.expression.names - problem.values.keys()
+                for m in tables.values()
+                if isinstance(m, Reduction)
+            )
+        )
+        self.needs_derived = not named.isdisjoint(derived.OF_FLOW + derived.OF_HEAT)
         self.needs_reaction = any(load.needs_reaction for load in self.loads.values())
 
     def __call__(
@@ -54,7 +64,7 @@ class Monitors:
         values: Mapping[str, float],
         t: float,
         fields: Mapping[str, Floats],
-        solvent_viscosity: float,
+        fluid: Fluid,
         reaction: Floats | None,
     ) -> dict[str, float]:
         """Return each monitor's value.
@@ -65,7 +75,7 @@ class Monitors:
         mine: dict[str, float] | InputError
         try:
             mine = {name: self._sampled(name, values, t, fields) for name in self.samples}
-            mine |= {n: load(fields, solvent_viscosity, reaction) for n, load in self.loads.items()}
+            mine |= {n: load(fields, fluid, reaction) for n, load in self.loads.items()}
         except InputError as error:
             mine = error
         shares = self.comm.allgather(mine)

@@ -7,7 +7,7 @@ holds the same traction far more accurately. With v = ω at the nodes of B and 0
     F = -R(v) + ∫ v·t over every boundary - ∫ ω·t over B
 
 where t is the part of σn that a facet leaves in R. The integrals cancel, but for the facets next
-to B, into which v reaches. F is linear in R and in the fields, so its coefficients are found once.
+to B, into which v reaches.
 In axisymmetric flow the y component is the radial load, summed round the axis.
 """
 
@@ -24,6 +24,8 @@ from hpcsolver.fem.problem import Problem
 from hpcsolver.mesh.part import Part
 from hpcsolver.monitors.kinds import Force, Torque
 from hpcsolver.monitors.samples import FacetSamples, integration_rule, on_facets
+from hpcsolver.physics import derived
+from hpcsolver.physics.fluid import Fluid
 from hpcsolver.runtime.parallel import Comm
 
 
@@ -33,13 +35,14 @@ class Held(IntEnum):
     NOTHING = 0  # periodic, or a line inside the fluid
     SOLVENT_SHEAR = 1  # open: the pressure and the polymer's traction are in the weak form
     NORMAL = 2  # symmetry
-    ALL = 3  # the velocity is given
+    ALL = 3  # a wall, or an inflow whose velocity is given
 
 
 HELD = {
     Motion.FREE: Held.NOTHING,
     Motion.NORMAL: Held.SOLVENT_SHEAR,
     Motion.MIRRORED: Held.NORMAL,
+    Motion.SLIDING: Held.ALL,
     Motion.GIVEN: Held.ALL,
 }
 
@@ -56,7 +59,7 @@ class Load:
     """This rank's share of one force or torque. Making one is collective."""
 
     def __init__(self, monitor: Force | Torque, problem: Problem, part: Part, comm: Comm) -> None:
-        self.monitor, self.dim, names = monitor, part.dim, monitor.boundary
+        self.monitor, self.axisymmetric, names = monitor, part.axisymmetric, monitor.boundary
         held = held_by_facet(problem, part)
         constrained = [
             name
@@ -66,7 +69,7 @@ class Load:
         self.needs_reaction = bool(constrained)
 
         # A periodic site has two positions. v takes their mean, and the integrals the difference.
-        test, count = np.zeros((part.local_sites, part.dim)), np.zeros(part.local_sites)
+        test, count = np.zeros((part.local_sites, 3)), np.zeros(part.local_sites)
         loaded = np.zeros(held.shape, dtype=bool)
         wanted = np.zeros_like(held)
         for name in names:
@@ -83,50 +86,40 @@ class Load:
         at = on_facets(part, np.argwhere(chosen), integration_rule(part, part.dim - 1))
         added = _parts(at.shapes @ test[part.sites[at.nodes]], at, held[chosen])
         removed = _parts(self._motion(at.points), at, wanted[chosen])
-        elastic, viscous = (added - removed) * at.weights[..., None]
-        self.nodes, local = np.unique(at.nodes.ravel(), return_inverse=True)
-        self.coefficients = {
-            name: np.bincount(local, by_cell.ravel(), len(self.nodes))
-            for name, by_cell in _coefficients(elastic, viscous, at).items()
-        }
+        self.at, (self.elastic, self.viscous) = at, (added - removed) * at.weights[..., None]
 
     def __call__(
-        self, fields: Mapping[str, Floats], solvent_viscosity: float, reaction: Floats | None
+        self, fields: Mapping[str, Floats], fluid: Fluid, reaction: Floats | None
     ) -> float:
-        total = sum(
-            (solvent_viscosity if name[0] == "u" else 1) * (weights @ fields[name][self.nodes])
-            for name, weights in self.coefficients.items()
-        )
+        at, normals = self.at, _spatial(self.at.normals)
+        here = {n: at.interpolate(f) for n, f in fields.items() if not n.startswith("Psi")}
+        twice = at.twice_strain(derived.velocity_of(fields), self.axisymmetric)
+        viscosity = fluid.solvent_at(derived.shear_rate(twice), derived.shift_of(fluid, here))
+        elastic = derived.polymer_stress_of(here) - here["p"][..., None, None] * np.eye(3)
+        total = np.einsum("fqi,fqij,fqj->", self.elastic, elastic, normals)
+        total += np.einsum("fq,fqi,fqij,fqj->", viscosity, self.viscous, twice, normals)
         if self.needs_reaction:
             assert reaction is not None
-            total -= np.sum(reaction[self.sites] * self.test)
+            total -= np.sum(_spatial(reaction[self.sites]) * self.test)
         return float(total)
 
     def _motion(self, points: Floats) -> Floats:
-        """Return ω at points (..., dim)."""
+        """Return ω, (..., 3), at points (..., dim). Round an axis, z is the direction of swirl."""
         axis = np.eye(3)["xyz".index(self.monitor.component)]
         if isinstance(self.monitor, Force):
-            return np.broadcast_to(axis[: self.dim], points.shape)
-        arm = points - np.asarray(self.monitor.about or 0.0)
-        return np.asarray(arm @ np.cross(axis, np.eye(3))[: self.dim, : self.dim])
+            return np.broadcast_to(axis, (*points.shape[:-1], 3))
+        return np.cross(axis, _spatial(points - np.asarray(self.monitor.about or 0.0)))
+
+
+def _spatial(vectors: Floats) -> Floats:
+    return vectors @ np.eye(3)[: vectors.shape[-1]]
 
 
 def _parts(vectors: Floats, at: FacetSamples, held: Integers) -> Floats:
     """Return the parts of vectors that multiply (T - p I) n, and those that multiply 2 μS ε n."""
-    normal = at.normals * np.sum(vectors * at.normals, axis=-1, keepdims=True)
-    kind = held[:, None, None]
+    normals = _spatial(at.normals)
+    normal = normals * np.sum(vectors * normals, axis=-1, keepdims=True)
+    kind, in_plane = held[:, None, None], np.arange(3) < at.normals.shape[-1]
     elastic = (kind == Held.ALL) * vectors + (kind == Held.NORMAL) * normal
-    return np.stack([elastic, elastic + (kind == Held.SOLVENT_SHEAR) * (vectors - normal)])
-
-
-def _coefficients(elastic: Floats, viscous: Floats, at: FacetSamples) -> dict[str, Floats]:
-    """Return, for each field and each node of each cell, its coefficient in Σ a·σn, with μS = 1."""
-    stress, strain = (a[..., None] * at.normals[..., None, :] for a in (elastic, viscous))
-    stress = np.einsum("fqij,fqn->ijfn", stress, at.shapes)
-    velocity = np.einsum("fqij,fqjn->ifn", strain + strain.swapaxes(2, 3), at.gradients)
-    found = {"p": -np.trace(stress)}
-    for i, first in enumerate("xyz"[: len(velocity)]):
-        found[f"u_{first}"] = velocity[i]
-        for j in range(i, len(velocity)):
-            found[f"T_{first}{'xyz'[j]}"] = stress[i, j] + (i != j) * stress[j, i]
-    return found
+    shear = (kind == Held.SOLVENT_SHEAR) * (vectors - normal) * in_plane
+    return np.stack([elastic, elastic + shear])

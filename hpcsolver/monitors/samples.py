@@ -9,6 +9,7 @@ import numpy as np
 from hpcsolver.elements.quadrature import quadrature
 from hpcsolver.elements.simplex import Floats, Integers, simplex
 from hpcsolver.mesh.part import Part
+from hpcsolver.physics import derived
 
 Rule = tuple[Floats, Floats]  # reference points and their weights
 
@@ -46,6 +47,13 @@ class FacetSamples(Samples):
 
     normals: Floats  # (cells, points, dim), pointing out of the cell
     gradients: Floats  # (cells, points, dim, nodes of a cell)
+
+    def twice_strain(self, velocity: Floats, axisymmetric: bool) -> Floats:
+        """Return 2ε, (cells, points, 3, 3), from the velocity at the rank's nodes."""
+        at_nodes, radii = velocity[self.nodes], self.points[..., 1] if axisymmetric else None
+        return derived.twice_strain(
+            self.shapes @ at_nodes, self.gradients @ at_nodes[:, None], radii
+        )
 
 
 def in_cells(part: Part, rule: Rule) -> Samples:

@@ -89,8 +89,8 @@ class Newton:
         self.watch(self.effort)
 
     def _iterate(self, equations: Equations, guesses: list[Floats], tolerance: float) -> Floats:
-        flow = self.flow
-        if equations.fluid.modes and not flow.problem.span:
+        flow, fluid = self.flow, equations.fluid
+        if (fluid.modes or fluid.solvent or fluid.heat) and not flow.problem.span:
             self._shear_rates = flow.halo.with_ghosts(local_rates(flow, guesses[0]))
             equations = self.scaled(equations)
 

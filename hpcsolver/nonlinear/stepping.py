@@ -11,6 +11,7 @@ from hpcsolver.fem.scales import Regime
 from hpcsolver.linear.solver import Diverged
 from hpcsolver.nonlinear.continuation import Solution, extrapolate
 from hpcsolver.nonlinear.newton import Newton
+from hpcsolver.nonlinear.tightening import follow
 from hpcsolver.nonlinear.time_table import Time
 
 SLACK = 1e-9  # of a step: times closer than this are the same
@@ -52,7 +53,7 @@ class Stepper:
             times = [self.t + step * slab.LEVELS[0], end]
             equations = on_slab(flow, self.regime, self.t, end, before)
             try:
-                state = self.newton.solve(equations, self._guesses(times, retried))
+                state = self._solve(equations, end, self._guesses(times, retried))
             except Diverged as error:
                 self._shorten(step / 2, str(error))
                 retried = True
@@ -75,6 +76,22 @@ class Stepper:
             retried = True
         self.t, self.known = end, [self.known[-1], (times[0], state[:, 0]), (end, state[:, 1])]
         return equations, state
+
+    def _solve(self, equations: Equations, end: float, guesses: list[Floats]) -> Floats:
+        """A singular law is no easier on a shorter slab, so it is reached from a smoother one."""
+        flow, regime = equations.flow, equations.regime
+
+        def family(least_rate: float) -> Equations:
+            return on_slab(flow, regime.with_least_rate(least_rate), self.t, end, self.known[-1][1])
+
+        try:
+            return self.newton.solve(equations, guesses)
+        except Diverged:
+            if not flow.problem.needs_tightening:
+                raise
+        return follow(
+            self.newton, family, regime.typical_rate, guesses[-1], regime.fluid.least_rate
+        )
 
     def _shorten(self, step: float, cause: str) -> None:
         if self.step <= self.shortest:

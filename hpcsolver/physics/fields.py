@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from hpcsolver.physics import pointwise
-from hpcsolver.physics.fluid import Fluid
+from hpcsolver.physics.fluid import Fluid, Heat
 from hpcsolver.physics.models import Model, Tensor
 from hpcsolver.physics.polymer import log_stiffness
 from hpcsolver.physics.tensors import (
@@ -28,6 +28,12 @@ class Space:
 
     dim: int
     axisymmetric: bool = False
+    swirl: bool = False
+
+    @property
+    def directions(self) -> int:
+        """The number of the velocity's components."""
+        return self.dim + self.swirl
 
 
 @dataclass(frozen=True)
@@ -42,7 +48,8 @@ class Surroundings:
 
     def viscous(self, fluid: Fluid) -> Tensor:
         """Return the momentum equation's diagonal, with each mode thinned by the shear."""
-        viscosity = fluid.solvent_viscosity + sum(
+        fluid = fluid.at_base_temperature()
+        viscosity = fluid.solvent_at(self.shear_rate) + sum(
             mode.modulus / np.maximum(1 / mode.relaxation_time, self.shear_rate)
             for mode in fluid.modes
         )
@@ -112,13 +119,13 @@ class Velocity(Field):
     transported = False
 
     def basis(self, space: Space, fluid: Fluid) -> Tensor:
-        return np.eye(3)[: space.dim]
+        return np.eye(3)[: space.directions]
 
     def names(self) -> list[str]:
         return [f"{self.name}_{axis}" for axis in "xyz"]
 
     def shown(self, space: Space, fluid: Fluid, values: Tensor) -> dict[str, Tensor]:
-        return dict(zip(self.names()[: space.dim], values.T, strict=False))
+        return dict(zip(self.names()[: space.directions], values.T, strict=False))
 
     def read(self, shown: Mapping[str, Tensor], count: int) -> Tensor:
         return np.stack([shown.get(name, np.zeros(count)) for name in self.names()], axis=1)
@@ -160,7 +167,7 @@ class LogConformation(Field):
 
     def components(self, space: Space, fluid: Fluid) -> Components:
         """Return those that can differ from zero."""
-        if space.dim == 3:
+        if space.directions == 3:
             return ALL_SIX
         kind: Any = type(fluid.modes[self.mode].model)
         hoop = space.axisymmetric or _stretches_out_of_plane(kind)
@@ -197,7 +204,9 @@ class LogConformation(Field):
         return fluid.modes[self.mode].modulus / 2
 
     def diagonal(self, fluid: Fluid, around: Surroundings) -> Tensor:
-        rate = np.maximum(1 / fluid.modes[self.mode].relaxation_time, around.shear_rate)
+        rate = np.maximum(
+            1 / fluid.at_base_temperature().modes[self.mode].relaxation_time, around.shear_rate
+        )
         return around.volume * self.capacity(fluid) * (rate + around.step_rate)
 
     def size(self, fluid: Fluid, largest: float, speed: float, length: float) -> float:
@@ -216,7 +225,37 @@ class LogConformation(Field):
         return step * ((1 + np.log(size)) / size)
 
 
-VELOCITY, PRESSURE = Velocity("u"), Pressure("p")
+class Temperature(Field):
+    """θ. The unknown is its excess over the base temperature, so that zero is a fair guess."""
+
+    def read(self, shown: Mapping[str, Tensor], count: int) -> Tensor:
+        return shown.get(self.name, np.full(count, np.nan))
+
+    def to_unknowns(self, space: Space, fluid: Fluid, coordinates: Tensor) -> Tensor:
+        return np.nan_to_num(coordinates - _heat(fluid).base)  # what is not known is the base
+
+    def to_coordinates(self, space: Space, fluid: Fluid, unknowns: Tensor) -> Tensor:
+        return unknowns + _heat(fluid).base
+
+    def capacity(self, fluid: Fluid) -> float:
+        return _heat(fluid).capacity / _heat(fluid).spread
+
+    def diagonal(self, fluid: Fluid, around: Surroundings) -> Tensor:
+        conduction = 8 * _heat(fluid).conductivity / _heat(fluid).spread * around.stiffness
+        return conduction + self.capacity(fluid) * around.volume * (
+            around.shear_rate + around.step_rate
+        )
+
+    def size(self, fluid: Fluid, largest: float, speed: float, length: float) -> float:
+        return max(largest, _heat(fluid).spread)
+
+
+def _heat(fluid: Fluid) -> Heat:
+    assert fluid.heat is not None
+    return fluid.heat
+
+
+VELOCITY, PRESSURE, TEMPERATURE = Velocity("u"), Pressure("p"), Temperature("temperature")
 STRESS_NAMES = [f"T_{component_name(component)}" for component in ALL_SIX]
 
 
@@ -227,7 +266,7 @@ def field_of_mode(mode: int) -> LogConformation:
 
 def shown_tensor(name: str, space: Space, values: Tensor) -> dict[str, Tensor]:
     """Return the components of symmetric tensors (n, 3, 3) by their names."""
-    kept = ALL_SIX if space.dim == 3 else WITH_HOOP
+    kept = ALL_SIX if space.directions == 3 else WITH_HOOP
     return {f"{name}_{component_name((i, j))}": values[:, i, j] for i, j in kept}
 
 

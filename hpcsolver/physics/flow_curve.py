@@ -10,6 +10,7 @@ from hpcsolver.physics.homogeneous import TABULATED, shear_stress_table
 from hpcsolver.physics.models import Model, Tensor
 
 SPACING = np.log(TABULATED[1] / TABULATED[0])
+NEARBY = 1e-3  # in log γ̇: the step of the difference that gives the solvent's slope
 LEVEL = 1e-9  # a smaller index n is lost in the rounding of the table
 PLATEAU = 1e-2  # a curve that leaves the table with a smaller n is taken to rise no further
 
@@ -63,11 +64,15 @@ class FlowCurve:
     """
 
     def __init__(self, fluid: Fluid) -> None:
-        times = [mode.relaxation_time for mode in fluid.modes] or [1.0]
+        times = [mode.relaxation_time for mode in fluid.modes]
+        if fluid.solvent:  # Newtonian below its least rate, and as many decades on as are tabulated
+            times += [1 / fluid.least_rate, 1 / (fluid.least_rate * TABULATED[-1])]
+        times = times or [1.0]
         first, last = np.log(TABULATED[0] / max(times)), np.log(TABULATED[-1] / min(times))
         log_rates = np.arange(first, last + SPACING / 4, SPACING / 2)
-        stress = fluid.solvent_viscosity * np.exp(log_rates)
-        rise = stress.copy()
+        rates = np.exp(log_rates + np.array([[-NEARBY], [0], [NEARBY]]))
+        below, stress, above = rates * fluid.solvent_at(rates)
+        rise = (above - below) / (2 * np.sinh(NEARBY))
         for mode in fluid.modes:
             curve = _of_model(mode.model.at_modulus(mode.modulus))
             height, index = curve(log_rates + np.log(mode.relaxation_time))
@@ -75,7 +80,7 @@ class FlowCurve:
             stress, rise = stress + part, rise + part * index
         index = rise / stress
         rising = int(np.append(index > LEVEL, False).argmin())
-        endless = rising == len(index) and index[-1] > PLATEAU
+        endless = rising == len(index) and (index[-1] > PLATEAU or bool(fluid.solvent))
         self.limit = np.inf if endless else np.exp(log_rates[rising - 1])
         heights, beyond = np.log(stress[:rising]), index[-1] if endless else 1.0
         self._curve = LogCurve(first, SPACING / 2, heights, index[:rising], beyond)

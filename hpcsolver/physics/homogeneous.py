@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcsolver.physics import pointwise
+from hpcsolver.physics.derived import shear_rate
 from hpcsolver.physics.fluid import Fluid, Mode
 from hpcsolver.physics.models import IDENTITY, Model, Tensor
 
@@ -44,9 +45,15 @@ def steady_log_conformation(mode: Mode, velocity_gradients: Tensor) -> Tensor:
     return _symmetric(axes @ logarithm(conformation) @ _transposed(axes))
 
 
+def solvent_stress(fluid: Fluid, velocity_gradients: Tensor) -> Tensor:
+    """Return 2 μS ε."""
+    twice = 2 * _symmetric(velocity_gradients)
+    return np.asarray(fluid.solvent_at(shear_rate(twice))[:, None, None] * twice)
+
+
 def steady_stress(fluid: Fluid, velocity_gradients: Tensor) -> Tensor:
     """Return the stress of solvent and polymer together, 2 μS ε + T."""
-    stress = 2 * fluid.solvent_viscosity * _symmetric(velocity_gradients)
+    stress = solvent_stress(fluid, velocity_gradients)
     for mode in fluid.modes:
         conformation = steady_conformation(mode, velocity_gradients)
         stress = stress + mode.modulus * pointwise.stress(mode.model, conformation)

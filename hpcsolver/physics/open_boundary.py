@@ -10,10 +10,10 @@ from functools import lru_cache
 import numpy as np
 
 from hpcsolver.physics.fields import PRESSURE, VELOCITY
+from hpcsolver.physics.local import polymer
 from hpcsolver.physics.models import Tensor
 from hpcsolver.physics.point import THIS_MODE, Point, Terms
 from hpcsolver.physics.tensors import double_dot
-from hpcsolver.physics.weak_form import polymer
 from hpcsolver.symbolic.graph import Scalar, is_zero, maximum
 
 # Chosen on pressure-driven channels, up to a Weissenberg number of 100 at the wall.
@@ -53,7 +53,7 @@ def _inward_speed(at: Point) -> Scalar:
 
 def _memory(at: Point) -> Scalar:
     """Return λ, or the time step if that is shorter."""
-    return 1 / (1 / at.mode.relaxation_time + at.step_rate)
+    return 1 / (1 / polymer(at).mode.relaxation_time + at.step_rate)
 
 
 @lru_cache(maxsize=1)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcsolver.physics import local
 from hpcsolver.physics.fields import VELOCITY
 from hpcsolver.physics.point import THIS_MODE, Point
 from hpcsolver.physics.polymer import Polymer
@@ -55,7 +56,7 @@ def upwind_time(at: Point) -> Scalar:
     It has no limit Δt/2, with which the error in space would change with the step and hide the
     order in time.
     """
-    return 1 / (crossing_rate(at) + 1 / at.mode.relaxation_time)
+    return 1 / (crossing_rate(at) + 1 / local.mode(at).relaxation_time)
 
 
 def tension(polymer: Polymer) -> Scalar:
@@ -76,7 +77,7 @@ def weights(at: Point, polymer: Resistance) -> Weights:
     τm/ρ = min(h² / (314 (μS + (3 - 2θ) μ_E)), h / (2 ρ |u|), Δt / (2 ρ))
     θ = μ_E / (μ_E + 20 μS)
     """
-    fluid, solvent, elastic = at.fluid, at.fluid.solvent_viscosity, polymer.viscosity
+    fluid, solvent, elastic = at.fluid, local.solvent_viscosity(at), polymer.viscosity
     inertia = fluid.density * maximum(
         crossing_rate(at) if fluid.advection else 0.0, 2 * at.step_rate
     )
@@ -99,5 +100,5 @@ def corner_diffusivity(at: Point) -> Scalar:
     """
     strain, area = strain_rate(at.trial(VELOCITY).gradient), at.cell_size**2
     steepness = area * sum(double_dot(slope, slope) for slope in at.trial(THIS_MODE).slopes)
-    rate = apply("sqrt", double_dot(strain, strain) + 1 / at.mode.relaxation_time**2)
+    rate = apply("sqrt", double_dot(strain, strain) + 1 / local.mode(at).relaxation_time ** 2)
     return at.near_corner * area * rate * steepness**2 / (CORNER * (1 + steepness))

@@ -14,20 +14,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsolver.physics import stabilisation
-from hpcsolver.physics.fields import PRESSURE, VELOCITY
+from hpcsolver.physics import local, stabilisation
+from hpcsolver.physics.fields import PRESSURE, TEMPERATURE, VELOCITY
+from hpcsolver.physics.local import polymer
 from hpcsolver.physics.models import IDENTITY, Tensor
 from hpcsolver.physics.point import THIS_MODE, Point, Terms
-from hpcsolver.physics.polymer import Polymer
 from hpcsolver.physics.stabilisation import Resistance, Weights
-from hpcsolver.physics.tensors import divergence, double_dot, strain_rate
+from hpcsolver.physics.tensors import divergence, double_dot, strain_rate, turned
+from hpcsolver.symbolic.derivatives import along
 from hpcsolver.symbolic.graph import Scalar
 
 
 def momentum(at: Point) -> Scalar:
     """v·(ρ (∂t u + u·∇u) - f) + ∇v : (2 μS ε - p I)"""
     u, v, p = at.trial(VELOCITY), at.test(VELOCITY), at.trial(PRESSURE)
-    stress = strain_rate(u.gradient) * (2 * at.fluid.solvent_viscosity) - IDENTITY * p.value
+    stress = strain_rate(u.gradient) * (2 * local.solvent_viscosity(at)) - IDENTITY * p.value
     return v.value @ _inertia(at) + double_dot(v.gradient, stress)
 
 
@@ -39,7 +40,9 @@ def mass(at: Point) -> Scalar:
 def least_squares(at: Point) -> Scalar:
     """τm/ρ (ρ u·∇v + ∇q + μS Δv)·R_m, of Douglas and Wang (1989)."""
     v, q, (weights, residual) = at.test(VELOCITY), at.test(PRESSURE), at.shared(_imbalance)
-    test = v.along(_mass_flux(at)) + q.gradient + v.laplacian * at.fluid.solvent_viscosity
+    test = v.along(_mass_flux(at)) + q.gradient
+    if not at.fluid.solvent:  # with a yield stress, this part would leave the equations no solution
+        test = test + v.laplacian * local.solvent_viscosity(at)
     return test @ residual * weights.momentum
 
 
@@ -100,12 +103,6 @@ IN_CELLS = Terms(
 
 
 @lru_cache(maxsize=1)
-def polymer(at: Point) -> Polymer:
-    """Return the mode's stress and relaxation."""
-    return Polymer(at.mode, at.trial(THIS_MODE).value)
-
-
-@lru_cache(maxsize=1)
 def _constitutive_residual(at: Point) -> Tensor:
     psi, u = at.trial(THIS_MODE), at.trial(VELOCITY)
     transport = psi.rate + psi.along(u.value) - at.source(THIS_MODE)
@@ -135,9 +132,30 @@ class Imbalance(NamedTuple):
 def _imbalance(at: Point) -> Imbalance:
     """The modes meet one another only here, and only as sums."""
     resistance, force = at.sum_over_modes(_polymer_share, (Resistance(), np.zeros(3)))
-    viscous = at.trial(VELOCITY).laplacian * at.fluid.solvent_viscosity
-    residual = _inertia(at) + at.trial(PRESSURE).gradient - viscous - force
+    residual = _inertia(at) + at.trial(PRESSURE).gradient - _viscous_force(at) - force
     return Imbalance(stabilisation.weights(at, resistance), residual)
+
+
+def _viscous_force(at: Point) -> Tensor:
+    """Return ∇·(2 μS ε) = μS Δu + 2 ε ∇μS.
+
+    Of the velocity's second derivatives only Δu is at hand. So the part of ∇μS that is due to the
+    shear rate is that of a parallel flow, and is exact in a slit and in a pipe.
+    """
+    fluid, u, shift = at.fluid, at.trial(VELOCITY), local.shift(at)
+    strain, square = strain_rate(u.gradient), local.shear_rate_squared(at)
+    force = u.laplacian * local.solvent_viscosity(at)
+    if fluid.solvent:
+        slope = along(lambda changed: fluid.solvent_at_square(changed, shift), square, 1.0)
+        bending = u.laplacian
+        if at.radius is not None:
+            bending = bending - u.slopes[1] / at.radius - turned(u.slopes[2], at.radius)
+        force = force + strain @ (strain @ bending) * (8 * slope)
+    if (heat := fluid.heat) and heat.shift:
+        theta = at.trial(TEMPERATURE)
+        slope = along(lambda t: fluid.solvent_at_square(square, heat.factor(t)), theta.value, 1.0)
+        force = force + strain @ theta.gradient * (2 * slope)
+    return np.asarray(force)
 
 
 def _polymer_share(at: Point) -> tuple[Resistance, Tensor]:

@@ -39,6 +39,7 @@ pre { background: #f4f6f8; padding: 1em; white-space: pre-wrap }
 .converged { border-color: #237a3b; background: #e9f6ec }
 .failed { border-color: #b3261e; background: #fcebea }
 """
+OPTIONAL = {"temperature": "Temperature", "solvent_viscosity": "Viscosity of the solvent"}
 
 
 def write_report(
@@ -125,16 +126,41 @@ def _flow(scene: Scene, fields: dict[str, Floats], value: float | None) -> Itera
         yield f"<p>At {escape(result.parameter)} = {shown:.10g}.</p>"
     if scene.plane:
         yield f"<p>The slice {scene.plane}. Streamlines follow the velocity in that plane.</p>"
-    speed = np.linalg.norm([fields[f"u_{axis}"] for axis in "xyz"[: result.dim]], axis=0)
+    speed = np.linalg.norm([fields[f"u_{axis}"] for axis in "xyz" if f"u_{axis}" in fields], axis=0)
     yield _figure(scene.field(speed, "|u|"), "Velocity")
     yield _figure(scene.streamlines(fields), "Streamlines")
     yield _figure(scene.field(fields["p"], "p", "cividis"), "Pressure")
+    shown = {
+        "shear_rate": "Shear rate",
+        "principal_stress_difference": "Principal stress difference, as birefringence shows it",
+    }
+    if result.dim == 2 and "u_z" in fields:
+        shown["u_z"] = "Swirl"
+    shown |= {name: title for name, title in OPTIONAL.items() if name in fields}
+    for name, values in result.fields(shown, value).items():
+        yield _figure(scene.field(values, name, "inferno"), shown[name])
+    yield from _walls(result, value)
     if not any(field.any() for name, field in fields.items() if name.startswith("T_")):
         yield "<p>The polymer stress is zero everywhere.</p>"
         return
     a, b = ("xyz"[axis] for axis in scene.axes)
     for name in (f"T_{a}{a}", f"T_{a}{b}", f"T_{b}{b}", *["T_zz"] * result.axisymmetric):
         yield _figure(scene.field(fields[name], name, "magma"), f"Polymer stress {name}")
+
+
+def _walls(result: Result, value: float | None) -> Iterator[str]:
+    tables = result.job.get("boundary", {}).items()
+    walls = [n for n, table in tables if table["type"] == "wall" and n in result.boundaries]
+    nodes = {name: np.unique(result.facets(name)) for name in walls if len(result.facets(name))}
+    found = result.fields(["wall_shear_stress", *["heat_flux"] * ("heat" in result.job)], value)
+    ends = {"least": 0, "median": 50, "largest": 100}
+    rows = [
+        (wall, name.replace("_", " "), *np.percentile(field[at], [*ends.values()]).tolist())
+        for wall, at in nodes.items()
+        for name, field in found.items()
+    ]
+    if rows:
+        yield _table(["wall", "at its nodes", *ends], rows, digits=4)
 
 
 def _mesh(scene: Scene) -> Iterator[str]:

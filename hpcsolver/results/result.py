@@ -18,7 +18,11 @@ from numpy.typing import ArrayLike
 from hpcsolver.elements.simplex import Floats, Integers, simplex
 from hpcsolver.errors import InputError, suggestion
 from hpcsolver.mesh.locate import Locator
+from hpcsolver.monitors.recovery import Recovery
+from hpcsolver.physics import derived
 from hpcsolver.results import outline
+from hpcsolver.settings.parameters import evaluate
+from hpcsolver.settings.values import Scope
 from hpcsolver.storage import files, history
 from hpcsolver.storage.transaction import reading
 
@@ -113,12 +117,11 @@ class Result:
     def field_names(self) -> list[str]:
         """The fields' names: velocity, pressure, stress, then each mode's log-conformation."""
         names = self._read(lambda file: list(file["frames/0"])) if self._frames else []
-        return sorted(set(names) - {"velocity"}, key=lambda name: ("upTP".find(name[0]), name))
+        return sorted(set(names) - {"velocity"}, key=lambda name: ("upTP".find(name[0]) % 5, name))
 
     def facets(self, boundary: str) -> Integers:
         """Return the nodes of each edge, or in 3D each face, of a boundary."""
-        index = self._boundaries[self._known(boundary, self.boundaries, "boundary")]
-        cell, facet = self._read(lambda file: file[f"mesh/boundaries/{index}"][()]).T
+        cell, facet = self._sides(boundary).T
         nodes = simplex(self.dim, self.order).facet_nodes[facet]
         return np.asarray(self.cells[cell[:, None], nodes])
 
@@ -127,11 +130,21 @@ class Result:
         return next(iter(self.fields(name, value).values()))
 
     def fields(self, names: Names = None, value: float | None = None) -> dict[str, Floats]:
-        """Return the named fields, or all of them, at the nodes."""
-        frame = self._frame(value)
-        wanted = self.field_names if names is None else [names] if isinstance(names, str) else names
-        known = [self._known(name, self.field_names, "field") for name in wanted]
-        return self._read(lambda file: {name: file[f"frames/{frame}/{name}"][()] for name in known})
+        """Return the named fields at the nodes, or all that are stored.
+
+        The derived fields, such as `shear_rate`, are computed when they are named.
+        """
+        frame, stored = self._frame(value), self.field_names
+        wanted = stored if names is None else [names] if isinstance(names, str) else names
+        known = [self._known(name, stored + self._derived_names, "field") for name in wanted]
+        read = known if set(known) <= set(stored) else stored
+        found = self._read(lambda file: {name: file[f"frames/{frame}/{name}"][()] for name in read})
+        if read is not known:
+            material = self._read(lambda file: dict(file[f"frames/{frame}"].attrs))
+            if "solvent_viscosity" not in material:  # version 0.1.0 did not store it
+                material["solvent_viscosity"] = self._solvent_viscosity(frame)
+            found |= self._recovery.derived(found, material)
+        return {name: found[name] for name in known}
 
     def sample(
         self,
@@ -207,6 +220,29 @@ class Result:
         nodes = np.unique(facets)
         return {name: field[nodes] for name, field in nodal.items()}
 
+    @property
+    def _derived_names(self) -> list[str]:
+        return derived.OF_FLOW + derived.OF_HEAT[: 1 + self.dim] * ("heat" in self.job)
+
+    @cached_property
+    def _recovery(self) -> Recovery:
+        kinds = {name: table["type"] for name, table in self.job.get("boundary", {}).items()}
+        walls = [self._sides(name) for name in self._boundaries if kinds.get(name) in derived.WALLS]
+        facets = np.vstack([np.zeros((0, 2), int), *walls])
+        element = simplex(self.dim, self.order)
+        return Recovery(element, self.cells, self.points, facets, self.axisymmetric)
+
+    def _sides(self, boundary: str) -> Integers:
+        index = self._boundaries[self._known(boundary, self.boundaries, "boundary")]
+        return np.asarray(self._read(lambda file: file[f"mesh/boundaries/{index}"][()]))
+
+    def _solvent_viscosity(self, frame: int) -> float:
+        formulas, swept = self.job.get("parameters", {}), self.job.get("sweep", {})
+        scope = Scope(parameters=[*formulas, *swept])
+        parameters = {name: scope.expression(formula) for name, formula in formulas.items()}
+        values = evaluate(parameters, dict.fromkeys(swept, self.values[frame]))
+        return float(scope.expression(self.job["fluid"]["solvent_viscosity"])(values))
+
     @cached_property
     def _locator(self) -> Locator:
         return Locator(self.points[self.cells])
@@ -263,7 +299,7 @@ class Result:
         job, last = tomllib.loads(file.attrs["job"]), file.get(f"frames/{self._frames - 1}")
         identity = (
             file.attrs["mesh_hash"],
-            [job.get(table) for table in ("parameters", "fluid", "boundary", "initial")],
+            [job.get(table) for table in ("parameters", "fluid", "heat", "boundary", "initial")],
             None if last is None else last.attrs["value"],
         )
         if self._identity not in (None, identity):

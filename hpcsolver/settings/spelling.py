@@ -15,7 +15,6 @@ SYNONYMS = {
     "inlet": "inflow",
     "outlet": "outflow",
     "noslip": "wall",
-    "slip": "symmetry",
     "axis": "symmetry",
     "drag": "force",
     "probe": "point",

@@ -1,6 +1,7 @@
 """The kinds of value that a key can hold, and how each is read from TOML."""
 
 import os
+import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,6 +15,7 @@ from hpcsolver.settings.table import Reader
 COORDINATES = ("x", "y", "z")
 NORMALS = ("n_x", "n_y", "n_z")
 TENSOR_COMPONENTS = ("xx", "xy", "yy", "zz", "xz", "yz")
+FIRST_FIELDS = re.compile(r"p|(u|T|Psi\d+)_[xyz]+")
 SWITCHES = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
@@ -75,7 +77,10 @@ def formula(*variables: str, fields: bool = False) -> Callable[[Any, Scope], Exp
     """Return the reader of an expression in the parameters and these variables."""
 
     def read(value: Any, scope: Scope) -> Expression:
-        extra = [*scope.fields, *NORMALS] if fields else []
+        # A job may be older than a field's name, so its own parameter of that name wins.
+        own = {name.lower() for name in scope.parameters}
+        known = [n for n in scope.fields if n.lower() not in own or FIRST_FIELDS.fullmatch(n)]
+        extra = [*known, *NORMALS] if fields else []
         return scope.expression(value, [*variables, *extra])
 
     return read

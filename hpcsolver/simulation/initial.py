@@ -9,7 +9,7 @@ from hpcsolver.fem.flow import Flow
 from hpcsolver.fem.scales import Regime
 from hpcsolver.job.schema import Initial, InitialStress
 from hpcsolver.physics import homogeneous, pointwise
-from hpcsolver.physics.fields import VELOCITY
+from hpcsolver.physics.fields import TEMPERATURE, VELOCITY
 from hpcsolver.physics.tensors import ALL_SIX, component_name
 from hpcsolver.results.result import open_result
 from hpcsolver.runtime.parallel import gather, on_root, scatter, together
@@ -20,12 +20,17 @@ def initial_state(flow: Flow, regime: Regime, initial: Initial) -> Floats:
     """Return the state. Collective."""
     layout, points, t = flow.layout, flow.part.points, flow.problem.sample_times[0]
     coordinates = np.zeros((len(points), layout.width))
+    if regime.fluid.heat:
+        coordinates[:, layout.where[TEMPERATURE]] = regime.fluid.heat.base
     if initial.source is not None:
         _fill_from_result(flow, initial, coordinates)
     with together(flow.comm):
         if initial.velocity is not None:
             velocity = vector_at(initial.velocity, regime.values, t, points)
             coordinates[:, layout.velocity] += layout.coordinates(VELOCITY, velocity)
+        if initial.temperature is not None:
+            temperature = initial.temperature.at(regime.values, points, t)
+            coordinates[:, layout.where[TEMPERATURE]] = temperature[:, None]
         if initial.stress is not None:
             _add_stress(flow, regime, initial.stress, t, coordinates)
     unknowns = layout.to_unknowns(regime.fluid, coordinates)

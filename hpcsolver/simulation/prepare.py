@@ -17,7 +17,7 @@ from hpcsolver.fem.equations import Equations, on_slab, steady
 from hpcsolver.fem.flow import Flow
 from hpcsolver.fem.scales import Regime
 from hpcsolver.job.checks import warnings
-from hpcsolver.job.fluids import check_model, fluid_of, replaced_models
+from hpcsolver.job.fluids import check_model, check_solvent, fluid_of, replaced_models
 from hpcsolver.job.problem import mesh_request, problem_of
 from hpcsolver.job.reading import build_job, override, read_job
 from hpcsolver.job.schema import Job
@@ -51,6 +51,8 @@ def load_job(source: JobSource, overrides: Overrides, comm: Comm) -> Job:
             fluid = fluid_of(job, values)
         for mode in fluid.modes:
             check_model(mode.model)
+        if fluid.solvent:
+            check_solvent(fluid.solvent)
     return job
 
 

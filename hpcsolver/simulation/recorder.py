@@ -1,14 +1,19 @@
 """Turns each solution into monitors, stored fields, a checkpoint and a line of progress."""
 
+from functools import cached_property
 from time import perf_counter
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.fem import nodal
 from hpcsolver.fem.equations import Equations
 from hpcsolver.fem.flow import Flow
 from hpcsolver.monitors.columns import Monitors
+from hpcsolver.monitors.recovery import Recovery
 from hpcsolver.nonlinear.newton import Effort
+from hpcsolver.physics import derived
 from hpcsolver.physics.fluid import Fluid
 from hpcsolver.simulation.progress import Progress
 from hpcsolver.simulation.self_check import SelfCheck
@@ -28,6 +33,9 @@ class Solved(NamedTuple):
     effort: Effort
 
 
+Restart = tuple[Solved, Position]
+
+
 class Listener:
     """Hears of each solution, and keeps nothing but the latest."""
 
@@ -44,8 +52,8 @@ class Listener:
         """Return the last level's coordinates, and the position, from which a run resumes."""
         return None
 
-    def record(self, solved: Solved, position: Position | None, row: bool, frame: bool) -> None:
-        """Take a solution. With a position, a later run can go on from it."""
+    def record(self, solved: Solved, restart: Restart | None, row: bool, frame: bool) -> None:
+        """Take a solution. A later run can go on from `restart`."""
         self.latest = solved.state
 
     def record_failure(self, value: float | None, effort: Effort) -> None:
@@ -63,7 +71,7 @@ class Recorder(Listener):
         self.flow, self.monitors, self.store, self.rows = flow, monitors, store, store.rows
         self._interval = interval
         self.writing = False  # stays true if the disk fails
-        self._unsaved: tuple[Solved, Position] | None = None
+        self._unsaved: Restart | None = None
         self._saved_at = flow.clock.elapsed
         self.warnings: list[str] = store.committed("warnings")
         with flow.clock("balances"):
@@ -82,7 +90,7 @@ class Recorder(Listener):
             return None
         return nodal.by_site(self.flow, checkpoint.arrays["unknowns"]), checkpoint.progress
 
-    def record(self, solved: Solved, position: Position | None, row: bool, frame: bool) -> None:
+    def record(self, solved: Solved, restart: Restart | None, row: bool, frame: bool) -> None:
         flow, fields, (value, equations, state, effort) = self.flow, None, solved
         measured: dict[str, float] = {}
         if row:
@@ -95,15 +103,17 @@ class Recorder(Listener):
                 figures, warnings = self._self_check(value, equations, state)
             balances.append(figures)
         step = _step(value, effort) | {"requested": row}
-        if position is not None:
-            self._unsaved = solved, position
+        if equations.fluid.least_rate:
+            step["least_shear_rate"] = equations.fluid.least_rate
+        self._unsaved = restart or self._unsaved
         waited = flow.comm.bcast(flow.clock.elapsed - self._saved_at)
-        due = position is not None and waited >= self._interval
+        due = restart is not None and waited >= self._interval
         first_column = [] if value is None else [value]
         self._commit(
             value,
             row=[*first_column, *measured.values()] if row else None,
             fields=fields if frame else None,
+            material=_material(equations.fluid),
             steps=[step],
             checkpoint=self._checkpoint() if due else None,
             balances=balances,
@@ -116,7 +126,7 @@ class Recorder(Listener):
 
     def record_start(self, t: float, fluid: Fluid, state: Floats) -> None:
         """Store the initial fields of a transient run."""
-        self._commit(t, fields=nodal.fields(self.flow, fluid, state))
+        self._commit(t, fields=self._fields(fluid, state), material=_material(fluid))
 
     def record_failure(self, value: float | None, effort: Effort) -> None:
         self._commit(value, steps=[_step(value, effort) | {"converged": False}])
@@ -138,10 +148,35 @@ class Recorder(Listener):
         flow = self.flow
         if flow.enclosure:
             state = flow.enclosure.with_zero_mean_pressure(state)
-        fields, regime = nodal.fields(flow, equations.fluid, state), equations.regime
+        fields, regime = self._fields(equations.fluid, state), equations.regime
         reaction = nodal.reaction(equations, state) if self.monitors.needs_reaction else None
-        solvent = regime.fluid.solvent_viscosity
-        return fields, self.monitors(regime.values, equations.t, fields, solvent, reaction)
+        seen = fields
+        if self.monitors.needs_derived:
+            seen = fields | self._recovery.derived(fields, _material(regime.fluid))
+        return fields, self.monitors(regime.values, equations.t, seen, regime.fluid, reaction)
+
+    def _fields(self, fluid: Fluid, state: Floats) -> dict[str, Floats]:
+        """Return the fields to store, with the solvent's viscosity if that varies."""
+        fields = nodal.fields(self.flow, fluid, state)
+        if fluid.solvent or (fluid.heat and fluid.heat.shift and fluid.solvent_viscosity):
+            rates = derived.shear_rate(self._recovery.twice_strain(fields))
+            fields["solvent_viscosity"] = fluid.solvent_at(rates, derived.shift_of(fluid, fields))
+        return fields
+
+    @cached_property
+    def _recovery(self) -> Recovery:
+        flow, part = self.flow, self.flow.part
+        walls = [
+            part.facets[n] for n, b in flow.problem.boundaries.items() if b.kind in derived.WALLS
+        ]
+
+        def total(rows: Floats) -> Floats:
+            by_site = np.zeros((flow.halo.local, rows.shape[1]))
+            np.add.at(by_site, part.sites, rows)
+            return nodal.by_node(flow, flow.halo.summed(by_site))
+
+        facets = np.vstack([np.zeros((0, 2), int), *walls])
+        return Recovery(part.element, part.cells, part.points, facets, part.axisymmetric, total)
 
     def _checkpoint(self) -> Checkpoint:
         assert self._unsaved is not None
@@ -149,6 +184,12 @@ class Recorder(Listener):
         self._saved_at = self.flow.clock.elapsed
         coordinates = self.flow.layout.to_coordinates(solved.equations.fluid, solved.state[:, -1])
         return Checkpoint({"unknowns": nodal.by_node(self.flow, coordinates)}, position)
+
+
+def _material(fluid: Fluid) -> dict[str, float]:
+    """Return the numbers that the derived fields need."""
+    of_heat = {"conductivity": fluid.heat.conductivity} if fluid.heat else {}
+    return {"solvent_viscosity": fluid.solvent_viscosity} | of_heat
 
 
 def _step(value: float | None, effort: Effort) -> dict[str, Any]:

@@ -8,6 +8,8 @@ is refined. A smooth one belongs to the flow, which has a turning point there.
 from collections.abc import Callable, Generator
 from contextlib import suppress
 
+import numpy as np
+
 from hpcsolver.fem.geometry import Patch
 from hpcsolver.linear.solver import Diverged
 from hpcsolver.monitors.resolution import Spot, roughest
@@ -38,7 +40,7 @@ def past_stall(
     """
     newton, stuck = branch.newton, branch.value
     spot = roughest(newton.flow, newton.first_correction)
-    rough, turned = spot.measure > ROUGH, False
+    rough, path = spot.measure > ROUGH, [stuck]
 
     def announce(remedy: str) -> None:
         listener.progress.line(f"Stuck at {name(stuck)}. {remedy}.")
@@ -57,7 +59,7 @@ def past_stall(
         with suppress(Diverged):
             for reached, state in round_turning_points(branch, target):
                 listener.place = name(reached)
-                turned |= (reached - stuck) * (target - stuck) < 0
+                path.append(reached)
                 yield (reached, state), False
             return
     announce("Going on in pseudo-time")
@@ -68,7 +70,9 @@ def past_stall(
         branch.restart([(beyond, state)], stride)
         yield (beyond, state), True
         return
-    raise Diverged(_advice(spot, turned))
+    onward = np.sign(target - stuck) * np.array(path)
+    turn = name(path[onward.argmax()]) if onward[-1] < onward.max() else ""
+    raise Diverged(_advice(spot, turn))
 
 
 def _smooth(branch: Branch, patches: list[Patch], spot: Spot) -> None:
@@ -83,16 +87,17 @@ def _smooth(branch: Branch, patches: list[Patch], spot: Spot) -> None:
     raise Diverged("no solution with the patch")
 
 
-def _advice(spot: Spot, turned: bool) -> str:
+def _advice(spot: Spot, turn: str) -> str:
     if spot.measure > ROUGH:
         return (
             "The mesh is too coarse: what fails changes from node to node, so it is no turning "
             f"point of the flow. Refine the mesh {spot}."
         )
-    if turned:
+    if turn:
         return (
-            "The flow has a turning point there, which the mesh resolves: the branch of steady "
-            "solutions turns back, and no other was found. Use [time] to see what the flow does."
+            f"The flow has a turning point near {turn}, which the mesh resolves: the branch of "
+            "steady solutions turns back, and no other was found. Use [time] to see what the "
+            "flow does."
         )
     return (
         "The mesh resolves what fails, so the flow may have no steady state beyond. Check the "

@@ -1,35 +1,40 @@
 """A steady job: from rest to its fluid, and on through the values of its sweep."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from contextlib import suppress
+from functools import lru_cache, partial
 
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.errors import ConvergenceError
 from hpcsolver.fem.equations import Equations, steady
 from hpcsolver.fem.geometry import Patch
-from hpcsolver.fem.scales import Regime
+from hpcsolver.fem.scales import LOOSE, Regime
 from hpcsolver.fem.shear import passage_rate
 from hpcsolver.job.schema import Job
 from hpcsolver.linear.solver import Diverged
 from hpcsolver.nonlinear.continuation import ROUGHLY, Branch, Solution
 from hpcsolver.nonlinear.newton import Newton
-from hpcsolver.simulation.recorder import Listener, Solved
+from hpcsolver.nonlinear.tightening import tightened
+from hpcsolver.simulation.recorder import Listener, Position, Solved
 from hpcsolver.simulation.stalls import Steps, past_stall
-from hpcsolver.simulation.survey import fastest_scales, numbers, stokes_flow
+from hpcsolver.simulation.survey import fastest_scales, numbers, passage_factor, stokes_flow
 
 # From rest, Newton's method converges quickly up to these.
 FIRST_WEISSENBERG, FIRST_REYNOLDS = 0.5, 30.0
+FIRST_WARMING = 10  # the viscosity at first feels only one part in so many of the temperature
 FIRST_TRIES = 4  # each five times closer to Stokes flow; if that fails, the job is at fault
+UNSETTLED = 3e-3  # a change with the least shear rate that a user should hear of
 MOST_STALLS = 6  # on the way to one value
 
 
 class SteadyRun:
-    """A *ramp* multiplies every relaxation time and the density, and rises to 1 first."""
+    """A *ramp* leads from isothermal Stokes flow to the job's fluid, and rises to 1 first."""
 
     def __init__(self, job: Job, newton: Newton, recorder: Listener) -> None:
         self.job, self.newton, self.recorder, self.flow = job, newton, recorder, newton.flow
         self.value: float | None = None  # of the swept parameter, in the latest attempt
         self.patches: list[Patch] = []
+        self.passage = 1.0  # the fastest passage's shear rate, over that of the job's own scales
         # An inflow's profile costs time, and each solution is asked for its equations again.
         self._made = lru_cache(maxsize=3)(self._make)
 
@@ -44,6 +49,7 @@ class SteadyRun:
             value, ramp = position["value"], position["ramp"]
             self.patches = [*map(tuple, position.get("patches", []))]
             state = self.flow.layout.to_unknowns(self._regime(value).fluid, coordinates)[:, None]
+            self.passage = position.get("passage", 1.0)
         else:
             value = targets[0]
             ramp, state = self._first_solution(value, guess)
@@ -68,15 +74,39 @@ class SteadyRun:
 
     def _regime(self, value: float | None) -> Regime:
         swept = {} if value is None or self.job.swept is None else {self.job.swept: value}
-        return Regime.of(self.flow, self.job.values(swept))
+        regime = Regime.of(self.flow, self.job.values(swept))
+        return (
+            regime.with_rate(self.passage * regime.typical_rate) if regime.typical_rate else regime
+        )
 
-    def _make(self, value: float | None, ramp: float, *patches: Patch) -> Equations:
-        return steady(self.flow, self._regime(value).ramped(ramp), patches=patches)
+    def _make(
+        self, value: float | None, ramp: float, least_rate: float, *patches: Patch
+    ) -> Equations:
+        regime = self._regime(value).ramped(ramp)
+        regime = regime.with_least_rate(least_rate) if least_rate else regime
+        return steady(self.flow, regime, patches=patches)
 
-    def _equations(self, value: float | None, ramp: float = 1.0) -> Equations:
+    def _equations(
+        self, value: float | None, ramp: float = 1.0, least_rate: float = 0.0
+    ) -> Equations:
         """Return the equations, and tell the log what is being solved."""
         self.value, self.recorder.place = value, self._name(value, ramp)
-        return self._made(value, ramp, *self.patches)
+        return self._made(value, ramp, least_rate, *self.patches)
+
+    def _tightened(self, value: float | None, state: Floats) -> tuple[float, Floats]:
+        """Return the least shear rate on which the flow no longer depends, and that flow."""
+        family = partial(self._equations, value, 1.0)
+        least, state, change = tightened(self.newton, family, family(0).fluid.least_rate, state)
+        used = f"the laws are smoothed below a shear rate of {least:.3g}"
+        self.recorder.progress.line(
+            f"For {self._name(value)}, {used}. The last lowering changed the flow by {change:.2g}."
+        )
+        if change > UNSETTLED:
+            self.recorder.warn(
+                f"For {self._name(value)}, {used}, which could not be lowered further. "
+                f"Results may be off by {change:.1%}. Refine the mesh where the fluid yields."
+            )
+        return least, state
 
     def _record(
         self,
@@ -88,12 +118,24 @@ class SteadyRun:
     ) -> None:
         """Store a solution, and strike it off the targets if it is the next of them."""
         wanted = on_course and ramp == 1 and value == targets[0]
-        position = {"value": value, "ramp": ramp, "patches": [*self.patches]}
+        position: Position = {"value": value, "ramp": ramp, "patches": [*self.patches]}
         solved = Solved(value, self._equations(value, ramp), state, self.newton.take_effort())
-        self.recorder.record(solved, position if on_course else None, row=wanted, frame=wanted)
+        if self.flow.problem.needs_tightening:
+            position["passage"] = self.passage
+        restart = (solved, position) if on_course else None  # which is never tightened
+        if wanted and self.flow.problem.needs_tightening:
+            self.newton.effort = solved.effort
+            least, state = self._tightened(value, state)
+            solved = Solved(
+                value, self._equations(value, 1.0, least), state, self.newton.take_effort()
+            )
+        self.recorder.record(solved, restart, row=wanted, frame=wanted)
         del targets[: int(wanted)]
 
     def _first_solution(self, value: float | None, guess: Floats | None) -> Solution:
+        if self.flow.problem.needs_tightening:
+            with suppress(Diverged):  # from rest it will fail again, and say so
+                self.passage = passage_factor(self.newton, self._regime(value))
         equations = self._equations(value)
         if guess is not None:
             try:
@@ -120,12 +162,14 @@ class SteadyRun:
         """Return a solution as far up the ramp as can be reached from Stokes flow at once."""
         newton, flow, krylov_before = self.newton, self.flow, self.newton.linear.iterations
         regime = self._equations(value).regime
-        stokes, fluid = stokes_flow(newton, regime), regime.fluid
+        stokes, fluid = stokes_flow(newton, regime), regime.fluid.at_base_temperature()
         self.recorder.progress.line(numbers(flow, regime, stokes, self.job.swept))
         newton.record(1.0, krylov_before)
         hardness = max(
             fluid.longest_time * passage_rate(flow, stokes) / FIRST_WEISSENBERG,
             fluid.advection * fastest_scales(flow, regime, stokes).reynolds(fluid) / FIRST_REYNOLDS,
+            flow.problem.needs_tightening / LOOSE,
+            FIRST_WARMING if regime.fluid.heat else 0,
         )
         ramp, tries = 1 / max(1.0, hardness), FIRST_TRIES if hardness else 1
         while True:

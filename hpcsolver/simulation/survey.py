@@ -14,7 +14,7 @@ from hpcsolver.errors import NotFiniteError
 from hpcsolver.fem.equations import steady
 from hpcsolver.fem.flow import Flow
 from hpcsolver.fem.operator import Operator
-from hpcsolver.fem.scales import Regime, Scales, scales_of
+from hpcsolver.fem.scales import Regime, Scales, rate_for_stress, scales_of
 from hpcsolver.fem.shear import passage_rate
 from hpcsolver.linear.solver import Diverged
 from hpcsolver.nonlinear.newton import Newton
@@ -25,9 +25,19 @@ SLOW = 0.03  # a Weissenberg number at which the stress that enters is that of S
 def stokes_flow(newton: Newton, regime: Regime, t: float = 0.0) -> Floats:
     """Return the first Newton step from rest, with Ψ = 2 λ ε."""
     flow, slow = newton.flow, 1 / max(1.0, regime.scales.weissenberg(regime.fluid) / SLOW)
-    equations, rest = steady(flow, regime.ramped(slow), t), flow.at_rest()
+    newtonian = regime.ramped(slow).with_least_rate(regime.typical_rate)
+    equations, rest = steady(flow, newtonian, t), flow.at_rest()
     stokes = newton.correction(Operator(equations, rest), equations.residual(rest), 1e-3)
     return stokes / flow.layout.for_modes(slow)
+
+
+def passage_factor(newton: Newton, regime: Regime, t: float = 0.0) -> float:
+    """Return the shear rate of the fastest passage over the regime's typical one."""
+    flow, fluid = newton.flow, regime.fluid.at_base_temperature()
+    rate = passage_rate(flow, stokes_flow(newton, regime, t))
+    if any(boundary.drives for boundary in flow.problem.boundaries.values()):
+        return max(rate / regime.typical_rate, 1.0)
+    return rate_for_stress(fluid, fluid.viscosity * rate) / regime.typical_rate or 1.0
 
 
 def survey(newton: Newton, regime: Regime) -> tuple[Regime, Floats | None]:
@@ -41,7 +51,10 @@ def survey(newton: Newton, regime: Regime) -> tuple[Regime, Floats | None]:
         return regime, None  # only inertia may hold such a flow back
     speeds = [scales_of(flow, regime.values, [t]).speed for t in problem.sample_times]
     with suppress(Diverged, NotFiniteError):
-        stokes = stokes_flow(newton, regime, problem.sample_times[np.argmax(speeds)])
+        t = problem.sample_times[np.argmax(speeds)]
+        if problem.needs_tightening:
+            regime = regime.with_rate(regime.typical_rate * passage_factor(newton, regime, t))
+        stokes = stokes_flow(newton, regime, t)
     newton.linear.discard()
     if stokes is None or not (speed := _top_speed(flow, stokes)):
         return regime, None
@@ -64,14 +77,20 @@ def fastest_scales(flow: Flow, regime: Regime, state: Floats | None) -> Scales:
 
 def numbers(flow: Flow, regime: Regime, state: Floats | None, swept: str | None) -> str:
     """Return the lines of the log that say how elastic and how inertial a flow is."""
-    fluid, scales = regime.fluid, fastest_scales(flow, regime, state)
+    fluid, scales = regime.fluid.at_base_temperature(), fastest_scales(flow, regime, state)
     at = f" at {swept} = {regime.values[swept]:g}" if swept else ""
+    when = f"at a shear rate of {regime.typical_rate:.3g}" if fluid.solvent else "at rest"
     lines = [
         f"Reynolds number {scales.reynolds(fluid):.4g}{at}, with the scales",
         f"  length {scales.length:.4g} ({scales.length_origin})",
         f"  speed {scales.speed:.4g} ({scales.speed_origin})",
-        f"  viscosity {fluid.viscosity:.4g} (the total, at rest)",
+        f"  viscosity {fluid.viscosity:.4g} (the total, {when})",
     ]
+    if heat := regime.fluid.heat:
+        peclet = heat.capacity * scales.speed * scales.length / heat.conductivity
+        lines.append(
+            f"Péclet number {peclet:.3g}{at}. Scales are for a temperature of {heat.base:g}"
+        )
     if state is not None and fluid.modes:
         rate = passage_rate(flow, state)
         lines.append(

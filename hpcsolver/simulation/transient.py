@@ -10,6 +10,7 @@ from hpcsolver.nonlinear.stepping import SLACK, Stepper, next_multiple
 from hpcsolver.simulation.recorder import Recorder, Solved
 from hpcsolver.simulation.survey import numbers, survey
 
+LEAST_RATE = 1e-4  # of the fastest passage's. It must not change from slab to slab
 FRAMES = 100  # stored in all, unless the job gives an interval
 
 
@@ -20,6 +21,10 @@ def march(job: Job, newton: Newton, recorder: Recorder, initial: Floats | None) 
     assert time is not None
     regime, stokes = survey(newton, Regime.of(flow, job.values()))
     recorder.progress.line(numbers(flow, regime, stokes, None))
+    if flow.problem.needs_tightening:
+        regime = regime.with_least_rate(LEAST_RATE * regime.typical_rate)
+        least = regime.fluid.least_rate
+        recorder.progress.line(f"The laws are smoothed below a shear rate of {least:.3g}.")
     if resumed := recorder.resumed():
         coordinates, position = resumed
         level = flow.layout.to_unknowns(regime.fluid, coordinates)
@@ -43,7 +48,7 @@ def march(job: Job, newton: Newton, recorder: Recorder, initial: Floats | None) 
             recorder.place = f"t = {t:.6g}"
             position = {"t": t, "step": stepper.step}
             solved = Solved(t, equations, state, newton.take_effort())
-            recorder.record(solved, position, row=True, frame=frame)
+            recorder.record(solved, (solved, position), row=True, frame=frame)
     except Diverged as error:
         recorder.record_failure(stepper.t + stepper.step, newton.take_effort())
         raise ConvergenceError(

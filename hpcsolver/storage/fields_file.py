@@ -88,20 +88,25 @@ class FieldsFile:
         write_arrays(comm, partition, ranks, lambda file: None, new=True)
 
     def append(
-        self, value: float | None, entry: int, fields: Mapping[str, Floats], durable: bool
+        self,
+        value: float | None,
+        entry: int,
+        fields: Mapping[str, Floats],
+        durable: bool,
+        material: Mapping[str, float],
     ) -> None:
         """Add a frame."""
         columns = np.stack([field[self.part.owns_node] for field in fields.values()], axis=1)
         table = self.nodes.to_slice(columns.astype(float, copy=False))
         arrays = {name: replace(table, rows=table.rows[:, i]) for i, name in enumerate(fields)}
         velocity = np.zeros((len(table.rows), 3))
-        for axis in range(self.part.dim):
-            velocity[:, axis] = arrays[f"u_{'xyz'[axis]}"].rows
+        for axis, name in enumerate(["u_x", "u_y", "u_z"]):
+            velocity[:, axis] = arrays[name].rows if name in arrays else 0
         arrays["velocity"] = replace(table, rows=velocity)
         group, label = f"frames/{self.count}", 0.0 if value is None else float(value)
 
         def describe(file: h5py.File) -> None:
-            file.create_group(group).attrs.update(value=label, entry=entry)
+            file.create_group(group).attrs.update(material, value=label, entry=entry)
 
         def list_frame() -> None:
             with files.writing(self.xdmf):

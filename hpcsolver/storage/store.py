@@ -149,16 +149,18 @@ class Store:
         checkpoint: Checkpoint | None = None,
         balances: Sequence[Mapping[str, Any]] = (),
         warnings: Sequence[str] = (),
+        material: Mapping[str, float] | None = None,
     ) -> None:
         """Store a step: a row of monitors, a frame of fields at `value`, and items for the summary.
 
+        `material` holds numbers of the fluid, which are kept with the frame.
         A resumed run keeps exactly what had been committed with or before the last checkpoint.
         """
         if row is not None and len(row) != len(self.columns):
             raise ValueError(f"a row of {len(row)} numbers for the columns {self.columns}")
         durable = time.monotonic() - self._last_commit > DURABLE_AFTER
         if fields is not None:
-            self._fields.append(value, self._mark.entries, fields, durable)
+            self._fields.append(value, self._mark.entries, fields, durable, material or {})
 
         def record() -> history.Mark:
             with files.writing(self._history):

@@ -40,12 +40,18 @@ def steady_extension(fluid: Fluid, rates: Tensor) -> Table:
     return {"extension_rate": rates} | dict(zip(names, viscosities, strict=True))
 
 
+def solvent_at_rest(fluid: Fluid) -> float:
+    """Return the solvent's viscosity, or NaN if it has no limit as the shear rate vanishes."""
+    slow, slower = fluid.solvent_at(np.array([1e-100, 1e-120]))
+    return float(slow) if np.isclose(slow, slower, rtol=1e-3, atol=0) else np.nan
+
+
 def oscillation(fluid: Fluid, frequencies: Tensor) -> Table:
     """Return the moduli in oscillatory shear of small amplitude.
 
     Near rest P₁₂ = a C₁₂ and S₁₂ = b C₁₂, so a mode adds iω μP (1 - ξ) b / (a + iωλ) to G' + iG''.
     """
-    viscosity = np.full(frequencies.shape, complex(fluid.solvent_viscosity))
+    viscosity = np.full(frequencies.shape, complex(solvent_at_rest(fluid)))
     for mode in fluid.modes:
         a, b = (
             np.sum(derivative(mode.model, NEAR_REST[None])[0, 0, 1] * (SHEAR + SHEAR.T))
@@ -114,7 +120,7 @@ def _shear_functions(stress: Tensor, rates: Tensor) -> Table:
 def _start_up(fluid: Fluid, strains: Tensor, ends: Tensor, times: Tensor) -> Tensor:
     """Return the stress in flows with ∇u = strain / end, at `times` scaled to each one's end."""
     gradients = strains / ends[:, None, None]
-    solvent = fluid.solvent_viscosity * (gradients + gradients.swapaxes(1, 2))
+    solvent = homogeneous.solvent_stress(fluid, gradients)
     stress = np.repeat(solvent, len(times), axis=0)
     for mode in fluid.modes:
         conformation = _integrate(mode, gradients, ends, times / times[-1])

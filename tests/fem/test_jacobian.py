@@ -18,6 +18,19 @@ TURNED = BENT.mapped(lambda p: p @ TURN)
 KINKED = meshing.rectangle(4, 2).mapped(lambda p: p + [0, 1] * p[:, 1:] * abs(p[:, :1] - 0.5))
 BOX = meshing.box(1, 1, 2).mapped(lambda p: p + 0.1 * p[:, 1:2] * np.sin(2 * p[:, ::-1]))
 
+HEATED = fluid(
+    mode(),
+    density=3,
+    solvent_viscosity=0,
+    solvent={"model": "herschel-bulkley", "yield_stress": 2, "consistency": 1, "index": 0.5},
+    shift={"model": "wlf", "c1": 4, "c2": 10, "reference_temperature": 300},
+)
+SLIPPING = WALL | {
+    "slip": {"coefficient": 0.3, "exponent": 2, "onset_stress": 1},
+    "heat_transfer": 2,
+    "ambient_temperature": 302,
+}
+
 CASES = {
     "planar": (TURNED, {}, fluid(mode(), density=900), None),
     "quartic": (TURNED, {"order": 4}, fluid(mode()), None),
@@ -34,6 +47,9 @@ CASES = {
         None,
     ),
     "re-entrant corner": (KINKED, {}, fluid(mode()), None),
+    "swirl": (BENT, {"axisymmetric": True, "swirl": True}, fluid(mode(), density=3), None),
+    "heat and slip": (BENT, {"axisymmetric": True}, HEATED, None),
+    "heat and slip on a slab": (BENT, {"axisymmetric": True}, HEATED, {"step": 0.5, "end": 1}),
     "3D": (BOX, {}, fluid(mode(), density=3), None),
 }
 
@@ -41,10 +57,13 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_jacobian_is_the_derivative_of_the_residual(comm, case):
     grid, mesh, material, time = CASES[case]
-    inflow = {"type": "inflow", "velocity": [1, 0, 0][: grid.points.shape[1]]}
+    inflow = {"type": "inflow", "velocity": [1, 0, 0][: grid.points.shape[1] + ("swirl" in mesh)]}
     sides = {"left": inflow, "right": OUTFLOW, "bottom": SYMMETRY}
     boundary = dict.fromkeys(grid.boundaries, WALL) | sides
     tables = {"fluid": material, "boundary": boundary} | ({"time": time} if time else {})
+    if material is HEATED:
+        boundary |= {"top": SLIPPING, "left": inflow | {"temperature": 300}}
+        tables["heat"] = {"conductivity": 0.1, "specific_heat": 2}
     with closing(flow_on(grid, comm, mesh, **tables)) as flow:
         assert flow.geometry.near_corner.any() == (grid is KINKED)
         rng = np.random.default_rng(1)

@@ -20,7 +20,7 @@ from hpcsolver.settings.values import Scope
 def flow_on(grid, comm, mesh=(), **tables):
     """Return the flow, to be closed by the caller."""
     job = build_job({"mesh": {"file": "unused.msh", **dict(mesh)}} | tables)
-    inflows = [name for name, boundary in job.boundary.items() if boundary.type == "inflow"]
+    inflows = [name for name, boundary in job.boundary.items() if boundary.on_mesh().needs_surface]
     part = grid.part(
         comm, order=job.mesh.order, axisymmetric=job.mesh.axisymmetric, inflows=inflows
     )

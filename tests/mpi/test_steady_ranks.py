@@ -31,9 +31,9 @@ def test_ranks_agree_with_one(comm, shared_path, preset):
 def test_a_nan_on_one_rank_ends_the_run_on_all(comm, shared_path, monkeypatch):
     honest = Equations.shares
 
-    def spoilt(self, state):
+    def spoilt(self, state, **options):
         late = self.fluid.longest_time > 0.2
-        return honest(self, state) * (np.nan if late and comm.rank == 1 else 1)
+        return honest(self, state, **options) * (np.nan if late and comm.rank == 1 else 1)
 
     monkeypatch.setattr(Equations, "shares", spoilt)
     with pytest.raises(hpcsolver.ConvergenceError, match="not finite"):

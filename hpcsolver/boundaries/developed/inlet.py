@@ -14,12 +14,13 @@ import numpy as np
 from hpcsolver.boundaries.developed import flux
 from hpcsolver.boundaries.developed.flux import Velocity
 from hpcsolver.boundaries.developed.line import across_line
-from hpcsolver.boundaries.developed.section import Section, surface_gradients
+from hpcsolver.boundaries.developed.section import Rim, Section, surface_gradients
 from hpcsolver.elements.simplex import Floats, Integers, simplex
 from hpcsolver.errors import InputError
 from hpcsolver.mesh.part import Surface
 from hpcsolver.physics.flow_curve import FlowCurve
 from hpcsolver.physics.fluid import Fluid
+from hpcsolver.physics.friction import SlipLaw
 from hpcsolver.physics.homogeneous import steady_log_conformation
 
 FLAT = 1e-3  # how far the normals of a flat inflow may differ: mesh files round their coordinates
@@ -33,6 +34,7 @@ class Neighbour:
     kind: str
     velocity: Velocity | None = None
     partner: str | None = None
+    slip: SlipLaw | None = None
 
 
 class Inlet:
@@ -55,9 +57,13 @@ class Inlet:
         self._geometry = self.element.values(simplex(self.dim - 1, 2).nodes) @ corners
         areas = flux.area_vectors(self._geometry, axisymmetric)[1]
         self._facet_areas = np.linalg.norm(areas, axis=-1).sum(axis=1)
-        self._shares = np.zeros(self.points.shape)  # ∫ φ n: with u, each node's share of ∫ u·n
+        self.shares = np.zeros(self.points.shape)  # ∫ φ n: with u, each node's share of ∫ u·n
         shapes = self.element.values(flux.RULES[self.dim - 1][0])
-        np.add.at(self._shares, self.facets, shapes.T @ areas)
+        np.add.at(self.shares, self.facets, shapes.T @ areas)
+        # The area of the facets round each node.
+        self.node_sizes = np.bincount(
+            self.facets.ravel(), self._facet_areas.repeat(self.element.size)
+        )
 
     def developed(
         self, fluid: Fluid, mean_velocity: float, neighbours: Mapping[str, Neighbour]
@@ -84,7 +90,7 @@ class Inlet:
         nodal = velocity(self.points)
         outflows = flux.outflows(velocity, self._geometry, self.axisymmetric)
         if outflows is None:  # the nodes' own flow rate, shared among the facets of each
-            outflows = _dot(nodal, self._shares)[:, 0] / np.bincount(self.facets.ravel())
+            outflows = _dot(nodal, self.shares)[:, 0] / np.bincount(self.facets.ravel())
             outflows = outflows[self.facets].sum(axis=1)
         return self._carrying(outflows, nodal, neighbours)
 
@@ -143,11 +149,11 @@ class Inlet:
             rim, other = self.surface.rims[name], neighbours[name]
             free[rim] &= other.kind not in ("wall", "inflow")
             # Of two inflows, a formula holds against a developed flow, and else the later name.
-            holds = other.velocity and (name > self.name or not itself.velocity)
+            holds = other.velocity and not other.slip and (name > self.name or not itself.velocity)
             if other.kind == "wall" or holds:
                 velocity[rim] = other.velocity(self.points[rim]) if other.velocity else 0
         for nodes in self._pieces:
-            facets, shares = np.isin(self.facets[:, 0], nodes), self._shares[nodes]
+            facets, shares = np.isin(self.facets[:, 0], nodes), self.shares[nodes]
             missing = outflows[facets].sum() - np.sum(shares * velocity[nodes])
             if abs(missing) <= flux.ROUNDING * np.abs(shares * velocity[nodes]).sum():
                 continue
@@ -185,15 +191,27 @@ class Inlet:
         """Return the speed along `inward` at one piece's nodes, and its gradient."""
         points = self.points[nodes]
         given, twins = self._rim_conditions(nodes, inward, neighbours)
+        slips = [
+            (np.flatnonzero(np.isin(nodes, rim)), law)
+            for name, rim in self.surface.rims.items()
+            if (law := neighbours[name].slip)
+        ]
+        stuck = [rim for name, rim in self.surface.rims.items() if neighbours[name].kind == "wall"]
+        slips = [
+            (rim[~np.isin(nodes[rim], np.concatenate([nodes[:0], *stuck]))], law)
+            for rim, law in slips
+        ]
         if self.dim == 2:
             radii = points[:, 1] if self.axisymmetric else np.ones(len(nodes))
-            return across_line(points, radii, curve, mean, given)
+            return across_line(points, radii, curve, mean, given, slips)
         cells = np.searchsorted(nodes, self.facets[np.isin(self.facets[:, 0], nodes)])
         section = Section.of(self.element, points, cells)
-        if not np.isnan(given).any():
+        if not np.isnan(given).any() and not slips:
             raise InputError(f"every node near {self._place(nodes[0])} is on a wall. Refine it.")
         speed = np.zeros(len(self.points))
-        speed[nodes] = section.solve(curve, mean, given, twins)
+        speed[nodes] = section.solve(
+            curve, mean, given, twins, Rim(self.element, points, cells, slips)
+        )
         slope = self._average(np.einsum("fqxn,fn->fqx", self._nodal_gradients, speed[self.facets]))
         slope = slope[nodes]
         return speed[nodes], slope - inward * _dot(slope, inward)
@@ -211,7 +229,7 @@ class Inlet:
                 continue
             if neighbour.velocity is not None:
                 given[rim] = neighbour.velocity(points[rim]) @ inward
-            elif neighbour.kind == "wall":
+            elif neighbour.kind in ("wall", "sliding"):
                 given[rim] = 0
             elif len(opposite := rims.get(neighbour.partner or "", rim[:0])) == len(rim):
                 here, there = (points[side] - points[side].mean(0) for side in (rim, opposite))

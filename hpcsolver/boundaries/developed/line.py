@@ -11,11 +11,14 @@ wall gives one equation, which follows from the mean speed by parts:
     ∫ (1 - m) w' = mean - w₀          ∫ m w' = w₁ - mean
 """
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 
 from hpcsolver.elements.quadrature import quadrature
-from hpcsolver.elements.simplex import Floats
+from hpcsolver.elements.simplex import Floats, Integers
 from hpcsolver.physics.flow_curve import FlowCurve
+from hpcsolver.physics.friction import SlipLaw
 
 # The integrals have panels of their own, whatever the mesh. They shrink towards the walls, where a
 # fluid whose stress levels off does all its shearing in a layer as thin as 1 / Wi.
@@ -27,9 +30,17 @@ LONGEST_STEP = 2.0  # in the logarithm of a wall's shear rate; a longer one over
 
 
 def across_line(
-    points: Floats, radii: Floats, curve: FlowCurve, mean: float, given: Floats
+    points: Floats,
+    radii: Floats,
+    curve: FlowCurve,
+    mean: float,
+    given: Floats,
+    slips: Sequence[tuple[Integers, SlipLaw]] = (),
 ) -> tuple[Floats, Floats]:
-    """Return the speed and its gradient at points. `given` is a wall's speed, and elsewhere NaN."""
+    """Return the speed and its gradient at points. `given` is a wall's speed, and elsewhere NaN.
+
+    `slips` holds the points at which the fluid slips, with their laws.
+    """
     longest = points[:, np.ptp(points, axis=0).argmax()]
     ends = np.array([longest.argmin(), longest.argmax()])
     span = points[ends[1]] - points[ends[0]]
@@ -51,7 +62,13 @@ def across_line(
     at, weights = quadrature(1, 7)
     weights = np.outer(np.diff(edges), weights).ravel()
     shares, stresses = spread((edges[:-1, None] + np.outer(np.diff(edges), at)).ravel())
-    on_walls = _wall_stresses(curve, shares[walls] * weights, stresses, wanted)
+    laws = [next((law for rim, law in slips if end in rim), None) for end in ends[walls]]
+
+    def sliding(on_walls: Floats) -> Floats:
+        found = [law.speed(stress) if law else (0, 0) for law, stress in zip(laws, on_walls)]
+        return np.transpose(found) / length
+
+    on_walls = _wall_stresses(curve, shares[walls] * weights, stresses, wanted, sliding)
 
     rises = length * weights * curve.rate(on_walls @ stresses)[0]
     speed = np.append(0, rises.reshape(-1, len(at)).sum(axis=1).cumsum())
@@ -60,8 +77,14 @@ def across_line(
     return speed[np.searchsorted(edges, position)], np.outer(slope, span / length)
 
 
-def _wall_stresses(curve: FlowCurve, tests: Floats, stresses: Floats, wanted: Floats) -> Floats:
-    """Solve tests · w'(τ · stresses) = wanted for τ on the walls, by a damped Newton's method.
+def _wall_stresses(
+    curve: FlowCurve,
+    tests: Floats,
+    stresses: Floats,
+    wanted: Floats,
+    sliding: Callable[[Floats], Floats],
+) -> Floats:
+    """Solve tests · w'(τ · stresses) + sliding(τ) = wanted for τ on the walls, by Newton's method.
 
     It steps in asinh of the walls' shear rates, which may change sign and grow by decades.
     """
@@ -72,9 +95,11 @@ def _wall_stresses(curve: FlowCurve, tests: Floats, stresses: Floats, wanted: Fl
         rates = unit * np.sinh(z)
         viscosity, slope = curve(np.abs(rates))
         inside, compliance = curve.rate(viscosity * rates @ stresses)
-        jacobian = (tests * compliance) @ stresses.T * (slope * unit * np.cosh(z))
+        slip, looseness = sliding(viscosity * rates)
+        jacobian = (tests * compliance) @ stresses.T + np.diag(looseness)
+        jacobian *= slope * unit * np.cosh(z)
         size = np.abs(wanted).max()
-        return (tests @ inside - wanted) / size, jacobian / size, viscosity * rates
+        return (tests @ inside + slip - wanted) / size, jacobian / size, viscosity * rates
 
     z = np.arcsinh(rates / unit)
     error, jacobian, on_walls = misfit(z)

@@ -1,0 +1,67 @@
+"""Derived fields at the nodes, from the mean of the gradients in the cells round each."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcsolver.elements.simplex import Floats, Integers, Simplex
+from hpcsolver.physics import derived
+
+
+@dataclass(frozen=True)
+class Recovery:
+    """Works on a whole stored mesh, or on a rank's part if `total` adds up the ranks' rows."""
+
+    element: Simplex
+    cells: Integers
+    points: Floats
+    walls: Integers  # (facets, 2): a cell and which of its facets
+    axisymmetric: bool
+    total: Callable[[Floats], Floats] = lambda rows: rows
+
+    def twice_strain(self, fields: Mapping[str, Floats]) -> Floats:
+        """Return 2ε."""
+        velocity = derived.velocity_of(fields)
+        radii = self.points[:, 1] if self.axisymmetric else None
+        return derived.twice_strain(velocity, self._slopes(velocity), radii)
+
+    def derived(
+        self, fields: Mapping[str, Floats], material: Mapping[str, float]
+    ) -> dict[str, Floats]:
+        """Return all derived fields, given the fluid's `solvent_viscosity` and `conductivity`."""
+        viscosity = fields.get("solvent_viscosity", material["solvent_viscosity"])
+        twice, normals = self.twice_strain(fields), self._wall_normals()
+        stress = derived.polymer_stress_of(fields) + np.reshape(viscosity, (-1, 1, 1)) * twice
+        planar = self.element.dim == 2 and not self.axisymmetric
+        found = derived.of_flow(twice, stress, normals, planar)
+        if conductivity := material.get("conductivity"):
+            slopes = self._slopes(fields["temperature"][:, None])[..., 0]
+            found |= derived.of_heat(-conductivity * slopes, normals)
+        return found
+
+    def _slopes(self, nodal: Floats) -> Floats:
+        """Return (nodes, dim, columns) for (nodes, columns)."""
+        along = self.element.gradients(self.element.nodes)
+        slopes = np.linalg.solve(
+            along @ self.points[self.cells][:, None], along @ nodal[self.cells][:, None]
+        )
+        columns = slopes.reshape(self.cells.size, -1)
+        sums = self._sums(self.cells, np.column_stack([columns, np.ones(len(columns))]))
+        return np.reshape(sums[:, :-1] / sums[:, -1:], (-1, *slopes.shape[2:]))
+
+    def _wall_normals(self) -> Floats:
+        element, (cells, sides) = self.element, self.walls.T
+        local = element.facet_nodes[sides]
+        tangents = element.gradients(element.nodes)[local] @ self.points[self.cells[cells]][:, None]
+        normals = np.einsum("fnxa,fa->fnx", np.linalg.inv(tangents), element.facet_normals[sides])
+        normals /= np.linalg.norm(normals, axis=-1, keepdims=True)
+        sums = self._sums(self.cells[cells[:, None], local], normals.reshape(-1, element.dim))
+        lengths = np.linalg.norm(sums, axis=1, keepdims=True)
+        return np.pad(
+            sums / np.where(lengths > 1e-9, lengths, np.inf), ((0, 0), (0, 3 - element.dim))
+        )
+
+    def _sums(self, nodes: Integers, rows: Floats) -> Floats:
+        sums = [np.bincount(nodes.ravel(), column, len(self.points)) for column in rows.T]
+        return self.total(np.stack(sums, axis=1).astype(float))

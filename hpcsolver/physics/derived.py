@@ -1,0 +1,66 @@
+"""What experiments measure, from the fields and their gradients at some points."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from hpcsolver.physics.fluid import Fluid
+from hpcsolver.physics.models import Tensor
+from hpcsolver.physics.tensors import ALL_SIX, component_name
+
+WALLS = ("wall", "slip")  # the types of boundary that have a wall shear stress and a heat flux
+OF_FLOW = ["shear_rate", "principal_stress_difference", "wall_shear_stress"]
+OF_HEAT = ["heat_flux", "heat_flux_x", "heat_flux_y", "heat_flux_z"]
+
+
+def velocity_of(fields: Mapping[str, Tensor]) -> Tensor:
+    """Return u, (..., 3), from its named components."""
+    return np.stack([fields.get(f"u_{axis}", 0 * fields["u_x"]) for axis in "xyz"], axis=-1)
+
+
+def polymer_stress_of(fields: Mapping[str, Tensor]) -> Tensor:
+    """Return T, (..., 3, 3), from its named components."""
+    stress = np.zeros((*fields["u_x"].shape, 3, 3))
+    for i, j in ALL_SIX:
+        stress[..., i, j] = stress[..., j, i] = fields.get(f"T_{component_name((i, j))}", 0.0)
+    return stress
+
+
+def shift_of(fluid: Fluid, fields: Mapping[str, Tensor]) -> Tensor | float:
+    """Return a(θ)."""
+    return fluid.heat.factor(fields["temperature"] - fluid.heat.base) if fluid.heat else 1.0
+
+
+def twice_strain(velocity: Tensor, slopes: Tensor, radii: Tensor | None) -> Tensor:
+    """Return 2ε, (..., 3, 3), from u and its slopes (..., dim, components)."""
+    gradient = np.zeros((*slopes.shape[:-2], 3, 3))
+    gradient[..., : slopes.shape[-2], : slopes.shape[-1]] = slopes
+    if radii is not None:  # on the axis, u / r is its slope
+        over_r, off_axis = gradient[..., 1, 1:].copy(), radii > 0
+        over_r[off_axis, : velocity.shape[-1] - 1] = velocity[off_axis, 1:] / radii[off_axis, None]
+        gradient[..., 2, 2], gradient[..., 2, 1] = over_r[..., 0], -over_r[..., 1]
+    return gradient + gradient.swapaxes(-1, -2)
+
+
+def shear_rate(twice: Tensor) -> Tensor:
+    """Return γ̇ = √(2 ε:ε) from 2ε."""
+    return np.asarray(np.sqrt((twice**2).sum(axis=(-1, -2)) / 2))
+
+
+def of_flow(twice: Tensor, stress: Tensor, normals: Tensor, planar: bool) -> dict[str, Tensor]:
+    """Return OF_FLOW, given 2ε, 2 μS ε + T, and normals (n, 3) that are zero off the walls.
+
+    The difference of the principal stresses is what birefringence shows. Light crosses a planar
+    flow along z, so there it is that in the plane.
+    """
+    principal = np.linalg.eigvalsh(stress[:, :2, :2] if planar else stress)
+    traction = np.einsum("nij,nj->ni", stress, normals)
+    along = traction - normals * np.sum(traction * normals, axis=1, keepdims=True)
+    values = shear_rate(twice), principal[:, -1] - principal[:, 0], np.linalg.norm(along, axis=1)
+    return dict(zip(OF_FLOW, values, strict=True))
+
+
+def of_heat(flux: Tensor, normals: Tensor) -> dict[str, Tensor]:
+    """Return OF_HEAT, given -k ∇θ. `heat_flux` is what enters the fluid through a wall."""
+    entering = -np.sum(flux * normals[:, : flux.shape[1]], axis=1)
+    return dict(zip(OF_HEAT, [entering, *flux.T], strict=False))

@@ -1,0 +1,88 @@
+"""The terms of the balance of energy, with the test function w.
+
+    ρ c (∂t θ + u·∇θ) = ∇·(k ∇θ) + (2 μS ε + T) : ε
+
+R_θ is its residual. Every term is divided by a difference of temperatures, and is then a power, as
+those of the flow are.
+"""
+
+from functools import lru_cache
+
+from hpcsolver.physics import local
+from hpcsolver.physics.fields import TEMPERATURE, VELOCITY
+from hpcsolver.physics.fluid import Heat
+from hpcsolver.physics.point import Point, Terms
+from hpcsolver.physics.tensors import double_dot
+from hpcsolver.symbolic.graph import Scalar, apply
+
+CONDUCTING = 60  # h² / k over this is the τ at which upwinding stops, as conduction takes over
+CAPTURE = 0.35  # of h, which is twice the nodes' spacing: Codina's (1993) value for quadratics
+
+
+def energy(at: Point) -> Scalar:
+    """w (ρ c Dθ/Dt - dissipation) + k ∇w·∇θ"""
+    heat, theta, w = _heat(at), at.trial(TEMPERATURE), at.test(TEMPERATURE)
+    return (w.value * _gain(at) + w.gradient @ theta.gradient * heat.conductivity) / heat.spread
+
+
+def upwinded_energy(at: Point) -> Scalar:
+    """τ (u·∇w) R_θ, with τ = 1 / (4|u|/h + 60 k / (ρ c h²))."""
+    heat, u, size = _heat(at), at.trial(VELOCITY), at.cell_size
+    passing = 4 * heat.capacity * _speed(at) / size
+    time = heat.capacity / (passing + CONDUCTING * heat.conductivity / size**2)
+    return at.test(TEMPERATURE).along(u.value) * (time * _residual(at) / heat.spread)
+
+
+def layer_capturing(at: Point) -> Scalar:
+    """κ ∇w·∇θ, with κ about h |R_θ| / |∇θ| where a layer is thinner than the cells.
+
+    Upwinding acts along the streamlines alone, and leaves wiggles across such a layer. κ goes as
+    the square of the residual where that is small, so it spoils no order of accuracy.
+    """
+    heat, theta, size = _heat(at), at.trial(TEMPERATURE), at.cell_size
+    steepness = theta.gradient @ theta.gradient + (0.01 * heat.spread / size) ** 2
+    square = (heat.coupling**2 * CAPTURE * size * _residual(at)) ** 2 / steepness
+    conductivity = square / apply("sqrt", square + heat.conductivity**2)
+    return at.test(TEMPERATURE).gradient @ theta.gradient * (conductivity / heat.spread)
+
+
+def heat_transfer(at: Point) -> Scalar:
+    """-w (q + α (θ∞ - θ)) on a wall. The source is q + α θ∞, and the boundary's number is α."""
+    heat = _heat(at)
+    flux = at.source(TEMPERATURE) - at.boundary.heat_transfer * (
+        at.trial(TEMPERATURE).value + heat.base
+    )
+    return -at.test(TEMPERATURE).value * flux / heat.spread
+
+
+HEAT_IN_CELLS = Terms((energy, upwinded_energy, layer_capturing))
+
+
+def _heat(at: Point) -> Heat:
+    assert at.fluid.heat is not None
+    return at.fluid.heat
+
+
+def _speed(at: Point) -> Scalar:
+    """Return |u| at the cell's centre, without any swirl, which carries no heat."""
+    velocity = at.trial(VELOCITY).centre[: 3 if at.radius is None else 2]
+    return apply("sqrt", velocity @ velocity + 1e-200)
+
+
+def _polymer_power(at: Point) -> Scalar:
+    return double_dot(local.polymer(at).stress, at.trial(VELOCITY).gradient)
+
+
+@lru_cache(maxsize=1)
+def _gain(at: Point) -> Scalar:
+    """Return the heat per volume and time that conduction has to supply."""
+    heat, theta = _heat(at), at.trial(TEMPERATURE)
+    gain = heat.capacity * (theta.rate + theta.along(at.trial(VELOCITY).value))
+    if heat.dissipation:
+        gain -= local.solvent_viscosity(at) * local.shear_rate_squared(at)
+        gain -= at.sum_over_modes(_polymer_power, 0.0)
+    return gain - at.source(TEMPERATURE)
+
+
+def _residual(at: Point) -> Scalar:
+    return _gain(at) - _heat(at).conductivity * at.trial(TEMPERATURE).laplacian

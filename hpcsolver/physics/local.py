@@ -1,0 +1,52 @@
+"""The fluid at a point of the weak form, at the temperature and the shear rate there."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+from hpcsolver.physics.fields import TEMPERATURE, VELOCITY
+from hpcsolver.physics.fluid import Mode
+from hpcsolver.physics.point import THIS_MODE, Point
+from hpcsolver.physics.polymer import Polymer
+from hpcsolver.physics.tensors import double_dot, strain_rate
+from hpcsolver.symbolic.graph import Scalar
+
+
+@dataclass(frozen=True)
+class _HeatedMode(Mode):
+    """A mode whose modulus is known not to change with the temperature."""
+
+    same_modulus: Scalar
+
+    @property
+    def modulus(self) -> Scalar:
+        return self.same_modulus
+
+
+def shift(at: Point) -> Scalar:
+    """Return a(θ)."""
+    return at.fluid.heat.factor(at.trial(TEMPERATURE).value) if at.fluid.heat else 1.0
+
+
+def shear_rate_squared(at: Point) -> Scalar:
+    """Return γ̇² = 2 ε:ε."""
+    strain = strain_rate(at.trial(VELOCITY).gradient)
+    return 2 * double_dot(strain, strain)
+
+
+def solvent_viscosity(at: Point) -> Scalar:
+    """Return μS(γ̇, θ)."""
+    return at.fluid.solvent_at_square(shear_rate_squared(at), shift(at))
+
+
+def mode(at: Point) -> Mode:
+    """Return the mode that a term is written for."""
+    if at.fluid.heat is None or at.fluid.heat.shift is None:
+        return at.mode
+    shifted = at.mode.shifted(at.shared(shift))
+    return _HeatedMode(shifted.model, shifted.viscosity, shifted.relaxation_time, at.mode.modulus)
+
+
+@lru_cache(maxsize=1)
+def polymer(at: Point) -> Polymer:
+    """Return that mode's stress and relaxation."""
+    return Polymer(mode(at), at.trial(THIS_MODE).value)
