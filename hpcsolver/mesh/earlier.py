@@ -4,6 +4,8 @@ Neither Gmsh nor NumPy makes the same mesh to the last bit on another processor,
 from the mesh that it stored, for as long as the job still describes that mesh.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +24,8 @@ class Earlier:
     digest: str
     mesh: Mesh | None = None  # already slit, with a group for each name that the job uses
     fingerprint: str | None = None  # of the files that it was made from; 0.1.0 stored none
+    later: Earlier | None = None  # the mesh that the run has since changed to
+    number: int = 0  # how many meshes the run had before this one
 
     def is_made_from(self, fingerprint: str, builtin: bool) -> bool:
         """Say whether the mesh's files are known to be unchanged."""

@@ -30,13 +30,47 @@ def hand_out(request: Request, comm: Comm, recall: Recall = lambda: None) -> Par
         if comm.rank == 0:
             with blaming(request.label):
                 files = fingerprint(source(request.settings)[0])
-            whole = _stored_or_new(request, files, recall(), budget, comm.size)
+            whole, number = _present(request, files, recall(), budget, comm.size)
     if comm.rank > 0:
-        part: Part = unlimited(comm).recv(source=0)
-        return part
+        return _received(comm)
+    return replace(_sent(comm, whole, number), fingerprint=files)
+
+
+def hand_out_new(request: Request, comm: Comm, mesh: Mesh | None, number: int) -> Part:
+    """Return this rank's part of a mesh that rank 0 has made during a run."""
+    with together(comm):
+        if comm.rank == 0:
+            assert mesh is not None
+            whole = distribute(request, mesh, comm.size)
+    return _received(comm) if comm.rank else _sent(comm, whole, number)
+
+
+def _sent(comm: Comm, whole: Distribution, number: int) -> Part:
     for rank in range(1, comm.size):
-        unlimited(comm).send(whole.part(rank), dest=rank)
-    return replace(whole.part(0), fingerprint=files, thin_walls=whole.mesh.thin_walls)
+        unlimited(comm).send(replace(whole.part(rank), number=number), dest=rank)
+    return replace(whole.part(0), number=number, thin_walls=whole.mesh.thin_walls)
+
+
+def _received(comm: Comm) -> Part:
+    part: Part = unlimited(comm).recv(source=0)
+    return part
+
+
+def _present(
+    request: Request, files: str, earlier: Earlier | None, budget: Budget, ranks: int
+) -> tuple[Distribution, int]:
+    """Return the mesh that a run had come to, and its number, if the job describes its first."""
+    if (
+        earlier is None
+        or earlier.later is None
+        or _stored_or_new(request, files, earlier, budget, 1).digest != earlier.digest
+    ):
+        return _stored_or_new(request, files, earlier, budget, ranks), 0
+    assert earlier.later.mesh is not None
+    with blaming(request.label):
+        stored = _as_it_is(request, earlier.later.mesh, ranks)
+    stored.digest = earlier.later.digest
+    return stored, earlier.later.number
 
 
 def _stored_or_new(

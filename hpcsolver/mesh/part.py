@@ -86,6 +86,7 @@ class Part:
     # (nodes, dim): from a node on a thin wall, a short step to its own side; zero at the others.
     sidesteps: Floats | float = 0.0
     plane: str = "xy"  # the drawing's coordinates that have become x and y
+    number: int = 0  # how many meshes the run has had before this one
     # For storing the mesh: the hash of its files, and Mesh.thin_walls, which rank 0 alone has.
     fingerprint: str = ""
     thin_walls: Integers = field(default_factory=lambda: np.zeros((0, 2), np.int32))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import base64
 import io
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -46,7 +47,8 @@ def write_report(
     result: Result, path: Path, value: float | None = None, plane: Plane | None = None
 ) -> None:
     """Write the page, with pictures of the frame at `value`, and in 3D of the slice `plane`."""
-    fields = result.fields(value=value) if len(result.values) or value is not None else {}
+    result = result.frame(value)
+    fields = result.fields() if len(result.values) else {}
     if plane and result.dim == 2:
         raise InputError(f"The mesh of {result.directory} is 2D. Leave out --slice.")
     scene = Scene(result, plane or (default_plane(result, fields) if result.dim == 3 else None))
@@ -177,11 +179,11 @@ def _mesh(scene: Scene) -> Iterator[str]:
 
 
 def _ranks(result: Result) -> Integers:
-    try:
-        with reading(result.directory / files.PARTITION) as file:
-            return np.asarray(file["rank"][()]).reshape(len(result.cells))
-    except (OSError, KeyError, ValueError):  # the file was not copied along: one colour
-        return np.zeros(len(result.cells), dtype=np.int64)
+    with suppress(OSError, KeyError, ValueError), reading(result.directory / files.PARTITION) as f:
+        if f.attrs.get("mesh", 0) == result._mesh().number:
+            return np.asarray(f["rank"][()]).reshape(len(result.cells))
+    # The file was not copied along, or is of another mesh: one colour.
+    return np.zeros(len(result.cells), dtype=np.int64)
 
 
 def _solver(result: Result) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import csv
 import json
 import os
@@ -17,10 +18,9 @@ from numpy.typing import ArrayLike
 
 from hpcsolver.elements.simplex import Floats, Integers, simplex
 from hpcsolver.errors import InputError, suggestion
-from hpcsolver.mesh.locate import Locator
-from hpcsolver.monitors.recovery import Recovery
 from hpcsolver.physics import derived
 from hpcsolver.results import outline
+from hpcsolver.results.frame_mesh import FrameMesh
 from hpcsolver.settings.parameters import evaluate
 from hpcsolver.settings.values import Scope
 from hpcsolver.storage import files, history
@@ -43,14 +43,14 @@ class Result:
     """The results in one output directory. Large arrays are read when they are asked for.
 
     A *frame* is the fields at one value of the swept parameter, or at one time. Methods choose
-    one by `value`, and take the last by default.
+    one by `value`, and take the last by default. Frames may differ in their mesh, and in where its
+    nodes are.
 
     Attributes:
         directory: where the files are.
         summary: summary.json.
         monitors: the columns of monitors.csv, by name.
         job: the job as it ran, with every default filled in.
-        mesh_hash: the same for two results on the same mesh.
         dim, order, axisymmetric: of the mesh and its elements.
     """
 
@@ -63,6 +63,9 @@ class Result:
                     "Name the output directory of a run."
                 )
         self._identity: tuple[Any, ...] | None = None
+        self._chosen: int | None = None  # the frame to take by default, if not the last
+        self._places: dict[int, tuple[int, int | None]] = {}  # of each frame's cells and points
+        self._kept: FrameMesh | None = None
         self._read(self._read_attributes)
         try:
             self.summary: dict[str, Any] = json.loads((self.directory / files.SUMMARY).read_bytes())
@@ -98,32 +101,46 @@ class Result:
         frames = range(self._frames)
         return np.array(self._read(lambda f: [f[f"frames/{i}"].attrs["value"] for i in frames]))
 
-    @cached_property
+    @property
     def points(self) -> Floats:
-        """The coordinates of the nodes: (nodes, dim)."""
-        return np.asarray(self._read(lambda file: file["mesh/points"][()]))
+        """The coordinates of the nodes in the last frame: (nodes, dim)."""
+        return self._mesh().points
 
-    @cached_property
+    @property
     def cells(self) -> Integers:
         """The nodes of each cell: the vertices, then edge by edge, then the inner ones."""
-        return np.asarray(self._read(lambda file: file["mesh/cells"][()]))
+        return self._mesh().cells
+
+    @property
+    def mesh_hash(self) -> str:
+        """The same for two results on the same mesh, however far its nodes have moved."""
+        return self._mesh().hash
 
     @property
     def boundaries(self) -> list[str]:
         """The names of the boundaries."""
-        return list(self._boundaries)
+        return list(self._mesh().boundaries)
+
+    def frame(self, value: float | None) -> Result:
+        """Return the same result with another frame in the place of the last.
+
+        Its `points`, `cells` and `facets` are that frame's, and so are its fields by default.
+        """
+        other = copy.copy(self)
+        other._chosen = self._chosen if value is None else self._frame(value)
+        return other
 
     @cached_property
     def field_names(self) -> list[str]:
         """The fields' names: velocity, pressure, stress, then each mode's log-conformation."""
         names = self._read(lambda file: list(file["frames/0"])) if self._frames else []
-        return sorted(set(names) - {"velocity"}, key=lambda name: ("upTP".find(name[0]) % 5, name))
+        return sorted(
+            set(names) - {"velocity", "points"}, key=lambda name: ("upTP".find(name[0]) % 5, name)
+        )
 
     def facets(self, boundary: str) -> Integers:
         """Return the nodes of each edge, or in 3D each face, of a boundary."""
-        cell, facet = self._sides(boundary).T
-        nodes = simplex(self.dim, self.order).facet_nodes[facet]
-        return np.asarray(self.cells[cell[:, None], nodes])
+        return self._mesh().facets(self._known(boundary, self.boundaries, "boundary"))
 
     def field(self, name: str, value: float | None = None) -> Floats:
         """Return one field at the nodes."""
@@ -143,7 +160,7 @@ class Result:
             material = self._read(lambda file: dict(file[f"frames/{frame}"].attrs))
             if "solvent_viscosity" not in material:  # version 0.1.0 did not store it
                 material["solvent_viscosity"] = self._solvent_viscosity(frame)
-            found |= self._recovery.derived(found, material)
+            found |= self._mesh(value).recovery.derived(found, material)
         return {name: found[name] for name in known}
 
     def sample(
@@ -160,7 +177,8 @@ class Result:
         if outside not in ("error", "nan", "nearest"):
             raise InputError(f"outside is '{outside}'. Choose from: error, nan, nearest.")
         nodal, places = self.fields(fields, value), self._coordinates(points)
-        found = self._locator.locate(places, nearest=outside != "nan")
+        mesh = self._mesh(value)
+        found = mesh.locator.locate(places, nearest=outside != "nan")
         if outside == "error" and not found.inside.all():
             first = int(np.argmin(found.inside))
             raise InputError(
@@ -170,7 +188,7 @@ class Result:
         weights = simplex(self.dim, self.order).values(found.reference)
         if outside == "nan":
             weights[~found.inside] = np.nan
-        return _interpolate(nodal, self.cells[found.cells], weights)
+        return _interpolate(nodal, mesh.cells[found.cells], weights)
 
     def sample_line(
         self,
@@ -188,9 +206,10 @@ class Result:
         points = np.linspace(first, last, _enough(count))
         sampled = self.sample(points, fields, value, outside="nan")
         if sampled and np.isnan(list(sampled.values())).all():
+            nodes = self._mesh(value).points
             raise InputError(
                 f"The line from {first} to {last} misses the mesh of {self.directory}, "
-                f"which reaches from {self.points.min(axis=0)} to {self.points.max(axis=0)}."
+                f"which reaches from {nodes.min(axis=0)} to {nodes.max(axis=0)}."
             )
         distance = np.linalg.norm(points - first, axis=1)
         return {"s": distance, **dict(zip("xyz", points.T, strict=False)), **sampled}
@@ -207,12 +226,13 @@ class Result:
         In 2D they come in order with their arc length `s`, and `count` asks for that many evenly
         spaced places instead.
         """
-        if not len(facets := self.facets(boundary)):
+        mesh = self._mesh(value)
+        if not len(facets := mesh.facets(self._known(boundary, mesh.boundaries, "boundary"))):
             raise InputError(f"The boundary '{boundary}' does not touch the mesh of this result.")
-        nodal = dict(zip("xyz", self.points.T, strict=False)) | self.fields(fields, value)
+        nodal = dict(zip("xyz", mesh.points.T, strict=False)) | self.fields(fields, value)
         if self.dim == 2:
             arc, nodes, weights = outline.along(
-                facets, self.points, None if count is None else _enough(count)
+                facets, mesh.points, None if count is None else _enough(count)
             )
             return {"s": arc, **_interpolate(nodal, nodes, weights)}
         if count is not None:
@@ -224,17 +244,26 @@ class Result:
     def _derived_names(self) -> list[str]:
         return derived.OF_FLOW + derived.OF_HEAT[: 1 + self.dim] * ("heat" in self.job)
 
-    @cached_property
-    def _recovery(self) -> Recovery:
-        kinds = {name: table["type"] for name, table in self.job.get("boundary", {}).items()}
-        walls = [self._sides(name) for name in self._boundaries if kinds.get(name) in derived.WALLS]
-        facets = np.vstack([np.zeros((0, 2), int), *walls])
-        element = simplex(self.dim, self.order)
-        return Recovery(element, self.cells, self.points, facets, self.axisymmetric)
+    def _mesh(self, value: float | None = None) -> FrameMesh:
+        """Return a frame's mesh. The latest is kept, as many frames may share it."""
+        if value is None and not self._frames:
+            return self._stored_mesh(0)
+        frame = self._frame(value)
+        if frame not in self._places:
 
-    def _sides(self, boundary: str) -> Integers:
-        index = self._boundaries[self._known(boundary, self.boundaries, "boundary")]
-        return np.asarray(self._read(lambda file: file[f"mesh/boundaries/{index}"][()]))
+            def place(file: h5py.File) -> tuple[int, int | None]:
+                stored = file[f"frames/{frame}"]
+                return int(stored.attrs.get("mesh", 0)), frame if "points" in stored else None
+
+            self._places[frame] = self._read(place)
+        return self._stored_mesh(*self._places[frame])
+
+    def _stored_mesh(self, number: int, moved: int | None = None) -> FrameMesh:
+        if self._kept is None or (self._kept.number, self._kept.moved) != (number, moved):
+            tables = self.job.get("boundary", {}).items()
+            walls = [name for name, table in tables if table["type"] in derived.WALLS]
+            self._kept = FrameMesh(self._read, number, moved, walls)
+        return self._kept
 
     def _solvent_viscosity(self, frame: int) -> float:
         formulas, swept = self.job.get("parameters", {}), self.job.get("sweep", {})
@@ -242,10 +271,6 @@ class Result:
         parameters = {name: scope.expression(formula) for name, formula in formulas.items()}
         values = evaluate(parameters, dict.fromkeys(swept, self.values[frame]))
         return float(scope.expression(self.job["fluid"]["solvent_viscosity"])(values))
-
-    @cached_property
-    def _locator(self) -> Locator:
-        return Locator(self.points[self.cells])
 
     def _coordinates(self, points: ArrayLike) -> Floats:
         problem = f"A point in {self.directory} needs {self.dim} finite coordinates."
@@ -261,7 +286,7 @@ class Result:
         if not self._frames:
             raise InputError(f"{self.directory} holds no fields: no step of the run has converged.")
         if value is None:
-            return self._frames - 1
+            return self._frames - 1 if self._chosen is None else self._chosen
         gaps = np.abs(self.values - value)
         nearest = int(len(gaps) - 1 - np.argmin(gaps[::-1]))  # the last, if a value came twice
         if not gaps[nearest] <= 1e-9 * abs(self.values[nearest]):
@@ -308,12 +333,9 @@ class Result:
 
     def _read_attributes(self, file: h5py.File) -> None:
         self.job: dict[str, Any] = tomllib.loads(file.attrs["job"])
-        self.mesh_hash = str(file.attrs["mesh_hash"])
         self.dim = int(file["mesh/points"].shape[1])
         self.order = int(file["mesh"].attrs["order"])
         self.axisymmetric = bool(file["mesh"].attrs["axisymmetric"])
-        stored = file["mesh/boundaries"]
-        self._boundaries = {str(stored[str(i)].attrs["name"]): i for i in range(len(stored))}
 
     def _read_monitors(self) -> dict[str, Floats]:
         names = self.summary["columns"]

@@ -3,18 +3,15 @@
 from collections.abc import Callable
 from contextlib import closing
 
-import numpy as np
-
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.errors import ConvergenceError, InputError
 from hpcsolver.fem import nodal
 from hpcsolver.fem.flow import Flow
 from hpcsolver.job.reading import override
 from hpcsolver.job.schema import Job
-from hpcsolver.mesh.locate import Locator
 from hpcsolver.nonlinear.newton import Effort, Newton
-from hpcsolver.runtime.parallel import exchange
 from hpcsolver.simulation.estimate import Plan
+from hpcsolver.simulation.new_mesh import carried_over
 from hpcsolver.simulation.prepare import Prepared, prepared
 from hpcsolver.simulation.progress import Progress
 from hpcsolver.simulation.recorder import Listener
@@ -62,16 +59,4 @@ def _coarser(job: Job, plan: Plan) -> Job | None:
 
 
 def _interpolated(coarse: Flow, state: Floats, fine: Flow) -> Floats:
-    """Each rank gets the coarse cells that reach into its bounding box, and no others."""
-    comm, geometry = fine.comm, coarse.part.geometry
-    points = nodal.by_site(fine, fine.part.points + fine.part.sidesteps)
-    values = nodal.by_node(coarse, state[:, 0])[coarse.part.cells]
-    margin = 0.25 * np.ptp(geometry, axis=1)
-    low, high = geometry.min(axis=1) - margin, geometry.max(axis=1) + margin
-    boxes = comm.allgather((fine.part.points.min(axis=0), fine.part.points.max(axis=0)))
-    wanted = [((high >= start) & (low <= end)).all(axis=1) for start, end in boxes]
-    received = exchange(comm, {k: (geometry[c], values[c]) for k, c in enumerate(wanted)})
-    geometry, values = map(np.concatenate, zip(*received, strict=True))
-    found = Locator(geometry).locate(points)
-    weights = coarse.part.element.values(found.reference)
-    return np.einsum("pn,pnf->pf", weights, values[found.cells])[:, None]
+    return nodal.by_site(fine, carried_over(coarse, state[:, 0], fine.part))[:, None]

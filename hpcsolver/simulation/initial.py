@@ -47,17 +47,16 @@ def _fill_from_result(flow: Flow, initial: Initial, coordinates: Floats) -> None
         nonlocal samples
         assert initial.source is not None
         try:
-            earlier = open_result(initial.source)
+            earlier = open_result(initial.source).frame(initial.value)
             modes = sum(n.startswith("Psi") and n.endswith("_xx") for n in earlier.field_names)
             if earlier.dim != layout.dim or modes not in (0, len(layout.modes)):
                 raise InputError(
                     f"that run is {earlier.dim}D with {modes} modes, and this one {layout.dim}D "
                     f"with {len(layout.modes)}. Start from one that is alike, or Newtonian."
                 )
-            bounds = np.stack([earlier.points.min(axis=0), earlier.points.max(axis=0)])
-            if (np.abs(bounds - flow.part.bounds) > 0.05 * np.ptp(bounds, axis=0)).any():
+            if not any(_fills(flow, mesh.points) for mesh in (earlier, earlier._stored_mesh(0))):
                 raise InputError("that run covers another domain. Check the mesh and its scale.")
-            samples = [earlier.sample(cloud, None, initial.value, "nearest") for cloud in clouds]
+            samples = [earlier.sample(cloud, outside="nearest") for cloud in clouds]
         except InputError as error:
             raise InputError(f"{place}: {error}") from None
 
@@ -65,6 +64,11 @@ def _fill_from_result(flow: Flow, initial: Initial, coordinates: Floats) -> None
     shown = scatter(comm, samples)
     for field, where in layout.where.items():
         coordinates[:, where] = layout.coordinates(field, field.read(shown, len(coordinates)))
+
+
+def _fills(flow: Flow, points: Floats) -> bool:
+    bounds = np.stack([points.min(axis=0), points.max(axis=0)])
+    return bool((np.abs(bounds - flow.part.bounds) <= 0.05 * np.ptp(bounds, axis=0)).all())
 
 
 def _add_stress(

@@ -23,6 +23,7 @@ from hpcsolver.job.reading import build_job, override, read_job
 from hpcsolver.job.schema import Job
 from hpcsolver.mesh.describe import renaming
 from hpcsolver.mesh.hand_out import Recall, hand_out
+from hpcsolver.mesh.part import Part
 from hpcsolver.monitors.columns import Monitors
 from hpcsolver.runtime.parallel import Comm, on_root, together
 from hpcsolver.runtime.timing import Stopwatch
@@ -103,15 +104,24 @@ def prepared(
     """Make the mesh and the kernels, and try out everything that the job prescribes."""
     with clock("mesh"):
         part = hand_out(mesh_request(job), comm, recall)
+    with prepared_on(job, part, comm, clock) as ready:
+        yield ready
+
+
+@contextmanager
+def prepared_on(job: Job, part: Part, comm: Comm, clock: Stopwatch) -> Iterator[Prepared]:
+    """Do the rest on a mesh. A run's later meshes start from a checkpoint, and need no trials."""
     with clock("setup"):
         flow = Flow(problem_of(job), part, comm, clock)
     with closing(flow):
         with clock("setup"):
             monitors = Monitors(flow.problem, job.monitor, part, comm)
-            first, ends_early = _try_out(job, flow)
-            initial = initial_state(flow, first.regime, job.initial) if job.initial else None
-            found = [*warnings(job), *replaced_models(first.fluid), *ends_early]
-            found += drift_warnings(first)
+            initial, found = None, []
+            if not part.number:
+                first, ends_early = _try_out(job, flow)
+                initial = initial_state(flow, first.regime, job.initial) if job.initial else None
+                found = [*warnings(job), *replaced_models(first.fluid), *ends_early]
+                found += drift_warnings(first)
             ready = Prepared(job, flow, monitors, initial, plan(job, flow), found)
         yield ready
 

@@ -1,5 +1,7 @@
 """Turns each solution into monitors, stored fields, a checkpoint and a line of progress."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from time import perf_counter
 from typing import Any, NamedTuple
@@ -136,11 +138,17 @@ class Recorder(Listener):
         if self._unsaved is not None:
             self._commit(None, checkpoint=self._checkpoint())
 
-    def _commit(self, value: float | None, **contents: Any) -> None:
+    @contextmanager
+    def output(self) -> Iterator[None]:
+        """Mark a block that writes to the store."""
         self.writing = True
         with self.flow.clock("output"):
-            self.store.commit(value, **contents)
+            yield
         self.writing = False
+
+    def _commit(self, value: float | None, **contents: Any) -> None:
+        with self.output():
+            self.store.commit(value, **contents)
 
     def _measure(
         self, equations: Equations, state: Floats

@@ -8,7 +8,6 @@ from pathlib import Path
 
 from hpcsolver.errors import ConvergenceError, InputError, NotFiniteError, SolverError, Stopped
 from hpcsolver.job.resuming import origin_of
-from hpcsolver.linear.solver import LinearSolver
 from hpcsolver.nonlinear.newton import Effort, Newton
 from hpcsolver.results.result import Result, open_result
 from hpcsolver.runtime.installation import abort_on_crash, start_mpi, start_petsc
@@ -16,8 +15,9 @@ from hpcsolver.runtime.parallel import Comm, together
 from hpcsolver.runtime.timing import Stopwatch
 from hpcsolver.simulation.coarse_start import coarse_start
 from hpcsolver.simulation.interrupts import Interrupts
-from hpcsolver.simulation.prepare import JobSource, Overrides, Prepared, load_job, prepared
-from hpcsolver.simulation.progress import progress_for
+from hpcsolver.simulation.new_mesh import NewMesh, Stage
+from hpcsolver.simulation.prepare import JobSource, Overrides, load_job, prepared
+from hpcsolver.simulation.progress import Progress, progress_for
 from hpcsolver.simulation.recorder import WARNING, Recorder
 from hpcsolver.simulation.steady import SteadyRun
 from hpcsolver.simulation.transient import march
@@ -65,35 +65,81 @@ def run(
         check_directory(comm, directory, resume, overwrite)
         origin = origin_of(job)
         recall = partial(earlier_mesh, directory, origin, resume)
-        ready = stack.enter_context(prepared(job, comm, clock, recall))
-        ready.plan.refuse_if_too_large()
-        with clock("setup"):
-            linear = stack.enter_context(closing(ready.plan.solver(ready.flow, petsc_options)))
+        stage = stack.enter_context(closing(Stage(petsc_options)))
+        stage.start(stage.held.enter_context(prepared(job, comm, clock, recall)))
         with clock("output"):
             store = Store(
-                comm, directory, origin, ready.flow.part,
-                resume=resume, overwrite=overwrite, unknowns=ready.plan.unknowns,
+                comm, directory, origin, stage.ready.flow.part,
+                resume=resume, overwrite=overwrite, unknowns=stage.ready.plan.unknowns,
             )  # fmt: skip
         with store:
-            _solve(ready, linear, store, interrupts)
+            _solve(stage, store, interrupts)
         with together(comm):
             result = open_result(directory)
     return result
 
 
-def _solve(ready: Prepared, linear: LinearSolver, store: Store, interrupts: Interrupts) -> None:
+def _solve(stage: Stage, store: Store, interrupts: Interrupts) -> None:
     """Solve what is left to do, and store how it ended."""
-    job, flow = ready.job, ready.flow
-    progress = progress_for(flow.comm, transient=job.time is not None)
-    recorder = Recorder(flow, ready.monitors, store, progress, job.output.checkpoint_interval)
-    for line in [*ready.description(), f"Solver: {linear.preset.description}"]:
+    job, clock = stage.ready.job, stage.ready.flow.clock
+    progress = progress_for(store.comm, transient=job.time is not None)
+    recorder = _announced(stage, store, progress)
+    if store.checkpoint:
+        progress.line(f"Resuming after {store.rows} rows of results.")
+
+    status = "converged"
+    ending: SolverError | None = None
+    kept = f"Every converged step is in {store.directory}"
+    try:
+        with closing(progress):
+            while request := _solve_on_mesh(stage, recorder, interrupts):
+                recorder.save()
+                checkpoint = stage.change(request)
+                with recorder.output():
+                    store.change_mesh(stage.ready.flow.part, checkpoint, stage.ready.plan.unknowns)
+                recorder = _announced(stage, store, progress)
+    except Stopped as cause:
+        status = "stopped"
+        ending = Stopped(f"Stopped early by {cause}. {kept}; --resume goes on from there.")
+    except (ConvergenceError, NotFiniteError) as error:
+        status, ending = "failed", ConvergenceError(f"{error} {kept}.")
+    except InputError as error:
+        if recorder.writing:  # the disk is at fault, so leave the last checkpoint alone
+            raise
+        status, ending = "failed", error
+    linear = stage.linear
+    for option in () if ending else linear.unused_options():
+        recorder.warn(f"PETSc did not use the option {option}.")
+    recorder.save()
+    extra = {
+        "solver": stage.ready.plan.method,
+        "preconditioner": linear.preset.description,
+        "preconditioner_setups": linear.setups,
+    }
+    store.finish(status, str(ending or ""), clock.seconds(), extra)
+    if ending:
+        raise ending
+    if count := len(recorder.warnings):
+        progress.line(f"Heed the {count} warning{'s' * (count > 1)} in summary.json.")
+    progress.line(f"Converged in {clock.elapsed:.1f} s. The results are in {store.directory}")
+
+
+def _announced(stage: Stage, store: Store, progress: Progress) -> Recorder:
+    """Describe the present mesh in the log, and return its recorder."""
+    ready = stage.ready
+    interval = ready.job.output.checkpoint_interval
+    recorder = Recorder(ready.flow, ready.monitors, store, progress, interval)
+    for line in [*ready.description(), f"Solver: {stage.linear.preset.description}"]:
         if line.startswith(WARNING):
             recorder.warn(line.removeprefix(WARNING))
         else:
             progress.line(line)
-    if store.checkpoint:
-        progress.line(f"Resuming after {store.rows} rows of results.")
+    return recorder
 
+
+def _solve_on_mesh(stage: Stage, recorder: Recorder, interrupts: Interrupts) -> NewMesh | None:
+    """Solve to the end, or until the solver asks for another mesh."""
+    ready, linear, progress = stage.ready, stage.linear, recorder.progress
     announced = linear.preset
 
     def watch(effort: Effort) -> None:
@@ -104,41 +150,17 @@ def _solve(ready: Prepared, linear: LinearSolver, store: Store, interrupts: Inte
         progress.iteration(recorder.place, effort)
         interrupts.check()
 
-    newton = Newton(linear, watch)
-    status = "converged"
-    ending: SolverError | None = None
-    kept = f"Every converged step is in {store.directory}"
+    job, newton = ready.job, Newton(linear, watch)
+    interrupts.check()
     try:
-        with closing(progress):
-            interrupts.check()
-            if job.time:
-                march(job, newton, recorder, ready.initial)
-            else:
-                guess, recorder.place = ready.initial, "On a coarser mesh"
-                if guess is None and not store.checkpoint:
-                    guess = coarse_start(ready, watch)
-                newton.take_effort()
-                SteadyRun(job, newton, recorder).solve(guess)
-    except Stopped as cause:
-        status = "stopped"
-        ending = Stopped(f"Stopped early by {cause}. {kept}; --resume goes on from there.")
-    except (ConvergenceError, NotFiniteError) as error:
-        status, ending = "failed", ConvergenceError(f"{error} {kept}.")
-    except InputError as error:
-        if recorder.writing:  # the disk is at fault, so leave the last checkpoint alone
-            raise
-        status, ending = "failed", error
-    for option in () if ending else linear.unused_options():
-        recorder.warn(f"PETSc did not use the option {option}.")
-    recorder.save()
-    extra = {
-        "solver": ready.plan.method,
-        "preconditioner": linear.preset.description,
-        "preconditioner_setups": linear.setups,
-    }
-    store.finish(status, str(ending or ""), flow.clock.seconds(), extra)
-    if ending:
-        raise ending
-    if count := len(recorder.warnings):
-        progress.line(f"Heed the {count} warning{'s' * (count > 1)} in summary.json.")
-    progress.line(f"Converged in {flow.clock.elapsed:.1f} s. The results are in {store.directory}")
+        if job.time:
+            march(job, newton, recorder, ready.initial)
+        else:
+            guess, recorder.place = ready.initial, "On a coarser mesh"
+            if guess is None and not recorder.store.checkpoint:
+                guess = coarse_start(ready, watch)
+            newton.take_effort()
+            SteadyRun(job, newton, recorder).solve(guess)
+    except NewMesh as request:
+        return request.with_traceback(None)  # which would keep the solver's arrays alive
+    return None

@@ -42,11 +42,13 @@ class Header:
     """All of a stored checkpoint but its arrays."""
 
     job_text: str
-    mesh_hash: str
+    mesh_hash: str  # of the job's own mesh
     mark: Mark
     progress: dict[str, Any] | None  # None until the first step is checkpointed
     checksums: dict[str, int]
     models: Samples  # empty if version 0.1.0 wrote it
+    mesh_number: int  # of the mesh that the arrays are on
+    present_hash: str  # and its hash
 
 
 def write_checkpoint(
@@ -70,6 +72,7 @@ def write_checkpoint(
         "progress": checkpoint.progress if checkpoint else None,
         "checksums": _checksums(comm, slices),
         "models": models,
+        "mesh": [part.number, part.digest],
     }
 
     def describe(file: h5py.File) -> None:
@@ -89,7 +92,8 @@ def read_header(path: Path) -> Header:
         state = json.loads(file.attrs["state"])
         job_text, mesh_hash = file.attrs["job"], file.attrs["mesh_hash"]
     mark, models = Mark(*state["history"]), state.get("models", [])
-    return Header(job_text, mesh_hash, mark, state["progress"], state["checksums"], models)
+    mesh = state.get("mesh", [0, mesh_hash])  # format 1 has only the job's own
+    return Header(job_text, mesh_hash, mark, state["progress"], state["checksums"], models, *mesh)
 
 
 def read_arrays(comm: Comm, path: Path, header: Header, part: Part) -> dict[str, Floats]:

@@ -13,7 +13,7 @@ from typing import Any
 from hpcsolver import __version__
 from hpcsolver.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 CHECKPOINT = "checkpoint.h5"
 FIELDS = "fields.h5"
@@ -28,6 +28,11 @@ SUMMARY = "summary.json"
 XDMF = "fields.xdmf"
 
 RESULTS = (CHECKPOINT, FIELDS, HISTORY, MONITORS, PARTITION, SUMMARY, XDMF)
+
+
+def mesh_group(number: int) -> str:
+    """Return where fields.h5 keeps a mesh. Number 0 is the job's own."""
+    return f"meshes/{number}" if number else "mesh"
 
 
 def draft_of(path: Path) -> Path:

@@ -16,6 +16,7 @@ from hpcsolver import __version__
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.errors import InputError
 from hpcsolver.mesh.earlier import Earlier
+from hpcsolver.mesh.mesh import Mesh
 from hpcsolver.mesh.part import Part
 from hpcsolver.runtime.machine import usable_cores
 from hpcsolver.runtime.parallel import Comm, on_root
@@ -35,10 +36,10 @@ from hpcsolver.storage.directory import (
     clear,
     write_job,
 )
-from hpcsolver.storage.fields_file import FieldsFile
+from hpcsolver.storage.fields_file import FieldsFile, opened
 from hpcsolver.storage.origin import Origin
 from hpcsolver.storage.slices import Numbering
-from hpcsolver.storage.stored_mesh import stored_mesh
+from hpcsolver.storage.stored_mesh import read_mesh, stored_mesh
 
 # Waiting for the disk guards against a crash of the whole machine. It is done after any step that
 # took this many seconds; quicker ones would mostly wait. Against a kill it is not needed.
@@ -71,7 +72,7 @@ def earlier_mesh(directory: Path, origin: Origin, resume: bool) -> Earlier | Non
         return None
     origin.check_continues(header.job_text, header.models, 0, [])  # the store looks at the sweep
     try:
-        return stored_mesh(directory / files.FIELDS, header.mesh_hash)
+        return stored_mesh(directory / files.FIELDS, header.mesh_hash, header.mesh_number)
     except InputError:
         if header.progress is None:  # the file will be replaced, and may be an overwritten run's
             return Earlier(header.mesh_hash)
@@ -113,6 +114,7 @@ class Store:
         self._history = self.directory / files.HISTORY
         self._lock: Lock | None = None
         self._changed = False
+        self._first_digest = part.digest  # of the job's own mesh, by which the files know the run
         self._extra: dict[str, Any] = {"unknowns": unknowns, "cores": usable_cores(comm)}
         self._nodes = Numbering(comm, part.node_ids[part.owns_node], part.total_nodes)
         # ParaView takes the first and the last time for their range, and equal times for one.
@@ -150,17 +152,19 @@ class Store:
         balances: Sequence[Mapping[str, Any]] = (),
         warnings: Sequence[str] = (),
         material: Mapping[str, float] | None = None,
+        points: Floats | None = None,
     ) -> None:
         """Store a step: a row of monitors, a frame of fields at `value`, and items for the summary.
 
-        `material` holds numbers of the fluid, which are kept with the frame.
+        `material` holds numbers of the fluid, which are kept with the frame. So are `points`, the
+        present positions of the local nodes, if the mesh has moved.
         A resumed run keeps exactly what had been committed with or before the last checkpoint.
         """
         if row is not None and len(row) != len(self.columns):
             raise ValueError(f"a row of {len(row)} numbers for the columns {self.columns}")
         durable = time.monotonic() - self._last_commit > DURABLE_AFTER
         if fields is not None:
-            self._fields.append(value, self._mark.entries, fields, durable, material or {})
+            self._fields.append(value, self._mark.entries, fields, durable, material or {}, points)
 
         def record() -> history.Mark:
             with files.writing(self._history):
@@ -178,6 +182,20 @@ class Store:
         if checkpoint is not None:
             self._write_checkpoint(checkpoint, durable)
         self._last_commit = time.monotonic()
+
+    def change_mesh(self, part: Part, checkpoint: Checkpoint, unknowns: int) -> None:
+        """Go on from a checkpoint on the next mesh. A kill before the end leaves the old one."""
+        assert part.number == self.part.number + 1
+        durable = time.monotonic() - self._last_commit > DURABLE_AFTER
+        self.part, self.checkpoint, self._extra["unknowns"] = part, checkpoint, unknowns
+        self._nodes = Numbering(self.comm, part.node_ids[part.owns_node], part.total_nodes)
+        self._fields.change_mesh(part, self._nodes, durable)
+        self._write_checkpoint(checkpoint, durable)
+
+    def whole_mesh(self) -> Mesh:
+        """Return the present mesh as it was drawn, with its stored numbering. Not collective."""
+        with opened(self.directory / files.FIELDS, self._first_digest) as file:
+            return read_mesh(file[files.mesh_group(self.part.number)])
 
     def finish(
         self,
@@ -209,7 +227,7 @@ class Store:
         """Refuse a checkpoint that this run does not continue, or return its number of rows."""
         cure = "or start again with --overwrite."
         path = self.directory / files.CHECKPOINT
-        if header.mesh_hash != self.part.digest:
+        if (header.mesh_number, header.present_hash) != (self.part.number, self.part.digest):
             keys = "".join(f"; {c}" for c in self.origin.mesh_changes(header.job_text))
             raise InputError(
                 f"{self.origin.label}: cannot resume from {path}, because the mesh has changed: "
@@ -233,13 +251,14 @@ class Store:
             header, self.rows = earlier
             arrays = read_arrays(self.comm, self.directory / files.CHECKPOINT, header, self.part)
             self.checkpoint, self._mark = Checkpoint(arrays, earlier[0].progress), header.mark
-            kept_frames = self._fields.frames_before(header.mark.entries)
+            self._first_digest = header.mesh_hash
+            kept_frames = self._fields.frames_before(header.mark.entries, header.mesh_hash)
         else:
             self._write_checkpoint(None, durable=False)  # first: it disowns an earlier run's files
         self._changed = True
         on_root(self.comm, self._cut_back)
         self._write_summary("stopped", UNFINISHED, {}, finished=False)
-        self._fields.open(files.stamp("fields", self.part.digest, self.text), kept_frames)
+        self._fields.open(files.stamp("fields", self._first_digest, self.text), kept_frames)
 
     def _cut_back(self) -> None:
         """Bring the tables to the state of the checkpoint."""
@@ -252,7 +271,7 @@ class Store:
             write_job(self.directory, self.text, self.origin.path)
 
     def _write_checkpoint(self, checkpoint: Checkpoint | None, durable: bool) -> None:
-        stamp = files.stamp("checkpoint", self.part.digest, self.text)
+        stamp = files.stamp("checkpoint", self._first_digest, self.text)
         path = self.directory / files.CHECKPOINT
         write_checkpoint(
             path, self._nodes, self.part, stamp, self._mark, self.origin.models, checkpoint, durable

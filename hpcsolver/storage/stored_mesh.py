@@ -8,24 +8,38 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hpcsolver.elements.simplex import Floats, Integers, simplex
+from hpcsolver.errors import InputError
 from hpcsolver.mesh.earlier import Earlier
 from hpcsolver.mesh.mesh import Mesh, match_facets
 from hpcsolver.storage.fields_file import opened
+from hpcsolver.storage.files import mesh_group
 from hpcsolver.storage.slices import Slice
 
 if TYPE_CHECKING:
     import h5py
 
 
-def stored_mesh(path: Path, digest: str) -> Earlier:
-    """Return what a fields file holds of the mesh that has a digest, or refuse the file."""
+def stored_mesh(path: Path, digest: str, number: int = 0) -> Earlier:
+    """Return what a fields file holds of the mesh that has a digest, or refuse the file.
+
+    With a number, it also holds the mesh that the run has since changed to.
+    """
+    if not path.exists() and number:
+        raise InputError(
+            f"{path} is missing, and it held the mesh that the run had changed to. "
+            "Put it back, or start again with --overwrite."
+        )
     if not path.exists():
         return Earlier(digest)
     with opened(path, digest) as file:
-        return Earlier(digest, _mesh(file["mesh"]), file.attrs.get("mesh_fingerprint"))
+        later, group = None, file[mesh_group(number)]
+        if number:
+            later = Earlier(group.attrs["hash"], read_mesh(group), number=number)
+        return Earlier(digest, read_mesh(file["mesh"]), file.attrs.get("mesh_fingerprint"), later)
 
 
-def _mesh(stored: h5py.Group) -> Mesh:
+def read_mesh(stored: h5py.Group) -> Mesh:
+    """Return a stored mesh. It is slit, and has a group for each boundary that the job names."""
     points, cells = stored["points"][()], stored["cells"][()]
     checksum = sum(Slice(array, 0, len(array)).checksum() for array in (points, cells)) % 2**64
     if int(stored.attrs.get("checksum", checksum)) != checksum:

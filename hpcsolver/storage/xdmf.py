@@ -1,9 +1,9 @@
 """fields.xdmf: tells ParaView and meshio where fields.h5 keeps each frame."""
 
-from collections.abc import Iterable
+from collections.abc import Collection
 from dataclasses import dataclass
 
-from hpcsolver.storage.files import FIELDS
+from hpcsolver.storage.files import FIELDS, mesh_group
 
 HEAD = b"""<?xml version="1.0" encoding="utf-8"?>
 <Xdmf Version="3.0">
@@ -25,9 +25,12 @@ class Grid:
     order: int
     nodes: int
     cells: int
+    number: int  # of the mesh
 
-    def frame(self, index: int, time: float, names: Iterable[str]) -> bytes:
-        """Return the text of one frame."""
+    def frame(self, index: int, time: float, names: Collection[str]) -> bytes:
+        """Return the text of one frame, given the names of its arrays."""
+        mesh = mesh_group(self.number)
+        points = f"frames/{index}/points" if "points" in names else f"{mesh}/points"
         if self.order == 2:
             table, cells, width = "cells", self.cells, 6 if self.dim == 2 else 10
         else:
@@ -36,11 +39,11 @@ class Grid:
             f'<Grid Name="frame {index}" GridType="Uniform">',
             f'<Time Value="{time!r}"/>',
             f'<Topology TopologyType="{TOPOLOGIES[self.dim, width]}" NumberOfElements="{cells}">'
-            f"{_item(f'mesh/{table}', f'{cells} {width}', 'Int')}</Topology>",
+            f"{_item(f'{mesh}/{table}', f'{cells} {width}', 'Int')}</Topology>",
             f'<Geometry GeometryType="{"XYZ"[: self.dim]}">'
-            f"{_item('mesh/points', f'{self.nodes} {self.dim}')}</Geometry>",
+            f"{_item(points, f'{self.nodes} {self.dim}')}</Geometry>",
         ]
-        for name in names:
+        for name in sorted(set(names) - {"points"}):
             kind, shape = ("Vector", f"{self.nodes} 3") if name == "velocity" else ("Scalar", "")
             lines.append(
                 f'<Attribute Name="{name}" AttributeType="{kind}" Center="Node">'
