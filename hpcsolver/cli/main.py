@@ -25,6 +25,7 @@ COMMANDS = {
     "converge": "Solve a job on finer and finer meshes, and estimate its errors.",
     "mesh": "Write a built-in mesh, or describe a mesh file.",
     "rheometer": "Show a job's fluid in shear, oscillation and extension.",
+    "fit": "Fit a fluid to the files that a rheometer exported.",
     "slurm": "Print an sbatch script for a job.",
     "scale": "Run, submit or collect a scaling study.",
 }

@@ -9,6 +9,7 @@ from typing import Any
 
 from hpcsolver.boundaries.inflow import DRIVES
 from hpcsolver.boundaries.kind import Boundary
+from hpcsolver.job.fluid_file import include_fluid, replace_fluid
 from hpcsolver.job.text import refuse_decimal_commas
 from hpcsolver.monitors.kinds import Monitor
 from hpcsolver.settings.grammar import quoted
@@ -96,7 +97,7 @@ def find(table: Any, name: str, named: bool = False) -> str | None:
 
 def apply_overrides(tables: dict[str, Any], overrides: Overrides, folder: Path) -> list[str]:
     """Change the tables in place, and return the parameters that the overrides introduce."""
-    parsed = parse_overrides(overrides)
+    parsed = take_in_fluid(tables, parse_overrides(overrides), folder)
     named = {tuple(map(plain, key)) for key, _ in parsed}
     before = tables.get(find(tables, "parameters") or "")
     introduced = [
@@ -121,6 +122,29 @@ def apply_overrides(tables: dict[str, Any], overrides: Overrides, folder: Path) 
         if plain(key[0]) == "parameters" and len(key) == 2 and value is not None:
             narrow_sweep(tables, key[1], value, any(words[0] == "sweep" for words in named))
     return introduced
+
+
+def take_in_fluid(
+    tables: dict[str, Any], parsed: list[tuple[Key, Any]], folder: Path
+) -> list[tuple[Key, Any]]:
+    """Settle and read `fluid.from`, and return the other overrides, which may change its keys."""
+    others, with_heat = [], bool(find(tables, "heat"))
+    for key, value in parsed:
+        words = tuple(map(plain, key))
+        if words[0] == "heat":
+            with_heat = len(key) > 1 or value is not None
+        if words == ("fluid",) and find(value, "from"):
+            tables[descend(tables, key)[1]] = value
+        elif words != ("fluid", "from"):
+            others.append((key, value))
+        elif value is None:
+            remove(*descend(tables, key), key)
+        else:
+            fluid, name = descend(tables, key)
+            replace_fluid(fluid)
+            fluid[name] = from_shell(value, folder) if isinstance(value, str) else value
+    include_fluid(tables, folder, with_heat)
+    return others
 
 
 def from_shell(name: str, folder: Path) -> str:

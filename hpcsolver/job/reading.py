@@ -72,6 +72,8 @@ def read_material(path: str | os.PathLike[str], overrides: Overrides = ()) -> Ma
         fluid: Any = tables.get(find(tables, "fluid") or "")
         if force := find(fluid, "body_force"):
             del fluid[force]
+        if isinstance(fluid, dict) and find(fluid, "fitted") and not find(fluid, "density"):
+            fluid["density"] = 0  # a fit gives none, and a rheometer needs none
         material = validate(Material, tables, path)
         check_material(material)
         refuse_unused(material, introduced)

@@ -70,6 +70,19 @@ class HeatSettings(Table):
     dissipation: Switch = key("`false` leaves out the heat that the flow makes.", True)
 
 
+class FittedSettings(Table):
+    """What the data of `hpcsolver fit` covered. A run that goes far beyond it warns."""
+
+    rates: Numbers = key("The lowest and the highest rate, at the reference temperature.")
+    newtonian_below: Switch = key("`true` if the data reach the plateau of low rates.", False)
+    temperatures: Numbers | None = key("The lowest and the highest temperature.", None)
+
+    def check(self) -> None:
+        for pair in (self.rates, self.temperatures or self.rates):
+            if len(pair) != 2 or not 0 < pair[0] <= pair[1]:
+                raise ValueError("a range is two positive numbers, the lower first, as in [1, 9].")
+
+
 class FluidSettings(Table):
     """The fluid, in any consistent units. Its total viscosity must be positive."""
 
@@ -80,6 +93,12 @@ class FluidSettings(Table):
     solvent: SolventSettings | None = key("Stands instead of `solvent_viscosity`.", None)
     shift: ShiftSettings | None = key("By default, temperature changes nothing.", None)
     temperature: Quantity | None = key("Without `[heat]`: the one temperature to shift to.", None)
+    source: Location | None = key(
+        "A file that holds a `[fluid]` table, as `hpcsolver fit` writes. Keys given here win.",
+        None,
+        spelled="from",
+    )
+    fitted: FittedSettings | None = key("The range of the data behind the fluid.", None)
     mode: tuple[ModeSettings, ...] = key("None for a Newtonian fluid.", (), at_most=MAX_MODES)
 
 

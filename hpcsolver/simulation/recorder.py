@@ -12,11 +12,13 @@ from hpcsolver.elements.simplex import Floats
 from hpcsolver.fem import nodal
 from hpcsolver.fem.equations import Equations
 from hpcsolver.fem.flow import Flow
+from hpcsolver.job.schema import Job
 from hpcsolver.monitors.columns import Monitors
 from hpcsolver.monitors.recovery import Recovery
 from hpcsolver.nonlinear.newton import Effort
 from hpcsolver.physics import derived
 from hpcsolver.physics.fluid import Fluid
+from hpcsolver.simulation.fitted_range import FittedRange
 from hpcsolver.simulation.progress import Progress
 from hpcsolver.simulation.self_check import SelfCheck
 from hpcsolver.storage.checkpoint import Checkpoint
@@ -66,12 +68,12 @@ class Recorder(Listener):
     """Stores what it hears. Every method is collective."""
 
     def __init__(
-        self, flow: Flow, monitors: Monitors, store: Store, progress: Progress, interval: float
+        self, job: Job, flow: Flow, monitors: Monitors, store: Store, progress: Progress
     ) -> None:
-        """`interval` is the least time between two checkpoints, in seconds."""
         super().__init__(progress)
         self.flow, self.monitors, self.store, self.rows = flow, monitors, store, store.rows
-        self._interval = interval
+        self._interval = job.output.checkpoint_interval
+        self._fitted_range = FittedRange(job, flow)
         self.writing = False  # stays true if the disk fails
         self._unsaved: Restart | None = None
         self._saved_at = flow.clock.elapsed
@@ -103,6 +105,8 @@ class Recorder(Listener):
         if row and self._self_check.is_due(value):
             with flow.clock("balances"):
                 figures, warnings = self._self_check(value, equations, state)
+                beyond = self._fitted_range(value, equations, state)
+            warnings += [text for text in beyond if text not in self.warnings]
             balances.append(figures)
         step = _step(value, effort) | {"requested": row}
         if equations.fluid.least_rate:

@@ -127,8 +127,7 @@ def _solve(stage: Stage, store: Store, interrupts: Interrupts) -> None:
 def _announced(stage: Stage, store: Store, progress: Progress) -> Recorder:
     """Describe the present mesh in the log, and return its recorder."""
     ready = stage.ready
-    interval = ready.job.output.checkpoint_interval
-    recorder = Recorder(ready.flow, ready.monitors, store, progress, interval)
+    recorder = Recorder(ready.job, ready.flow, ready.monitors, store, progress)
     for line in [*ready.description(), f"Solver: {stage.linear.preset.description}"]:
         if line.startswith(WARNING):
             recorder.warn(line.removeprefix(WARNING))

@@ -1,0 +1,1 @@
+"""From what a rheometer measured to a fluid. Start reading at `fit.py`."""

@@ -1,0 +1,50 @@
+"""Checks a nonlinear test against the spectrum, with which every fluid agrees at small strains."""
+
+import numpy as np
+
+from hpcsolver.errors import InputError
+from hpcsolver.fitting.account import Account
+from hpcsolver.fitting.exports.curves import SHEAR, STRESSES, VISCOSITIES, Curve
+from hpcsolver.fitting.exports.hints import flag_for
+from hpcsolver.fitting.spectrum import Spectrum
+from hpcsolver.physics.models import Tensor
+
+NOTABLE, CONTRADICTS, ABSURD = 1.3, 1.8, 5.0  # factors between a curve and the spectrum
+
+
+def check_agreement(curve: Curve, factor: float, spectrum: Spectrum, account: Account) -> None:
+    """Refuse a curve, given with its shift factor, that contradicts the linear data."""
+    shifted, section = curve.shifted(factor), curve.section
+    if curve.is_start_up:  # the later points below a strain of 1, by which the motor is up to speed
+        rows = np.flatnonzero(shifted.x * shifted.rate < 1)
+        rows = rows[len(rows) // 2 :] if len(rows) else np.arange(1)
+        linear = spectrum.growth(shifted.x) * shifted.rate
+    else:  # Cox and Merz's rule
+        rows = np.arange(1 if curve.stretches else len(curve.x))
+        linear = np.linalg.norm(spectrum.moduli(shifted.x), axis=1)
+    ratios = (curve.y[:, 0] / linear / (3 if curve.stretches else 1))[rows]
+    gap, ratio = _gap(ratios), float(np.median(ratios))
+    if gap < NOTABLE or (shifted.rate * shifted.x[0] > 1):
+        return
+    says = f"is {ratio:.3g} times what the frequency sweeps imply"
+    name, column = next(item for item in section.taken.items() if item[0] in STRESSES + VISCOSITIES)
+    other = "stress" if name in VISCOSITIES else "viscosity"
+    swapped = ratios * curve.rates[rows] ** (-1 if other == "stress" else 1)
+    if gap > CONTRADICTS and _gap(swapped) < gap**0.4 and not section.has(other):
+        raise InputError(
+            f"{column.place}: as a {name} it {says}, but as a {other} it agrees with them. Add "
+            f"{column.flag('--column', other)}, or without the name for all files."
+        )
+    if curve.kind == SHEAR and gap > CONTRADICTS and _gap(ratios / 3) < NOTABLE:
+        flag = flag_for(section.path, "--value", f"extension-rate={curve.rate:g}")
+        raise InputError(f"{column.place}: it {says}, as in extension. If it is that, add {flag}.")
+    if gap > ABSURD:
+        raise InputError(
+            f"{column.place}: its {name} {says}. Check its unit ({column.flag('--unit', 'UNIT')}), "
+            "and its temperature and rate (--value), or leave it out."
+        )
+    account.warn(f"{section.place}: its {name} {says}. No nonlinear parameter can mend that.")
+
+
+def _gap(ratios: Tensor) -> float:
+    return float(np.exp(np.median(np.abs(np.log(ratios)))))

@@ -1,0 +1,152 @@
+"""From the bytes of a text file or a workbook to rows of cells."""
+
+import codecs
+import csv
+import io
+import re
+import zipfile
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from hpcsolver.errors import InputError
+from hpcsolver.fitting.exports.numbers import Cell, is_number
+from hpcsolver.job.text import likely_encodings
+
+MAX_BYTES = 20_000_000
+MAX_UNPACKED_BYTES = 200_000_000  # of a workbook
+SEPARATORS = ("\t", ";", "|", ",", " ")  # the surest first. A space stands for any run of blanks
+WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # how .xlsx and .ods begin, and how .xls does
+SYMBOLS = re.compile(r"°C|℃|Pa[·・]s|[µμ]N|[ηωγδ][*′'\s]")  # by which the right encoding shows
+INVISIBLE = re.compile(r"[\0\x1a\u00ad\u200b-\u200f\ufeff]|\x1b\[[\d;]*m")
+LOOK_ALIKES = str.maketrans("\u00a0\u2009\u202f\u2212\u2013", "   --")
+SAVE_AGAIN = "Export it from the instrument's program as text, CSV or Excel."
+
+
+@dataclass
+class Row:
+    number: int  # as an editor or a spreadsheet counts
+    cells: list[Cell]
+    line: str = ""  # kept where blanks separate the cells, since a heading may hold blanks too
+
+    @cached_property
+    def numeric(self) -> list[int]:
+        """The positions of its numbers."""
+        return [k for k, cell in enumerate(self.cells) if is_number(cell)]
+
+    @cached_property
+    def text(self) -> str:
+        return " ".join(str(cell) for cell in self.cells if cell != "")
+
+
+@dataclass
+class Sheet:
+    name: str  # empty for a text file
+    rows: list[Row]  # those that are not blank
+
+
+def read_sheets(path: Path) -> list[Sheet]:
+    """Return the sheets of a workbook, or the one of a text file, whatever its name ends in."""
+    if path.is_dir():
+        raise InputError(f"{path} is a directory. Name its files, as in {path / '*'}.")
+    with path.open("rb") as file:
+        data = file.read(MAX_BYTES + 1)
+    if len(data) > MAX_BYTES:
+        raise InputError(
+            f"{path} is larger than the limit of {MAX_BYTES // 10**6} MB. "
+            "Export only the steps and columns to fit, without waveforms."
+        )
+    sheets = _workbook(path, data) if data.startswith(WORKBOOKS) else [_text(path, data)]
+    return [Sheet(sheet.name, [row for row in sheet.rows if row.text]) for sheet in sheets]
+
+
+def _workbook(path: Path, data: bytes) -> list[Sheet]:
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    try:
+        if data.startswith(b"PK"):
+            unpacked = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist())
+            if unpacked > MAX_UNPACKED_BYTES:
+                raise InputError(
+                    f"{path} unpacks to more than the limit of {MAX_UNPACKED_BYTES // 10**6} MB. "
+                    "Copy the sheets to fit into a workbook of their own."
+                )
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        grids = {n: book.get_sheet_by_name(n).to_python(False) for n in book.sheet_names}
+    except (CalamineError, zipfile.BadZipFile) as error:
+        raise InputError(f"{path} is no workbook that can be read: {error}. {SAVE_AGAIN}") from None
+    return [
+        Sheet(name, [Row(k, [_cell(cell) for cell in row]) for k, row in enumerate(grid, 1)])
+        for name, grid in grids.items()
+    ]
+
+
+def _cell(value: object) -> Cell:
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return float(value)
+    if isinstance(value, str) and is_number(value):
+        return value
+    text = " ".join(INVISIBLE.sub("", str(value)).translate(LOOK_ALIKES).split())
+    return re.sub(r"""^(?:'|=")(?=[-+.,\d])(.*?)["']?$""", r"\1", text)  # a number kept as text
+
+
+def _text(path: Path, data: bytes) -> Sheet:
+    lines = re.split(r"\r*\n|\r", _decoded(path, data))
+    sample = lines[:: len(lines) // (60 if len(data) > 50_000 else 600) + 1]
+    scores = [
+        sum(len(str(row.cells[k])) for row in rows if len(row.numeric) > 1 for k in row.numeric)
+        for rows in (_rows(sample, separator) for separator in SEPARATORS)
+    ]
+    separator = next(s for s, score in zip(SEPARATORS, scores) if score >= 0.8 * max(scores))
+    return Sheet("", _rows(lines, separator))
+
+
+def _decoded(path: Path, data: bytes) -> str:
+    wide = (
+        data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or data.count(0) > len(data) / 4
+    )
+    texts = []
+    for encoding in likely_encodings(data if wide else data.replace(b"\0", b"")):
+        with suppress(UnicodeError):
+            texts.append(data.decode(encoding))
+            if encoding != "cp1252":
+                break
+    else:  # almost any bytes pass for Windows-1252
+        if not any(map(SYMBOLS.search, texts)):
+            from charset_normalizer import from_bytes
+
+            texts += [str(guess) for guess in from_bytes(data)]
+    text = max(texts, key=lambda text: len(SYMBOLS.findall(text)), default="\1")
+    if len(re.findall(r"[\1-\x08\x0e-\x19]", text)) > len(text) / 200:
+        raise InputError(f"{path} is neither text nor a workbook. {SAVE_AGAIN}")
+    return text.lstrip("\ufeff")
+
+
+def _rows(lines: list[str], separator: str) -> list[Row]:
+    if separator == " ":
+        split = [re.findall(r'"([^"]*)"(?!\S)|(\S+)', line) for line in lines]
+        return [
+            Row(k + 1, [_cell(a or b) for a, b in words], lines[k]) for k, words in enumerate(split)
+        ]
+    rows, k = [], 0
+    while k < len(lines):
+        cells, taken = _split(lines[k : k + 4], separator)
+        rows.append(Row(k + 1, [_cell(cell) for cell in cells]))
+        k += taken
+    return rows
+
+
+def _split(lines: list[str], separator: str) -> tuple[list[str], int]:
+    """Return the cells of the first line, and how many lines they take: quotes may span a few."""
+    for strict in (True, False) if '"' in lines[0] else ():
+        reader = csv.reader(
+            [f"{line}\n" for line in (lines if strict else lines[:1])],
+            delimiter=separator,
+            skipinitialspace=True,
+            strict=strict,
+        )
+        with suppress(csv.Error):
+            cells = next(reader)
+            return cells[0].split(separator) if len(cells) == 1 else cells, reader.line_num
+    return lines[0].split(separator), 1
