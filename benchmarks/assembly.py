@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import time
+import timeit
 from functools import partial
 
 import numpy as np
@@ -28,7 +29,14 @@ def assembler(job, comm):
         assemble, block_matrix(flow.halo, flow.geometry.sites, flow.layout.block), operator
     )
     work()
-    return flow, work
+    return flow, work, operator
+
+
+def kernels(job_file):
+    """Print the least of the processor's seconds for a Jacobian, and for a product with it."""
+    _, work, operator = assembler(read_job(shipped("jobs") / job_file), start_mpi())
+    for task in (work, partial(operator.times, operator.state)):
+        print(min(timeit.repeat(task, timer=time.process_time, repeat=4, number=1)))
 
 
 def measure(job_file, repeats=20):
@@ -38,7 +46,7 @@ def measure(job_file, repeats=20):
     flows.append(flows[0])  # a whole copy on every rank at once: all that the machine can give
     times = np.zeros((repeats, 3))
     for repeat in range(repeats):
-        for k, (_, work) in enumerate(flows):
+        for k, (_, work, _) in enumerate(flows):
             start = time.perf_counter()
             if k or comm.rank == repeat % comm.size:  # the cores need not be equally fast
                 work()
@@ -74,5 +82,7 @@ def tetrahedra(bench):
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--measure"]:
         measure(sys.argv[2])
+    elif sys.argv[1:2] == ["--kernels"]:
+        kernels(sys.argv[2])
     else:
         sys.exit(Bench({"triangles": triangles, "tetrahedra": tetrahedra}, __doc__).main())

@@ -2,6 +2,7 @@
 
 import argparse
 import csv
+import os
 import subprocess
 import sys
 import time
@@ -12,6 +13,8 @@ import numpy as np
 import hpcsolver
 from hpcsolver.runtime.installation import shipped
 from hpcsolver.runtime.machine import mpiexec_environment
+
+TINY = "mesh.parameters={edges=8, layers=2, upstream=2, downstream=2}"  # of the cylinder
 
 
 def published():
@@ -47,16 +50,19 @@ class Bench:
             self.cases[case](self)
         return int(self.missed)
 
-    def run(self, job, *changes, ranks=None):
+    def run(self, job, *changes, ranks=None, cache=None):
         folder, ranks = self.options.output / self.case, ranks or self.options.ranks
         command = ["mpiexec", "-n", str(ranks)] * (ranks > 1) + [sys.executable, "-m", "hpcsolver"]
         command += ["run", str(shipped("jobs") / job), "--output", str(folder), "--overwrite"]
         command += [word for change in (*changes, *self.options.set) for word in ("--set", change)]
         start, environment = time.perf_counter(), mpiexec_environment(ranks)
+        environment = dict(environment) | ({"HPCSOLVER_CACHE": str(cache)} if cache else {})
+        worked = sum(os.times()[:4])
         subprocess.run(
             command, check=True, stdout=subprocess.DEVNULL, env=environment, timeout=7200
         )
         self.seconds = time.perf_counter() - start
+        self.processor_seconds = sum(os.times()[:4]) - worked
         return hpcsolver.open_result(folder)
 
     def show(self, what, measured, low=-np.inf, high=np.inf):

@@ -14,10 +14,9 @@ import time
 from pathlib import Path
 
 import numpy as np
-from bench import Bench, published_drags
+from bench import TINY, Bench, published_drags
 
 SWEEP = [0.1, 0.2, 0.3, 0.4, 0.5, 0.6]
-TINY = "mesh.parameters={edges=8, layers=2, upstream=2, downstream=2}"
 
 
 def peer(bench, *arguments):

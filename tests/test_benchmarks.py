@@ -28,8 +28,10 @@ ELSEWHERE = ("ordinary_", "kills", "slurm_templates", "verification")  # these h
 NEEDS_PYOOMPH = "peer"
 ARGUMENTS = {
     "cluster_model": ["--solved", "2"],
+    "cold_start": ["further-mode"],  # the others do nothing but compile
     "cylinder_meshes": ["--level", "2"],
     "mesh_reading": ["--cells", "200"],
+    "modes": ["capillary"],
     "public_duct": ["."],
     "public_meshes": ["."],
     "two_ranks": ["--level", "1", "--set", TINY[1], "--set", "sweep.Wi=[0.01]"],  # under mpiexec

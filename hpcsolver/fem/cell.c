@@ -1,15 +1,16 @@
-/* The residual and the Jacobian of cells, or of their facets, for any terms and any fields.
+/* The residual, the Jacobian and its products, of cells or of their facets, for any terms and fields.
 
    No physics stands here: that is in the routines of tracing.py, which a program of program.py
    calls. kernel.py defines DIM, NODES and SHAPE_NODES, which describe the element, and POINTS, the
-   size of the quadrature. Points are taken in PACKS of LANES. */
+   size of a cell's quadrature. Points are taken in PACKS of LANES. */
 #include "../symbolic/lanes.h"
 
 #define PACKS ((POINTS + LANES - 1) / LANES)
 #define NODE_PACKS ((NODES + LANES - 1) / LANES)
 const int lane_count = LANES;
 
-/* The slots of one pack: these, then PER_UNKNOWN for each unknown, the constants, and results. */
+/* The slots of one pack: these, PER_UNKNOWN for each unknown, as many for their changes, the
+   constants, and results. */
 enum { ONE, SIZE, CORNER, POSITION, NORMAL = POSITION + 3, FIRST_FIELD = NORMAL + 3 };
 enum { VALUE, SLOPE, LAPLACIAN = SLOPE + DIM, CENTRE, RATE, SOURCE, PER_UNKNOWN };
 #define DERIVATIVES RATE
@@ -31,10 +32,12 @@ typedef struct {
     const double *constants;
     const double *rates;     /* d/dt at level l is the sum of rates[l][m] (state[m] - before) */
     const double *state, *before; /* [site][level][width] and [site][width] */
+    const double *change;         /* of the state, by which a product multiplies the Jacobian */
+    const double *weights;        /* [levels][levels] of that change's rates, then of its values */
 } task;
 
 typedef struct { int row, derivative, slot; } flux;
-typedef struct { int row, column, of_rate, first_run; } pair;
+typedef struct { int section, row, column, of_rate, first_run; } pair;
 typedef struct {
     void (*const *routines)(const lanes *slots, const int *in, lanes *out);
     const struct { int slots, width, levels, constants, entries; } *size;
@@ -42,6 +45,7 @@ typedef struct {
     const void *entries; /* fluxes for the residual, and pairs for the Jacobian */
     const struct { int derivative, first_term; } *runs;
     const struct term { int derivative, slot; } *terms;
+    const int *used; /* by unknown: whether any routine reads more than its value and its slopes */
 } program;
 
 typedef struct { lanes basis[PACKS][DERIVATIVES][NODES], weight[PACKS]; } cell;
@@ -51,12 +55,12 @@ static void set_constants(const task *job, const program *form, lanes *slots) {
         lanes *at = slots + pack * form->size->slots;
         at[ONE] = ALL(1);
         FOR(k, form->size->constants)
-            at[FIRST_FIELD + form->size->width * PER_UNKNOWN + k] = ALL(job->constants[k]);
+            at[FIRST_FIELD + 2 * form->size->width * PER_UNKNOWN + k] = ALL(job->constants[k]);
     }
 }
 
 /* An instruction is its kind, the slot of its result, a count, and the slots that it reads. */
-static void execute(const program *form, lanes *slots) {
+static void execute(const task *job, const program *form, lanes *slots) {
     const int stride = form->size->slots;
     for (const int *code = form->code; *code != END;) {
         const int kind = code[0], result = code[1], count = code[2];
@@ -67,7 +71,7 @@ static void execute(const program *form, lanes *slots) {
                 sum[pack] += slots[pack * stride + code[0]] * slots[pack * stride + code[1]];
             UNROLLED(pack, PACKS) slots[pack * stride + result] = sum[pack];
         } else {
-            FOR(pack, PACKS)
+            FOR(pack, PACKS) if (job->tables[0][pack].weight[0] != 0) /* a facet has fewer */
                 form->routines[kind](slots + pack * stride, code, slots + pack * stride + result);
             code += count;
         }
@@ -142,54 +146,71 @@ static void map_cell(const task *job, int item, cell *restrict here, lanes *slot
     }
 }
 
-/* Interpolates one time level at the quadrature points. */
-static void interpolate(
-    const task *job, const program *form, int item, int level, const cell *here, lanes *slots) {
-    const int *sites = job->sites[job->cells[item]];
+/* Writes the first `count` derivatives of one unknown at the quadrature points. */
+static inline __attribute__((always_inline)) void at_points(
+    const double nodal[NODES], int count, const cell *here, lanes *slots, int stride) {
+    FOR(pack, PACKS) {
+        lanes sum[DERIVATIVES] = {0};
+        FOR(n, NODES) UNROLLED(d, count) sum[d] += nodal[n] * here->basis[pack][d][n];
+        UNROLLED(d, count) slots[pack * stride + d] = sum[d];
+    }
+}
+
+/* Interpolates one time level of the state, or of its change. Slots that it skips hold zeros. */
+static void interpolate(const task *job, const program *form, int item, int level, int of_change,
+                        const cell *here, lanes *slots) {
+    const int *sites = job->sites[job->cells[item]], stride = form->size->slots;
     const int64_t width = form->size->width, levels = form->size->levels;
-    FOR(f, width) {
-        double value[NODES], rate[NODES] = {0}, source[NODES];
-        UNROLLED(n, NODES) value[n] = job->state[(sites[n] * levels + level) * width + f];
-        if (job->before) FOR(n, NODES) FOR(m, levels)
-            rate[n] += job->rates[level * levels + m]
-                * (job->state[(sites[n] * levels + m) * width + f] - job->before[sites[n] * width + f]);
-        if (job->sources) FOR(n, NODES)
-            source[n] = job->sources[((item * levels + level) * NODES + n) * width + f];
-        FOR(pack, PACKS) {
-            const lanes(*basis)[NODES] = here->basis[pack];
-            lanes sum[PER_UNKNOWN] = {0};
-            FOR(n, NODES) UNROLLED(d, DERIVATIVES) sum[d] += value[n] * basis[d][n];
-            if (job->before) FOR(n, NODES) sum[RATE] += rate[n] * basis[VALUE][n];
-            if (job->sources) FOR(n, NODES) sum[SOURCE] += source[n] * basis[VALUE][n];
-            UNROLLED(d, PER_UNKNOWN)
-                slots[pack * form->size->slots + FIRST_FIELD + f * PER_UNKNOWN + d] = sum[d];
+    const double *state = of_change ? job->change : job->state, *before = of_change ? NULL : job->before;
+    const double *rates = of_change ? job->weights : job->rates;
+    const double weight = of_change ? job->weights[levels * levels] : 1;
+    const int changing = of_change ? rates[0] != 0 || levels > 1 : before != NULL;
+    slots += FIRST_FIELD + of_change * width * PER_UNKNOWN;
+    for (int f = 0; f < width; f++, slots += PER_UNKNOWN) {
+        double nodal[NODES];
+        UNROLLED(n, NODES) nodal[n] = weight * state[(sites[n] * levels + level) * width + f];
+        if (form->used[f]) at_points(nodal, DERIVATIVES, here, slots, stride);
+        else at_points(nodal, LAPLACIAN, here, slots, stride);
+        if (changing) {
+            FOR(n, NODES) {
+                const double start = before ? before[sites[n] * width + f] : 0;
+                nodal[n] = 0;
+                FOR(m, levels) nodal[n] += rates[level * levels + m]
+                    * (state[(sites[n] * levels + m) * width + f] - start);
+            }
+            at_points(nodal, 1, here, slots + RATE, stride);
+        }
+        if (job->sources && !of_change) {
+            FOR(n, NODES) nodal[n] = job->sources[((item * levels + level) * NODES + n) * width + f];
+            at_points(nodal, 1, here, slots + SOURCE, stride);
         }
     }
 }
 
-/* Adds the residual of all items, neither scaled nor constrained. */
-int add_residual(const task *job, const program *form, int items, double *residual) {
+/* Adds the residual of all items, or its change, neither scaled nor constrained. */
+int add_integrals(const task *job, const program *form, int items, double *total) {
     const int64_t width = form->size->width, levels = form->size->levels;
     const int stride = form->size->slots;
-    const flux *fluxes = form->entries;
+    const flux *fluxes = form->entries, *end = fluxes + form->size->entries;
     cell here;
-    TEMPORARY(lanes, room, PACKS * stride + width * NODES + 1);
-    lanes *slots = aligned(room), (*sum)[NODES] = (void *)(slots + PACKS * stride);
+    TEMPORARY(lanes, room, PACKS * stride + 1);
+    lanes *slots = aligned(room);
     set_constants(job, form, slots);
     FOR(item, items) {
         const int *sites = job->sites[job->cells[item]];
         map_cell(job, item, &here, slots, stride);
         FOR(level, levels) {
-            interpolate(job, form, item, level, &here, slots);
-            execute(form, slots);
-            memset(sum, 0, width * sizeof *sum);
-            FOR(pack, PACKS) FOR(k, form->size->entries) {
-                const lanes weighted = slots[pack * stride + fluxes[k].slot] * here.weight[pack];
-                const lanes *test = here.basis[pack][fluxes[k].derivative];
-                UNROLLED(n, NODES) sum[fluxes[k].row][n] += weighted * test[n];
+            FOR(of_change, job->change ? 2 : 1) interpolate(job, form, item, level, of_change, &here, slots);
+            execute(job, form, slots);
+            for (const flux *next = fluxes; next < end;) { /* they are sorted by row */
+                const int row = next->row;
+                lanes sum[NODES] = {0};
+                for (; next < end && next->row == row; next++) FOR(pack, PACKS) {
+                    const lanes weighted = slots[pack * stride + next->slot] * here.weight[pack];
+                    UNROLLED(n, NODES) sum[n] += weighted * here.basis[pack][next->derivative][n];
+                }
+                UNROLLED(n, NODES) total[(sites[n] * levels + level) * width + row] += total_of(sum[n]);
             }
-            FOR(n, NODES) FOR(f, width)
-                residual[(sites[n] * levels + level) * width + f] += total_of(sum[f][n]);
         }
     }
     return 0;
@@ -238,35 +259,43 @@ static inline void integrate_pair(
     }
 }
 
+typedef struct { const int *size, *rows, *columns; double *out; } section; /* see kernel.py */
+
 /* Keeps, of a constrained site's equations, those that its projector leaves free. */
-static void project_rows(const double *projector, int width, int length, double *rows, double *kept) {
-    memset(kept, 0, width * length * sizeof *kept);
-    FOR(f, width) FOR(g, width) if (projector[f * width + g] != 0)
-        FOR(column, length) kept[f * length + column] += projector[f * width + g] * rows[g * length + column];
-    memcpy(rows, kept, width * length * sizeof *kept);
+static void project_rows(const double *projector, int width, const section *part, int length,
+                         double *rows, double *kept) {
+    const int count = part->size[0];
+    memset(kept, 0, count * length * sizeof *kept);
+    FOR(f, count) FOR(g, count) {
+        const double share = projector[part->rows[f] * width + part->rows[g]];
+        if (share != 0) FOR(column, length) kept[f * length + column] += share * rows[g * length + column];
+    }
+    memcpy(rows, kept, count * length * sizeof *kept);
 }
 
 typedef struct { /* see kernel.py */
-    const double *of_rates, *scale;
+    const double *scale;
     const int *constraint;
     const double *projectors;
 } weighting;
 
-/* Writes the matrices of items first to last - 1. Rows and columns are [node][level][width]. */
-int jacobians(const task *job, const program *form, double of_values, const weighting *how,
-              int first, int last, double *restrict out) {
-    const int64_t width = form->size->width, levels = form->size->levels;
-    const int64_t block = levels * width, length = NODES * block;
+/* Writes some sections of the matrices of items first to last - 1. Rows and columns are
+   [node][level][unknown of the section]. */
+int jacobians(const task *job, const program *form, const weighting *how, int first, int last,
+              int count, const section *sections) {
+    const int64_t width = form->size->width, levels = form->size->levels, all = NODES * levels;
     const int stride = form->size->slots;
     const pair *pairs = form->entries;
     cell here;
     functions basis = {0};
     TEMPORARY(lanes, room, PACKS * stride + 1);
     TEMPORARY(by_node, scale, width);
-    TEMPORARY(double, kept, width * length);
+    TEMPORARY(double, kept, width * all * width);
     lanes *slots = aligned(room);
     set_constants(job, form, slots);
-    for (int item = first; item < last; item++, out += length * length) {
+#define ENTRIES(part) (all * (part)->size[0] * all * (part)->size[1])
+#define MATRIX(part) ((part)->out + (item - first) * ENTRIES(part))
+    for (int item = first; item < last; item++) {
         const int *sites = job->sites[job->cells[item]];
         FOR(n, NODES) FOR(f, width) scale[f].nodes[n] = how->scale[sites[n] * width + f];
         map_cell(job, item, &here, slots, stride);
@@ -275,27 +304,34 @@ int jacobians(const task *job, const program *form, double of_values, const weig
             basis.trial[d][q].nodes[n] = value;
             if (d < CENTRE) basis.test[d][q].nodes[n] = value * here.weight[q / LANES][q % LANES];
         }
-        memset(out, 0, length * length * sizeof *out);
+        FOR(s, count) memset(MATRIX(sections + s), 0, ENTRIES(sections + s) * sizeof(double));
         FOR(level, levels) {
-            interpolate(job, form, item, level, &here, slots);
-            execute(form, slots);
+            interpolate(job, form, item, level, 0, &here, slots);
+            execute(job, form, slots);
             for (const pair *both = pairs; both < pairs + form->size->entries - 1; both++) {
+                const section *part = sections + both->section;
+                const int64_t rows = part->size[0], columns = part->size[1], length = all * columns;
+                const by_node *of_row = scale + part->rows[both->row];
+                const by_node *of_column = scale + part->columns[both->column];
                 by_node sums[NODES];
                 integrate_pair(form, both, slots, &basis, sums);
                 for (int m = both->of_rate ? 0 : level; m < (both->of_rate ? levels : level + 1); m++) {
-                    const double weight = both->of_rate ? how->of_rates[level * levels + m] : of_values;
-                    double *corner = out + (level * width + both->row) * length + m * width + both->column;
+                    const double weight = job->weights[both->of_rate ? level * levels + m : levels * levels];
+                    double *corner = MATRIX(part) + (level * rows + both->row) * length + m * columns + both->column;
                     FOR(i, NODES) {
                         by_node row;
                         UNROLLED(v, NODE_PACKS) row.packs[v] = sums[i].packs[v]
-                            * (weight * scale[both->row].nodes[i]) * scale[both->column].packs[v];
-                        UNROLLED(j, NODES) corner[(i * length + j) * block] += row.nodes[j];
+                            * (weight * of_row->nodes[i]) * of_column->packs[v];
+                        UNROLLED(j, NODES) corner[(i * rows * length + j * columns) * levels] += row.nodes[j];
                     }
                 }
             }
-            FOR(i, NODES) if (how->constraint[sites[i]] >= 0)
-                project_rows(how->projectors + how->constraint[sites[i]] * width * width, width,
-                             length, out + (i * block + level * width) * length, kept);
+            FOR(i, NODES) if (how->constraint[sites[i]] >= 0) FOR(s, count) {
+                const section *part = sections + s;
+                const int64_t length = all * part->size[1];
+                project_rows(how->projectors + how->constraint[sites[i]] * width * width, width, part,
+                             length, MATRIX(part) + (i * levels + level) * part->size[0] * length, kept);
+            }
         }
     }
     return 0;

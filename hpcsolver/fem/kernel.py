@@ -3,7 +3,7 @@
 import ctypes
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ from hpcsolver.elements.quadrature import quadrature
 from hpcsolver.elements.simplex import Floats, Integers, Simplex, simplex
 from hpcsolver.fem.geometry import Geometry
 from hpcsolver.fem.layout import Layout
-from hpcsolver.fem.program import Call, Program, calls_of
+from hpcsolver.fem.program import Call, Program, Section, calls_of
 from hpcsolver.fem.tracing import Context, Input, Routine
 from hpcsolver.physics.fluid import Fluid
 from hpcsolver.physics.point import Terms
@@ -60,6 +60,11 @@ class Weighting:
     constraint: Integers  # (sites,): which projector acts on the rows, or -1
     projectors: Floats  # (constrained sites, width, width)
 
+    @cached_property
+    def weights(self) -> Floats:
+        """The first two, as cell.c reads them."""
+        return np.append(self.of_rates, self.of_values)
+
 
 class Kernel:
     """A form that is compiled for one layout and one element."""
@@ -85,9 +90,7 @@ class Kernel:
         self._constants: list[tuple[Input, int | None]] = [(STEP_RATE, None)]
         self._constants += [(key, None) for key in used if key.kind in ("fluid", "boundary")]
         self._constants += [(key, k) for key in used if key.kind == "mode" for k in modes]
-        self._program = cache(
-            lambda with_rates: Program(calls, libraries, layout, self._constants, with_rates)
-        )
+        self._program = cache(partial(Program, calls, libraries, layout, self._constants))
 
     def constants(self, fluid: Fluid, step_rate: float, of_boundary: Any = None) -> Floats:
         """Return the numbers that the terms read. Where a mode lacks one, it gets a zero."""
@@ -100,35 +103,53 @@ class Kernel:
 
     def add_residual(self, inputs: Inputs, data: Data, residual: Floats) -> None:
         """Add the integrals to a residual, (sites, levels, width)."""
-        task, program = self._task(inputs, data), self._program(None)
-        self._loops.add_residual(task, program.address, len(self.cells), pointer(residual))
+        task, program = self._task(inputs, data), self._program("values")
+        self._loops.add_integrals(task, program.address, len(self.cells), pointer(residual))
+
+    def add_product(
+        self, inputs: Inputs, data: Data, weighting: Weighting, change: Floats, product: Floats
+    ) -> None:
+        """Add what a change of the state adds to the integrals, neither scaled nor constrained."""
+        task, program = self._task(inputs, data, weighting, change), self._program("changes")
+        self._loops.add_integrals(task, program.address, len(self.cells), pointer(product))
 
     def element_matrices(
-        self, inputs: Inputs, data: Data, weighting: Weighting, buffer: Floats
-    ) -> Iterator[tuple[Integers, Floats]]:
-        """Yield the sites and the matrices of as many cells at a time as the buffer has rows."""
-        task, program = self._task(inputs, data), self._program(bool(weighting.of_rates.any()))
+        self, inputs: Inputs, data: Data, weighting: Weighting, buffers: Mapping[Section, Floats]
+    ) -> Iterator[tuple[Integers, list[Floats]]]:
+        """Yield the sites of as many cells as the buffers have rows, and their sections."""
+        task, batch = self._task(inputs, data, weighting), min(map(len, buffers.values()))
+        program = self._program("slopes", tuple(buffers), bool(weighting.of_rates.any()))
         how = _row_of_pointers(
-            *map(pointer, (weighting.of_rates, weighting.scale)),
+            pointer(weighting.scale),
             pointer(weighting.constraint, np.int32),
             pointer(weighting.projectors),
         )
-        for first in range(0, len(self.cells), len(buffer)):
-            sites = inputs.geometry.sites[self.cells[first : first + len(buffer)]]
-            self._loops.jacobians(
-                task, program.address, weighting.of_values, how,
-                first, first + len(sites), pointer(buffer),
-            )  # fmt: skip
-            yield sites, buffer[: len(sites)]
+        tables = [[np.array(a, np.int32) for a in ([*map(len, s)], *s)] for s in buffers]
+        members: list[ctypes.c_void_p] = []
+        for table, buffer in zip(tables, buffers.values(), strict=True):
+            members += [*(pointer(array, np.int32) for array in table), pointer(buffer)]
+        sections = _row_of_pointers(*members)
+        for first in range(0, len(self.cells), batch):
+            sites = inputs.geometry.sites[self.cells[first : first + batch]]
+            last = first + len(sites)
+            self._loops.jacobians(task, program.address, how, first, last, len(buffers), sections)
+            yield sites, [buffer[: len(sites)] for buffer in buffers.values()]
 
-    def _task(self, inputs: Inputs, data: Data) -> Any:
+    def _task(
+        self,
+        inputs: Inputs,
+        data: Data,
+        weighting: Weighting | None = None,
+        change: Floats | None = None,
+    ) -> Any:
         geometry = inputs.geometry
         return _row_of_pointers(
             pointer(self._tables),
             *(pointer(a, np.int32) for a in (self.cells, self._sides, geometry.sites)),
             *map(pointer, (geometry.shapes, geometry.sizes, geometry.near_corner)),
             *map(pointer, (data.sources, data.constants, inputs.rates)),
-            *map(pointer, (inputs.state, inputs.before)),
+            *map(pointer, (inputs.state, inputs.before, change)),
+            pointer(weighting.weights if weighting else None),
         )
 
 
@@ -140,21 +161,18 @@ def compiled(
     calls = [calls_of(f.terms, Context(layout.space, bare, skeleton(f.numbers))) for f in forms]
     routines = _routines([call for some in calls for call in some])
     routines.sort(key=lambda routine: -len(routine.graph.known))
-    loops = [
-        Source.of_file(
-            LOOPS,
-            DIM=element.dim,
-            NODES=element.size,
-            SHAPE_NODES=simplex(element.dim, 2).size,
-            POINTS=len(_rule(element, form.facets is not None)[1]),
-        )
-        for form in forms
-    ]
-    loaded = load([*(routine.c_source for routine in routines), *loops], comm)
-    libraries = dict(zip(routines, loaded, strict=False))
+    loops = Source.of_file(
+        LOOPS,
+        DIM=element.dim,
+        NODES=element.size,
+        SHAPE_NODES=simplex(element.dim, 2).size,
+        POINTS=len(_rule(element, False)[1]),
+    )
+    library, *loaded = load([loops, *(routine.c_source for routine in routines)], comm)
+    libraries = dict(zip(routines, loaded, strict=True))
     return [
         Kernel(form, some, libraries, library, layout, geometry)
-        for form, some, library in zip(forms, calls, loaded[len(routines) :], strict=True)
+        for form, some in zip(forms, calls, strict=True)
     ]
 
 
@@ -178,7 +196,8 @@ def _rule(element: Simplex, on_facets: bool) -> tuple[Floats, Floats]:
 def _tables(element: Simplex, on_facets: bool, lanes: int) -> Floats:
     """Return cell.c's `reference` for each facet and pack of points."""
     dim, (points, weights) = element.dim, _rule(element, on_facets)
-    spare = -len(points) % lanes  # the last pack is filled up with points that weigh nothing
+    # Points that weigh nothing fill the packs up, a facet's to as many as a cell has.
+    spare = -(-len(_rule(element, False)[1]) // lanes) * lanes - len(points)
     points, weights = np.pad(points, ((0, spare), (0, 0)), "edge"), np.pad(weights, (0, spare))
     centre = element.values(np.full((1, dim), 1 / (dim + 1)))
     tables = []

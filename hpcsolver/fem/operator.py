@@ -7,7 +7,7 @@ equations.py, the matrix is S Π (αJ + βM) S + (I - Π).
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -16,6 +16,7 @@ import numpy as np
 from hpcsolver.elements.simplex import Floats, Integers
 from hpcsolver.fem.equations import Equations
 from hpcsolver.fem.kernel import Inputs, Weighting
+from hpcsolver.fem.program import Section
 
 BUFFER = 2**17  # entries of element matrices made at a time: few enough to stay in the cache
 
@@ -45,34 +46,95 @@ class Operator:
         """The transpose."""
         return replace(self, is_transposed=not self.is_transposed)
 
+    def times(self, vector: Floats) -> Floats:
+        """Return the product with a vector in the shape of a state. Collective.
+
+        It forms no matrix: the kernels differentiate the residual along the vector. So its cost is
+        in proportion to the number of modes, though every mode is coupled to every other.
+        """
+        assert not self.is_transposed, "the kernels do not differentiate backwards"
+        equations, flow = self.equations, self.equations.flow
+        scale, (sites, projectors) = equations.scale[: len(vector), None], self._constrained
+        change = flow.halo.with_ghosts(vector * scale)
+        shares = np.zeros_like(change)
+        for name, kernel in flow.kernels.items():
+            kernel.add_product(self.inputs, equations.data[name], self._weighting, change, shares)
+        product = flow.halo.summed(shares)
+        product *= scale
+        if self.step_rates is not None:
+            product += self._inertia[:, None] * vector
+        product[sites] = vector[sites] + (product[sites] - vector[sites]) @ projectors
+        return product
+
     def element_matrices(self) -> Iterator[tuple[Integers, Floats]]:
         """Yield this rank's terms, a batch at a time: their sites, and their entries by rows."""
-        for sites, matrices in self._terms():
-            if self.is_transposed:
-                size = sites.shape[1] * self.equations.flow.layout.block
-                matrices = matrices.reshape(-1, size, size).swapaxes(1, 2).reshape(len(sites), -1)
-            yield sites, np.ascontiguousarray(matrices)
+        every = tuple(range(self.equations.flow.layout.width))
+        return ((sites, whole) for sites, (whole,) in self.sections([Section(every, every)]))
 
-    def _terms(self) -> Iterator[tuple[Integers, Floats]]:
+    def sections(self, wanted: Sequence[Section]) -> Iterator[tuple[Integers, list[Floats]]]:
+        """Yield some sections of the element matrices, and compute nothing of the rest."""
+        if not self.is_transposed:
+            yield from self._terms(wanted)
+            return
+        levels = self.equations.flow.layout.levels
+        for sites, matrices in self._terms([Section(*section[::-1]) for section in wanted]):
+            count, size = len(sites), sites.shape[1] * levels
+            shaped = (
+                matrix.reshape(count, size * len(section.columns), -1)
+                for matrix, section in zip(matrices, wanted, strict=True)
+            )
+            yield sites, [matrix.swapaxes(1, 2).copy().reshape(count, -1) for matrix in shaped]
+
+    @cached_property
+    def _weighting(self) -> Weighting:
         equations, flow = self.equations, self.equations.flow
-        layout, levels = flow.layout, np.eye(flow.layout.levels)
-        of_rates = self.jacobian * equations.rates + self.mass * levels
-        weighting = Weighting(
+        of_rates = self.jacobian * equations.rates + self.mass * np.eye(flow.layout.levels)
+        return Weighting(
             self.jacobian, of_rates, equations.scale, flow.constraints.row, equations.projectors
         )
-        entries = (flow.part.element.size * layout.block) ** 2
-        buffer = np.empty((max(8, BUFFER // entries), entries))
+
+    @cached_property
+    def _constrained(self) -> tuple[Integers, Floats]:
+        """The rank's own constrained sites, and their projectors, which come first in the list."""
+        sites = self.equations.constrained[0]
+        return sites, self.equations.projectors[: len(sites)]
+
+    @cached_property
+    def _inertia(self) -> Floats:
+        """The diagonal that a step in pseudo-time adds, scaled, by own site and unknown."""
+        equations, layout = self.equations, self.equations.flow.layout
+        owned = equations.flow.halo.owned
+        assert self.step_rates is not None
+        capacities = layout.of_each({f: f.capacity(equations.fluid) for f in layout.bases})
+        volumes = equations.geometry.site_volumes[:owned] * self.step_rates
+        return np.asarray(np.outer(volumes, capacities) * equations.scale[:owned] ** 2)
+
+    def _terms(self, wanted: Sequence[Section]) -> Iterator[tuple[Integers, list[Floats]]]:
+        equations, flow = self.equations, self.equations.flow
+        layout, levels = flow.layout, np.eye(flow.layout.levels)[None]
+        size = (flow.part.element.size * layout.levels) ** 2
+        entries = {s: size * len(s.rows) * len(s.columns) for s in wanted}
+        batch = max(8, BUFFER // sum(entries.values()))
+        buffers = {section: np.empty((batch, count)) for section, count in entries.items()}
         for name, kernel in flow.kernels.items():
-            yield from kernel.element_matrices(self.inputs, equations.data[name], weighting, buffer)
-        sites, rows = equations.constrained
+            data = equations.data[name]
+            batches = kernel.element_matrices(self.inputs, data, self._weighting, buffers)
+            yield from flow.clock.making("jacobian", batches)
+
+        sites, projectors = self._constrained
+        ones = [np.equal.outer(*section).astype(float) for section in wanted]
+        free = [projectors[:, np.array(rows)[:, None], columns] for rows, columns in wanted]
         if len(sites):
-            fixed = np.kron(levels[None], np.eye(layout.width) - equations.projectors[rows])
-            yield sites[:, None], fixed.reshape(len(sites), -1)
+            fixed = (np.kron(levels, one - some) for one, some in zip(ones, free, strict=True))
+            yield sites[:, None], [_flat(blocks) for blocks in fixed]
         if self.step_rates is not None and (owned := flow.halo.owned):
-            capacities = layout.of_each({f: f.capacity(equations.fluid) for f in layout.bases})
-            inertia = np.outer(
-                equations.geometry.site_volumes[:owned] * self.step_rates, capacities
-            )
-            blocks = np.eye(layout.width) * (inertia * equations.scale[:owned] ** 2)[:, None]
-            blocks[sites] = equations.projectors[rows] @ blocks[sites]
-            yield np.arange(owned, dtype=np.int32)[:, None], blocks.reshape(owned, -1)
+            inertia = []
+            for section, one, some in zip(wanted, ones, free, strict=True):
+                blocks = np.tile(one, (owned, 1, 1))
+                blocks[sites] = some
+                inertia.append(_flat(blocks * self._inertia[:, None, section.columns]))
+            yield np.arange(owned, dtype=np.int32)[:, None], inertia
+
+
+def _flat(blocks: Floats) -> Floats:
+    return np.ascontiguousarray(blocks).reshape(len(blocks), -1)

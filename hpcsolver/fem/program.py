@@ -11,7 +11,7 @@ import ctypes
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import groupby
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,14 @@ ONE, SIZE, CORNER, POSITION, NORMAL, FIRST_FIELD = 0, 1, 2, 3, 6, 9
 
 Call = tuple[Routine, int | None]  # and the mode that it is called for
 Column = tuple[int, int]  # an unknown of a level, and one of its derivatives
+CHANGE = (-1, -1)  # takes the place of all columns in a product
+
+
+class Section(NamedTuple):
+    """A part of the Jacobian: some of a level's equations and unknowns, each of whole fields."""
+
+    rows: tuple[int, ...]
+    columns: tuple[int, ...]
 
 
 class Sum(list[tuple[int, Any]]):
@@ -50,7 +58,9 @@ def calls_of(terms: Terms, context: Context) -> list[Call]:
 
 
 class Program:
-    """The instructions for the residual; or, given `with_rates`, for its derivatives.
+    """The instructions for the residual's `values`, for its `changes`, or for its `slopes`.
+
+    Slopes are found only in some sections, and by the rates of change only `with_rates`.
 
     Attributes:
         address: cell.c's `program`.
@@ -62,13 +72,16 @@ class Program:
         libraries: Mapping[Routine, ctypes.CDLL],
         layout: Layout,
         constants: Sequence[tuple[Input, int | None]],
-        with_rates: bool | None = None,
+        kind: Literal["values", "changes", "slopes"],
+        sections: Sequence[Section] = (),
+        with_rates: bool = False,
     ) -> None:
         self._libraries, self._layout, self._with_rates = libraries, layout, with_rates
         self._per_unknown = layout.dim + 5  # slots: its derivatives, its rate and its source
-        first_constant = FIRST_FIELD + layout.width * self._per_unknown
+        first_constant = FIRST_FIELD + 2 * layout.width * self._per_unknown
         self._constants = {key: first_constant + k for k, key in enumerate(constants)}
         self._slots = first_constant + len(constants)
+        self._kind, self._used = kind, [False] * layout.width
         self._code: list[int] = []
         self._addresses: list[int | None] = []
         self._quantities: dict[Any, dict[Any, Quantity]] = {}
@@ -77,10 +90,12 @@ class Program:
         for called, mode in calls:
             for test, output in self._call(called, mode):
                 self._add(fluxes[self._column(test, mode)], *output)
-        if with_rates is None:
-            tables = [[(*row, self._slot(flux.value)) for row, flux in fluxes.items()], [], []]
+        if kind == "slopes":
+            tables = self._sorted_slopes(fluxes, sections)
         else:
-            tables = self._sorted_slopes(fluxes)
+            sums = {r: f.value if kind == "values" else f.slopes[CHANGE] for r, f in fluxes.items()}
+            tables = [sorted((*row, self._slot(total)) for row, total in sums.items()), [], []]
+        tables.append(self._used)
         sizes = [self._slots, layout.width, layout.levels, len(constants), len(tables[0])]
         self._arrays = [np.array(a, np.int32) for a in (sizes, [*self._code, END], *tables)]
         self._routines = (ctypes.c_void_p * len(self._addresses))(*self._addresses)
@@ -94,14 +109,20 @@ class Program:
         """Add a call. Return each output's key, with its slot and its derivatives by inputs."""
         inputs = [self._input(key, called, mode) for key in called.inputs]
         slots = [self._slot(quantity.value) for quantity in inputs]
+        if self._kind == "changes":
+            varying = (
+                q for q, key in zip(inputs, called.inputs, strict=True) if key.kind in VARYING
+            )
+            slots += [self._slot(quantity.slopes[CHANGE]) for quantity in varying]
+            inputs = [Quantity()]
+            inputs[0].slopes[CHANGE].append((ONE, ONE))
         library, first = self._libraries[called], self._slots
-        contents = called.contents(library)
-        function = library.values if self._with_rates is None else library.slopes
+        contents, function = called.contents(library), getattr(library, self._kind)
         self._code += [len(self._addresses), first, len(slots), *slots]
         self._addresses.append(ctypes.cast(function, ctypes.c_void_p).value)
         outputs = []
-        for key, place, slopes in contents:
-            slopes = [] if self._with_rates is None else slopes
+        for key, place, change, by_input in contents:
+            slopes = {"values": [], "changes": [[0, change]], "slopes": by_input}[self._kind]
             self._slots = max(self._slots, first + 1 + place, *(first + 1 + p for _, p in slopes))
             outputs.append((key, (first + place, [(first + p, inputs[k]) for k, p in slopes])))
         return outputs
@@ -120,10 +141,13 @@ class Program:
         if key.kind in ("trial", "source"):
             unknown, derivative = column = self._column(key, mode)
             is_rate = derivative == self._per_unknown - 2
-            if key.kind in VARYING and (self._with_rates or not is_rate):
-                quantity.slopes[column].append((ONE, ONE))
+            self._used[unknown] |= derivative > self._layout.dim and not is_rate
             offset = derivative if key.kind == "trial" else self._per_unknown - 1
             slot = FIRST_FIELD + unknown * self._per_unknown + offset
+            if self._kind == "changes":
+                quantity.slopes[CHANGE].append((slot + self._layout.width * self._per_unknown, ONE))
+            elif key.kind in VARYING and (self._with_rates or not is_rate):
+                quantity.slopes[column].append((ONE, ONE))
         elif (place := _OF_POINT.get(key.of)) is not None:
             slot = place + key.place[0]
         else:
@@ -158,27 +182,36 @@ class Program:
                 self._code += [ADD_PRODUCTS, total.slot, len(total), *factors]
         return total.slot
 
-    def _sorted_slopes(self, fluxes: Mapping[Column, Quantity]) -> list[Any]:
+    def _sorted_slopes(
+        self, fluxes: Mapping[Column, Quantity], sections: Sequence[Section]
+    ) -> list[Any]:
         """Return cell.c's tables of pairs, runs and terms, each with an entry to mark its end.
 
         The Jacobian at a point is sparse. Its *terms* are listed by *pair* of test and trial
         unknown, and within a pair in *runs* that share the derivative of the test function.
         """
         rate = self._per_unknown - 2
+        places = {
+            (row, column): (k, i, j)
+            for k, section in enumerate(sections)
+            for i, row in enumerate(section.rows)
+            for j, column in enumerate(section.columns)
+        }
         slopes = sorted(
-            (row, column, b == rate, a, 0 if b == rate else b, self._slot(slope))
+            (*places[row, column], b == rate, a, 0 if b == rate else b, self._slot(slope))
             for (row, a), flux in fluxes.items()
             for (column, b), slope in flux.slopes.items()
+            if (row, column) in places
         )
         pairs: list[tuple[int, ...]] = []
         runs: list[tuple[int, int]] = []
         count = 0
-        for pair, in_pair in groupby(slopes, lambda slope: slope[:3]):
+        for pair, in_pair in groupby(slopes, lambda slope: slope[:4]):
             pairs.append((*pair, len(runs)))
-            for derivative, in_run in groupby(in_pair, lambda slope: slope[3]):
+            for derivative, in_run in groupby(in_pair, lambda slope: slope[4]):
                 runs.append((derivative, count))
                 count += len(list(in_run))
-        return [[*pairs, (0, 0, 0, len(runs))], [*runs, (0, count)], [s[4:] for s in slopes]]
+        return [[*pairs, (0, 0, 0, 0, len(runs))], [*runs, (0, count)], [s[5:] for s in slopes]]
 
 
 _OF_POINT: dict[Any, int] = {"size": SIZE, "corner": CORNER, "position": POSITION, "normal": NORMAL}

@@ -22,8 +22,8 @@ from hpcsolver.physics.fluid import Fluid, Mode
 from hpcsolver.physics.point import THIS_MODE, Jet, Point
 from hpcsolver.physics.tensors import turned
 from hpcsolver.runtime.library import Source
-from hpcsolver.symbolic.c_source import HEADER, c_function
-from hpcsolver.symbolic.derivatives import jacobian, settled
+from hpcsolver.symbolic.c_source import HASTILY, HEADER, c_function
+from hpcsolver.symbolic.derivatives import gradients, jacobian, settled
 from hpcsolver.symbolic.graph import Graph, Scalar, Symbol, ancestry, is_zero
 from hpcsolver.symbolic.trees import mapped, numbers
 
@@ -99,7 +99,11 @@ class Routine:
 
     @cached_property
     def c_source(self) -> Source:
-        """The C functions `values` and `slopes`, and the `contents` of what they write."""
+        """The C functions `values`, `changes` and `slopes`, and the `contents` of what they write.
+
+        The last two write the values as well. `changes` reads a change of each varying input,
+        after the inputs, and writes that of each output, after the values.
+        """
         tools = [Path(__file__), *sorted(Path(symbolic.__file__).parent.glob("*.[ph]*"))]
         inputs = [*self._inputs, *self._tests]
         recipe = [
@@ -109,11 +113,11 @@ class Routine:
         ]
         return Source(self.name, repr(recipe), self._written, "")
 
-    def contents(self, library: ctypes.CDLL) -> list[tuple[Any, int, list[list[int]]]]:
-        """Return each output's key, its place, and its derivatives as (input, place)."""
+    def contents(self, library: ctypes.CDLL) -> list[tuple[Any, int, int, list[list[int]]]]:
+        """Return each output's key, its place, its change's, and its slopes as (input, place)."""
         text = ctypes.string_at(ctypes.addressof(ctypes.c_char.in_dll(library, "contents")))
         keys = [s.arguments[0] for s in self._tests] if self.as_terms else list(self._results)
-        return [(keys[k], place, slopes) for k, place, slopes in json.loads(text)]
+        return [(keys[k], *places) for k, *places in json.loads(text)]
 
     def _written(self) -> str:
         outputs = dict(enumerate(self._results.values()))
@@ -129,13 +133,19 @@ class Routine:
 
         firsts = list(map(place, outputs.values()))
         values = settled(places)
+        moves = {symbol: {0: self.graph.input(k)} for k, symbol in varying.items()}
+        changes = [gradient.get(0, 0.0) for gradient in gradients(places, moves)]
+        moving = [*self._inputs, *(move[0] for move in moves.values())]
         contents = [
-            [k, first, [[by, place(slope)] for by, slope in row.items()]]
+            [k, first, len(values) + first, [[by, place(slope)] for by, slope in row.items()]]
             for k, first, row in zip(outputs, firsts, rows, strict=True)
         ]
         return (
             f'{HEADER}const char contents[] = "{json.dumps(contents)}";\n'
+            + HASTILY * any(key.of == "normal" for key in self.inputs)  # boundaries are small
             + c_function("values", self._inputs, values)
+            + c_function("changes", moving, [*values, *settled(changes)])
+            + HASTILY
             + c_function("slopes", self._inputs, settled(places))
         )
 

@@ -1,79 +1,119 @@
-"""Reads a PETSc block matrix in place, through its C interface: petsc4py would copy it twice."""
+"""Element matrices, summed in single precision into a block for each two sites that share a cell.
+
+Preconditioners take their entries from here. Blocks are stored transposed, as in blocks.py.
+"""
 
 import ctypes
-from ctypes import byref, c_int, c_void_p
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from hpcsolver.elements.simplex import Floats, Integers
+from hpcsolver.fem.flow import Flow
 from hpcsolver.linear.blocks import BlockMatrix, Sparse
-from hpcsolver.runtime.installation import start_petsc
+from hpcsolver.linear.frontal import Singles
+from hpcsolver.linear.matrix import neighbours
+from hpcsolver.runtime.library import load_file, pointer
+from hpcsolver.runtime.parallel import exchange
+
+SOURCE = Path(__file__).with_suffix(".c")
+
+
+@cache
+def _library() -> ctypes.CDLL:
+    return load_file(SOURCE, None)
+
+
+class LocalBlocks:
+    """The blocks of one rank's cells, between its sites and its ghosts. Making it is collective."""
+
+    def __init__(self, flow: Flow) -> None:
+        load_file(SOURCE, flow.comm)  # so that one rank compiles it
+        self.sites = flow.halo.local
+        rows, columns = neighbours(flow.geometry.sites, self.sites)
+        self.starts = np.searchsorted(rows, np.arange(self.sites + 1)).astype(np.int32)
+        self.columns = columns.astype(np.int32)
+        self._pattern = pointer(self.starts, np.int32), pointer(self.columns, np.int32)
+
+    def places(self, sites: Integers) -> Integers:
+        """Return where the blocks of some elements are: (elements, nodes, nodes)."""
+        sites = np.ascontiguousarray(sites, np.int32)
+        places = np.empty((*sites.shape, sites.shape[1]), np.int32)
+        given, found = pointer(sites, np.int32), pointer(places, np.int32)
+        _library().locate(*sites.shape, given, *self._pattern, found)
+        return places
+
+    def times(self, values: Singles, vector: Singles) -> Singles:
+        """Return this rank's share of a product. Both vectors include the ghosts."""
+        product = np.empty((self.sites, values.shape[2]), np.float32)
+        arrays = (pointer(array, np.float32) for array in (values, vector, product))
+        _library().multiply(self.sites, *self._pattern, *values.shape[:0:-1], *arrays)
+        return product
+
+
+def add(places: Integers, matrices: Floats, own: Singles, lent: Singles | None = None) -> None:
+    """Add element matrices to some blocks. A negative place p stands for lent[-1 - p]."""
+    _library().add(
+        *places.shape[:2], pointer(places, np.int32), *own.shape[:0:-1], pointer(matrices),
+        pointer(own, np.float32), pointer(lent, np.float32),
+    )  # fmt: skip
+
+
+class OwnRows:
+    """The blocks of all ranks' cells in the rows of one rank's sites. It is all collective.
+
+    Attributes:
+        pattern: those rows, with a column for each site of any rank.
+        places: of each local block in the pattern; or among the `lent` ones, in other ranks' rows.
+    """
+
+    def __init__(self, flow: Flow, local: LocalBlocks) -> None:
+        halo, self.comm = flow.halo, flow.comm
+        firsts = np.cumsum([0, *self.comm.allgather(halo.owned)])
+        numbers = halo.global_sites.astype(np.int64)
+        keys = numbers.repeat(np.diff(local.starts)) * halo.total + numbers[local.columns]
+        own, lent = np.split(keys, [local.starts[halo.owned]])
+        owners = np.searchsorted(firsts, lent // halo.total, "right") - 1
+        self._out = {int(rank): np.flatnonzero(owners == rank) for rank in np.unique(owners)}
+        arriving = exchange(self.comm, {rank: lent[some] for rank, some in self._out.items()})
+
+        keys = np.sort(np.concatenate([own, *arriving]), kind="stable")
+        keys = keys[np.diff(keys, prepend=-1) > 0]
+        self._in = [np.searchsorted(keys, some) for some in arriving]
+        self.lent = len(lent)
+        self.places = np.append(np.searchsorted(keys, own), -1 - np.arange(self.lent))
+        self.places = self.places.astype(np.int32)
+        starts = np.searchsorted(
+            keys, (firsts[self.comm.rank] + np.arange(halo.owned + 1)) * halo.total
+        )
+        entries = np.arange(len(keys)), keys % halo.total, starts
+        self.pattern: Sparse = sparse.csr_matrix(entries, (halo.owned, halo.total))
+
+    def complete(self, own: Singles, lent: Singles) -> None:
+        """Add to the own rows what other ranks have found for them."""
+        arriving = exchange(self.comm, {rank: lent[some] for rank, some in self._out.items()})
+        for places, values in zip(self._in, arriving, strict=True):
+            own[places] += values
 
 
 class JacobianBlocks:
-    """A rank's rows of an assembled matrix. `pattern` has a column for each site of any rank."""
+    """A rank's rows of the operator that a PETSc matrix stands for. It is all collective."""
 
     def __init__(self, matrix: Any) -> None:
-        self.petsc, self.matrix, self.block = start_petsc(), matrix, matrix.getBlockSize()
-        self._library = ctypes.CDLL(self.petsc.__file__)
-        self._integer = np.ctypeslib.as_ctypes_type(self.petsc.IntType)
-        rows_and_columns = [c_void_p, self._integer, c_int, c_int, *[c_void_p] * 4]
-        for name, types in {
-            "MatSeqBAIJGetArray": [c_void_p] * 2,
-            "MatSeqBAIJRestoreArray": [c_void_p] * 2,
-            "MatMPIBAIJGetSeqBAIJ": [c_void_p] * 4,
-            "MatGetRowIJ": rows_and_columns,
-            "MatRestoreRowIJ": rows_and_columns,
-        }.items():
-            getattr(self._library, name).argtypes = types
-        own, other, numbers = self._parts()
-        first, last = np.array(matrix.getOwnershipRange()) // self.block
-        pieces = [self._entries(own)]
-        pieces[0][1] += first
-        if other:
-            rows, columns = self._entries(other)
-            pieces.append([rows, self._array(numbers, columns.max(initial=-1) + 1)[columns]])
-        rows, columns = map(np.concatenate, zip(*pieces, strict=True))
-        shape = last - first, matrix.getSize()[1] // self.block
-        self.pattern: Sparse = sparse.csr_matrix((np.arange(len(rows)), (rows, columns)), shape)
-        places = np.empty(len(rows), np.int32)
-        places[self.pattern.data] = np.arange(len(rows))
-        self._places = np.split(places, [len(pieces[0][0])])
+        self.matrix, flow = matrix, matrix.getAttr("operator").equations.flow
+        self._local = LocalBlocks(flow)
+        self._rows = OwnRows(flow, self._local)
+        self.pattern = self._rows.pattern
+        del self._rows.pattern
 
     def copy_to(self, target: BlockMatrix) -> None:
         """Write the present values into a matrix whose first rows have the pattern."""
-        for part, places in zip(self._parts()[:2], self._places, strict=True):
-            if len(places):
-                values = ctypes.POINTER(ctypes.c_double)()
-                self._call("MatSeqBAIJGetArray", part, byref(values))
-                target.put(places, self._array(values, len(places) * self.block**2))
-                self._call("MatSeqBAIJRestoreArray", part, byref(values))
-
-    def _parts(self) -> tuple[c_void_p, c_void_p, Any]:
-        """Return the matrices of the rank's own columns and of the others, and their numbers."""
-        own, other = c_void_p(self.matrix.handle), c_void_p()
-        numbers = ctypes.POINTER(self._integer)()
-        if self.matrix.getComm().getSize() > 1:
-            whole = c_void_p(self.matrix.handle)
-            self._call("MatMPIBAIJGetSeqBAIJ", whole, byref(own), byref(other), byref(numbers))
-        return own, other, numbers
-
-    def _entries(self, part: c_void_p) -> list[Any]:
-        """Return the row and the column of each block."""
-        count, done = self._integer(), c_int()
-        starts, columns = (ctypes.POINTER(self._integer)() for _ in range(2))
-        arguments = part, 0, 0, 1, *map(byref, (count, starts, columns, done))
-        self._call("MatGetRowIJ", *arguments)
-        lengths = np.diff(self._array(starts, count.value + 1))
-        rows = np.arange(count.value, dtype=np.int32).repeat(lengths)
-        entries = [rows, self._array(columns, len(rows)).astype(np.int32)]
-        self._call("MatRestoreRowIJ", *arguments)
-        return entries
-
-    def _array(self, address: Any, count: int) -> Any:
-        return np.ctypeslib.as_array(address, (count,)) if count else np.zeros(0, np.int32)
-
-    def _call(self, function: str, *arguments: Any) -> None:
-        if code := getattr(self._library, function)(*arguments):
-            raise self.petsc.Error(code)
+        own, rows = target.values, self._rows
+        lent = np.zeros((rows.lent, *own.shape[1:]), np.float32)
+        own.fill(0)
+        for sites, matrices in self.matrix.getAttr("operator").element_matrices():
+            add(rows.places[self._local.places(sites)], matrices, own, lent)
+        rows.complete(own, lent)

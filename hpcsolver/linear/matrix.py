@@ -1,4 +1,4 @@
-"""An operator as a distributed PETSc matrix of dense blocks, one for each pair of sites."""
+"""An operator as a PETSc matrix: one that only multiplies, or one that holds all its entries."""
 
 from typing import Any
 
@@ -39,7 +39,12 @@ def block_matrix(halo: Halo, cells: Integers, block: int) -> Any:
 
 
 def assemble(matrix: Any, operator: Operator) -> None:
-    """Fill a matrix from `block_matrix`. Collective."""
+    """Make a matrix from `block_matrix` or `product_matrix` stand for an operator. Collective."""
+    matrix.setAttr("operator", operator)
+    if matrix.getType() == "python":
+        matrix.getPythonContext().take(operator)
+        matrix.assemble()  # which tells PETSc that it has changed
+        return
     halo = operator.equations.flow.halo
     matrix.zeroEntries()
     own_block = matrix.getDiagonalBlock()  # far quicker to fill than the distributed matrix
@@ -50,10 +55,43 @@ def assemble(matrix: Any, operator: Operator) -> None:
         target = own_block if inner else matrix
         target.setValuesBlockedRCV(numbers, numbers, matrices, halo.petsc.InsertMode.ADD_VALUES)
     matrix.assemble()
-    matrix.setAttr("operator", operator)
+
+
+def product_matrix(halo: Halo, block: int) -> Any:
+    """Return a matrix that holds no entries, and leaves its products to the operator."""
+    halo.check_width(block)
+    size = (halo.owned * block, None)
+    matrix = halo.petsc.Mat().createPython((size, size), _Products(), halo.comm)
+    matrix.setUp()
+    return matrix
+
+
+class _Products:
+    def __init__(self) -> None:
+        self.transposed: Any = None  # assembled, since the kernels multiply only from the right
+
+    def take(self, operator: Operator) -> None:
+        if operator.is_transposed:
+            flow = operator.equations.flow
+            if self.transposed is None:
+                self.transposed = block_matrix(flow.halo, flow.geometry.sites, flow.layout.block)
+            assemble(self.transposed, operator)
+
+    def mult(self, matrix: Any, vector: Any, product: Any) -> None:
+        operator: Operator = matrix.getAttr("operator")
+        if operator.is_transposed:
+            self.transposed.mult(vector, product)
+            return
+        with np.errstate(all="ignore"):  # what is not finite ends FGMRES
+            found = operator.times(vector.array_r.reshape(operator.state.shape))
+        product.array_w[:] = found.ravel()
+
+    def destroy(self, _matrix: Any) -> None:
+        if self.transposed is not None:
+            self.transposed.destroy()
 
 
 def operator_of(pc: Any) -> Operator:
-    """Return what the matrix of a PETSc preconditioner was last filled with."""
+    """Return what the matrix of a PETSc preconditioner stands for."""
     operator: Operator = pc.getOperators()[1].getAttr("operator")
     return operator

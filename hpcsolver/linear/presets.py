@@ -6,18 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from hpcsolver.elements.simplex import Integers
 from hpcsolver.fem.flow import Flow
-from hpcsolver.fem.layout import Layout
-from hpcsolver.linear.block_lu import BlockLU
 from hpcsolver.linear.matrix import neighbours
 from hpcsolver.linear.solver_table import Solver
 from hpcsolver.linear.subdomains import subdomains
+from hpcsolver.linear.whole_lu import WholeLU
 from hpcsolver.runtime.installation import start_petsc
 from hpcsolver.runtime.library import load_file
 from hpcsolver.runtime.parallel import refuse_overflow
 
-MULTIGRID_SETUP = {2: 6, 3: 12}  # in iterations, by dimension
+MULTIGRID_SETUP = {2: 7, 3: 12}  # in iterations, by dimension
+SPLIT_SETUP = {2: 7, 3: 9}
 
 
 @dataclass(frozen=True)
@@ -51,14 +50,16 @@ def direct(flow: Flow, settings: Solver) -> Preset:
 
 def reused_lu(flow: Flow, settings: Solver) -> Preset:
     """Keep a factorisation for as long as iterating with it costs less than a new one."""
-    whole = [np.arange(flow.layout.block)]
-    return _by_blocks(BlockLU(flow, whole), "FGMRES with a reused LU in single precision")
+    lu = WholeLU(flow)
+    return _python(lu, "FGMRES with a reused LU in single precision", lu.setup_cost())
 
 
 def split(flow: Flow, settings: Solver) -> Preset:
     """The same, with far smaller factors: of the flow, and of each field that it carries."""
-    groups = split_groups(flow.layout)
-    return _by_blocks(BlockLU(flow, groups), "FGMRES, with the flow split from the stress")
+    from hpcsolver.linear.split import Split
+
+    description = "FGMRES, with the flow split from the stress"
+    return _python(Split(flow), description, SPLIT_SETUP[flow.part.dim])
 
 
 def multigrid(flow: Flow, settings: Solver) -> Preset:
@@ -68,17 +69,6 @@ def multigrid(flow: Flow, settings: Solver) -> Preset:
     return _python(
         Multigrid(flow), "FGMRES with algebraic multigrid", MULTIGRID_SETUP[flow.part.dim]
     )
-
-
-def split_groups(layout: Layout) -> list[Integers]:
-    """Return which of a site's unknowns are the flow's, and which each transported field's."""
-    unknowns = np.arange(layout.block).reshape(layout.levels, layout.width)
-    carried = [where for field, where in layout.where.items() if field.transported]
-    return [unknowns[:, where].ravel() for where in [~layout.transported, *carried]]
-
-
-def _by_blocks(context: BlockLU, description: str) -> Preset:
-    return _python(context, description, context.setup_cost())
 
 
 def _python(context: object, description: str, setup_cost: float) -> Preset:

@@ -2,7 +2,7 @@
 
 import ctypes
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from math import log10
@@ -14,7 +14,7 @@ from hpcsolver.elements.simplex import Floats
 from hpcsolver.errors import InputError
 from hpcsolver.fem.flow import Flow
 from hpcsolver.fem.operator import Operator
-from hpcsolver.linear.matrix import assemble, block_matrix
+from hpcsolver.linear.matrix import assemble, block_matrix, product_matrix
 from hpcsolver.linear.presets import Preset
 from hpcsolver.linear.solver_table import Solver
 from hpcsolver.runtime.installation import start_petsc
@@ -40,6 +40,11 @@ def parse_options(words: Sequence[str]) -> dict[str, str | None]:
         else:
             options[name], name = word, None
     return options
+
+
+def needs_entries(pc_type: str, overrides: Iterable[str]) -> bool:
+    """Whether PETSc may read the matrix. Our own preconditioners read the element matrices."""
+    return pc_type != "python" or any(re.search("ksp_type|pc_type|mat", name) for name in overrides)
 
 
 @contextmanager
@@ -81,7 +86,10 @@ class LinearSolver:
             preset = replace(preset, setup_cost=0.0, exact=False, stronger=None, patience=np.inf)
         self.flow, self.preset, self.petsc = flow, preset, start_petsc()
         ours = {"ksp_type": "fgmres", "ksp_gmres_restart": settings.restart, **preset.options}
-        self.matrix = block_matrix(flow.halo, flow.geometry.sites, flow.layout.block)
+        if needs_entries(preset.options["pc_type"], self.overrides):
+            self.matrix = block_matrix(flow.halo, flow.geometry.sites, flow.layout.block)
+        else:
+            self.matrix = product_matrix(flow.halo, flow.layout.block)
         with ExitStack() as stack:
             for name, value in (ours | self.overrides).items():
                 stack.enter_context(_option(prefix + name, value))
@@ -149,12 +157,13 @@ class LinearSolver:
         """Free PETSc's objects, and leave its options as they were."""
         if "log_view" in self.overrides:
             self.petsc.Log.view(self.petsc.Viewer.STDOUT(self.flow.comm))
+        self.matrix.setType("shell")  # a traceback may keep it alive until Python has ended
         for thing in (self.ksp, self.solution, self.right_side, self.matrix):
             thing.destroy()
         self._options.close()
 
     def _take(self, operator: Operator) -> None:
-        """Assemble an operator, and judge whether the preconditioner is still worth a try."""
+        """Turn to another operator, and judge whether the preconditioner is still worth a try."""
         with self.flow.clock("jacobian"):
             assemble(self.matrix, operator)
         self._fresh, self._operator, old = False, operator, self._set_up_for

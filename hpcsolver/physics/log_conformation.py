@@ -6,8 +6,8 @@ All of them, and their derivatives, stay accurate at rest and wherever eigenvalu
 """
 
 from collections.abc import Callable
-from functools import reduce
-from math import factorial, sqrt
+from functools import cache, reduce
+from math import factorial
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from hpcsolver.symbolic.derivatives import along
 from hpcsolver.symbolic.graph import NUMERIC, Scalar, apply, if_less, is_zero, variation
 
 SERIES_TERMS = 9  # enough for double precision up to r = 1
-CLOSE = 0.05  # nearer than this, a difference quotient loses more than three digits
+CLOSE = 4e-3  # at which a difference quotient and Simpson's rule both have 13 digits
 
 
 def hyperbolic(r2: Scalar) -> tuple[Scalar, Scalar, Scalar]:
@@ -83,19 +83,6 @@ NUMERIC["eigensystem"] = _eigensystem
 NUMERIC["item"] = lambda system, k: system[..., k]
 
 
-def _divided_difference(function: Callable[[Scalar], Scalar], a: Scalar, b: Scalar) -> Scalar:
-    """Return (f(a) - f(b)) / (a - b); where a and b are close, as the mean of f' between them."""
-
-    def slope(x: Scalar) -> Scalar:
-        return along(function, x, 1.0)
-
-    if a is b:
-        return slope(a)
-    middle, offset = (a + b) / 2, (a - b) * (sqrt(0.6) / 2)
-    mean = (5 * slope(middle - offset) + 8 * slope(middle) + 5 * slope(middle + offset)) / 18
-    return if_less(abs(a - b), CLOSE, mean, (function(a) - function(b)) / (a - b))
-
-
 def _exp_quotient(a: Scalar, b: Scalar) -> Scalar:
     """Return (e^a - e^b) / (a - b)."""
     return apply("exp", (a + b) / 2) * (1.0 if a is b else hyperbolic((a - b) ** 2 / 4)[1])
@@ -120,7 +107,6 @@ class SpatialLogConformation:
         items = np.array([apply("item", system, k) for k in range(12)], dtype=object)
         self.values, self.axes = items[:3], items[3:].reshape(3, 3)
         self.change = self._to_axes(symmetric(lambda i, j: variation(psi[i, j])))
-        self._slopes: dict[object, Scalar] = {}
         self.stretch = self._exponential("expm1", self.values, self.change)
         self.inverse = self._exponential("exp", -self.values, -self.change)
 
@@ -139,21 +125,34 @@ class SpatialLogConformation:
 
     def _weighted(self, weight: Callable[[Scalar, Scalar], Scalar], tensor: Tensor) -> Tensor:
         a, h, psi = self._to_axes(tensor), self.change, self.values
+        weights = symmetric(lambda i, j: weight(psi[i], psi[j]))
+
+        @cache
+        def slope(x: Scalar, j: int) -> Scalar:
+            """∂f(x, ψⱼ)/∂x. f is symmetric, and one order of its arguments shares the most."""
+            is_first = x.index < psi[j].index
+            return along(lambda y: weight(y, psi[j]) if is_first else weight(psi[j], y), x, 1.0)
+
+        def divided(i: int, k: int, j: int) -> Scalar:
+            """(f(ψᵢ, ψⱼ) - f(ψₖ, ψⱼ)) / (ψᵢ - ψₖ); where they are close, as the mean slope."""
+            i, k = sorted((i, k))
+            if i == k:
+                return slope(psi[i], j)
+            gap, middle = psi[i] - psi[k], (psi[i] + psi[k]) / 2
+            if j in (i, k) and weight is _exp_quotient:
+                return slope(psi[j], i + k - j)
+            if j in (i, k):
+                return gap * hyperbolic(gap**2 / 4)[2] / (4 if j == k else -4)
+            mean = (slope(psi[i], j) + 4 * slope(middle, j) + slope(psi[k], j)) / 6
+            return if_less(gap**2, CLOSE**2, mean, (weights[i, j] - weights[k, j]) / gap)
 
         def entry(i: int, j: int) -> Scalar:
-            return weight(psi[i], psi[j]) * a[i, j] + sum(
-                self._slope(weight, i, k, j) * h[i, k] * a[k, j]
-                + self._slope(weight, j, k, i) * a[i, k] * h[k, j]
+            return weights[i, j] * a[i, j] + sum(
+                divided(i, k, j) * h[i, k] * a[k, j] + divided(j, k, i) * a[i, k] * h[k, j]
                 for k in range(3)
             )
 
         return self._from_axes(symmetric(entry))
-
-    def _slope(self, weight: Callable[[Scalar, Scalar], Scalar], i: int, k: int, j: int) -> Scalar:
-        key, psi = (weight, min(i, k), max(i, k), j), self.values
-        if key not in self._slopes:
-            self._slopes[key] = _divided_difference(lambda x: weight(x, psi[j]), psi[i], psi[k])
-        return self._slopes[key]
 
     def exp_derivative(self, direction: Tensor) -> Tensor:
         """Return D exp(Ψ)[A]."""

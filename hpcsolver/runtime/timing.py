@@ -4,6 +4,9 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from time import perf_counter
+from typing import TypeVar
+
+T = TypeVar("T")
 
 
 class Stopwatch:
@@ -23,6 +26,15 @@ class Stopwatch:
         finally:
             self._book()
             self._phases.pop()
+
+    def making(self, phase: str, items: Iterator[T]) -> Iterator[T]:
+        """Yield some items, and book the time that it takes to make them."""
+        while True:
+            with self(phase):
+                item = next(items, None)
+            if item is None:
+                return
+            yield item
 
     @property
     def elapsed(self) -> float:

@@ -17,18 +17,20 @@ from hpcsolver.fem.layout import Layout
 from hpcsolver.job.fluids import fluid_of
 from hpcsolver.job.problem import mesh_request, problem_of
 from hpcsolver.job.schema import Job
-from hpcsolver.linear.block_lu import OPERATIONS_PER_ENTRY
 from hpcsolver.linear.distributed_lu import DistributedLU, substructure_of
 from hpcsolver.linear.frontal import Frontal, dissection
 from hpcsolver.linear.matrix import neighbours
-from hpcsolver.linear.presets import MULTIGRID_SETUP, PRESETS, Preset, split_groups
+from hpcsolver.linear.presets import PRESETS, Preset
 from hpcsolver.linear.solver import LinearSolver
+from hpcsolver.linear.split import split_groups
+from hpcsolver.linear.whole_lu import OPERATIONS_PER_ENTRY
 from hpcsolver.mesh.hand_out import distribute
 from hpcsolver.mesh.load import load
 from hpcsolver.mesh.part import Part
 from hpcsolver.runtime.machine import available_memory_mib
 
 WITHOUT_LU = ("asm-ilut", "multigrid")
+ASSEMBLED = ("asm-ilut", "direct")  # the others keep no Jacobian
 MIB = 2**20
 LIBRARIES_MIB = 105  # of each rank: Python, MPI, PETSc and HDF5
 MESH_BYTES = 90  # for each node of each cell
@@ -41,6 +43,9 @@ PATIENCE = 12  # iterations a digit, several times the usual, at which a method 
 HOPELESS = 100  # and at which a shorter step of the continuation is the better bet
 MARGIN = 1.5  # on the memory of a method to change to, as the first one leaves some behind
 PROBE = 4  # the unknowns of a site, when counting the fill
+# Times, in entries of the factors that could be read meanwhile, for each two nodes of each cell:
+PRODUCT = 14  # a product with the Jacobian, for each unknown of a site
+ELEMENTS = 12  # the element matrices, for each entry of a block
 ENTRIES_A_SECOND = 1.5e9  # that one core reads from the factors
 
 
@@ -126,7 +131,7 @@ class Plan:
     def memory_mib(self, method: str) -> float:
         """Return the sum of the ranks' peaks."""
         fill, settings, blocks = self.fill, self.job.solver, self._blocks(method)
-        jacobian = 8.2 * fill.jacobian * self.layout.block**2
+        jacobian = 8.2 * fill.jacobian * self.layout.block**2 * (method in ASSEMBLED)
         krylov = 2 * min(settings.restart, {"direct": 2, "asm-ilut": 200}.get(method, KRYLOV))
         if method == "asm-ilut":  # each subdomain has a copy of its rows
             factors = 1.5 * jacobian + 8 * self.unknowns * min(1.3 * settings.fill, 250)
@@ -136,6 +141,9 @@ class Plan:
             factors = 4.3 * (1 + ILU_FILL[self.layout.dim]) * self._on_all_levels()
         else:
             factors = 4 * (fill.factors * sum(blocks**2) + fill.workspace * max(blocks) ** 2)
+        if method == "split":
+            coupling, modes = self._beside_the_factors()
+            factors += 4.3 * (coupling + (1 + ILU_FILL[self.layout.dim] / 2) * modes)
         rest = 8 * self.unknowns * (VECTORS + krylov) + MESH_BYTES * self.cells * self.nodes_of_cell
         return float(LIBRARIES_MIB * self.ranks + (jacobian + factors + rest) / MIB)
 
@@ -176,8 +184,16 @@ class Plan:
 
     def _blocks(self, method: str) -> np.ndarray[Any, Any]:
         """Return the sizes of the blocks that are factorised in full."""
-        sizes = [len(group) for group in split_groups(self.layout)]
-        return np.array(sizes if method == "split" else [sum(sizes)], float)
+        flow, _, others = split_groups(self.layout)
+        sizes = list(map(len, [flow, *others])) if method == "split" else [self.layout.width]
+        return self.layout.levels * np.array(sizes, float)
+
+    def _beside_the_factors(self) -> tuple[float, float]:
+        """Return the entries with which `split` couples the flow, and those of the modes."""
+        flow, modes, _ = split_groups(self.layout)
+        pairs = self.fill.jacobian * self.layout.levels**2
+        coupling = len(flow) * (self.layout.width - len(flow))
+        return pairs * coupling, pairs * sum(len(mode) ** 2 for mode in modes)
 
     def _on_all_levels(self) -> float:
         """Return the entries of multigrid's matrices, with their overlap."""
@@ -189,28 +205,33 @@ class Plan:
     def _reads(self, method: str) -> float:
         """Return the time of a Newton step, as the number of entries that could be read in it."""
         fill, blocks, slabs = self.fill, self._blocks(method), self.layout.levels > 1
-        product = 2 * fill.jacobian * self.layout.block**2
+        pairs, block = self.cells * self.nodes_of_cell**2, self.layout.block
+        product = PRODUCT * pairs * block
+        elements = ELEMENTS * pairs * block * self.layout.width
         solve = fill.factors * sum(blocks**2)
         setup = fill.operations * sum(blocks**3) / OPERATIONS_PER_ENTRY
         # The less solvent, the more the flow depends on the stress.
         fluid, dim = fluid_of(self.job, self.job.values()), self.layout.dim
         coupling = 1 / sqrt(max(fluid.solvent_viscosity / fluid.viscosity, 0.1))
         if method == "direct":
-            linear = 2.5 * (setup + solve)
+            linear = 2.5 * (setup + solve) + 2 * elements
         elif method == "asm-ilut":
-            linear = 1.2 * sqrt(self.sites) * (product + 900 * self.unknowns)
+            stored = 2 * fill.jacobian * block**2
+            linear = 1.2 * sqrt(self.sites) * (stored + 900 * self.unknowns) + 2 * elements
         elif method == "multigrid":
             cycle = 2.1 * (1 + ILU_FILL[dim]) * self._on_all_levels()
-            iterations = (4 if slabs else 4.5) * coupling + MULTIGRID_SETUP[dim] / (
-                8 if slabs else 4
-            )
-            linear = iterations * (cycle + product)
+            linear = (4 if slabs else 4.5) * coupling * (cycle + product)
+            linear += (3 * dim * cycle + elements) / (8 if slabs else 4)
         elif method == "split":
-            linear = (5 if slabs else 9) * coupling * (solve + 2 * product)
-            linear += setup / (30 if slabs else 6)
+            pushing, modes = self._beside_the_factors()
+            step = solve + pushing + 2 * ILU_FILL[dim] * modes
+            linear = (0.6 if slabs else 1) * (5 + 4.5 * coupling) * (step + product)
+            setup += elements * (pushing + modes) / (fill.jacobian * block**2) + 10 * modes
+            linear += setup / (20 if slabs else 3)
         else:
-            linear = (3 if slabs else 6) * (solve + product) + setup / (20 if slabs else 4)
-        return float(linear + 25 * product)
+            linear = (3 if slabs else 6) * (solve + product)
+            linear += (setup + elements) / (20 if slabs else 3)
+        return float(linear + 2 * product)
 
 
 def plan(job: Job, flow: Flow) -> Plan:

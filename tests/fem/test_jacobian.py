@@ -76,6 +76,8 @@ def test_jacobian_is_the_derivative_of_the_residual(comm, case):
             change = np.zeros_like(state)
             change[..., field] = rng.normal(size=state.shape[:2])
             product = matrix @ change.ravel()
+            without_matrix = Operator(equations, state).times(change).ravel()
+            assert without_matrix == pytest.approx(product, abs=1e-12 * np.abs(product).max())
             step = equations.unscaled(change)
             size = 1e-6 / np.abs(step).max()
             difference = equations.residual(state + size * step) - equations.residual(

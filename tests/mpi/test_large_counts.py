@@ -55,7 +55,7 @@ def test_no_single_message_grows_with_the_mesh(comm, shared_path, monkeypatch):
     ("preset", "module", "name", "limit", "message"),
     [
         ("auto", halo, "largest_index", lambda: 1900, "1,950 unknowns.*--with-64-bit-indices"),
-        ("auto", halo, "largest_index", lambda: 20_000, r"the Jacobian.*at least \d+ ranks"),
+        ("asm-ilut", halo, "largest_index", lambda: 20_000, r"the Jacobian.*at least \d+ ranks"),
         ("multigrid", multigrid, "MOST_BLOCKS", 500, r"multigrid.*at least \d+ ranks"),
         ("asm-ilut", ilut, "MOST_ENTRIES", 500, r"subdomain.*at least \d+ ranks"),
     ],
