@@ -1,4 +1,4 @@
-/* Sparse matrices of N x N blocks, in single precision: products, and ILU with one level of fill
+/* Sparse matrices of N x N blocks, in single precision: products, and ILU by levels of fill
    (Saad 2003, section 10.3). blocks.py puts N in front of this file.
 
    A block is stored by columns, which are read as whole vectors. What that reads beyond a
@@ -40,11 +40,32 @@ static inline lanes widened(const short_block a, int c, int p) {
     return (lanes)(c % 2 ? both << 16 : both & 0xffff0000);
 }
 
+/* It spills into the next block, so the blocks must be written in ascending order. */
 static inline void shorten(const column *a, short_block to) {
-    FOR(c, N) FOR(r, N) {
-        const uint32_t rounded = (((const uint32_t *)a[c].at)[r] + 0x8000) & 0xffff0000;
-        to[c / 2][r] = c % 2 ? to[c / 2][r] | rounded >> 16 : rounded;
+    for (int c = 0; c < N; c += 2) FOR(p, PACKS) {
+        const words odd = c + 1 < N ? ((words)a[c + 1].packs[p] + 0x8000) >> 16 : (words){0};
+        *(words *)(to[c / 2] + p * LANES) = ((words)a[c].packs[p] + 0x8000) & 0xffff0000 | odd;
     }
+}
+
+/* sum += sign a b, where the columns of each factor are so many numbers apart. As many columns of
+   the sum as the registers hold are made at once. */
+#define AT_ONCE (PACKS > 6 ? 1 : PACKS > 4 ? 2 : PACKS > 2 ? 3 : 6)
+#define PADDED (PACKS * LANES)
+static inline __attribute__((always_inline)) void
+add_block_product(column *sum, float sign, const void *a, int a_apart, const void *b, int b_apart) {
+    for (int first = 0; first < N; first += AT_ONCE) {
+        lanes part[AT_ONCE][PACKS] = {0};
+        FOR(m, N) FOR(c, AT_ONCE) FOR(p, PACKS)
+            part[c][p] += *(const lanes *)((const float *)a + m * a_apart + p * LANES) *
+                          ((const float *)b)[(first + c < N ? first + c : first) * b_apart + m];
+        FOR(c, AT_ONCE) if (first + c < N) FOR(p, PACKS) sum[first + c].packs[p] += sign * part[c][p];
+    }
+}
+
+/* Rows differ in length, and each mispredicted end of one would stall the stream from memory. */
+static inline void fetch(const void *block, int size, int direction) {
+    for (int at = 0; at < size; at += 64) __builtin_prefetch((const char *)block + at + direction * 4096);
 }
 
 static inline void subtract_short_product(column *sum, const short_block a, const float *x) {
@@ -63,7 +84,7 @@ void multiply(int rows, const matrix *a, const float (*x)[N], const float (*b)[N
     FLUSH_DENORMALS;
     FOR(i, rows) {
         column sum = {0};
-        ROW(k, a, i) add_product(&sum, a->values[k], x[a->columns[k]]);
+        ROW(k, a, i) fetch(a->values[k], sizeof(block), 1), add_product(&sum, a->values[k], x[a->columns[k]]);
         FOR(r, N) y[i][r] = b ? b[i][r] - sum.at[r] : sum.at[r];
     }
 }
@@ -90,7 +111,8 @@ int galerkin(int rows, const matrix *a, const block *d, const scalar_matrix *w, 
         if (wanted) ROW(k, a, i) {
             const int j = a->columns[k];
             column term[N] = {0};
-            FOR(c, N) add_product(&term[c], a->values[k], d[j][c]);
+            fetch(a->values[k], sizeof(block), 1);
+            add_block_product(term, 1, a->values[k], N, d[j], N);
             ROW(m, w, j) {
                 int *s = &slot[w->columns[m]];
                 if (!*s) found[*s = ++slots] = w->columns[m], memset(sums[*s], 0, sizeof *sums);
@@ -98,19 +120,17 @@ int galerkin(int rows, const matrix *a, const block *d, const scalar_matrix *w, 
             }
         }
         for (int s = 1; s <= slots; s++) {
-            block term;
-            FOR(c, N) {
-                column sum = {0};
-                add_product(&sum, d[i], sums[s][c].at);
-                memcpy(term[c], &sum, sizeof term[c]);
-            }
+            column padded[N] = {0};
+            add_block_product(padded, 1, d[i], N, sums[s], PADDED);
+            float term[N * N + PADDED];
+            FOR(c, N) memcpy(term + c * N, &padded[c], sizeof(column));
             ROW(k, w, i) if (OURS(k)) {
                 int at = product->start[w->columns[k] - first];
                 for (int left = product->start[w->columns[k] - first + 1] - at; left > 1; left -= left / 2)
                     at += product->columns[at + left / 2] <= found[s] ? left / 2 : 0;
                 float *target = (float *)product->values[at];
                 const float weight = w->values[k];
-                FOR(e, N * N) target[e] += weight * ((float *)term)[e];
+                FOR(e, N * N) target[e] += weight * term[e];
             }
             slot[found[s]] = 0;
         }
@@ -121,38 +141,45 @@ int galerkin(int rows, const matrix *a, const block *d, const scalar_matrix *w, 
 /* A = L A R, with L and R block diagonal. */
 void scale(int rows, const matrix *a, const block *left, const block *right) {
     FOR(i, rows) ROW(k, a, i) {
-        block half = {0}, whole = {0};
-        FOR(c, N) FOR(m, N) FOR(r, N) half[c][r] += a->values[k][m][r] * right[a->columns[k]][c][m];
-        FOR(c, N) FOR(m, N) FOR(r, N) whole[c][r] += left[i][m][r] * half[c][m];
-        memcpy(a->values[k], whole, sizeof whole);
+        column half[N] = {0}, whole[N] = {0};
+        add_block_product(half, 1, a->values[k], N, right[a->columns[k]], N);
+        add_block_product(whole, 1, left[i], N, half, PADDED);
+        FOR(c, N) memcpy(a->values[k][c], &whole[c], sizeof(float[N]));
     }
 }
 
 /* Finds the pattern of L and of U, without the diagonal, and returns 1 if `room` is too small.
-   It has the matrix's entries, and those that two of them fill in. The rows are taken in `order`,
+   An entry of the matrix has level 0, and one filled in by two others the sum of theirs plus 1. It
+   is kept up to the lesser of the `levels` of its row and its column. The rows are taken in `order`,
    and `place` says where each column stands in that order, or is `rows` if it is left out. */
-int ilu_pattern(int rows, const matrix *a, const int *order, const int *place, int room,
-                int *lower_start, int *lower, int *upper_start, int *upper) {
-    TEMPORARY(int, seen, rows + 1); /* 1 + the last row that had the column */
-    TEMPORARY(int, found, rows + 1);
+int ilu_pattern(int rows, const matrix *a, const int *order, const int *place, const int *levels,
+                int room, int *lower_start, int *lower, int *upper_start, int *upper) {
+    TEMPORARY(int, next, rows + 1); /* the row as a list in ascending order, from and to `rows` */
+    TEMPORARY(int, level, rows + 1);
+    TEMPORARY(char, upper_level, room);
     int below = lower_start[0] = 0, above = upper_start[0] = 0;
     FOR(i, rows) {
         int count = 0;
-        seen[i] = seen[rows] = i + 1;
+        next[rows] = rows;
         ROW(k, a, order[i]) {
-            const int j = place[a->columns[k]];
-            if (seen[j] <= i) seen[found[count++] = j] = i + 1;
-            if (j < i) ROW(m, a, order[j]) {
-                const int c = place[a->columns[m]];
-                if (c > j && seen[c] <= i) seen[found[count++] = c] = i + 1;
-            }
+            int at = rows;
+            const int c = place[a->columns[k]];
+            if (c == rows) continue;
+            while (next[at] < c) at = next[at];
+            next[c] = next[at], next[at] = c, level[c] = 0, count++;
         }
+        for (int j = next[rows]; j < i; j = next[j]) if (level[j] < levels[i])
+            for (int k = upper_start[j], at = j; k < upper_start[j + 1]; k++) {
+                const int filled = level[j] + upper_level[k] + 1, c = upper[k];
+                if (filled > levels[i] || filled > levels[c]) continue;
+                while (next[at] <= c) at = next[at];
+                if (at != c) next[c] = next[at], next[at] = c, level[c] = filled, count++;
+                else if (filled < level[c]) level[c] = filled;
+            }
         if (count > room - below || count > room - above) return 1;
-        FOR(n, count) {
-            if (found[n] > i) { upper[above++] = found[n]; continue; }
-            int at = below++; /* L's columns must ascend */
-            for (; at > lower_start[i] && lower[at - 1] > found[n]; at--) lower[at] = lower[at - 1];
-            lower[at] = found[n];
+        for (int j = next[rows]; j < rows; j = next[j]) {
+            if (j < i) lower[below++] = j;
+            if (j > i) upper_level[above] = level[j], upper[above++] = j;
         }
         lower_start[i + 1] = below, upper_start[i + 1] = above;
     }
@@ -193,6 +220,14 @@ int ilu_factorise(int rows, const matrix *a, const float *of_own, const float *o
     }
     TEMPORARY(column[N], row, widest + 2);
     TEMPORARY(int, found, widest + 2);
+    /* The rows of U that are still needed, unrounded. In stretched cells a pivot is a small
+       difference of large numbers, and rounding those first can even turn its sign. */
+    int window = 1;
+    FOR(i, rows) if (LENGTH(lower, i)) {
+        const int needed = upper->start[i] - upper->start[lower->columns[lower->start[i]]];
+        if (needed > window) window = needed;
+    }
+    TEMPORARY(column[2][N], recent, window); /* each block, and its transpose */
     FOR(i, rows) {
         int count = 1;
         ROW(k, lower, i) found[count++] = lower->columns[k];
@@ -201,37 +236,39 @@ int ilu_factorise(int rows, const matrix *a, const float *of_own, const float *o
         const int kept = count;
         for (int s = 1; s < kept; s++) slot[found[s]] = s;
         memset(row, 0, kept * sizeof *row);
-        ROW(k, a, order[i]) FOR(c, N) FOR(p, PACKS)
-            row[slot[place[a->columns[k]]]][c].packs[p] = *(const lanes *)(a->values[k][c] + p * LANES);
+        if (i + 1 < rows) fetch(a->values[a->start[order[i + 1]]], LENGTH(a, order[i + 1]) * sizeof(block), 0);
+        ROW(k, a, order[i]) FOR(c, N)
+            memcpy(&row[slot[place[a->columns[k]]]][c], a->values[k][c], sizeof(column));
         ROW(k, lower, i) {
             const int j = lower->columns[k];
-            column factor[N] = {0}, transposed[N] = {0};
-            FOR(c, N) FOR(m, N) FOR(p, PACKS) factor[c].packs[p] += row[slot[j]][m].packs[p] * pivots[j][c][m];
-            FOR(c, N) FOR(r, N) transposed[r].at[c] = factor[c].at[r];
+            column factor[N] = {0};
+            add_block_product(factor, 1, row[slot[j]], PADDED, pivots[j], N);
             shorten(factor, lower->values[k]);
+            int at = upper->start[j] % window;
             ROW(u, upper, j) {
                 int *s = &slot[upper->columns[u]];
-                if (!*s) found[*s = count++] = upper->columns[u], memset(row[*s], 0, sizeof *row);
-                column *target = row[*s], entry[N];
-                FOR(c, N) FOR(p, PACKS) entry[c].packs[p] = widened(upper->values[u], c, p);
-                if (*s >= kept) /* only its diagonal counts: column c gets the terms of entry c */
-                    FOR(c, N) FOR(p, PACKS) target[c].packs[p] += transposed[c].packs[p] * entry[c].packs[p];
-                else FOR(c, N) FOR(p, PACKS) {
-                    lanes sum = target[c].packs[p];
-                    FOR(m, N) sum -= factor[m].packs[p] * entry[c].at[m];
-                    target[c].packs[p] = sum;
+                if (!*s) found[*s = count++] = upper->columns[u], row[*s][0] = (column){0};
+                if (*s < kept) add_block_product(row[*s], -1, factor, PADDED, recent[at][0], PADDED);
+                else FOR(p, PACKS) { /* of what is dropped, only the diagonal counts */
+                    lanes sum = {0};
+                    FOR(m, N) sum += factor[m].packs[p] * recent[at][1][m].packs[p];
+                    row[*s][0].packs[p] += sum;
                 }
+                if (++at == window) at = 0;
             }
         }
-        column *pivot = row[slot[i]];
-        FOR(c, N) pivot[c].at[c] += of_own[c] * fabsf(pivot[c].at[c]);
-        for (int s = kept; s < count; s++) FOR(c, N) {
-            float dropped = 0;
-            FOR(m, N) dropped += row[s][c].at[m];
-            pivot[c].at[c] += of_dropped[c] * fabsf(dropped);
-        }
+        column *pivot = row[slot[i]], dropped = {0};
+        for (int s = kept; s < count; s++) FOR(p, PACKS)
+            dropped.packs[p] += (lanes)((words)row[s][0].packs[p] & 0x7fffffff);
+        FOR(c, N) pivot[c].at[c] += of_own[c] * fabsf(pivot[c].at[c]) + of_dropped[c] * dropped.at[c];
         invert(pivot, pivots[i]);
-        ROW(k, upper, i) shorten(row[slot[upper->columns[k]]], upper->values[k]);
+        ROW(k, upper, i) {
+            const column *entry = row[slot[upper->columns[k]]];
+            column(*copies)[N] = recent[k % window];
+            shorten(entry, upper->values[k]);
+            memcpy(copies[0], entry, sizeof *row);
+            FOR(c, N) FOR(r, N) copies[1][r].at[c] = entry[c].at[r];
+        }
         for (int s = 1; s < count; s++) slot[found[s]] = 0;
     }
     return 0;
@@ -243,13 +280,21 @@ void ilu_solve(int rows, const int *order, const triangle *lower, const triangle
     FLUSH_DENORMALS;
     FOR(i, rows) {
         column left = {0};
-        ROW(k, lower, i) subtract_short_product(&left, lower->values[k], x[lower->columns[k]]);
+        if (i + 8 < rows) fetch(b[order[i + 8]], sizeof *b, 0);
+        ROW(k, lower, i) {
+            fetch(lower->values[k], sizeof(short_block), 1);
+            subtract_short_product(&left, lower->values[k], x[lower->columns[k]]);
+        }
         FOR(r, N) x[i][r] = b[order[i]][r] + left.at[r];
     }
     for (int i = rows - 1; i >= 0; i--) {
         column left = {0}, solved = {0};
-        for (int k = upper->start[i + 1] - 1; k >= upper->start[i]; k--)
+        if (i >= 8) fetch(y[order[i - 8]], sizeof *y, 0);
+        fetch(pivots[i], sizeof(block), -1);
+        for (int k = upper->start[i + 1] - 1; k >= upper->start[i]; k--) {
+            fetch(upper->values[k], sizeof(short_block), -1);
             subtract_short_product(&left, upper->values[k], x[upper->columns[k]]);
+        }
         FOR(r, N) left.at[r] += x[i][r];
         add_product(&solved, pivots[i], left.at);
         FOR(r, N) x[i][r] = solved.at[r];

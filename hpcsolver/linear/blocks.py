@@ -12,6 +12,7 @@ from hpcsolver.linear.frontal import Singles
 from hpcsolver.runtime.library import load_file, pointer
 
 SOURCE = Path(__file__).with_suffix(".c")
+COMPLETE = 127  # levels of fill: the most that blocks.c counts
 
 Sparse = Any  # SciPy's, in compressed rows
 
@@ -83,19 +84,21 @@ def scale_blocks(left: Singles, pattern: Sparse, right: Singles, values: Singles
 
 
 class IncompleteLU:
-    """Block ILU(1). Columns beyond the matrix's rows are left out."""
+    """Block ILU, with so many levels of fill for each row. Columns beyond the rows are left out."""
 
-    def __init__(self, matrix: BlockMatrix, order: Integers) -> None:
+    def __init__(self, matrix: BlockMatrix, order: Integers, levels: Integers) -> None:
         self.matrix, self.order = matrix, order.astype(np.int32)
         rows, block = matrix.rows, matrix.block
         self.place = np.full(matrix.columns.max(initial=0) + 1, rows, np.int32)
         self.place[order] = np.arange(rows)
         self._order = pointer(self.order, np.int32), pointer(self.place, np.int32)
         self._library, room = _library(block), 2 * len(matrix.columns) + 1
+        levels = levels[order].astype(np.int32)
         while True:
             triangles = [(np.empty(rows + 1, np.int32), np.empty(room, np.int32)) for _ in "LU"]
             found = [pointer(array, np.int32) for arrays in triangles for array in arrays]
-            if not self._library.ilu_pattern(rows, matrix.address, *self._order, room, *found):
+            given = matrix.address, *self._order, pointer(levels, np.int32)
+            if not self._library.ilu_pattern(rows, *given, room, *found):
                 break
             room *= 2
         self.triangles = [

@@ -1,14 +1,15 @@
 """Algebraic multigrid on the whole Jacobian: u, p and Ψ together, with no hierarchy of meshes.
 
 All fields share the weights W of `aggregation`. With Π the projector on a site's free unknowns and
-S its scales, the prolongation is P = Π S⁻¹ W S_c Π_c, and the coarse matrix is Pᵀ A P + I - Π_c.
-Every method is collective.
+S its scales, the prolongation is P = Π S⁻¹ W S_c Π_c, and the coarse matrix is Pᵀ A P + I - Π_c,
+with a stiffer pressure. Every method is collective.
 """
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from hpcsolver.elements.simplex import Floats
@@ -22,11 +23,15 @@ from hpcsolver.linear.frontal import Singles
 from hpcsolver.linear.jacobian_blocks import JacobianBlocks
 from hpcsolver.linear.matrix import neighbours, operator_of
 from hpcsolver.linear.overlap import GhostRows, Overlap
-from hpcsolver.linear.smoother import Exact, Smoother
+from hpcsolver.linear.smoother import Exact, Smoother, flat_cells
 from hpcsolver.runtime.library import load_file
 from hpcsolver.runtime.parallel import Comm, gather, refuse_overflow
 
 RINGS = {2: 2, 3: 1}  # of cells by which the subdomains overlap, by dimension
+# On a coarse level the least-squares term has the weight of the fine cells, which is too little to
+# hold the pressure. Each level multiplies it by this.
+STABILISATION = 2
+SLOW = 4  # iterations a digit, beyond which the smoother keeps more fill; in 3D that costs too much
 COARSEST = 1500  # unknowns, up to which a level is factorised in full
 MOST_BLOCKS = 2**28  # on a rank: blocks.c counts in 32 bits, overlap and fill included
 FEWEST = 12  # sites a rank, below which a level moves to the first rank
@@ -44,16 +49,23 @@ class Level:
     """A matrix, its smoother, and the way to the next level. `own` holds the values to set."""
 
     def __init__(
-        self, comm: Comm, layout: Layout, pattern: Sparse, points: Floats, depth: int = 0
+        self,
+        comm: Comm,
+        layout: Layout,
+        pattern: Sparse,
+        points: Floats,
+        depth: int = 0,
+        flat: NDArray[np.bool_] | None = None,
     ) -> None:
         self.comm, self.depth = comm, depth
+        self.pressures = np.arange(layout.pressure, layout.block, layout.width)[:, None]
         self.overlap = overlap = Overlap(comm, pattern, RINGS[layout.dim], layout.block)
         self.own = overlap.matrix.values[: overlap.entries]
         links = aggregation.lengths(overlap.graph, overlap.with_columns(points))
         groups, weights = aggregation.aggregate(overlap, links)
         total, coarse_total = pattern.shape[1], weights.shape[1]
         last = comm.size == 1 and (total * layout.block <= COARSEST or coarse_total == total)
-        self.smoother = Exact(overlap.matrix) if last else Smoother(overlap, links, layout)
+        self.smoother = Exact(overlap.matrix) if last else Smoother(overlap, links, layout, flat)
         self.coarse: Level | Gathered | None = None
         if last:
             return
@@ -102,6 +114,7 @@ class Level:
         scale_blocks(
             self.up.values, self.product, self._with_groups_around(self.up.values), coarse.own
         )
+        coarse.own[:, self.pressures, self.pressures.T] *= STABILISATION
         rows = np.arange(len(free)).repeat(np.diff(self.product.indptr))
         coarse.own[self.product.indices == self.first + rows] += np.eye(free.shape[1]) - free
         coarse.set_up(Sites(free, weight))
@@ -203,6 +216,7 @@ class Multigrid:
     def __init__(self, flow: Flow) -> None:
         self.flow = flow
         self.finest: Level | None = None
+        self.fresh = self.slow = self.strengthened = False
         count = len(neighbours(flow.geometry.sites, flow.halo.local)[0])
         refuse_overflow(flow.comm, count, MOST_BLOCKS, "blocks of multigrid's matrix")
         load_file(blocks.SOURCE, flow.comm, N=flow.layout.block)  # so that one rank compiles them
@@ -210,7 +224,7 @@ class Multigrid:
 
     def destroy(self, _pc: Any) -> None:
         """Free the levels."""
-        self.finest = None
+        self.finest, self.strengthened = None, False
 
     def setUp(self, pc: Any) -> None:
         """Take the latest Jacobian. Which sites form the levels is found only once."""
@@ -218,8 +232,14 @@ class Multigrid:
         if self.finest is None:
             self.jacobian = JacobianBlocks(pc.getOperators()[1])
             points = nodal.by_site(flow, flow.part.points)
-            self.finest = Level(flow.comm, flow.layout, self.jacobian.pattern, points)
+            self.finest = Level(
+                flow.comm, flow.layout, self.jacobian.pattern, points, 0, self._flat()
+            )
             del self.jacobian.pattern
+        if self.slow and not self.strengthened and isinstance(self.finest.smoother, Smoother):
+            self.finest.smoother.strengthen()
+            self.strengthened = True
+        self.fresh = True
         self.jacobian.copy_to(self.finest.overlap.matrix)
         with np.errstate(all="ignore"):  # what is not finite ends FGMRES
             self.finest.set_up(self._sites(operator_of(pc).equations))
@@ -230,6 +250,21 @@ class Multigrid:
         left = right_side.array_r.reshape(-1, self.flow.layout.block).astype(np.float32)
         with np.errstate(all="ignore"):
             solution.array_w[:] = self.finest.cycle(left).ravel()
+
+    def postSolve(self, _pc: Any, ksp: Any, right_side: Any, _solution: Any) -> None:
+        """Judge the first solve after a set-up, unless it was too short to tell."""
+        if self.fresh and self.flow.layout.dim == 2 and ksp.getIterationNumber() > 2 * SLOW:
+            expected = 10 ** (-ksp.getIterationNumber() / SLOW) * right_side.norm()
+            self.slow |= ksp.getResidualNorm() > expected
+        self.fresh = False
+
+    def _flat(self) -> NDArray[np.bool_]:
+        """Return which own sites belong to a flat triangle."""
+        flow = self.flow
+        marks = np.zeros((flow.halo.local, 1))
+        if flow.layout.dim == 2:
+            marks[flow.geometry.sites[flat_cells(flow.part.geometry[:, :3])]] = 1
+        return flow.halo.summed(marks)[:, 0] > 0
 
     def _sites(self, equations: Equations) -> Sites:
         flow = self.flow

@@ -1,4 +1,4 @@
-"""Multigrid's smoother: restricted additive Schwarz, with block ILU(1) on each rank's subdomain.
+"""Multigrid's smoother: restricted additive Schwarz, with block ILU on each rank's subdomain.
 
 ILU of the Jacobian itself is unstable. So the diagonal is raised by the fill that is dropped (Ajiz
 and Jennings 1984), which is little wherever ILU is nearly exact. A fixed share of the diagonal
@@ -6,19 +6,47 @@ would swamp what a melt's bulk viscosity leaves soft, and yet not hold Ψ in str
 """
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra, reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
-from hpcsolver.elements.simplex import Integers
+from hpcsolver.elements.simplex import Floats, Integers
 from hpcsolver.fem.layout import Layout
-from hpcsolver.linear.blocks import BlockMatrix, IncompleteLU, Sparse
+from hpcsolver.linear.blocks import COMPLETE, BlockMatrix, IncompleteLU, Sparse
 from hpcsolver.linear.frontal import Singles
 from hpcsolver.linear.overlap import Overlap
 
-VISCOUS = 1.0  # of the dropped fill, for u: with half of it, fine meshes' coarse levels diverge
-TRANSPORTED = 0.25  # of the same: more cuts the transport short
-PRESSURE = 0.3  # of its own pivot: less slows solutions down, and more slows melts
+# Shares of the dropped fill
+VISCOUS = 1.0  # for u: with half of it, the coarse levels of fine meshes diverge
+VISCOUS_WITH_MORE_FILL = 0.4  # a melt's bulk viscosity makes that fill large, and harmless
+TRANSPORTED = 0.25  # more cuts the transport short
+PRESSURE = 2.0
+
+PRESSURE_PIVOT = 0.3  # a share of itself: less slows solutions down, and more slows melts
+MORE_FILL = 3  # levels
+FLAT = np.radians(150)
+
+
+def flat_cells(corners: Floats) -> NDArray[np.bool_]:
+    """Return which triangles, (cells, 3, 2), have an angle beyond FLAT.
+
+    An anisotropic mesher makes them. Their sites do not line up across the cells, so any error of
+    interpolation along them is a steep gradient across them, and no coarse level helps there.
+    """
+    sides = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2)
+    short, middle, long = np.sort(sides, axis=1).T
+    return np.asarray(short**2 + middle**2 - long**2 < 2 * short * middle * np.cos(FLAT))
+
+
+def dissection_order(links: Sparse) -> Integers:
+    """Return the sites in an order in which a complete LU has little fill."""
+    import pymetis
+
+    if not links.nnz:
+        return np.arange(links.shape[0])
+    graph = pymetis.CSRAdjacency(links.indptr.astype(int), links.indices.astype(int))
+    return np.asarray(pymetis.nested_dissection(graph)[0])
 
 
 def sweep_order(links: Sparse, dim: int) -> Integers:
@@ -41,14 +69,29 @@ def sweep_order(links: Sparse, dim: int) -> Integers:
 
 
 class Smoother:
-    """Every method is collective."""
+    """Every method is collective. Own sites that are `flat` come last, and keep all their fill."""
 
-    def __init__(self, overlap: Overlap, links: Sparse, layout: Layout) -> None:
-        self.overlap, matrix = overlap, overlap.matrix
-        self.factors = IncompleteLU(matrix, sweep_order(links[:, : matrix.rows], layout.dim))
+    def __init__(
+        self, overlap: Overlap, links: Sparse, layout: Layout, flat: NDArray[np.bool_] | None
+    ) -> None:
+        self.overlap, self.layout, rows = overlap, layout, overlap.matrix.rows
+        self._flat = np.zeros(rows, bool) if flat is None else overlap.with_rings(flat)
+        links, last = links[:, :rows], np.flatnonzero(self._flat)
+        order, last = sweep_order(links, layout.dim), last[dissection_order(links[last][:, last])]
+        self._prepare(np.concatenate([order[~self._flat[order]], last]), 1, VISCOUS)
+
+    def strengthen(self) -> None:
+        """Keep more fill, from the next factorisation on."""
+        order = self.factors.order
+        del self.factors
+        self._prepare(order, MORE_FILL, VISCOUS_WITH_MORE_FILL)
+
+    def _prepare(self, order: Integers, levels: int, viscous: float) -> None:
+        layout, by_site = self.layout, np.where(self._flat, COMPLETE, levels)
+        self.factors = IncompleteLU(self.overlap.matrix, order, by_site)
         shares = np.zeros((2, layout.width), np.float32)
-        shares[1] = np.where(layout.transported, TRANSPORTED, VISCOUS)
-        shares[:, layout.pressure] = PRESSURE, 0
+        shares[1] = np.where(layout.transported, TRANSPORTED, viscous)
+        shares[:, layout.pressure] = PRESSURE_PIVOT, PRESSURE
         self._shares = np.tile(shares, layout.levels)
 
     def factorise(self) -> None:

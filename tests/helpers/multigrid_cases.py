@@ -10,7 +10,21 @@ from hpcsolver.linear import multigrid
 THROAT = {"grid": throat(), "boundary": duct(), "fluid": fluid(mode(relaxation_time=0.2))}
 LID = {"type": "wall", "velocity": ["16 * x^2 * (1 - x)^2", 0]}
 SHORT = {"relaxation_time": 0.1}
+
+
+def staggered(points):
+    """Shift each row of cells along x by its own amount, and thin them towards the axis."""
+    rows, shifts = np.linspace(0, 1, 17), np.random.default_rng(0).random(17)
+    x, y = points.T
+    return np.column_stack([x + np.interp(y, rows, shifts), np.interp(y, rows, rows**3)])
+
+
 CASES = {
+    "flat cells": {
+        "grid": meshing.rectangle(16, 16, x=(0, 16)).mapped(staggered),
+        "fluid": fluid(mode(**SHORT), body_force=["1 + y * sin(pi * x / 8)", 0]),
+        "boundary": PERIODIC | {"bottom": SYMMETRY, "top": WALL},
+    },
     "planar": THROAT | {"mesh": {"refine": 1}},
     "quartic": THROAT | {"mesh": {"order": 4}},
     "axisymmetric": THROAT | {"mesh": {"refine": 1, "axisymmetric": True}},

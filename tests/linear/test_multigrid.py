@@ -5,9 +5,10 @@ import pytest
 from multigrid_cases import CASES, THROAT, check_against_lu, iterations_a_step
 from scipy import sparse
 from scipy.linalg import block_diag
-from small_jobs import solve
+from small_jobs import fluid, mode, solve
 
-from hpcsolver.linear.blocks import BlockMatrix, IncompleteLU, scale_blocks
+from hpcsolver.linear import multigrid, smoother
+from hpcsolver.linear.blocks import COMPLETE, BlockMatrix, IncompleteLU, scale_blocks
 
 SITES = 30
 
@@ -26,11 +27,15 @@ def random_matrix(rng, block):
     return matrix, pattern
 
 
-def dense_ilu(matrix, pattern, of_own, of_dropped):
-    """Return LU with one level of fill, eliminating one column of blocks after another."""
+def dense_ilu(matrix, pattern, levels, of_own, of_dropped):
+    """Return LU, with the levels of Algorithm 10.5 in Saad's Iterative Methods (2003)."""
     block, lower, upper = len(of_own), np.eye(len(matrix)), matrix.copy()
-    filled = pattern + np.tril(pattern, -1).astype(int) @ np.triu(pattern, 1) > 0
-    kept = np.kron(filled, np.ones((block, block)))
+    level = np.where(pattern, 0, np.inf)
+    for i in range(SITES):
+        for k in range(i):
+            level[i, k + 1 :] = np.minimum(level[i], level[i, k] + level[k] + 1)[k + 1 :]
+            level[i, level[i] > np.minimum(levels[i], levels)] = np.inf
+    kept = np.kron(level < np.inf, np.ones((block, block)))
     for end in range(block, len(matrix) + 1, block):
         pivot = slice(end - block, end)
         dropped = (upper * (1 - kept))[pivot].reshape(block, SITES, block).diagonal(0, 0, 2)
@@ -42,18 +47,20 @@ def dense_ilu(matrix, pattern, of_own, of_dropped):
     return lower @ upper
 
 
-@pytest.mark.parametrize("block", [3, 6, 10])
-def test_block_ilu_keeps_one_level_of_fill_and_makes_up_for_the_rest(block):
+@pytest.mark.parametrize(("block", "choices"), [(3, [1]), (6, [0, 3]), (10, [1, COMPLETE])])
+def test_block_ilu_keeps_the_fill_of_its_levels_and_makes_up_for_the_rest(block, choices):
     rng = np.random.default_rng(block)
     matrix, pattern = random_matrix(rng, block)
     order, shares = rng.permutation(SITES), rng.random((2, block), np.float32)
     shares[1] *= 300  # so that it stands out from the rounding to 16 bits
-    factors = IncompleteLU(matrix, order)
+    levels = rng.choice(choices, SITES)
+    factors = IncompleteLU(matrix, order, levels)
     factors.factorise(*shares)
     rows = (block * order[:, None] + np.arange(block)).ravel()
     ordered = (
         dense(pattern, matrix.values)[np.ix_(rows, rows)],
         pattern.toarray()[np.ix_(order, order)],
+        levels[order],
     )
     right_side = rng.normal(size=(SITES, block)).astype(np.float32)
     expected, uncompensated = (
@@ -62,8 +69,9 @@ def test_block_ilu_keeps_one_level_of_fill_and_makes_up_for_the_rest(block):
     )
     found = np.ones_like(right_side)
     factors.add_solution(right_side, found)
-    assert found.ravel()[rows] - 1 == pytest.approx(expected, abs=2e-3)
-    assert uncompensated != pytest.approx(expected, abs=2e-2)
+    rounding = 2**-7 * np.abs(expected).max()
+    assert found.ravel()[rows] - 1 == pytest.approx(expected, abs=rounding)
+    assert uncompensated != pytest.approx(expected, abs=3 * rounding)
 
 
 @pytest.mark.parametrize("block", [3, 6, 10])
@@ -98,3 +106,20 @@ def iterations(folder, refine):
 
 def test_iterations_do_not_grow_with_the_mesh(tmp_path):
     assert iterations(tmp_path, 4) < 1.5 * iterations(tmp_path, 2)
+
+
+def test_flat_cells_need_their_complete_factors(tmp_path, monkeypatch):
+    job = CASES["flat cells"] | {"solver": {"preset": "multigrid"}}
+    usual = iterations_a_step(solve(tmp_path, **job))
+    monkeypatch.setattr(smoother, "FLAT", np.pi)
+    assert iterations_a_step(solve(tmp_path, **job)) > 2 * usual
+
+
+def test_slow_iterations_bring_more_fill(tmp_path, monkeypatch):
+    melt = {"fluid": fluid(mode("giesekus", alpha=0.1, relaxation_time=10), solvent_viscosity=0)}
+    job = THROAT | melt | {"mesh": {"refine": 2}, "solver": {"preset": "multigrid"}}
+    counts = []
+    for slow in (np.inf, 1):
+        monkeypatch.setattr(multigrid, "SLOW", slow)
+        counts.append(iterations_a_step(solve(tmp_path, **job)))
+    assert counts[1] < 0.8 * counts[0]
