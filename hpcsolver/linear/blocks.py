@@ -86,14 +86,14 @@ def scale_blocks(left: Singles, pattern: Sparse, right: Singles, values: Singles
 class IncompleteLU:
     """Block ILU, with so many levels of fill for each row. Columns beyond the rows are left out."""
 
-    def __init__(self, matrix: BlockMatrix, order: Integers, levels: Integers) -> None:
+    def __init__(self, matrix: BlockMatrix, order: Integers, levels: Integers | int = 1) -> None:
         self.matrix, self.order = matrix, order.astype(np.int32)
         rows, block = matrix.rows, matrix.block
         self.place = np.full(matrix.columns.max(initial=0) + 1, rows, np.int32)
         self.place[order] = np.arange(rows)
         self._order = pointer(self.order, np.int32), pointer(self.place, np.int32)
         self._library, room = _library(block), 2 * len(matrix.columns) + 1
-        levels = levels[order].astype(np.int32)
+        levels = np.broadcast_to(levels, rows)[order].astype(np.int32)
         while True:
             triangles = [(np.empty(rows + 1, np.int32), np.empty(room, np.int32)) for _ in "LU"]
             found = [pointer(array, np.int32) for arrays in triangles for array in arrays]
