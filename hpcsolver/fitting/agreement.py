@@ -4,11 +4,13 @@ import numpy as np
 
 from hpcsolver.errors import InputError
 from hpcsolver.fitting.account import Account
-from hpcsolver.fitting.exports.curves import SHEAR, STRESSES, VISCOSITIES, Curve
+from hpcsolver.fitting.exports.curves import SHEAR, Curve
 from hpcsolver.fitting.exports.hints import flag_for
-from hpcsolver.fitting.spectrum import Spectrum
+from hpcsolver.fitting.spectrum import Spectrum, fit_spectrum
 from hpcsolver.physics.models import Tensor
 
+HOPELESS = 0.3  # as the error of a spectrum
+MEASURED = ("stress", "viscosity")
 NOTABLE, CONTRADICTS, ABSURD = 1.3, 1.8, 5.0  # factors between a curve and the spectrum
 
 
@@ -27,8 +29,8 @@ def check_agreement(curve: Curve, factor: float, spectrum: Spectrum, account: Ac
     if gap < NOTABLE or (shifted.rate * shifted.x[0] > 1):
         return
     says = f"is {ratio:.3g} times what the frequency sweeps imply"
-    name, column = next(item for item in section.taken.items() if item[0] in STRESSES + VISCOSITIES)
-    other = "stress" if name in VISCOSITIES else "viscosity"
+    name, column = next(item for item in section.taken.items() if item[0].endswith(MEASURED))
+    other = "stress" if name.endswith("viscosity") else "viscosity"
     swapped = ratios * curve.rates[rows] ** (-1 if other == "stress" else 1)
     if gap > CONTRADICTS and _gap(swapped) < gap**0.4 and not section.has(other):
         raise InputError(
@@ -44,6 +46,23 @@ def check_agreement(curve: Curve, factor: float, spectrum: Spectrum, account: Ac
             "and its temperature and rate (--value), or leave it out."
         )
     account.warn(f"{section.place}: its {name} {says}. No nonlinear parameter can mend that.")
+
+
+def check_order(sweep: Curve, frequencies: Tensor, moduli: Tensor, spectrum: Spectrum) -> None:
+    """Refuse moduli that no spectrum fits as they are, but that one fits when they are swapped."""
+    storage, loss = (sweep.section.taken.get(f"{name}-modulus") for name in ("storage", "loss"))
+    if (error := spectrum.error(frequencies, moduli)) < HOPELESS or not (storage and loss):
+        return
+    swapped = moduli[:, ::-1]
+    if (
+        fit_spectrum(frequencies, swapped, None, error / 5, None).error(frequencies, swapped)
+        < error / 4
+    ):
+        flags = storage.flag("--column", "loss-modulus"), loss.flag("--column", "storage-modulus")
+        raise InputError(
+            f"{storage.place}: no fluid has these moduli, but one has them with this column and "
+            f"{loss} swapped. If that is so, add {' '.join(flags)}."
+        )
 
 
 def _gap(ratios: Tensor) -> float:

@@ -9,15 +9,15 @@ import numpy as np
 from hpcsolver.errors import InputError, suggestion
 from hpcsolver.fitting import evidence, nonlinear
 from hpcsolver.fitting.account import Account, celsius, percent
-from hpcsolver.fitting.agreement import check_agreement
-from hpcsolver.fitting.exports.curves import FLOW_CURVE, SWEEP, Curve
+from hpcsolver.fitting.agreement import check_agreement, check_order
+from hpcsolver.fitting.exports.curves import COX_MERZ, FLOW_CURVE, SWEEP, Curve
 from hpcsolver.fitting.parameters import Choices, job_values, parameters_of
 from hpcsolver.fitting.remarks import describe_law, describe_modes, describe_spectrum
 from hpcsolver.fitting.spectrum import fit_spectrum, most_modes
 from hpcsolver.fitting.superposition import Superposition, superpose
 from hpcsolver.fitting.viscosity_law import best_law, fit_law
 from hpcsolver.job.fluids import check_model, check_solvent
-from hpcsolver.physics.laws import BUILT_IN_VISCOSITIES, Viscosity
+from hpcsolver.physics.laws import BUILT_IN_VISCOSITIES, PowerLaw, Viscosity
 from hpcsolver.physics.models import MODELS, Model, Saramito, Tensor, plain_name
 
 POOR = {SWEEP: 0.1, FLOW_CURVE: 0.1}  # errors that earn a warning. For other tests, twice these
@@ -115,6 +115,7 @@ def _modes(
         raise InputError("--fix solvent_viscosity: it cannot be negative. Give 0 or more.")
     tests = [(curve, shifts.factor(curve)) for curve in given if curve.kind != SWEEP]
     spectrum = fit_spectrum(frequencies, moduli, request.modes, request.tolerance, solvent)
+    check_order(sweeps[0], frequencies, moduli, spectrum)
     for curve, factor in tests:
         check_agreement(curve, factor, spectrum, account)
     curves = [curve.shifted(factor) for curve, factor in tests]
@@ -156,10 +157,7 @@ def _law(
     kind: type[Viscosity] | None, curves: list[Curve], request: Request, account: Account
 ) -> Fitted:
     if curves[0].kind == SWEEP:
-        account.warn(
-            "There is no flow curve, so |η*| at the frequency ω stands for the viscosity at the "
-            "rate ω. That is Cox and Merz's rule, which suits unfilled melts and solutions."
-        )
+        account.warn(f"There is no flow curve, so {COX_MERZ}")
         norms = [np.linalg.norm(curve.y, axis=1, keepdims=True) for curve in curves]
         curves = [replace(curve, kind=FLOW_CURVE, y=y) for curve, y in zip(curves, norms)]
     rates = np.concatenate([curve.x for curve in curves])
@@ -168,11 +166,8 @@ def _law(
         request.choices.check_names(kind.name, kind.parameter_names())
     elif request.choices != Choices():
         raise InputError("--fix and --guess name the parameters of one model. Add --model.")
-    kinds = (
-        [kind]
-        if kind
-        else list(BUILT_IN_VISCOSITIES.values())[: len(np.unique(rates)) ** 2 // 4 - 1]
-    )
+    usual = BUILT_IN_VISCOSITIES.values() if len(np.unique(rates)) > 3 else [PowerLaw]
+    kinds = [kind] if kind else usual
     fits = [fit_law(each, rates, viscosities, request.choices) for each in kinds]
     best = best_law(fits, len(rates))
     check_solvent(best.law)

@@ -87,7 +87,7 @@ def fit_parameters(polymer: Polymer, curves: Sequence[Curve]) -> Estimate:
     search, shape = _Search(polymer, [_thinned(curve) for curve in curves]), polymer.defaults.shape
     together = np.where(free, np.broadcast_to(np.arange(shape[1]), shape), -1)
     apart = np.where(free, np.arange(np.prod(shape)).reshape(shape), -1)
-    best = shared = search.settled(search.fitted(together, search.defaults))
+    best = shared = search.settled(search.fitted(together, search.scanned(free)))
     if shape[0] > 1:
         own = search.settled(search.fitted(apart, shared.x))
         added = max(len(own.unknowns) - len(shared.unknowns), 1)
@@ -171,6 +171,16 @@ class _Search:
             errors = np.log(stresses / self.measured)
         errors = np.nan_to_num(errors, nan=LOST, posinf=LOST, neginf=-LOST)
         return np.asarray(self.weights * errors * np.sqrt(2 / (1 + np.hypot(1, errors / OUTLYING))))
+
+    def scanned(self, free: NDArray[np.bool_]) -> Tensor:
+        """Return a start: each parameter in turn takes the best of some values across its range."""
+        x = self.defaults
+        for k in np.flatnonzero(free):
+            values = np.linspace(self.lows[0, k], self.highs[0, k], 9)[1:-1]
+            trials = [x, *(np.where(np.arange(len(free)) == k, value, x) for value in values)]
+            errors = [self._misfit(self._shares(t).sum(axis=0) + self.solvent) for t in trials]
+            x = trials[int(np.linalg.norm(errors, axis=1).argmin())]
+        return x
 
     def fitted(self, layout: Layout, start: Tensor) -> _Fit:
         masks = np.array([layout == unknown for unknown in np.unique(layout[layout >= 0])])

@@ -24,6 +24,11 @@ class LawFit:
     spreads: dict[str, float]  # the relative standard error of each parameter that was fitted
 
     @property
+    def size(self) -> int:
+        """How many parameters it has, less those that keep a default of the law's own."""
+        return sum(n in self.spreads or not hasattr(type(self.law), n) for n in self.values)
+
+    @property
     def values(self) -> dict[str, float]:
         return {name: getattr(self.law, name) for name in self.law.parameter_names()}
 
@@ -62,9 +67,9 @@ def fit_law(kind: type[Viscosity], rates: Tensor, viscosities: Tensor, choices: 
 
 def best_law(fits: list[LawFit], points: int) -> LawFit:
     """Return the fit with the fewest parameters, unless one with more earns its place."""
-    best, *others = sorted(fits, key=lambda fit: (len(fit.spreads), fit.error))
+    best, *others = sorted(fits, key=lambda fit: (fit.size, fit.error))
     for fit in others:
-        added = max(len(fit.spreads) - len(best.spreads), 1)
+        added = max(fit.size - best.size, 1)
         best = fit if evidence.earns_its_place(best.error, fit.error, points, added) else best
     return best
 

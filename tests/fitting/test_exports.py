@@ -5,11 +5,12 @@ from pathlib import Path
 
 import numpy as np
 import openpyxl
+import pint
 import pytest
 from measured import FREQUENCIES, SWEEP, fit, moduli, refusal, rows, save
 
 from hpcsolver.fitting.account import Account
-from hpcsolver.fitting.exports import cells
+from hpcsolver.fitting.exports import cells, units
 from hpcsolver.fitting.exports.hints import Hint, Hints
 from hpcsolver.fitting.exports.numbers import value_of
 from hpcsolver.fitting.exports.reading import read_curves
@@ -175,6 +176,7 @@ def test_a_name_may_give_the_temperature(name, kelvin):
     ("header", "columns"),
     [
         ("Shear rate (s-¹),Viscosity (cP)", (W, VISCOSITY * 1e3)),
+        ("Shear rate （１/s）,Viscosity [Pa\ufffds]", (W, VISCOSITY)),
         ("Viscosity [P],Shear Rate [1/min]", (VISCOSITY * 10, W * 60)),
         ("γ̇ / s⁻¹,τ / kPa", (-W, -VISCOSITY * W / 1e3)),
         ("shear_rate_1/s,viscosity_mPas,Step time (s)", (W, VISCOSITY * 1e3, 30 * COUNT)),
@@ -191,6 +193,9 @@ def test_start_ups_in_one_table_are_told_apart():
     curves, _ = read("Hencky rate (1/s),Time (s),Elongation viscosity (Pa.s)\n" + body)
     assert [(c.kind, c.rate) for c in curves] == [("start-up of extension", r) for r in (0.1, 3)]
     np.testing.assert_allclose(curves[1].y[:, 0], 3 * VISCOSITY, rtol=1e-6)
+    (curve,), _ = read("Time (s),Hencky strain,Stress (Pa)\n" + rows(W, W / 4, SIZE))
+    assert (curve.kind, curve.rate) == ("start-up of extension", pytest.approx(0.25))
+    np.testing.assert_allclose(curve.x, W, rtol=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -204,6 +209,17 @@ def test_start_ups_in_one_table_are_told_apart():
 )  # fmt: skip
 def test_numbers(cell, mark, value):
     assert value_of(cell, mark) == pytest.approx(value, nan_ok=True)
+
+
+def test_the_short_list_of_units_agrees_with_pints_own():
+    full = pint.UnitRegistry()
+    for unit in [*units.SPELLINGS, *units.CASED]:
+        si = next(
+            s
+            for s in ("Pa", "Pa*s", "N", "m", "s", "1/s", "rad", "K")
+            if full(s).is_compatible_with(full.Unit(unit))
+        )
+        assert units.to_si(3.0, unit, si) == pytest.approx(full.Quantity(3.0, unit).m_as(si))
 
 
 def test_the_rows_that_are_left_out_are_named():
@@ -237,6 +253,13 @@ SETTLED = {  # the file, words of the message, and the flags that settle it
     ),
     "unknown unit": ("w (rad/s),G' (Pa),G'' (kgf)\n" + rows(W, G), "column 3", "--unit 3=Pa"),
     "wrong kind": ("w (rad/s),G' (Pa),G'' (Pa s)\n" + rows(W, G), "column 3", "--unit 3=Pa"),
+    "one unit": ("w (rad/s),G',G'' (kPa)\n" + rows(W, G / 1e3), "column 2", "--unit 2=kPa"),
+    "unit in a title": ("In kPa\nw,G',G''\n" + rows(W, G / 1e3), "kPa", "--unit modulus=kPa"),
+    "two units": (f"{SWEEP}\nrad/s,Pa,kPa\n" + rows(W, G), "Pa or kPa", "--unit 3=Pa"),
+    "strange row of units": (
+        "w,G',G''\nper s,kgf,kgf\n" + rows(W, G), "per s", "--unit w=rad/s --unit modulus=Pa",
+    ),
+    "swapped": (f"{SWEEP}\n" + rows(W, G[:, ::-1]), "swapped", "--column 2=Gpp --column 3=Gp"),
     "no headings": (rows(W, G), "no headings", "--column 1=omega --column 2=Gp --column 3=Gpp"),
     "unknown heading": (
         "w (rad/s),G' (Pa),Verlust (kPa)\n" + rows(W, G / [1, 1e3]), "Verlust (kPa)) is unknown",
@@ -274,9 +297,10 @@ REFUSED = {
     "an amplitude sweep": "Oscillation strain (%),G' (Pa),G'' (Pa)\n" + rows(W, FALLING),
     "as in an amplitude sweep": f"{SWEEP}\n" + rows(W, FALLING),
     "temperature sweep": f"{SWEEP},T (°C)\n" + rows(ONES, FALLING, 150 + COUNT),
-    "the table is empty": f"{SWEEP}\n",
-    "no rows of numbers": "",
+    "line 1: the table is empty": f"{SWEEP}\n",
+    "no row holds": "",
     "fewer than 3": f"{SWEEP}\n" + rows(W[:2], G[:2]),
+    "no start-up from rest": "t (s),rate (1/s),stress (Pa)\n" + rows(200 + COUNT, ONES, SIZE),
     "states no rate": "t (s),stress (Pa)\n" + rows(W, SIZE),
     "under 3 headings": f"{SWEEP}\n" + rows(COUNT, W, G),
     "neither text nor": "\1\2\3\4" * 99,

@@ -158,6 +158,12 @@ def test_a_users_own_law_is_fitted(monkeypatch):
     assert fluid["solvent"] == pytest.approx(expected, rel=1e-3)
 
 
+def test_a_complex_viscosity_stands_for_a_flow_curve_with_a_warning():
+    fluid, printed = fit(save("a.csv", "f (Hz),|η*| (Pa s)", RATES / (2 * np.pi), carreau(RATES)))
+    assert fluid["solvent"]["time_constant"] == pytest.approx(0.7, rel=1e-3)
+    assert "Cox and Merz" in printed
+
+
 def test_a_request_that_the_data_cannot_meet_is_refused():
     sweep, flow = save("a.csv", SWEEP, W, G), save("b.csv", FLOW, RATES, carreau(RATES))
     assert "Add a frequency sweep" in refusal(flow, "--model", "giesekus")

@@ -20,7 +20,8 @@ SEPARATORS = ("\t", ";", "|", ",", " ")  # the surest first. A space stands for 
 WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # how .xlsx and .ods begin, and how .xls does
 SYMBOLS = re.compile(r"°C|℃|Pa[·・]s|[µμ]N|[ηωγδ][*′'\s]")  # by which the right encoding shows
 INVISIBLE = re.compile(r"[\0\x1a\u00ad\u200b-\u200f\ufeff]|\x1b\[[\d;]*m")
-LOOK_ALIKES = str.maketrans("\u00a0\u2009\u202f\u2212\u2013", "   --")
+LOOK_ALIKES = str.maketrans("\u2212\u2013", "--")
+LOOK_ALIKES |= {0xFEE0 + code: code for code in range(0x21, 0x7F)}  # East Asia's wide forms
 SAVE_AGAIN = "Export it from the instrument's program as text, CSV or Excel."
 
 
@@ -98,6 +99,7 @@ def _text(path: Path, data: bytes) -> Sheet:
         sum(len(str(row.cells[k])) for row in rows if len(row.numeric) > 1 for k in row.numeric)
         for rows in (_rows(sample, separator) for separator in SEPARATORS)
     ]
+    scores = scores if any(scores) else [separator in "".join(sample) for separator in SEPARATORS]
     separator = next(s for s, score in zip(SEPARATORS, scores) if score >= 0.8 * max(scores))
     return Sheet("", _rows(lines, separator))
 

@@ -13,13 +13,14 @@ from hpcsolver.fitting.exports.headings import BRACKETED, QUANTITIES, understood
 from hpcsolver.fitting.exports.hints import Hints, flag_for
 from hpcsolver.fitting.exports.numbers import Cell, decimal_marks, is_ambiguous, value_of
 from hpcsolver.fitting.exports.tables import Table
-from hpcsolver.fitting.exports.titles import TEMPERATURE, likely_scale
+from hpcsolver.fitting.exports.titles import TEMPERATURE, TITLE_ROWS, likely_scale
 from hpcsolver.fitting.exports.units import bare, looks_like_unit, spelled, to_si
 from hpcsolver.physics.models import Tensor
 
 # RepTate's files need no headings: the end of the name fixes their first columns, in SI units.
 SWEEP = ("angular-frequency", "storage-modulus", "loss-modulus")
 REPTATE = {".tts": SWEEP, ".osc": SWEEP, ".shear": ("time", "stress"), ".uext": ("time", "stress")}
+OTHER_UNIT = re.compile(r"\b([kMmG]Pa(\W?s)?|cP|[Pp]oise|dyne?/cm\S+|psi)\b")
 
 
 @dataclass
@@ -40,8 +41,7 @@ class Column:
 
     @property
     def place(self) -> str:
-        sheet = f"sheet '{self.table.sheet}', row" if self.table.sheet else "line"
-        return f"{self.path}, {sheet} {self.table.header_row}, {self}"
+        return f"{self.path}, {self.table.where}, {self}"
 
     def flag(self, flag: str, value: str) -> str:
         return flag_for(self.path, flag, f"{self.index + 1}={value}")
@@ -87,7 +87,8 @@ class Column:
                 raise self._refusal(f"{self.quantity} in {self.unit} may be meant in", "")
             if "Hz" in unit or ("rad" not in unit and not angular):
                 unit = f"turn*{unit}"
-        if (values := to_si(self.numbers, unit, si)) is None:
+        # Pint takes 1 Hz for 1/s, which would lose 2π in a frequency that stands for a rate.
+        if (values := to_si(self.numbers, unit, si)) is None or (si == "1/s" and "Hz" in unit):
             raise InputError(
                 f"{self.place}: {self.unit} is no unit of {self.quantity}. Give the right one, as "
                 f"in {self.flag('--unit', si.replace('*', '.'))}, or say what the column holds, "
@@ -98,6 +99,9 @@ class Column:
     def _usual_unit(self, si: str) -> str:
         if self.quantity == "frequency":
             raise self._refusal("the frequency has no unit, and may be in", "")
+        titles = " ".join(row.text for row in self.table.notes[-TITLE_ROWS:])
+        if "Pa" in si and (other := OTHER_UNIT.search(titles)):
+            raise self._refusal(f"it has no unit, while a title speaks of {other[0]}", other[0])
         if self.quantity == "phase-angle":
             return "°" if np.nanmax(self.numbers) > np.pi else "rad"
         if self.quantity == "temperature" and not (si := likely_scale(self.numbers)):

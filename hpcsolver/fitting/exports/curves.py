@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from itertools import combinations
+from itertools import combinations, permutations
 from typing import Any, NoReturn
 
 import numpy as np
@@ -19,6 +19,10 @@ FREQUENCIES = ("angular-frequency", "frequency")
 RATES = ("extension-rate", "shear-rate")
 VISCOSITIES, STRESSES = ("extensional-viscosity", "viscosity"), ("extensional-stress", "stress")
 IN_EXTENSION = ("extension-rate", "extensional-viscosity", "extensional-stress", "hencky-strain")
+COX_MERZ = (
+    "|η*| at the frequency ω stands for the viscosity in steady shear at the rate ω. That is Cox "
+    "and Merz's rule, which suits unfilled melts and solutions."
+)
 CONTRADICTION = 1.15  # the factor by which two columns that say the same may differ
 
 
@@ -64,6 +68,10 @@ def curve_of(section: Section, constants: Mapping[str, float], flagged: bool) ->
     """Return a section's curve. `constants` are rates from its title or, if `flagged`, a flag."""
     if (moduli := _moduli(section)) is not None:
         return _sweep(section, *moduli)
+    if _only_complex_viscosity(section):  # by Cox and Merz's rule
+        rates = section.take(*FREQUENCIES)
+        stress = section.take("complex-viscosity") * rates
+        return Curve(FLOW_CURVE, section, rates, stress[:, None], section.lines)
     timed = section.has("step-time", "time", "hencky-strain")
     if not section.has(*VISCOSITIES, *STRESSES) or not (section.has(*RATES) or timed):
         _refuse_columns(section)
@@ -74,6 +82,8 @@ def curve_of(section: Section, constants: Mapping[str, float], flagged: bool) ->
         rates = section.take(*RATES)
     elif given:
         rates = np.full(len(section.rows), given)
+    elif section.has("hencky-strain") and section.has("step-time", "time"):
+        rates = section.take("hencky-strain") / section.take("step-time", "time")
     else:
         flags = (flag_for(section.path, "--value", f"{name}=RATE") for name in RATES[::-1])
         raise NoTest(
@@ -99,14 +109,24 @@ def curve_of(section: Section, constants: Mapping[str, float], flagged: bool) ->
             f"name it with {flag_for(section.path, '--column', 'COLUMN=time')}."
         )
     times = section.take("step-time", "time", "hencky-strain")
-    times = times / rate if "hencky-strain" in section.taken else times
-    if np.nanmin(times) > 0.2 * np.nanmax(times):
+    times = times if section.has("step-time", "time") else times / rate
+    if np.nanmin(times) > max(0.05 * np.nanmax(times), 10 * np.nanmedian(np.diff(times[:6]))):
         raise NoTest(
             f"{section.place}: its time starts at {np.nanmin(times):.4g} s, so it is no start-up "
             "from rest. Export the time since the step began, and add --column N=step-time."
         )
     kind = EXTENSION if stretches else SHEAR
     return Curve(kind, section, times, stress[:, None], section.lines, rate)
+
+
+def _only_complex_viscosity(section: Section) -> bool:
+    if not section.has(*FREQUENCIES) or section.has(*RATES, "storage-modulus", "loss-modulus"):
+        return False
+    return section.has("complex-viscosity") and _varies(section.peek(*FREQUENCIES)[1])
+
+
+def _varies(frequency: Tensor) -> bool:
+    return bool(np.nanmax(frequency) > 1.5 * np.nanmin(frequency))
 
 
 def _moduli(section: Section) -> tuple[str, str] | None:
@@ -119,7 +139,7 @@ def _moduli(section: Section) -> tuple[str, str] | None:
 
 def _sweep(section: Section, first: str, second: str) -> Curve:
     frequency = section.take(*FREQUENCIES) if section.has(*FREQUENCIES) else None
-    if frequency is None or not np.nanmax(frequency) > 1.5 * np.nanmin(frequency):
+    if frequency is None or not _varies(frequency):
         for names, test in (
             (("amplitude", "stress"), "an amplitude sweep"),
             (("temperature",), "a temperature sweep"),
@@ -139,6 +159,12 @@ def _sweep(section: Section, first: str, second: str) -> Curve:
         raise NoTest(f"{section.place}: the frequency does not vary. Give a frequency sweep.")
     a, b = section.take(first), section.take(second)
     if second == "loss-modulus":
+        for one, other in permutations([section.taken[first], section.taken[second]]):
+            if one.assumed and other.unit != one.unit:
+                raise InputError(
+                    f"{one.place}: it has no unit, while {other} is in {other.unit}. Give it as "
+                    f"in {one.flag('--unit', other.unit)}."
+                )
         modulus = a + 1j * b
     elif second == "out-of-phase-viscosity":
         modulus = (b + 1j * a) * frequency
@@ -183,10 +209,11 @@ def _refuse_columns(section: Section) -> NoReturn:
         found = "its columns have no headings"
     elif table.width > len(table.headings):
         found = f"its rows have {table.width} cells, under {len(table.headings)} headings"
+        found += " (commas cannot be both separators and decimal marks)"
     else:
         listed = [
             f"{column} is {column.quantity or 'unknown'}"
-            + ", but empty" * (not np.isfinite(column.numbers[section.rows]).any())
+            + ", but empty or zero" * (not np.nan_to_num(column.numbers[section.rows]).any())
             for column in section.columns[:12]
             if column.heading
         ]

@@ -132,7 +132,8 @@ def understood(heading: str, unit_below: str = "") -> tuple[str | None, str]:
     for cut in re.finditer(r"\s*(?:,|/|_|\sin\s|\s|(?=[\[({]))\s*", heading[:80]):
         name, unit = heading[: cut.start()], bare(heading[cut.end() :])
         if looks_like_unit(unit) and (quantity := quantity_named(name, unit)):
-            return quantity, unit
+            twice = looks_like_unit(unit_below) and spelled(unit_below) != spelled(unit)
+            return quantity, f"{unit} or {unit_below}" if twice else unit
     if quantity := quantity_named(heading, unit_below):
         return quantity, unit_below
     # Brackets that hold no known unit. Above a row of units they qualify the name instead.

@@ -12,7 +12,7 @@ from hpcsolver.fitting.account import Account, celsius
 from hpcsolver.fitting.exports import titles
 from hpcsolver.fitting.exports.cells import read_sheets
 from hpcsolver.fitting.exports.columns import REPTATE, columns_of
-from hpcsolver.fitting.exports.curves import RATES, SWEEP, Curve, NoTest, curve_of, spikes
+from hpcsolver.fitting.exports.curves import COX_MERZ, RATES, SWEEP, Curve, NoTest, curve_of, spikes
 from hpcsolver.fitting.exports.hints import CONSTANTS, Hints, flag_for
 from hpcsolver.fitting.exports.sections import Section, sections_of
 from hpcsolver.fitting.exports.tables import find_tables
@@ -20,6 +20,7 @@ from hpcsolver.fitting.exports.tables import find_tables
 FEWEST_POINTS = 3
 DRIFT, RAMP = 2.0, 10.0  # K within one test: what earns a warning, and what is no isothermal test
 PLAUSIBLE = (1e-20, 1e20)  # of any number in SI units
+MISSING, SPIKE = "a number is missing", "it lies far off its neighbours"
 Range = tuple[float, float]
 
 
@@ -38,14 +39,15 @@ def read_curves(
         for section in sections_of(path, table, list(columns_of(path, table, hints)))
     ]
     if not sections:
-        where = "".join(f" under the headings in line {t.header_row}" for t in tables[:1])
+        where = "".join(f", {table.where}" for table in tables[:1])
         raise InputError(
-            f"{path}: the table is empty: there are no rows of numbers{where}. Export the "
-            "measured points again, with their units in the headings, or leave this file out."
+            f"{path}{where}: the table is empty: no row holds two numbers or more. No flag mends "
+            "that. Export the measured points again, a row for each, or leave this file out."
         )
     chosen = hints.tables(len(sections), path)
     curves: list[Curve] = []
-    refusals, lines, columns = [], [], ""
+    refusals, columns = [], ""
+    lines = [f"{table.where}: left out: the table is empty" for table in tables if not table.rows]
     for number, section in enumerate(sections, 1):
         section.number = number * (len(sections) > 1)
         if chosen and number not in chosen:
@@ -64,6 +66,8 @@ def read_curves(
         if columns != (columns := _columns(section, account)):
             lines.append(f"  {columns}")
         lines += _left_out(dropped + section.table.left_out)
+        if section.table.left_out or any(why in (MISSING, SPIKE) for _, why in dropped):
+            account.warn(f"Some rows of {path} are left out. The list above names them.")
         section.table.left_out = []
         curves.append(curve)
     if not curves:
@@ -87,6 +91,8 @@ def _read(
     if not temperature:
         temperature, origin = _temperature(section, stated, title_block, account)
     curve, dropped = _cleaned(replace(curve, temperature=temperature), rates)
+    if curve.kind != SWEEP and "complex-viscosity" in section.taken:
+        account.warn(f"{section.path} gives no moduli, so {COX_MERZ}")
     text = curve.kind + f" at {curve.rate:.4g} 1/s" * curve.is_start_up
     text += f", {len(curve.x)} points, "
     return curve, text + (f"{celsius(temperature)} {origin}" if temperature else origin), dropped
@@ -144,13 +150,13 @@ def _cleaned(curve: Curve, rates: Range) -> tuple[Curve, list[tuple[int, str]]]:
         dropped.extend((int(line), reason) for line in curve.lines[bad])
         return curve.only(~bad)
 
-    curve = drop(~np.isfinite(curve.x + curve.y.sum(axis=1)), "a number is missing")
+    curve = drop(~np.isfinite(curve.x + curve.y.sum(axis=1)), MISSING)
     curve = drop((curve.x <= 0) | (curve.y <= 0).any(axis=1), "a number is zero or negative")
     numbers = np.column_stack([curve.x, curve.y])
     curve = drop((np.clip(numbers, *PLAUSIBLE) != numbers).any(axis=1), "a number is absurd")
     curve = drop((curve.rates < rates[0]) | (curve.rates > rates[1]), "it is outside --rates")
     curve = curve.only(np.argsort(curve.x, kind="stable"))
-    curve = drop(spikes(curve), "it lies far off its neighbours")
+    curve = drop(spikes(curve), SPIKE)
     section = curve.section
     if len(np.unique(curve.x)) < FEWEST_POINTS:
         reasons = "".join(

@@ -28,6 +28,15 @@ class Table:
     left_out: list[tuple[int, str]] = field(default_factory=list)  # a row's number, and why
 
     @property
+    def where(self) -> str:
+        """The place of its headings in its file."""
+        return (
+            f"sheet '{self.sheet}', row {self.header_row}"
+            if self.sheet
+            else f"line {self.header_row}"
+        )
+
+    @property
     def width(self) -> int:
         """How far the numbers of most rows reach."""
         return mode(row.numeric[-1] + 1 for row in self.rows)
@@ -101,6 +110,9 @@ def _headed(sheet: str, above: list[Row], rows: list[Row]) -> Table:
     units = next((words for j, words in of_units if j > k), None) or next(
         (words for j, words in of_units if j in (k - 1, len(above) - 1)), []
     )
+    # Any other text between the headings and the numbers may be units that are not known.
+    below = [words for j, words in lines if j > k and not stated([above[j]])]
+    units = units or (below[0] if below else [])
     if units and not headings:
         k, headings = of_units[-1][0], [""] * len(units)
     labelled = headings and LABEL.fullmatch(headings[0]) and not _known(headings[:1])

@@ -40,6 +40,34 @@ SPELLINGS = {
     "1": "1 -",
 }
 WORDS = {word: unit for unit, words in SPELLINGS.items() for word in words.split()}
+# Pint's own list of a thousand units would take as long to load as a spectrum takes to fit.
+DEFINITIONS = """
+u- = 1e-6
+m- = 1e-3
+c- = 1e-2
+h- = 1e2
+k- = 1e3
+M- = 1e6
+G- = 1e9
+m = [length]
+s = [time]
+N = [force]
+K = [temperature]
+rad = []
+min = 60 * s
+hour = 3600 * s
+Hz = 1 / s
+turn = 6.283185307179586 * rad
+degree = turn / 360
+percent = 0.01
+dyn = 1e-5 * N
+Pa = N / m ** 2
+bar = 1e5 * Pa
+psi = 6894.757293168 * Pa
+poise = 0.1 * Pa * s = P
+degC = K; offset: 273.15
+degF = 5 / 9 * K; offset: 459.67 * 5 / 9
+"""
 CASED = ("mPa", "MPa", "mHz")  # whose letter case is all that tells them apart
 FACTOR = re.compile(r"(/?)([a-zμ°%]+|1|-)(?:\^?\(?(-?[123])\)?)?[ .·⋅∙•*_-]?", re.IGNORECASE)
 
@@ -53,6 +81,7 @@ def bare(text: str) -> str:
 def spelled(text: str) -> str | None:
     """Return a unit as Pint spells it, or None if it is none that a rheometer uses."""
     text = unicodedata.normalize("NFKC", bare(text).replace("º", "°").replace("˚", "°"))
+    text = re.sub("\ufffd(?=s)", "·", text.replace("Â", "")).replace("\ufffd", "°")  # ill converted
     text = re.sub(r"\s*([/·⋅*])\s*", r"\1", text.replace("\u2212", "-").replace("**", "^"))
     text = re.sub(r"(?i)(°|deg\.?)[ _]?([cfk])$", r"°\2", text)
     text = re.sub(r"(?i)(pa)(s|sec)$", r"\1 s", text)
@@ -89,4 +118,4 @@ def to_si(numbers: Any, unit: str, si: str) -> Any:
 def _registry() -> Any:
     from pint import UnitRegistry
 
-    return UnitRegistry()
+    return UnitRegistry(DEFINITIONS.splitlines())
