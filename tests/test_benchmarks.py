@@ -14,6 +14,7 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
+import measured
 import meshing
 import pytest
 from cylinder_drag import TINY
@@ -34,6 +35,7 @@ ARGUMENTS = {
     "modes": ["capillary"],
     "public_duct": ["."],
     "public_meshes": ["."],
+    "public_rheometry": ["."],
     "two_ranks": ["--level", "1", "--set", TINY[1], "--set", "sweep.Wi=[0.01]"],  # under mpiexec
 }
 FINEST = {"cluster_model": 3, "error_estimate": 3}  # of those that need levels which differ
@@ -136,6 +138,10 @@ def stand_in_for_what_is_not_shipped(monkeypatch):
     sides = {"back": "inlet", "front": "outlet", "left": "cyl"}
     sides |= dict.fromkeys(["right", "bottom", "top"], "wall")
     meshing.box(2, 2, 1).named(**sides).write("opencmp_cylinder_3d.msh")
+    sweep = measured.rows(measured.FREQUENCIES, measured.moduli(), separator=" ")
+    Path("ldpe-160c.tts").write_text(sweep)
+    Path("ldpe-start-up").mkdir()
+    Path("ldpe-start-up/a.uext").write_text("gdot=0.01;\n1 190\n2 220\n4 260\n")
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
+import pytest
+from measured import giesekus_viscosity
+
 PAGE = (Path(__file__).parents[2] / "docs" / "tutorial.md").read_text(encoding="utf-8")
 BLOCK = re.compile(r"(?:Save this as `(\S+)`:\s+)?```(\w+)\n(.*?)```", re.DOTALL)
 
@@ -43,3 +47,13 @@ def test_the_tutorial_works_as_written(tmp_path):
     assert {row["verdict"] for row in table(tmp_path / "study" / "convergence.csv")} == {
         "converged"
     }
+
+    # The made-up measurements are of these modes, with α = 0.2 and 1% of noise.
+    spectrum = np.array([[0.0038946, 0.05139, 0.50349, 4.5911], [280.43, 810.42, 1678.6, 1381.0]])
+    rates = np.linspace(0, 5, 2001)[1:]
+    stresses = rates * giesekus_viscosity(rates, 0.2, *spectrum)
+    apparent = 4 * np.cumsum(rates * stresses**2 * np.gradient(stresses)) / stresses**3
+    (die,) = table(tmp_path / "die" / "monitors.csv")
+    assert float(die["wall_stress"]) == pytest.approx(np.interp(3, apparent, stresses), rel=0.03)
+    stated = re.search(r"a pressure of about (\S+) MPa", PAGE)[1]
+    assert float(die["pressure"]) == pytest.approx(1e6 * float(stated), rel=0.03)
