@@ -9,6 +9,8 @@ from hpcsolver.elements.simplex import Floats
 from hpcsolver.physics.fields import PRESSURE, VELOCITY, Field, LogConformation, Space
 from hpcsolver.physics.fluid import Fluid
 
+Group = tuple[int, ...]  # some of a level's unknowns
+
 
 class Layout:
     """What kind of flow it is, without any of its numbers.
@@ -31,6 +33,14 @@ class Layout:
         self.velocity, self.pressure = self.where[VELOCITY], self.where[PRESSURE].start
         self.modes = [field for field in fields if isinstance(field, LogConformation)]
         self.transported = self.of_each({field: field.transported for field in fields})
+
+    @property
+    def groups(self) -> tuple[Group, list[Group], list[Group]]:
+        """The flow's unknowns, each mode's, and those of each other field that the flow carries."""
+        unknowns = range(self.width)
+        carried = {f: tuple(unknowns[where]) for f, where in self.where.items() if f.transported}
+        modes = [carried.pop(mode) for mode in self.modes]
+        return tuple(k for k in unknowns if not self.transported[k]), modes, [*carried.values()]
 
     def of_each(self, by_field: Mapping[Field, Any]) -> Any:
         """Return something for each unknown of a level, along a last axis, given it by field."""

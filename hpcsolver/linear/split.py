@@ -13,7 +13,6 @@ import numpy as np
 from hpcsolver.elements.simplex import Floats, Integers
 from hpcsolver.fem import nodal
 from hpcsolver.fem.flow import Flow
-from hpcsolver.fem.layout import Layout
 from hpcsolver.fem.program import Section
 from hpcsolver.linear import aggregation, blocks, jacobian_blocks
 from hpcsolver.linear.distributed_lu import DistributedLU, substructure_of
@@ -26,16 +25,6 @@ from hpcsolver.runtime.library import Source, load
 
 RINGS = 2  # of cells by which the ranks' parts of a mode overlap
 
-Group = tuple[int, ...]  # some of a level's unknowns
-
-
-def split_groups(layout: Layout) -> tuple[Group, list[Group], list[Group]]:
-    """Return the flow's unknowns, each mode's, and those of each other field that it carries."""
-    unknowns = range(layout.width)
-    carried = {f: tuple(unknowns[where]) for f, where in layout.where.items() if f.transported}
-    modes = [carried.pop(mode) for mode in layout.modes]
-    return tuple(k for k in unknowns if not layout.transported[k]), modes, list(carried.values())
-
 
 class Transport:
     """ILU(1) of one mode's block. Nothing diffuses in it, so that serves as well as an LU."""
@@ -43,7 +32,7 @@ class Transport:
     def __init__(self, overlap: Overlap, order: Integers, rows: OwnRows) -> None:
         self.overlap, self.rows, self.own = overlap, rows, overlap.matrix.values
         self.lent = np.zeros((rows.lent, *self.own.shape[1:]), np.float32)
-        self.factors = blocks.IncompleteLU(overlap.matrix, order)
+        self.factors = blocks.IncompleteLU(overlap.matrix, order, np.ones(len(order), int))
 
     def factorise(self) -> None:
         """Factorise what was added to `own` and `lent`. Collective."""
@@ -64,7 +53,7 @@ class Split:
 
     def __init__(self, flow: Flow) -> None:
         self.halo, self.levels = flow.halo, flow.layout.levels
-        of_flow, of_modes, of_others = split_groups(flow.layout)
+        of_flow, of_modes, of_others = flow.layout.groups
         sizes = [self.levels * len(group) for group in of_modes]
         sources = [Source.of_file(blocks.SOURCE, N=size) for size in sizes]
         load([*sources, Source.of_file(jacobian_blocks.SOURCE)], flow.comm)

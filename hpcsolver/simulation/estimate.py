@@ -22,7 +22,6 @@ from hpcsolver.linear.frontal import Frontal, dissection
 from hpcsolver.linear.matrix import neighbours
 from hpcsolver.linear.presets import PRESETS, Preset
 from hpcsolver.linear.solver import LinearSolver
-from hpcsolver.linear.split import split_groups
 from hpcsolver.linear.whole_lu import OPERATIONS_PER_ENTRY
 from hpcsolver.mesh.hand_out import distribute
 from hpcsolver.mesh.load import load
@@ -184,13 +183,13 @@ class Plan:
 
     def _blocks(self, method: str) -> np.ndarray[Any, Any]:
         """Return the sizes of the blocks that are factorised in full."""
-        flow, _, others = split_groups(self.layout)
+        flow, _, others = self.layout.groups
         sizes = list(map(len, [flow, *others])) if method == "split" else [self.layout.width]
         return self.layout.levels * np.array(sizes, float)
 
     def _beside_the_factors(self) -> tuple[float, float]:
         """Return the entries with which `split` couples the flow, and those of the modes."""
-        flow, modes, _ = split_groups(self.layout)
+        flow, modes, _ = self.layout.groups
         pairs = self.fill.jacobian * self.layout.levels**2
         coupling = len(flow) * (self.layout.width - len(flow))
         return pairs * coupling, pairs * sum(len(mode) ** 2 for mode in modes)
