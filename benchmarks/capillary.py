@@ -13,7 +13,8 @@ DEVELOPED = np.array([3258, 7481, 16516, 30932, 56850, 91939, 122628])
 def counted(bench, *changes, job=JOB):
     result = bench.run(job, *changes)
     steps = sum(step["newton_iterations"] for step in result.summary["steps"])
-    print(f"  {result.summary['unknowns']} unknowns, {steps} Newton steps, {bench.seconds:.0f} s")
+    times = f"{bench.seconds:.0f} s, {bench.processor_seconds:.1f} s of processor time"
+    print(f"  {result.summary['unknowns']} unknowns, {steps} Newton steps, {times}")
     return result.monitors
 
 
@@ -50,8 +51,8 @@ def hot_and_slipping(bench):
     for job, changes in ((JOB, []), ("ldpe-xpp/job.toml", process)):
         bench.run(job, *changes, "sweep.shear_rate=[0.01]")  # compiles the kernels
         counted(bench, *changes, job=job)
-        seconds.append(bench.seconds)
-    bench.show("time against the Giesekus job", seconds[1] / seconds[0], 0, 3)
+        seconds.append(bench.processor_seconds)
+    bench.show("processor time against the Giesekus job", seconds[1] / seconds[0], 0, 3)
 
 
 if __name__ == "__main__":
