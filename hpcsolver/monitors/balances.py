@@ -118,10 +118,14 @@ class Balances:
         unfelt = cells["unfelt²"] / (
             np.maximum(cells["τ²"], per_strain * cells["dissipated"]) + 1e-300
         )
+        jumps = self._jumps(cells["strain"])
+        if equations.fluid.solvent or equations.fluid.has_solid:
+            # A plug would yield before it took up its neighbour's strain at its own viscosity.
+            jumps = np.minimum(jumps, cells["strain²"])
         shares = {
             "mass_error": per_strain * cells["dilatation²"],
             "polymer_error": cells["misfit"],
-            "roughness": per_strain * self._jumps(cells["strain"]) + cells["dissipated"] * unfelt,
+            "roughness": per_strain * jumps + cells["dissipated"] * unfelt,
         }
         shares = {name: np.where(singular, 0, share) for name, share in shares.items()}
 

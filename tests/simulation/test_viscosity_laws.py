@@ -52,10 +52,18 @@ def test_a_strongly_thinning_power_law_over_five_decades_of_flow_rate(tmp_path):
 
 def test_a_plug_that_fills_four_fifths_of_the_radius_and_no_flow_below_the_yield(tmp_path, capfd):
     tables = {"sweep": {"stress": [1000, 720]}, "monitor": {"Q": FLOW_RATE}}
-    flowing, still = pipe(tmp_path, PASTE, pushed("stress"), 20, **tables).monitors["Q"]
+    result = pipe(tmp_path, PASTE, pushed("stress"), 20, **tables)
+    flowing, still = result.monitors["Q"]
+    assert not result.summary["warnings"]
     assert flowing == pytest.approx(flow_rate(paste_rate, 1000, 800), rel=2e-3)
     assert abs(still) < 1e-4 * flowing
     assert "smoothed below a shear rate of" in capfd.readouterr().out
+
+
+def test_a_paste_that_shears_within_one_cell_is_warned_of(tmp_path):
+    result = pipe(tmp_path, PASTE, pushed(1000), 4, monitor={"Q": FLOW_RATE})
+    assert result.monitors["Q"] != pytest.approx([flow_rate(paste_rate, 1000, 800)], rel=0.02)
+    assert "The mesh is too coarse" in result.summary["warnings"][0]
 
 
 class TwoPowers(hpcsolver.Viscosity):
