@@ -40,8 +40,9 @@ class Problem:
 
     @cached_property
     def needs_tightening(self) -> bool:
-        """Whether a viscosity or a law of slip depends on the fluid's least shear rate."""
-        has_law = self.fluid(self.values, 1.0).solvent is not None
+        """Whether a viscosity, a law of slip or a steady solid depends on the least shear rate."""
+        fluid = self.fluid(self.values, 1.0)
+        has_law = fluid.solvent is not None or (fluid.has_solid and not self.span)
         return has_law or any(boundary.has_friction_law for boundary in self.boundaries.values())
 
     def layout(self, part: Part) -> Layout:

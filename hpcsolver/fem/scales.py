@@ -58,13 +58,13 @@ class Regime:
 
     def with_rate(self, typical: float) -> Regime:
         """Return the regime for a typical shear rate, with the loose least rate that suits it."""
-        fluid = replace(self.fluid, least_rate=LOOSE * typical)
+        fluid = self.fluid.with_least_rate(LOOSE * typical)
         fluid = replace(fluid, solvent_viscosity=float(fluid.solvent_at(typical)))
         return replace(self, fluid=fluid, typical_rate=typical)
 
     def with_least_rate(self, least: float) -> Regime:
         """Return the regime with another δ."""
-        return replace(self, fluid=replace(self.fluid, least_rate=least))
+        return replace(self, fluid=self.fluid.with_least_rate(least))
 
     def ramped(self, share: float) -> Regime:
         """Return a regime that is only a share of the way from Stokes flow to this one."""

@@ -101,7 +101,7 @@ class Branch:
             return float(here * (target / here) ** (1 / steps)), whole / steps
         return here + (target - here) / steps**2, whole / steps
 
-    def towards(self, target: float) -> Iterator[Solution]:
+    def towards(self, target: float, tolerance: float | None = None) -> Iterator[Solution]:
         """Yield each solution on the way to the target. Raise Diverged if steps become tiny."""
         newton, failed = self.newton, False
         shortest = SHORTEST_STRIDE * min(1.0, self.ahead(target, np.inf)[1])
@@ -114,7 +114,7 @@ class Branch:
                 change = equations.relative_size(guesses[0] - last, last)
                 # Short steps need closer solutions, or their secants are noise.
                 rough = ROUGHLY * min(1.0, change)
-                state = newton.solve(equations, guesses, None if value == target else rough)
+                state = newton.solve(equations, guesses, tolerance if value == target else rough)
             except Diverged:
                 self.stride, failed = stride / 2.5, True
                 if change < LEAST_CHANGE or stride <= shortest:

@@ -6,6 +6,7 @@ that is to be kept is then tightened.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
@@ -20,7 +21,8 @@ FACTOR = 4  # by which δ falls from one solution to the next
 UNCHANGED = 3e-4  # of each field: what is left is at most a third of the last change
 RESOLVED = 0.01  # of the fastest passage's shear rate: above it, no change means only a plateau
 STILL = 1e-5  # of the first δ: a fluid that is slower than this has not yielded
-MOST_STEPS = 14  # by when viscosities span more decades than the linear solver can bear
+LEAST = 1e-8  # of the first δ: viscosities then span more decades than the linear solver can bear
+MOST_FAILURES = 3
 
 
 def follow(
@@ -35,25 +37,40 @@ def follow(
 def tightened(
     newton: Newton, family: Callable[[float], Equations], loose: float, state: Floats
 ) -> tuple[float, Floats, float]:
-    """Return a δ, its solution, and by how much the last step to it has changed the flow.
-
-    The pressure counts only in the mean, because in a plug the stress is not determined.
-    """
-    flow, branch, least, change = newton.flow, Branch(newton, family, (loose, state)), loose, 1.0
-    volumes = flow.geometry.site_volumes[: len(state), None]
-    for _ in range(MOST_STEPS):
+    """Return a δ, its solution, and by how much the last step to it has changed the flow."""
+    flow, branch = newton.flow, Branch(newton, family, (loose, state))
+    fluid, found = family(loose).fluid, [(loose, state, 1.0)]
+    thins = fluid.solvent is not None or fluid.has_solid
+    failures = 0
+    while failures < MOST_FAILURES and found[-1][0] > loose * LEAST:
         try:
-            *_, (least, new) = branch.towards(least / FACTOR)
-        except Diverged:
+            *_, (least, new) = branch.towards(found[-1][0] / FACTOR, UNCHANGED / 10)
+        except Diverged:  # the branch goes on with a shorter stride
+            failures += 1
+            continue
+        change, rate = _change(family(least), found[-1][1], new), passage_rate(flow, new)
+        still = thins and rate <= STILL * loose
+        found = [found[0], *found[1:][-1:], (least, new, 0.0 if still else change)]
+        if still or (change < UNCHANGED and (least < RESOLVED * rate or not thins)):
             break
-        moved = (new - state) / family(least).magnitudes(new)
-        sums = [np.sum(volumes * moved[..., flow.layout.pressure]), np.sum(volumes)]
-        pressure, volume = flow.comm.allreduce(np.array(sums))
-        moved[..., flow.layout.pressure] = 0 if flow.enclosure else pressure / volume
-        state, change, rate = new, flow.largest(moved), passage_rate(flow, new)
-        has_law = family(least).fluid.solvent is not None
-        if has_law and rate <= STILL * loose:
-            return least, state, 0.0
-        if change < UNCHANGED and (least < RESOLVED * rate or not has_law):
-            break
-    return least, state, change
+    for least, new, change in found[:0:-1]:  # only the one that is kept is solved in full
+        with suppress(Diverged):
+            return least, newton.solve(family(least), [new]), change
+    return found[0]
+
+
+def _change(equations: Equations, old: Floats, new: Floats) -> float:
+    """Return the largest relative change of what a plug determines, which its stress is not.
+
+    So the pressure counts only in the mean, and the Ψ of a solid not at all.
+    """
+    flow, layout = equations.flow, equations.flow.layout
+    volumes = flow.geometry.site_volumes[: len(new), None]
+    moved = (new - old) / equations.magnitudes(new)
+    sums = [np.sum(volumes * moved[..., layout.pressure]), np.sum(volumes)]
+    pressure, volume = flow.comm.allreduce(np.array(sums))
+    moved[..., layout.pressure] = 0 if flow.enclosure else pressure / volume
+    if equations.fluid.has_solid:
+        for field in layout.modes:
+            moved[..., layout.where[field]] = 0
+    return flow.largest(moved)

@@ -73,6 +73,17 @@ class Fluid:
         """μ = μS + Σ μP."""
         return self.solvent_viscosity + sum(mode.viscosity for mode in self.modes)
 
+    @property
+    def has_solid(self) -> bool:
+        """Whether a mode has a yield stress."""
+        return any(mode.model.rounded(np.inf) != mode.model.rounded(0.0) for mode in self.modes)
+
+    def with_least_rate(self, least: float) -> Fluid:
+        """Return the fluid with another δ, which also rounds the yield stress of a mode."""
+        modes = zip(self.modes, self.at_base_temperature().modes, strict=True)
+        rounded = (replace(m, model=m.model.rounded(base.viscosity * least)) for m, base in modes)
+        return replace(self, least_rate=least, modes=tuple(rounded))
+
     def solvent_at(self, rate: Any, shift: Any = 1.0) -> Any:
         """Return μS at shear rates, and at temperatures with the shift factors a."""
         return self.solvent_at_square(rate * rate, shift)

@@ -19,6 +19,7 @@ from hpcsolver.symbolic.graph import if_less
 Tensor = NDArray[Any]
 
 IDENTITY = np.eye(3)
+LEAST_CREEP = 1e-5  # of Saramito's solid: the error that this leaves in a flow curve
 MODELS: dict[str, type[Model]] = {}
 
 
@@ -56,8 +57,16 @@ class Model:
         """Return the model for its mode's μP / λ, which is higher on the way from Stokes flow."""
         return self
 
+    def rounded(self, viscous_stress: float) -> Self:
+        """Return the model with any yield stress rounded off, given μP δ. Others return self."""
+        return self
+
     def strain_share(self) -> float:
         """Return the share of the strain rate ε that deforms the polymer. It follows all spin."""
+        return 1.0
+
+    def yielded(self, conformation: Tensor) -> Any:
+        """Return 1 for a liquid. It falls towards 0 in a solid, which remembers for λ over this."""
         return 1.0
 
     def relaxation(self, conformation: Tensor) -> Tensor:
@@ -283,7 +292,7 @@ class Saramito(Model):
     name = "saramito"
     yield_stress: float
     modulus: float
-    creep: float = 1e-5  # c. The stress is then off by c τy² / (μP γ̇)
+    creep: float = LEAST_CREEP  # c. The stress is then off by c τy² / (μP γ̇)
 
     # Of τy / modulus. Below it the plateau of the flow curve starts before its table does.
     least_yield_strain: ClassVar[float] = 1e-5
@@ -306,10 +315,19 @@ class Saramito(Model):
         return cls(modulus=viscosity / relaxation_time, **given)
 
     def at_modulus(self, modulus: float) -> Self:
-        """Round the corner more on the way from Stokes flow, which c = 1 would not feel at all."""
-        return replace(self, modulus=modulus, creep=self.creep ** (self.modulus / modulus))
+        return replace(self, modulus=modulus)
+
+    def rounded(self, viscous_stress: float) -> Self:
+        """Creep with the viscosity τy / δ, as Herschel and Bulkley's fluid does."""
+        if not self.yield_stress:
+            return self
+        return replace(self, creep=min(max(viscous_stress / self.yield_stress, LEAST_CREEP), 1.0))
 
     def relaxation(self, conformation: Tensor) -> Tensor:
+        return (conformation - IDENTITY) * self.yielded(conformation)
+
+    def yielded(self, conformation: Tensor) -> Any:
+        """Return φ."""
         stretch, limit = conformation - IDENTITY, self.yield_stress / self.modulus
         deviator = stretch - IDENTITY * (np.trace(stretch) / 3)
         load = np.sqrt(np.sum(deviator * deviator) / 2 + 1e-60)  # so its slope is finite at 0
@@ -317,7 +335,7 @@ class Saramito(Model):
         total = np.sqrt(margin**2 + 4 * rounding * load) + abs(margin)
         fluidity = if_less(margin, 0.0, total / (2 * load), 2 * rounding / total)
         # At rest P is zero for any φ. With 1, the first Newton step from rest is Stokes flow.
-        return stretch * if_less(np.sum(stretch * stretch), 1e-60, 1.0, fluidity)
+        return if_less(np.sum(stretch * stretch), 1e-60, 1.0, fluidity)
 
 
 BUILT_IN = dict(MODELS)  # as they are before a user's class can take one of the names

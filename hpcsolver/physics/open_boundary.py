@@ -52,8 +52,8 @@ def _inward_speed(at: Point) -> Scalar:
 
 
 def _memory(at: Point) -> Scalar:
-    """Return λ, or the time step if that is shorter."""
-    return 1 / (1 / polymer(at).mode.relaxation_time + at.step_rate)
+    """Return for how long the polymer remembers, or the time step if that is shorter."""
+    return 1 / (polymer(at).forgetting_rate() + at.step_rate)
 
 
 @lru_cache(maxsize=1)

@@ -60,6 +60,11 @@ class Polymer:
         rate = self._stiffness / self.mode.relaxation_time
         return symmetric_product(relaxation, self.algebra.inverse) * rate
 
+    def forgetting_rate(self) -> Scalar:
+        """Return 1/λ, or the far slower rate at which a mode relaxes below its yield stress."""
+        yielded = self.model.yielded(self._conformation(self.algebra.stretch))
+        return yielded / self.mode.relaxation_time
+
     def local_residual(self, grad_u: Tensor) -> Tensor:
         """Return ΨΩ - ΩΨ - 2 F(ad Ψ) ε + P(C) C⁻¹ / λ, which is zero in steady uniform flow.
 

@@ -54,9 +54,9 @@ def upwind_time(at: Point) -> Scalar:
     """Return τc.
 
     It has no limit Δt/2, with which the error in space would change with the step and hide the
-    order in time.
+    order in time. Below a yield stress the polymer hardly relaxes, and 1/λ is that slow rate.
     """
-    return 1 / (crossing_rate(at) + 1 / local.mode(at).relaxation_time)
+    return 1 / (crossing_rate(at) + local.polymer(at).forgetting_rate())
 
 
 def tension(polymer: Polymer) -> Scalar:

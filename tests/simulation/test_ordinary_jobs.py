@@ -6,6 +6,7 @@ import pytest
 from ordinary_draw import draw_job
 from ordinary_fluids import DevelopedFlow, Fluid, Mode
 from ordinary_jobs import run_job
+from ordinary_process import draw_process_job
 from small_jobs import point
 
 import hpcsolver
@@ -18,6 +19,12 @@ LDPE = shipped("jobs") / "ldpe" / "job.toml"
 def test_a_random_job_is_right(tmp_path, number):
     verdict = run_job(draw_job(1, number), tmp_path)
     assert verdict.outcome == "right", verdict
+
+
+def test_a_gel_that_a_pressure_pushes_into_a_die_as_a_sliding_solid(tmp_path):
+    verdict = run_job(job := draw_process_job(1, 17), tmp_path)
+    assert (job.fluid.modes[0].model, job.drive) == ("saramito", "pressure")
+    assert verdict.outcome == "right" and not verdict.warned, verdict
 
 
 def test_the_polyethylene_reaches_production_rates(tmp_path, capfd):
