@@ -28,7 +28,7 @@ print(pathlib.Path(spec.origin).parents[1] if spec and spec.origin else "")' "$1
 install_from_debian() {
     local packages=(
         python3-venv python3-petsc4py python3-petsc4py-real python3-mpi4py openmpi-bin
-        libopenblas0-serial gcc libc6-dev
+        python3-slepc4py-real libopenblas0-serial gcc libc6-dev
         libglu1-mesa libgl1 libgomp1 libxcursor1 libxft2 libxinerama1 # Gmsh links to these
     )
     if [[ $(uname -m) != x86_64 ]]; then
@@ -90,7 +90,7 @@ if [[ -n $own ]]; then
     echo "$own" >.venv/own-python
 fi
 site=$(.venv/bin/python -c 'import sysconfig; print(sysconfig.get_path("purelib"))')
-printf '%s\n' "$petsc4py" "$(folder_of mpi4py)" >"$site/petsc4py.pth"
+printf '%s\n' "$petsc4py" "$(folder_of mpi4py)" "$(folder_of slepc4py)" >"$site/petsc4py.pth"
 
 wanted=(--editable ".[$extra]")
 if [[ -z $petsc4py ]]; then # PETSc is there, but its Python binding has to be built to match
@@ -106,12 +106,16 @@ fi
 import sys
 
 from hpcsolver.errors import InputError
-from hpcsolver.runtime.installation import import_gmsh, start_petsc
+from hpcsolver.runtime.installation import import_gmsh, start_petsc, start_slepc
 
 try:
     petsc = ".".join(map(str, start_petsc().Sys.getVersion()))
     print(f"Ready: .venv/bin/hpcsolver, with PETSc {petsc} and Gmsh {import_gmsh().__version__}")
 except InputError as error:
     sys.exit(f"Cannot set up hpcsolver: {error}")
+try:
+    start_slepc()
+except InputError as error:
+    print(f"All but one thing will work. {error}")
 PYTHON
 echo "$state" | tee .venv/set-up-test >"$stamp"

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 from hpcsolver.errors import InputError, suggestion
 from hpcsolver.job.checks import check_job, check_material, used_parameters
+from hpcsolver.job.linearised import check_linearised
 from hpcsolver.job.overrides import Overrides, apply_overrides, as_toml, find
 from hpcsolver.job.schema import Job, Material
 from hpcsolver.job.text import parse_toml, read_text
@@ -57,6 +58,7 @@ def build_job(
         introduced = apply_overrides(changed, overrides, path.parent if path else Path())
         job = validate(kind, changed, path)
         check_job(job)
+        check_linearised(job)
         refuse_unused(job, introduced)
     return job
 

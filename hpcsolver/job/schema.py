@@ -8,6 +8,7 @@ from typing import Any
 
 from hpcsolver.boundaries.kind import Boundary
 from hpcsolver.linear.solver_table import Solver
+from hpcsolver.linearised.tables import Sensitivity, Stability
 from hpcsolver.mesh.request import MeshSettings
 from hpcsolver.monitors.kinds import Monitor
 from hpcsolver.nonlinear.time_table import Time
@@ -29,6 +30,7 @@ from hpcsolver.settings.parameters import evaluate, reached
 from hpcsolver.settings.table import ModelTable, Table, key
 from hpcsolver.settings.values import (
     Distribution,
+    Integer,
     Location,
     Name,
     Number,
@@ -123,6 +125,12 @@ class Initial(Table):
     )
     source: Location | None = key("An earlier run's output directory.", None, spelled="from")
     value: Number | None = key("The swept value or time to take from it. Default: the last.", None)
+    mode: Integer | None = key(
+        "Adds that run's least stable mode if 1, its next if 2, and so on.", None, at_least=1
+    )
+    amplitude: Number | None = key(
+        "The largest speed of that mode. By default, a thousandth of that of the flow.", None
+    )
 
 
 class Output(Table):
@@ -187,6 +195,8 @@ class Job(Material):
     heat: HeatSettings | None = key("The balance of energy.", None)
     time: Time | None = key("Time stepping.", None)
     initial: Initial | None = key("The initial state.", None)
+    stability: Stability | None = key("The stability of each steady flow.", None)
+    sensitivity: Sensitivity | None = key("The derivatives of the monitors.", None)
     solver: Solver = key("The solver.", {})
     output: Output = key("How often to store.", {})
     monitor: dict[str, Monitor] = key("Each is a column of monitors.csv, headed NAME.", {})

@@ -48,6 +48,33 @@ def monitor(parameter: str, values: Floats, monitored: Floats, in_time: bool = F
     return figure
 
 
+def spectrum(
+    found: Mapping[str, Floats], listed: Mapping[str, Floats], parameter: str | None, shown: float
+) -> Figure:
+    """Draw one flow's eigenvalues, and beside them the growth rates along the sweep."""
+    figure = Figure((10, 3.6), layout="constrained")
+    panels = figure.subplots(1, 2 if parameter else 1, squeeze=False)[0]
+    here = found[parameter] == shown if parameter else True
+    styles = {1: ("o", "C0", "true"), 0: ("s", "C1", "undecided"), -1: ("x", "0.5", "false")}
+    for genuine, (marker, colour, label) in styles.items():
+        style: dict[str, Any] = {"color": colour, "markersize": 4}
+        rows = here & (found["genuine"] == genuine)
+        panels[0].plot(
+            found["growth_rate"][rows], found["frequency"][rows], marker, label=label, **style
+        )
+        if parameter:
+            rows = listed["genuine"] == genuine
+            panels[1].plot(listed[parameter][rows], listed["growth_rate"][rows], marker, **style)
+    panels[0].axvline(0, color="0.2", linewidth=0.8)
+    panels[0].set(xlabel="growth rate", ylabel="angular frequency")
+    panels[0].legend(fontsize="small")
+    if parameter:
+        panels[1].axhline(0, color="0.2", linewidth=0.8)
+        panels[1].set_xlabel(parameter, parse_math=False)
+        panels[1].set_ylabel("growth rate")
+    return figure
+
+
 def iterations(steps: Steps) -> Figure:
     """Draw the iterations and the seconds that each solve took."""
     figure = Figure((10, 2.8), layout="constrained")

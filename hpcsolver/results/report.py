@@ -16,13 +16,14 @@ from matplotlib.figure import Figure
 
 from hpcsolver.elements.simplex import Floats, Integers
 from hpcsolver.errors import InputError
-from hpcsolver.results import charts
+from hpcsolver.results import charts, modes
 from hpcsolver.results.pictures import Plane, Scene, default_plane
 from hpcsolver.results.result import Result
 from hpcsolver.storage import files
 from hpcsolver.storage.transaction import reading
 
 MOST_ROWS = 200
+MOST_MODES = 4  # that are drawn
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; background: white;
        max-width: 1000px; margin: 2em auto; padding: 0 1em; overflow-wrap: anywhere }
@@ -56,6 +57,8 @@ def write_report(
         "Monitors": _monitors(result),
         "Balances": _balances(result),
         "Flow": _flow(scene, fields, value),
+        **({"Stability": _stability(scene, value)} if result.summary["stability"] else {}),
+        **({"Sensitivities": _sensitivities(result)} if result.sensitivities else {}),
         "Mesh and partition": _mesh(scene),
         "Solver": _solver(result),
         "Time": _time(result.summary),
@@ -163,6 +166,39 @@ def _walls(result: Result, value: float | None) -> Iterator[str]:
     ]
     if rows:
         yield _table(["wall", "at its nodes", *ends], rows, digits=4)
+
+
+def _stability(scene: Scene, value: float | None) -> Iterator[str]:
+    result, parameter = scene.result, scene.result.parameter
+    records = result.summary["stability"]
+    for onset in (record["onset"] for record in records if "onset" in record):
+        yield (
+            f"<p>The flow loses its stability at {escape(str(parameter))} = {onset['value']:.7g}, "
+            f"with the angular frequency {onset['frequency']:.7g}.</p>"
+        )
+    rows = [
+        (r["value"], r["verdict"], mode.get("growth_rate"), mode.get("frequency"), mode.get("kind"))
+        for r in records
+        for mode in r["modes"] or [{}]
+    ]
+    names = [parameter or "", "the flow is", "growth rate", "frequency", "the mode is"]
+    yield _table(names, rows, digits=7, source=files.SUMMARY)
+    shown = result.values[result._frame(value)]
+    spectrum = result._table(files.SPECTRUM)
+    yield _figure(charts.spectrum(spectrum, result.eigenvalues, parameter, shown), "Spectrum")
+    drawn = [r["modes"] for r in records if r["value"] in (None, shown)]
+    for number, mode in enumerate(drawn[-1][:MOST_MODES] if drawn else [], 1):
+        name, field = modes.picture(result, number)
+        caption = (
+            f"Mode {number} ({mode['kind']}): growth rate {mode['growth_rate']:.5g}, "
+            f"frequency {mode['frequency']:.5g}"
+        )
+        yield _figure(scene.field(field, name, "coolwarm"), caption)
+
+
+def _sensitivities(result: Result) -> Iterator[str]:
+    rows = list(zip(*result.sensitivities.values(), strict=True))
+    yield _table(list(result.sensitivities), rows, digits=7, source=files.SENSITIVITIES)
 
 
 def _mesh(scene: Scene) -> Iterator[str]:

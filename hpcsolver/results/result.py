@@ -96,6 +96,16 @@ class Result:
         return name
 
     @cached_property
+    def eigenvalues(self) -> dict[str, Floats]:
+        """The columns of eigenvalues.csv, by name. There are none without `[stability]`."""
+        return self._table(files.EIGENVALUES)
+
+    @cached_property
+    def sensitivities(self) -> dict[str, Floats]:
+        """The columns of sensitivities.csv, such as `dK/dbeta`, given `[sensitivity]`."""
+        return self._table(files.SENSITIVITIES)
+
+    @cached_property
     def values(self) -> Floats:
         """The parameter's value, or the time, of each frame."""
         frames = range(self._frames)
@@ -336,6 +346,16 @@ class Result:
         self.dim = int(file["mesh/points"].shape[1])
         self.order = int(file["mesh"].attrs["order"])
         self.axisymmetric = bool(file["mesh"].attrs["axisymmetric"])
+
+    def _table(self, name: str) -> dict[str, Floats]:
+        if not (path := self.directory / name).is_file():
+            return {}
+        try:
+            names, *rows = csv.reader(path.read_text(encoding="utf-8").splitlines())
+            return dict(zip(names, np.array(rows, float).reshape(-1, len(names)).T, strict=True))
+        except (ValueError, csv.Error) as error:
+            cure = "Running the job with --resume writes it anew."
+            raise InputError(f"{path} is damaged: {error}. {cure}") from error
 
     def _read_monitors(self) -> dict[str, Floats]:
         names = self.summary["columns"]

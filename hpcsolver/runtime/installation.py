@@ -1,4 +1,4 @@
-"""What the package finds around itself: its shipped files, MPI, PETSc and Gmsh.
+"""What the package finds around itself: its shipped files, MPI, PETSc, SLEPc and Gmsh.
 
 Every other module starts these libraries through this one, which sets them up for our use and
 turns a missing one into a message with the cure.
@@ -183,6 +183,24 @@ def start_petsc() -> Any:
             f"{_PIP} --force-reinstall --no-deps --no-cache-dir 'petsc4py==X.Y.*'"
         )
     return PETSc
+
+
+@cache
+def start_slepc() -> Any:
+    """Return slepc4py's SLEPc. Debian keeps it beside the PETSc that it was built for."""
+    folder = str(Path(start_petsc().__file__).parents[2])
+    beside = folder.replace("/usr/lib/petscdir/petsc", "/usr/lib/slepcdir/slepc")
+    if beside != folder and Path(beside).is_dir():
+        sys.path.insert(0, beside)
+    try:
+        from slepc4py import SLEPc
+    except (ImportError, ValueError) as error:
+        raise InputError(
+            f"[stability] needs SLEPc, which cannot be loaded: {error}\n"
+            f"On Debian or Ubuntu: {_APT} python3-slepc4py-real\n"
+            f"Elsewhere, load the SLEPc module that belongs to your PETSc, or: {_PIP} slepc4py"
+        ) from None
+    return SLEPc
 
 
 def import_gmsh() -> Any:

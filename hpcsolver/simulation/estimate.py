@@ -144,6 +144,8 @@ class Plan:
             coupling, modes = self._beside_the_factors()
             factors += 4.3 * (coupling + (1 + ILU_FILL[self.layout.dim] / 2) * modes)
         rest = 8 * self.unknowns * (VECTORS + krylov) + MESH_BYTES * self.cells * self.nodes_of_cell
+        if stability := self.job.stability:  # the matrix M, the eigensolver's vectors and the modes
+            jacobian, rest = 2 * jacobian, rest + 8 * self.unknowns * (70 + 20 * stability.count)
         return float(LIBRARIES_MIB * self.ranks + (jacobian + factors + rest) / MIB)
 
     def refuse_if_too_large(self) -> None:

@@ -11,6 +11,7 @@ from hpcsolver.job.schema import Initial, InitialStress
 from hpcsolver.physics import homogeneous, pointwise
 from hpcsolver.physics.fields import TEMPERATURE, VELOCITY
 from hpcsolver.physics.tensors import ALL_SIX, component_name
+from hpcsolver.results.modes import STORED, amplitude_of, stored_name
 from hpcsolver.results.result import open_result
 from hpcsolver.runtime.parallel import gather, on_root, scatter, together
 from hpcsolver.settings.expressions import vector_at
@@ -56,7 +57,15 @@ def _fill_from_result(flow: Flow, initial: Initial, coordinates: Floats) -> None
                 )
             if not any(_fills(flow, mesh.points) for mesh in (earlier, earlier._stored_mesh(0))):
                 raise InputError("that run covers another domain. Check the mesh and its scale.")
-            samples = [earlier.sample(cloud, outside="nearest") for cloud in clouds]
+            names = [name for name in earlier.field_names if not STORED.fullmatch(name)]
+            samples = [earlier.sample(cloud, names, outside="nearest") for cloud in clouds]
+            if initial.mode:
+                size = amplitude_of(earlier, initial.mode, initial.amplitude)
+                for cloud, flow_there in zip(clouds, samples, strict=True):
+                    stored = [stored_name(initial.mode, name) for name in names]
+                    shape = earlier.sample(cloud, stored, outside="nearest").values()
+                    for name, values in zip(names, shape, strict=True):
+                        flow_there[name] += size * values
         except InputError as error:
             raise InputError(f"{place}: {error}") from None
 

@@ -25,6 +25,7 @@ from hpcsolver.mesh.describe import renaming
 from hpcsolver.mesh.hand_out import Recall, hand_out
 from hpcsolver.mesh.part import Part
 from hpcsolver.monitors.columns import Monitors
+from hpcsolver.runtime.installation import start_slepc
 from hpcsolver.runtime.parallel import Comm, on_root, together
 from hpcsolver.runtime.timing import Stopwatch
 from hpcsolver.simulation.estimate import Plan, plan
@@ -54,6 +55,8 @@ def load_job(source: JobSource, overrides: Overrides, comm: Comm) -> Job:
             check_model(mode.model)
         if fluid.solvent:
             check_solvent(fluid.solvent)
+        if job.stability:
+            start_slepc()
     return job
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from functools import cached_property
 from time import perf_counter
 from typing import Any, NamedTuple
@@ -28,6 +29,20 @@ Position = dict[str, Any]  # what a checkpoint needs beside the unknowns, in ord
 WARNING = "Warning: "  # how such a line of the log begins
 
 
+@dataclass(frozen=True)
+class Findings:
+    """What is stored with a row beside its monitors: fields, and items for the history's lists."""
+
+    fields: dict[str, Floats] = field(default_factory=dict)
+    lists: dict[str, list[Any]] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    def __add__(self, other: "Findings") -> "Findings":
+        lists = {name: self.lists.get(name, []) + items for name, items in other.lists.items()}
+        warnings = self.warnings + other.warnings
+        return Findings(self.fields | other.fields, self.lists | lists, warnings)
+
+
 class Solved(NamedTuple):
     """A solution, and what it took."""
 
@@ -35,6 +50,7 @@ class Solved(NamedTuple):
     equations: Equations
     state: Floats
     effort: Effort
+    findings: Findings = Findings()
 
 
 Restart = tuple[Solved, Position]
@@ -95,11 +111,12 @@ class Recorder(Listener):
         return nodal.by_site(self.flow, checkpoint.arrays["unknowns"]), checkpoint.progress
 
     def record(self, solved: Solved, restart: Restart | None, row: bool, frame: bool) -> None:
-        flow, fields, (value, equations, state, effort) = self.flow, None, solved
+        flow, fields, (value, equations, state, effort, found) = self.flow, None, solved
         measured: dict[str, float] = {}
         if row:
             with flow.clock("monitors"):
-                fields, measured = self._measure(equations, state)
+                fields, measured = self.measure(equations, state)
+                fields = fields | found.fields
         balances: list[dict[str, Any]] = []
         warnings: list[str] = []
         if row and self._self_check.is_due(value):
@@ -108,6 +125,7 @@ class Recorder(Listener):
                 beyond = self._fitted_range(value, equations, state)
             warnings += [text for text in beyond if text not in self.warnings]
             balances.append(figures)
+        warnings += found.warnings
         step = _step(value, effort) | {"requested": row}
         if equations.fluid.least_rate:
             step["least_shear_rate"] = equations.fluid.least_rate
@@ -124,6 +142,7 @@ class Recorder(Listener):
             checkpoint=self._checkpoint() if due else None,
             balances=balances,
             warnings=warnings,
+            more=found.lists,
         )
         self.progress.solved(self.place, measured, effort, step["seconds"])
         self.warnings += warnings
@@ -154,9 +173,10 @@ class Recorder(Listener):
         with self.output():
             self.store.commit(value, **contents)
 
-    def _measure(
+    def measure(
         self, equations: Equations, state: Floats
     ) -> tuple[dict[str, Floats], dict[str, float]]:
+        """Return the fields to store, and the monitors."""
         flow = self.flow
         if flow.enclosure:
             state = flow.enclosure.with_zero_mean_pressure(state)

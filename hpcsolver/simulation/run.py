@@ -13,13 +13,14 @@ from hpcsolver.results.result import Result, open_result
 from hpcsolver.runtime.installation import abort_on_crash, start_mpi, start_petsc
 from hpcsolver.runtime.parallel import Comm, together
 from hpcsolver.runtime.timing import Stopwatch
+from hpcsolver.simulation.analysis import solve_steady
 from hpcsolver.simulation.coarse_start import coarse_start
 from hpcsolver.simulation.interrupts import Interrupts
 from hpcsolver.simulation.new_mesh import NewMesh, Stage
 from hpcsolver.simulation.prepare import JobSource, Overrides, load_job, prepared
 from hpcsolver.simulation.progress import Progress, progress_for
 from hpcsolver.simulation.recorder import WARNING, Recorder
-from hpcsolver.simulation.steady import SteadyRun
+from hpcsolver.simulation.stability import onset_of
 from hpcsolver.simulation.transient import march
 from hpcsolver.storage.store import Store, check_directory, earlier_mesh
 
@@ -115,7 +116,7 @@ def _solve(stage: Stage, store: Store, interrupts: Interrupts) -> None:
         "solver": stage.ready.plan.method,
         "preconditioner": linear.preset.description,
         "preconditioner_setups": linear.setups,
-    }
+    } | ({"onset": onset_of(store.committed("stability"))} if job.stability else {})
     store.finish(status, str(ending or ""), clock.seconds(), extra)
     if ending:
         raise ending
@@ -159,7 +160,7 @@ def _solve_on_mesh(stage: Stage, recorder: Recorder, interrupts: Interrupts) -> 
             if guess is None and not recorder.store.checkpoint:
                 guess = coarse_start(ready, watch)
             newton.take_effort()
-            SteadyRun(job, newton, recorder).solve(guess)
+            solve_steady(job, newton, recorder, guess, interrupts.check)
     except NewMesh as request:
         return request.with_traceback(None)  # which would keep the solver's arrays alive
     return None

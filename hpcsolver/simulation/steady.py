@@ -5,7 +5,7 @@ from contextlib import suppress
 from functools import lru_cache, partial
 
 from hpcsolver.elements.simplex import Floats
-from hpcsolver.errors import ConvergenceError
+from hpcsolver.errors import ConvergenceError, Stopped
 from hpcsolver.fem.equations import Equations, steady
 from hpcsolver.fem.geometry import Patch
 from hpcsolver.fem.scales import LOOSE, Regime
@@ -30,7 +30,16 @@ MOST_STALLS = 6  # on the way to one value
 class SteadyRun:
     """A *ramp* leads from isothermal Stokes flow to the job's fluid, and rises to 1 first."""
 
-    def __init__(self, job: Job, newton: Newton, recorder: Listener) -> None:
+    def __init__(
+        self,
+        job: Job,
+        newton: Newton,
+        recorder: Listener,
+        examine: Callable[[Solved], Solved] | None = None,
+    ) -> None:
+        """`examine` adds its findings to each row, and may move it to another branch."""
+        self.examine = examine
+        self.switched: Floats | None = None  # the latest row's state, if it was so moved
         self.job, self.newton, self.recorder, self.flow = job, newton, recorder, newton.flow
         self.value: float | None = None  # of the swept parameter, in the latest attempt
         self.patches: list[Patch] = []
@@ -50,6 +59,10 @@ class SteadyRun:
             self.patches = [*map(tuple, position.get("patches", []))]
             state = self.flow.layout.to_unknowns(self._regime(value).fluid, coordinates)[:, None]
             self.passage = position.get("passage", 1.0)
+            if value is None and ramp == 1:  # it was stopped while this flow was examined
+                self._record(
+                    value, ramp, self.newton.solve(self._equations(None), [state]), targets
+                )
         else:
             value = targets[0]
             ramp, state = self._first_solution(value, guess)
@@ -65,6 +78,8 @@ class SteadyRun:
         if value is not None:
             branch = Branch(self.newton, self._equations, (value, state))
             while targets and (target := targets[0]) is not None:
+                if self.switched is not None:
+                    branch = Branch(self.newton, self._equations, (value, self.switched))
                 for (value, state), on_course in self._follow(branch, target, self._name):
                     self._record(value, 1.0, state, targets, on_course)
 
@@ -129,6 +144,14 @@ class SteadyRun:
             solved = Solved(
                 value, self._equations(value, 1.0, least), state, self.newton.take_effort()
             )
+        if wanted and self.examine:
+            try:
+                examined = self.examine(solved)
+            except Stopped:
+                self.recorder.record(solved, restart, row=False, frame=False)
+                raise
+            self.switched = None if examined.state is solved.state else examined.state
+            solved, restart = examined, restart if self.switched is None else (examined, position)
         self.recorder.record(solved, restart, row=wanted, frame=wanted)
         del targets[: int(wanted)]
 

@@ -144,7 +144,7 @@ class Lock:
 
 def clear(directory: Path) -> None:
     """Remove an earlier run's files, but for the checkpoint, which the caller has replaced."""
-    for name in (*files.RESULTS, files.REPORT):
+    for name in (*files.RESULTS, *files.TABLES, files.REPORT):
         if name != files.CHECKPOINT:
             (directory / name).unlink(missing_ok=True)
     undo_of(directory / files.FIELDS).unlink(missing_ok=True)

@@ -16,6 +16,7 @@ from hpcsolver.errors import InputError
 FORMAT_VERSION = 2
 
 CHECKPOINT = "checkpoint.h5"
+EIGENVALUES = "eigenvalues.csv"
 FIELDS = "fields.h5"
 HISTORY = "history.jsonl"
 JOB = "job.toml"
@@ -24,9 +25,12 @@ LOCK = ".hpcsolver.lock"
 MONITORS = "monitors.csv"
 PARTITION = "partition.h5"
 REPORT = "report.html"
+SENSITIVITIES = "sensitivities.csv"
+SPECTRUM = "spectrum.csv"
 SUMMARY = "summary.json"
 XDMF = "fields.xdmf"
 
+TABLES = (EIGENVALUES, SENSITIVITIES, SPECTRUM)  # that only some jobs write
 RESULTS = (CHECKPOINT, FIELDS, HISTORY, MONITORS, PARTITION, SUMMARY, XDMF)
 
 
@@ -129,5 +133,5 @@ def check_stamp(path: Path, attributes: Mapping[str, Any], kind: str) -> None:
 
 def check_not_a_result(path: Path, directory: Path) -> None:
     """Refuse to write something else over one of a run's own files."""
-    if path.resolve() in [(directory / name).resolve() for name in (*RESULTS, JOB)]:
+    if path.resolve() in [(directory / name).resolve() for name in (*RESULTS, *TABLES, JOB)]:
         raise InputError(f"{path} is part of the result. Choose another name with --output.")

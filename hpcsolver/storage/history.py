@@ -14,12 +14,18 @@ import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
+from math import nan
 from pathlib import Path
 from typing import Any
 
-from hpcsolver.storage.files import replace_file, replace_tail, to_json
+from hpcsolver.storage.files import TABLES, replace_file, replace_tail, to_json
 
-LISTS = ("warnings", "balances", "steps")  # of summary.json, to which each commit may add
+LISTS = (
+    "warnings",
+    "balances",
+    "stability",
+    "steps",
+)  # of summary.json, to which each commit may add
 FORMULA = re.compile(r"\s*(?:[=@]|[+-](?!\w*\Z))|[\t\r]")
 
 
@@ -97,6 +103,24 @@ def write_monitors(path: Path, columns: Sequence[str], history: Path) -> None:
     """Write monitors.csv anew."""
     lines = chain([csv_header(columns)], map(csv_row, rows(history)))
     replace_file(path, (line.encode() for line in lines))
+
+
+def table(name: str, columns: Iterable[str], rows: Iterable[Iterable[float]]) -> dict[str, Any]:
+    """Return an item for a commit's list `tables`: some rows for one of the TABLES."""
+    return {"name": name, "columns": [*columns], "rows": [[*row] for row in rows]}
+
+
+def write_tables(directory: Path, history: Path) -> None:
+    """Write each of the TABLES anew, or remove it if the history has nothing for it."""
+    texts: dict[str, list[str]] = {}
+    for item in items(history, "tables"):
+        lines = texts.setdefault(item["name"], [csv_header(item["columns"])])
+        lines += [csv_row(nan if n is None else n for n in row) for row in item["rows"]]
+    for name in TABLES:
+        if name in texts:
+            replace_file(directory / name, (line.encode() for line in texts[name]))
+        else:
+            (directory / name).unlink(missing_ok=True)
 
 
 def write_summary(path: Path, head: Mapping[str, Any], history: Path) -> None:

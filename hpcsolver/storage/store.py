@@ -153,28 +153,33 @@ class Store:
         warnings: Sequence[str] = (),
         material: Mapping[str, float] | None = None,
         points: Floats | None = None,
+        more: Mapping[str, Sequence[Any]] | None = None,
     ) -> None:
         """Store a step: a row of monitors, a frame of fields at `value`, and items for the summary.
 
         `material` holds numbers of the fluid, which are kept with the frame. So are `points`, the
-        present positions of the local nodes, if the mesh has moved.
+        present positions of the local nodes, if the mesh has moved. `more` holds items for the
+        history's other lists, by name.
         A resumed run keeps exactly what had been committed with or before the last checkpoint.
         """
         if row is not None and len(row) != len(self.columns):
             raise ValueError(f"a row of {len(row)} numbers for the columns {self.columns}")
-        durable = time.monotonic() - self._last_commit > DURABLE_AFTER
+        durable, more = time.monotonic() - self._last_commit > DURABLE_AFTER, more or {}
         if fields is not None:
             self._fields.append(value, self._mark.entries, fields, durable, material or {}, points)
 
         def record() -> history.Mark:
             with files.writing(self._history):
                 lists = {"steps": steps, "balances": balances, "warnings": warnings}
-                mark = history.append_entry(self._history, self._mark, row, lists)
+                mark = history.append_entry(self._history, self._mark, row, {**lists, **more})
                 if durable:
                     files.flush_to_disk(self._history)
             if row is not None:
                 with files.writing(monitors := self.directory / files.MONITORS):
                     files.replace_tail(monitors, history.csv_row(row).encode())
+            if "tables" in more:
+                with files.writing(self.directory):
+                    history.write_tables(self.directory, self._history)
             return mark
 
         self._mark = on_root(self.comm, record)
@@ -268,6 +273,7 @@ class Store:
             self._history.touch()
             os.truncate(self._history, self._mark.size)
             history.write_monitors(self.directory / files.MONITORS, self.columns, self._history)
+            history.write_tables(self.directory, self._history)
             write_job(self.directory, self.text, self.origin.path)
 
     def _write_checkpoint(self, checkpoint: Checkpoint | None, durable: bool) -> None:

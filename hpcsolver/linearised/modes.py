@@ -1,0 +1,92 @@
+"""A mode, and whether it belongs to the flow or only to the mesh. Every function is collective.
+
+A polymer has a continuous spectrum near -1/λ, which a mesh smears into many eigenvalues. Their
+modes change from node to node, however fine the mesh is. A true mode is smooth once it is resolved,
+and stays put when the mesh is refined.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from hpcsolver.elements.simplex import simplex
+from hpcsolver.fem import nodal
+from hpcsolver.fem.flow import Flow
+from hpcsolver.linearised.arnoldi import Estimate, Pencil, Shape
+from hpcsolver.physics.fields import PRESSURE
+
+# Roughness. In channels and a cross-slot, true modes had below 0.06 in the velocity, and false ones
+# above 0.15 in every field.
+SMOOTH, ROUGH = 0.1, 0.14
+ABSENT = 1e-4  # of a mode's scaled norm: a field with less has no part in it
+CONVERGED = 1e-4  # the most error of a true eigenvalue, relative to its size
+NEUTRAL = 1e-9  # of the flow's fastest rate: the growth that rounding could give
+
+Kind = Literal["true", "false", "undecided"]
+
+
+@dataclass(frozen=True)
+class Mode:
+    """A disturbance e^(σt) x. The first field that has a part in x has a largest size of 1."""
+
+    value: complex  # σ
+    shape: Shape
+    lead: slice  # the unknowns of that field
+    roughness: float  # of its roughest field
+    kind: Kind
+    grows: bool
+    moved: complex | None = None  # σ on a finer mesh
+
+
+def judged(pencil: Pencil, estimate: Estimate, shape: Shape, rate: float) -> Mode:
+    """Return a mode with what its own mesh says of it. One that grows is never called false."""
+    flow, (value, error) = pencil.flow, estimate
+    scaled = np.abs(shape / pencil.equations.scale[: len(shape), None]) ** 2
+    squares = flow.comm.allreduce(scaled.sum(axis=(0, 1)))
+    present = [
+        where
+        for field, where in flow.layout.where.items()
+        if field != PRESSURE and squares[where].sum() >= ABSENT**2 * squares.sum()
+    ] or [flow.layout.where[PRESSURE]]
+    measures = [roughness(flow, shape[:, 0, where]) for where in present]
+    grows = value.real > 10 * error + NEUTRAL * rate
+    kind: Kind = "undecided"
+    if max(measures) < SMOOTH and error <= CONVERGED * abs(value) + 10 * NEUTRAL * rate:
+        kind = "true"
+    elif min(measures) > ROUGH and flow.layout.modes and not grows:
+        kind = "false"
+    shape = shape / _peak(pencil, shape, present[0])
+    return Mode(value, shape, present[0], max(measures), kind, grows)
+
+
+def roughness(flow: Flow, field: Shape) -> float:
+    """Return the share of a field that elements of one order less would lose, in the mean."""
+    part, volumes = flow.part, flow.geometry.volumes[:, None, None]
+    lower = simplex(part.dim, part.order - 1).values(part.element.nodes)
+    highest = np.eye(part.element.size) - lower @ np.linalg.pinv(lower)
+    values = nodal.by_node(flow, np.hstack([field.real, field.imag]))[part.cells]
+    sums = [np.sum(volumes * (highest @ values) ** 2), np.sum(volumes * values**2)]
+    lost, whole = flow.comm.allreduce(np.array(sums))
+    return float(np.sqrt(lost / whole))
+
+
+def likeness(flow: Flow, shape: Shape, others: Sequence[Shape], where: slice) -> float:
+    """Return the share of a shape's field that some others can make up between them."""
+    if not others:
+        return 0.0
+    weights = np.sqrt(flow.geometry.site_volumes[: len(shape), None])
+    rows = np.array([(each[:, 0, where] * weights).ravel() for each in (shape, *others)])
+    products = flow.comm.allreduce(rows.conj() @ rows.T)
+    shares = np.linalg.lstsq(products[1:, 1:], products[1:, 0], rcond=1e-8)[0]
+    return float(np.sqrt(abs(products[0, 1:] @ shares / products[0, 0])))
+
+
+def _peak(pencil: Pencil, shape: Shape, where: slice) -> complex:
+    """Return a field's largest size, with a phase that no symmetry leaves in doubt."""
+    field = shape[..., where]
+    ranked = (np.abs(field) * (1 + 0.01 * pencil.noise()[..., where])).ravel()
+    best = (ranked.max(), field.ravel()[ranked.argmax()]) if len(ranked) else (0.0, 0j)
+    _, entry = max(pencil.flow.comm.allgather(best), key=lambda found: found[0])
+    return complex(entry / abs(entry) * pencil.flow.largest(np.linalg.norm(field, axis=-1)))

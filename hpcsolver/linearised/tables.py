@@ -1,0 +1,44 @@
+"""The tables [stability] and [sensitivity]."""
+
+from typing import Literal
+
+from hpcsolver.settings.table import Table, key
+from hpcsolver.settings.values import Integer, Names, Numbers, Switch
+
+
+class Stability(Table):
+    """Finds the small disturbances of each steady flow that grow fastest, or decay slowest."""
+
+    count: Integer = key("How many modes to find, least stable first.", 4, at_least=1, at_most=50)
+    frequency: Numbers | None = key(
+        "The lowest and the highest angular frequency to search. By default, from 0 to a few "
+        "times the flow's own fastest rate.",
+        None,
+    )
+    onset: Switch = key("Find where in the sweep the flow first loses its stability.", False)
+    follow: Switch = key(
+        "Where a mode grows without oscillating, go on with the steady flow that it leads to.",
+        False,
+    )
+    finer_mesh: Literal["doubtful", "always", "never"] = key(
+        "Which modes are checked on a mesh with halved edges. `doubtful` takes those that grow "
+        "and are not well resolved.",
+        "doubtful",
+    )
+    max_solves: Integer = key(
+        "The most linear solves for each band of frequencies.", 1200, at_least=1
+    )
+
+    def check(self) -> None:
+        span = self.frequency
+        if span is not None and not (len(span) == 2 and 0 <= span[0] <= span[1]):
+            raise ValueError(
+                "`frequency` is a range of angular frequencies, none negative. "
+                "Give the lowest and then the highest, as in [0, 5]."
+            )
+
+
+class Sensitivity(Table):
+    """Finds the derivative of every monitor by some parameters, at each steady flow."""
+
+    parameters: Names = key("Names from `[parameters]`, or the swept one.", at_least=1)

@@ -1,0 +1,32 @@
+"""A steady run that also asks of each flow whether it is stable, and what moves its monitors."""
+
+from collections.abc import Callable
+
+from hpcsolver.elements.simplex import Floats
+from hpcsolver.job.schema import Job
+from hpcsolver.nonlinear.newton import Newton
+from hpcsolver.simulation.recorder import Findings, Recorder, Solved
+from hpcsolver.simulation.sensitivities import sensitivities
+from hpcsolver.simulation.stability import StabilityRun
+from hpcsolver.simulation.steady import SteadyRun
+
+
+def solve_steady(
+    job: Job, newton: Newton, recorder: Recorder, guess: Floats | None, pause: Callable[[], None]
+) -> None:
+    """Solve a steady job. `pause` raises Stopped when the run must end. Collective."""
+    stability = StabilityRun(job, newton.linear, recorder, pause) if job.stability else None
+
+    def examine(solved: Solved) -> Solved:
+        found, solved = Findings(), solved._replace(equations=newton.scaled(solved.equations))
+        if stability:
+            with newton.flow.clock("stability"):
+                solved, found = stability.examine(solved)
+        if job.sensitivity:
+            with newton.flow.clock("sensitivity"):
+                found += sensitivities(job, newton, recorder, solved)
+        return solved._replace(findings=found)
+
+    SteadyRun(job, newton, recorder, examine if stability or job.sensitivity else None).solve(guess)
+    if stability:
+        stability.finish()

@@ -1,0 +1,116 @@
+"""[sensitivity]: against closed forms, and against differences of whole runs."""
+
+import meshing
+import numpy as np
+import pytest
+from small_jobs import WALL, duct, fluid, force, mode, point, solve, throat
+
+import hpcsolver
+
+ENTRY = {"type": "inflow", "mean_velocity": "U"}
+PRESSURE = {"P": point("p", 0, 0.5)}
+POISEUILLE = {
+    "parameters": {"mu": 3, "U": 2, "twice": "2 * mu", "idle": 1},
+    "fluid": fluid(solvent_viscosity="twice / 2"),
+    "boundary": duct(ENTRY),
+    "monitor": PRESSURE,
+}
+
+
+def test_a_channel_has_the_derivatives_of_its_closed_form(tmp_path):
+    """P = 3 μ U L / H², and a parameter acts through those that are made of it."""
+    job = POISEUILLE | {"sweep": {"U": [1, 2]}, "sensitivity": {"parameters": ["mu", "U", "twice"]}}
+    result = solve(tmp_path, meshing.rectangle(4, 2, x=(0, 4)), **job)
+    lines = (result.directory / "sensitivities.csv").read_text().splitlines()
+    assert lines[0] == "U,dP/dmu,dP/dU,dP/dtwice"
+    expected = [[1, 2], [12, 24], [36, 36], [6, 12]]
+    assert np.array([*result.sensitivities.values()]) == pytest.approx(np.array(expected), rel=1e-7)
+
+
+MELT = {
+    "parameters": {"U": 1, "lam": 0.4, "alpha": 0.2, "mu": 0.7, "slip": 0.05, "k": 2, "hot": 300},
+    "fluid": fluid(
+        mode("giesekus", "mu", "lam", alpha="alpha"),
+        density=1,
+        shift={"model": "exponential", "coefficient": 0.05, "reference_temperature": 300},
+    ),
+    "heat": {"conductivity": "k", "specific_heat": 3},
+    "boundary": duct(ENTRY | {"temperature": "hot"})
+    | {"top": WALL | {"slip": {"coefficient": "slip"}, "temperature": 295}},
+    "monitor": {
+        "drag": force("top", scale="1 / U"),
+        "stress": point("T_xx", 0.2, 0.5),
+        "warmest": {"type": "maximum", "expression": "temperature", "boundary": "right"},
+        "shear": {"type": "integral", "expression": "shear_rate"},
+    },
+    "solver": {"tolerance": 1e-12},
+}
+PASTE = {
+    "parameters": {"U": 1, "n": 0.6},
+    "fluid": {"density": 0, "solvent": {"model": "power-law", "consistency": 2, "index": "n"}},
+    "boundary": duct(ENTRY),
+    "monitor": {"drag": force("top")},
+    "solver": {"tolerance": 1e-12},
+}
+
+
+@pytest.mark.parametrize("job", [MELT, PASTE], ids=["melt", "paste"])
+def test_derivatives_agree_with_central_differences_of_runs(tmp_path, job):
+    values = job["parameters"]
+    found = solve(tmp_path, throat(), **job, sensitivity={"parameters": [*values]}).sensitivities
+    for name, value in values.items():
+        step = 1e-4 * min(value, 10)
+        ahead, behind = (
+            solve(tmp_path, throat(), **job | {"parameters": values | {name: value + s}}).monitors
+            for s in (step, -step)
+        )
+        for monitor in job["monitor"]:
+            difference = (ahead[monitor] - behind[monitor]) / (2 * step)
+            assert found[f"d{monitor}/d{name}"] == pytest.approx(difference, rel=1e-5), name
+
+
+def test_at_the_end_of_its_range_a_parameter_has_a_one_sided_derivative(tmp_path):
+    def run(alpha, lam=0.4, mu=0.5, **tables):
+        return solve(
+            tmp_path, throat(), parameters={"alpha": alpha, "lam": lam, "mu": mu}, boundary=duct(),
+            fluid=fluid(mode("giesekus", "mu", "lam", alpha="alpha")), monitor={"F": force("top")},
+            solver={"tolerance": 1e-12}, **tables,
+        )  # fmt: skip
+
+    drags = [run(alpha).monitors["F"][0] for alpha in (0, 1e-5, 2e-5)]
+    found = run(0, sensitivity={"parameters": "alpha"}).sensitivities["dF/dalpha"]
+    assert found == pytest.approx(np.dot([-1.5, 2, -0.5], drags) / 1e-5, rel=1e-5)
+
+    for name in ("lam", "mu"):
+        newtonian = run(0.1, **{name: 0}, sensitivity={"parameters": name})
+        assert np.isnan(newtonian.sensitivities[f"dF/d{name}"]).all()
+        assert f"no derivative by {name}" in newtonian.summary["warnings"][-1]
+
+
+def test_a_resumed_sweep_has_each_row_once_and_a_new_run_leaves_no_old_table(tmp_path):
+    grid = meshing.rectangle(4, 2, x=(0, 4)).write(tmp_path / "channel.msh")
+    plain = POISEUILLE | {"mesh": {"file": str(grid)}, "sweep": {"U": [1]}}
+    job = plain | {"sensitivity": {"parameters": "mu"}}
+    hpcsolver.run(job, tmp_path / "out")
+    result = hpcsolver.run(job, tmp_path / "out", overrides={"sweep.U": [1, 3]}, resume=True)
+    assert result.sensitivities["dP/dmu"] == pytest.approx([12, 36], rel=1e-7)
+    assert hpcsolver.run(plain, tmp_path / "out", overwrite=True).sensitivities == {}
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"sensitivity.parameters": "nu"}, "no parameter 'nu'"),
+        ({"sensitivity.parameters": "idle"}, "do not use idle"),
+        ({"mesh.scale": "twice / 6"}, "mu shapes the mesh in mesh.scale"),
+        ({"mesh.parameters.length": "mu"}, "mu shapes the mesh in mesh.parameters.length"),
+        ({"monitor.P.at": ["mu / 10", 0.5]}, "mu fixes a number in monitor.P.at"),
+        ({"time": {"step": 1, "end": 2}}, r"Remove \[time\]"),
+        ({"monitor": {}}, "no monitor"),
+    ],
+)
+def test_what_has_no_derivative_is_refused_before_any_solve(tmp_path, changes, message):
+    job = POISEUILLE | {"mesh": {"builtin": "rectangle"}, "sensitivity": {"parameters": "mu"}}
+    with pytest.raises(hpcsolver.InputError, match=message):
+        hpcsolver.run(job, tmp_path / "out", overrides=changes)
+    assert not (tmp_path / "out").exists()
