@@ -1,6 +1,8 @@
 """Uniform refinement. Every new node lies on the curved shape of the cell that it came from."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -15,30 +17,56 @@ CHILDREN = {
 }
 # A tetrahedron also has an octahedron inside: each of its diagonals, and the ring round that.
 OCTAHEDRON = {(4, 9): (5, 6, 7, 8), (5, 7): (4, 6, 9, 8), (6, 8): (4, 5, 9, 7)}
+THIN_WALLS = -(2**40)  # a number that no group has
 
 
 def refine(mesh: Mesh) -> Mesh:
     """Return the mesh with every edge halved."""
-    dim, element = mesh.dim, simplex(mesh.dim, 2)
-    families = [(mesh.cells, CHILDREN[dim])]
-    if dim == 3:
+    return subdivided(mesh, *children(mesh), halved_facets)
+
+
+def children(mesh: Mesh) -> tuple[Integers, Integers]:
+    """Return each refined cell's parent, and its corners among that one's nodes."""
+    families: list[tuple[Integers, Any]] = [(np.arange(len(mesh.cells)), CHILDREN[mesh.dim])]
+    if mesh.dim == 3:
         choice = _shortest_diagonals(mesh)
         families += [
-            (mesh.cells[choice == k], [(*diagonal, ring[i - 1], ring[i]) for i in range(4)])
+            (np.flatnonzero(choice == k), [(*diagonal, ring[i - 1], ring[i]) for i in range(4)])
             for k, (diagonal, ring) in enumerate(OCTAHEDRON.items())
         ]
-    corners, midpoints = [], []
-    for parents, children in families:
-        halfway = element.nodes[np.array(children)[:, EDGES[dim]]].mean(axis=2).reshape(-1, dim)
+    return (
+        np.concatenate([parents.repeat(len(cut)) for parents, cut in families]),
+        np.vstack(
+            [np.tile(np.array(cut, np.int8), (len(parents), 1)) for parents, cut in families]
+        ),
+    )
+
+
+def halved_facets(nodes: Integers) -> Integers:
+    """Return the corners of the children of facets, given their nodes."""
+    dim = 2 if nodes.shape[1] == 3 else 3
+    return nodes[:, CHILDREN[dim - 1]].reshape(-1, dim)
+
+
+def subdivided(
+    mesh: Mesh, parents: Integers, corners: Integers, cut: Callable[[Integers], Integers]
+) -> Mesh:
+    """Return the mesh of some children. `cut` gives those of facets, as `halved_facets` does."""
+    dim, element = mesh.dim, simplex(mesh.dim, 2)
+    midpoints = np.empty((len(parents), len(EDGES[dim]), dim))
+    kinds = corners @ element.size ** np.arange(dim + 1)
+    for kind in np.unique(kinds):
+        alike = np.flatnonzero(kinds == kind)
+        halfway = element.nodes[corners[alike[0]][np.array(EDGES[dim])]].mean(axis=1)
         weights = np.round(8 * element.values(halfway)) / 8  # they are exact eighths
-        corners.append(parents[:, children].reshape(-1, dim + 1))
-        midpoints.append((weights @ mesh.points[parents]).reshape(-1, len(EDGES[dim]), dim))
-    tagged = {
-        number: mesh.facet_nodes(facets)[:, CHILDREN[dim - 1]].reshape(-1, dim)
-        for number, facets in mesh.groups.items()
-    }
-    fine = connect(mesh.points, np.vstack(corners), np.vstack(midpoints), tagged, mesh.names)
-    return replace(fine, plane=mesh.plane)
+        midpoints[alike] = weights @ mesh.points[mesh.cells[parents[alike]]]
+    groups = {**mesh.groups, THIN_WALLS: mesh.thin_walls}
+    tagged = {number: cut(mesh.facet_nodes(facets)) for number, facets in groups.items()}
+    fine = connect(
+        mesh.points, mesh.cells[parents[:, None], corners], midpoints, tagged, mesh.names
+    )
+    del fine.names[THIN_WALLS]
+    return replace(fine, plane=mesh.plane, thin_walls=fine.groups.pop(THIN_WALLS))
 
 
 def _shortest_diagonals(mesh: Mesh) -> Integers:
