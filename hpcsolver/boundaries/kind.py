@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcsolver.boundaries.developed.inlet import Inlet, Neighbour
-from hpcsolver.elements.simplex import Floats
+from hpcsolver.elements.simplex import Floats, Integers
 from hpcsolver.errors import InputError
 from hpcsolver.mesh.part import Contacts, Part
 from hpcsolver.mesh.request import Condition
@@ -27,6 +27,7 @@ class Motion(Enum):
     """How a boundary restricts the velocity."""
 
     FREE = auto()
+    CARRIED = auto()  # not at all, since the boundary moves with the fluid
     NORMAL = auto()  # to its normal; the boundary is open, and its pressure is given
     MIRRORED = auto()  # as a mirror does, and with it every other vector and tensor
     SLIDING = auto()  # to its tangents, relative to the wall
@@ -65,10 +66,15 @@ class Side:
         return self.part.contacts[self.name]
 
     @cached_property
-    def facet_points(self) -> Floats:
-        """The nodes of each of the rank's facets on it: (facets, nodes of a facet, dim)."""
+    def facet_nodes(self) -> Integers:
+        """The nodes of each of the rank's facets on it."""
         part, (cells, sides) = self.part, self.part.facets[self.name].T
-        return part.points[part.cells[cells[:, None], part.element.facet_nodes[sides]]]
+        return part.cells[cells[:, None], part.element.facet_nodes[sides]]
+
+    @cached_property
+    def facet_points(self) -> Floats:
+        """Where those were drawn: (facets, nodes of a facet, dim)."""
+        return self.part.points[self.facet_nodes]
 
     @cached_property
     def inlet(self) -> Inlet:
@@ -97,6 +103,11 @@ class Boundary(Kinds):
     def drives(self) -> bool:
         """Whether it sets the fluid in motion by a velocity."""
         return self.formula is not None
+
+    @property
+    def holds_mesh(self) -> bool:
+        """Whether its nodes stay where they are when the mesh moves."""
+        return self.on_mesh().is_wall or self.motion in (Motion.GIVEN, Motion.NORMAL)
 
     @property
     def has_friction_law(self) -> bool:

@@ -1,4 +1,4 @@
-"""What walls with and without friction share: no fluid crosses them, and heat may."""
+"""What walls and free surfaces share: no fluid crosses them, and heat may."""
 
 from typing import NamedTuple
 
@@ -18,6 +18,7 @@ THERMAL = ("temperature", "heat_flux", "heat_transfer")  # at most one; with non
 class SolidNumbers(NamedTuple):
     heat_transfer: float
     slip: SlipLaw | None = None
+    tension: float = 0.0
 
 
 class Solid(Boundary):

@@ -2,7 +2,8 @@
 
    No physics stands here: that is in the routines of tracing.py, which a program of program.py
    calls. kernel.py defines DIM, NODES and SHAPE_NODES, which describe the element, and POINTS, the
-   size of a cell's quadrature. Points are taken in PACKS of LANES. */
+   size of a cell's quadrature. Points are taken in PACKS of LANES. If the mesh is MOVING, the last
+   DIM unknowns of a level are the displacement of the nodes. */
 #include "../symbolic/lanes.h"
 
 #define PACKS ((POINTS + LANES - 1) / LANES)
@@ -12,7 +13,8 @@ const int lane_count = LANES;
 /* The slots of one pack: these, PER_UNKNOWN for each unknown, as many for their changes, the
    constants, and results. */
 enum { ONE, SIZE, CORNER, POSITION, NORMAL = POSITION + 3, FIRST_FIELD = NORMAL + 3 };
-enum { VALUE, SLOPE, LAPLACIAN = SLOPE + DIM, CENTRE, RATE, SOURCE, PER_UNKNOWN };
+enum { VALUE, SLOPE, LAPLACIAN = SLOPE + DIM, CURVATURE };
+enum { CENTRE = CURVATURE + MOVING * DIM * (DIM + 1) / 2, RATE, SOURCE, PER_UNKNOWN };
 #define DERIVATIVES RATE
 enum { END = -1, ADD_PRODUCTS = -2 };
 
@@ -95,9 +97,39 @@ static inline lanes invert(lanes m[DIM][DIM], lanes inverse[DIM][DIM]) {
     return determinant;
 }
 
-/* Maps the reference element on to a curved cell. */
-static void map_cell(const task *job, int item, cell *restrict here, lanes *slots, int stride) {
+/* Finds every second derivative of the shape functions, which moving_program.py needs. */
+static void add_curvatures(
+    const reference *ref, const double (*x)[DIM], lanes inverse[DIM][DIM], lanes (*basis)[NODES]) {
+    lanes bend[DIM][DIM][DIM] = {0};
+    FOR(n, SHAPE_NODES) FOR(k, DIM) FOR(a, DIM) FOR(b, DIM)
+        bend[k][a][b] += (x[n][k] - x[0][k]) * ref->shape.curvature[a][b][n];
+    FOR(n, NODES) {
+        lanes half[DIM][DIM] = {0};
+        UNROLLED(a, DIM) UNROLLED(b, DIM) {
+            lanes curvature = ref->field.curvature[a][b][n];
+            UNROLLED(k, DIM) curvature -= basis[SLOPE + k][n] * bend[k][a][b];
+            UNROLLED(m, DIM) half[a][m] += curvature * inverse[b][m];
+        }
+        UNROLLED(k, DIM) UNROLLED(m, k + 1) {
+            lanes sum = {0};
+            UNROLLED(a, DIM) sum += inverse[a][k] * half[a][m];
+            basis[CURVATURE + k * (k + 1) / 2 + m][n] = sum;
+        }
+    }
+}
+
+/* Maps the reference element on to a curved cell, where it is at one time level. */
+static void map_cell(
+    const task *job, const program *form, int item, int level, cell *restrict here, lanes *slots) {
+    const int64_t width = form->size->width, levels = form->size->levels, stride = form->size->slots;
     const double(*x)[DIM] = job->geometry[job->cells[item]];
+    double moved[SHAPE_NODES][DIM];
+    if (MOVING) {
+        const int *sites = job->sites[job->cells[item]];
+        FOR(n, SHAPE_NODES) FOR(k, DIM)
+            moved[n][k] = x[n][k] + job->state[(sites[n] * levels + level + 1) * width - DIM + k];
+        x = moved;
+    }
     FOR(pack, PACKS) {
         const reference *ref = &job->tables[job->facets ? job->facets[item] : 0][pack];
         lanes *restrict at = slots + pack * stride;
@@ -107,7 +139,9 @@ static void map_cell(const task *job, int item, cell *restrict here, lanes *slot
             at[POSITION + k] += (x[n][k] - x[0][k]) * ref->shape.value[n];
             UNROLLED(a, DIM) tangent[k][a] += (x[n][k] - x[0][k]) * ref->shape.slope[a][n];
         }
-        here->weight[pack] = ref->weight * invert(tangent, inverse);
+        const lanes volume = invert(tangent, inverse);
+        here->weight[pack] = ref->weight * volume;
+        if (MOVING) here->weight[pack] += 0 * sqrt_of(volume); /* NaN in a folded cell */
         at[SIZE] = ALL(job->size[job->cells[item]]);
         at[CORNER] = ALL(job->corner[job->cells[item]]);
 
@@ -134,6 +168,7 @@ static void map_cell(const task *job, int item, cell *restrict here, lanes *slot
             here->basis[pack][LAPLACIAN][n] = laplacian;
             here->basis[pack][CENTRE][n] = ref->centre[n];
         }
+        if (MOVING) add_curvatures(ref, x, inverse, here->basis[pack]);
 
         if (job->facets) { /* Nanson's formula gives the normal and the facet's area */
             lanes normal[DIM] = {0}, square = {0};
@@ -198,8 +233,8 @@ int add_integrals(const task *job, const program *form, int items, double *total
     set_constants(job, form, slots);
     FOR(item, items) {
         const int *sites = job->sites[job->cells[item]];
-        map_cell(job, item, &here, slots, stride);
         FOR(level, levels) {
+            if (MOVING || !level) map_cell(job, form, item, level, &here, slots);
             FOR(of_change, job->change ? 2 : 1) interpolate(job, form, item, level, of_change, &here, slots);
             execute(job, form, slots);
             for (const flux *next = fluxes; next < end;) { /* they are sorted by row */
@@ -243,7 +278,7 @@ static inline void integrate_pair(
     FOR(run, runs) {
         const int term = form->runs[first + run].first_term;
         const int count = form->runs[first + run + 1].first_term - term;
-        UNROLLED(k, DERIVATIVES) if (count == k + 1)
+        UNROLLED(k, CURVATURE + 1) if (count == k + 1) /* no term has a trial CURVATURE */
             sum_run(form->terms + term, k + 1, slots, form->size->slots, basis, flux[run]);
     }
     UNROLLED(tile, (NODES + TILE - 1) / TILE) {
@@ -298,14 +333,16 @@ int jacobians(const task *job, const program *form, const weighting *how, int fi
     for (int item = first; item < last; item++) {
         const int *sites = job->sites[job->cells[item]];
         FOR(n, NODES) FOR(f, width) scale[f].nodes[n] = how->scale[sites[n] * width + f];
-        map_cell(job, item, &here, slots, stride);
-        FOR(d, DERIVATIVES) FOR(q, POINTS) UNROLLED(n, NODES) {
-            const double value = here.basis[q / LANES][d][n][q % LANES];
-            basis.trial[d][q].nodes[n] = value;
-            if (d < CENTRE) basis.test[d][q].nodes[n] = value * here.weight[q / LANES][q % LANES];
-        }
         FOR(s, count) memset(MATRIX(sections + s), 0, ENTRIES(sections + s) * sizeof(double));
         FOR(level, levels) {
+            if (MOVING || !level) {
+                map_cell(job, form, item, level, &here, slots);
+                FOR(d, DERIVATIVES) FOR(q, POINTS) UNROLLED(n, NODES) {
+                    const double value = here.basis[q / LANES][d][n][q % LANES];
+                    basis.trial[d][q].nodes[n] = value;
+                    if (d < CENTRE) basis.test[d][q].nodes[n] = value * here.weight[q / LANES][q % LANES];
+                }
+            }
             interpolate(job, form, item, level, 0, &here, slots);
             execute(job, form, slots);
             for (const pair *both = pairs; both < pairs + form->size->entries - 1; both++) {

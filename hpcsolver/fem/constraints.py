@@ -34,14 +34,21 @@ class Constraints:
         sides: Mapping[str, Side],
         layout: Layout,
         pinned: Integers,
+        mobility: Floats | None = None,
     ) -> None:
-        """`pinned` holds this rank's sites among those that fix the closed regions' pressures."""
+        """`pinned` holds this rank's sites among those that fix the closed regions' pressures.
+
+        `mobility` has each site's projector on its free displacements, if the mesh moves.
+        """
         self._layout, self._sides = layout, sides
         for name, boundary in problem.boundaries.items():
             boundary.check_on(sides[name])
         holding = {n: b for n, b in problem.boundaries.items() if b.motion is not Motion.FREE}
         self._in_order = sorted(holding.items(), key=lambda item: (item[1].precedence, item[0]))
         self.sites = np.unique(np.concatenate([pinned, *(part.contacts[n].sites for n in holding)]))
+        if mobility is not None:
+            restricted = np.trace(mobility, axis1=1, axis2=2) < part.dim - 0.5
+            self.sites = np.union1d(self.sites, np.flatnonzero(restricted))
         self.row = np.full(part.local_sites, -1, np.int32)
         self.row[self.sites] = np.arange(len(self.sites))
 
@@ -53,6 +60,8 @@ class Constraints:
         if openings := problem.boundaries_with(Motion.NORMAL):
             self._keep_normal(*self._touching(openings)[:3])
         self._free[self.row[pinned], layout.pressure] = 0
+        if mobility is not None:
+            self._free[:, layout.displacement, layout.displacement] = mobility[self.sites]
 
     def at(self, levels: Sequence[Moment]) -> tuple[Floats, Floats]:
         """Return the given unknowns, (rows, levels, width), and the projectors."""

@@ -23,7 +23,7 @@ IMBALANCE = 1e-3  # more of the boundary's flow than interpolating a balanced on
 
 def closed_regions(problem: Problem, part: Part) -> list[int]:
     """Return the numbers of the regions on whose boundaries no pressure is given."""
-    openings = problem.boundaries_with(Motion.NORMAL).keys()
+    openings = problem.boundaries_with(Motion.NORMAL, Motion.CARRIED).keys()
     return [k for k, region in enumerate(part.regions) if openings.isdisjoint(region.boundaries)]
 
 

@@ -9,7 +9,8 @@ so the residual has no units, and neither has its derivative by U / S.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -21,6 +22,7 @@ from hpcsolver.fem import slab
 from hpcsolver.fem.flow import Flow
 from hpcsolver.fem.geometry import Geometry, Patch
 from hpcsolver.fem.kernel import Data, Inputs
+from hpcsolver.fem.moving_mesh import Weights
 from hpcsolver.fem.scales import Regime
 from hpcsolver.physics.fields import VELOCITY, Surroundings
 from hpcsolver.physics.fluid import Fluid
@@ -45,6 +47,7 @@ class Equations:
     step_rate: float = 0.0  # 1 / Δt
     before: Floats | None = None  # the end of the slab before, ghosts included
     shear_rates: Floats | float = 0.0  # by site, ghosts included: what the scales are made for
+    top_speed: float = 0.0  # likewise
 
     @property
     def fluid(self) -> Fluid:
@@ -61,15 +64,25 @@ class Equations:
     @cached_property
     def scale(self) -> Floats:
         """S: one over the root of each unknown's diagonal entry, as its field estimates it."""
-        geometry, layout = self.geometry, self.flow.layout
-        rates = self.shear_rates if np.any(self.shear_rates) else self.regime.typical_rate
-        around = Surroundings(
-            geometry.site_volumes, geometry.site_stiffness, np.asarray(rates),
-            self.regime.scales.speed, self.step_rate,
-        )  # fmt: skip
+        layout, around = self.flow.layout, self._surroundings
         with np.errstate(all="ignore"):  # an overflow shows as a residual that is not finite
             diagonal = layout.of_each({f: f.diagonal(self.fluid, around) for f in layout.bases})
             return np.ascontiguousarray(1 / np.sqrt(diagonal))
+
+    @cached_property
+    def weights(self) -> dict[str | None, Weights]:
+        """What multiplies some rows of some kernels, before Π does. Only a moving mesh has any."""
+        if (moving := self.flow.moving_mesh) is None:
+            return {}
+        return moving.weights(self.flow.layout, self._surroundings, self.scale, self.regime.release)
+
+    @property
+    def _surroundings(self) -> Surroundings:
+        rates = self.shear_rates if np.any(self.shear_rates) else self.regime.typical_rate
+        return Surroundings(
+            self.geometry.site_volumes, self.geometry.site_stiffness, np.asarray(rates),
+            self.top_speed or self.regime.scales.speed, self.step_rate,
+        )  # fmt: skip
 
     @cached_property
     def constrained(self) -> tuple[Integers, Integers]:
@@ -81,14 +94,26 @@ class Equations:
         """Return what the kernels read."""
         return Inputs(self.geometry, self.flow.halo.with_ghosts(state), self.before, self.rates)
 
-    def shares(self, state: Floats, leave_out: Collection[str] = ()) -> Floats:
+    def shares(self, state: Floats, leave_out: Collection[str | None] = ()) -> Floats:
         """Return this rank's share of R(U), with the ghosts' rows, less some boundaries' terms."""
         inputs = self.inputs(state)
         shares = np.zeros_like(inputs.state)
         for name, kernel in self.flow.kernels.items():
             if name not in leave_out:
-                kernel.add_residual(inputs, self.data[name], shares)
+                with self.adding(name, shares) as own:
+                    kernel.add_residual(inputs, self.data[name], own)
         return shares
+
+    @contextmanager
+    def adding(self, name: str | None, shares: Floats) -> Iterator[Floats]:
+        """Yield the array to which a kernel adds, so that the shares gain it with its weights."""
+        if name not in self.weights:
+            yield shares
+            return
+        yield (own := np.zeros_like(shares))
+        for where, matrices in self.weights[name]:
+            own[..., where] = own[..., where] @ matrices
+        shares += own
 
     def residual(self, state: Floats) -> Floats:
         """Return the scaled residual, in the shape of a state."""
@@ -131,7 +156,15 @@ def on_slab(flow: Flow, regime: Regime, start: float, end: float, before: Floats
     """Return the equations between two times. `before` is the last level of the slab before."""
     times = [start + (end - start) * slab.LEVELS[0], end]
     equations = _at(flow, regime, flow.geometry, times, 1 / (end - start))
-    return replace(equations, before=flow.halo.with_ghosts(before))
+    layout, data, before = flow.layout, equations.data, flow.halo.with_ghosts(before)
+    if flow.moving_mesh:
+        constants, sources = data[None]
+        if sources is None:
+            sources = np.zeros((len(flow.part.cells), 2, flow.part.element.size, layout.width))
+        lost = flow.moving_mesh.lost_volume(before[:, layout.displacement])
+        sources[..., layout.pressure] += lost[:, None, None] / (end - start)
+        data = data | {None: Data(constants, sources)}
+    return replace(equations, data=data, before=before)
 
 
 def _at(
@@ -174,9 +207,9 @@ def _on_facets(flow: Flow, name: str, levels: Sequence[Moment]) -> Floats:
         part.element.facet_nodes[part.facets[name][:, 1]],
     )
     sources = np.zeros((len(points), len(levels), part.element.size, layout.width))
+    of_mesh = flow.moving_mesh.sources(name) if flow.moving_mesh else {}
     for level, now in enumerate(levels):
-        for field, values in (
-            flow.problem.boundaries[name].sources(now.values, now.t, points).items()
-        ):
+        given = flow.problem.boundaries[name].sources(now.values, now.t, points)
+        for field, values in (given | of_mesh).items():
             sources[facets, level, nodes, layout.where[field]] = layout.coordinates(field, values)
     return sources

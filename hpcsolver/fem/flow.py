@@ -3,6 +3,10 @@
 A *state* holds the unknowns of the rank's own sites in the job's units: (sites, levels, width).
 """
 
+from __future__ import annotations
+
+from copy import copy
+
 import numpy as np
 
 from hpcsolver.boundaries.kind import Side
@@ -12,6 +16,7 @@ from hpcsolver.fem.enclosure import Enclosure, closed_regions, pinned_sites
 from hpcsolver.fem.geometry import Geometry
 from hpcsolver.fem.halo import Halo
 from hpcsolver.fem.kernel import Form, compiled
+from hpcsolver.fem.moving_mesh import MovingMesh
 from hpcsolver.fem.problem import Problem
 from hpcsolver.mesh.part import Part
 from hpcsolver.runtime.parallel import Comm, together
@@ -24,6 +29,7 @@ class Flow:
     Attributes:
         kernels: that of the cells under None, and those of boundaries under their names.
         enclosure: the closed regions, or None if every region has an open boundary.
+        moving_mesh: None unless there is a free surface. `part` and `geometry` stay as drawn.
     """
 
     def __init__(
@@ -31,14 +37,19 @@ class Flow:
     ) -> None:
         self.problem, self.part, self.comm, self.clock = problem, part, comm, clock or Stopwatch()
         self.halo, self.layout = Halo(part, comm), problem.layout(part)
-        self.geometry = Geometry.of(part, self.halo)
         self.sides = {
             name: Side(name, f"{problem.label}: boundary.{name}", part, problem.boundaries)
             for name in problem.boundaries
         }
+        self.moving_mesh = moving = (
+            MovingMesh(problem, part, self.halo, self.sides) if self.layout.space.moving else None
+        )
+        self.problem = problem = moving.problem if moving else problem
+        self.geometry = Geometry.of(part, self.halo, moving.lip_distances if moving else np.inf)
+        mobility = moving.free if moving else None
         pinned = pinned_sites(problem, part, self.halo.global_sites)
         with together(comm):
-            self.constraints = Constraints(problem, part, self.sides, self.layout, pinned)
+            self.constraints = Constraints(problem, part, self.sides, self.layout, pinned, mobility)
 
         forms: dict[str | None, Form] = {None: Form(problem.terms)}
         for name, boundary in problem.boundaries.items():
@@ -55,6 +66,14 @@ class Flow:
     def at_rest(self) -> Floats:
         """Return the state in which every unknown is zero."""
         return np.zeros((self.part.owned_sites, self.layout.levels, self.layout.width))
+
+    def moved(self, state: Floats) -> Flow:
+        """Return a view whose `part` is where the state's last level has it, for measuring."""
+        if self.moving_mesh is None:
+            return self
+        view = copy(self)
+        view.part = self.part.moved(self.halo.with_ghosts(state[:, -1, self.layout.displacement]))
+        return view
 
     def largest(self, values: Floats) -> float:
         """Return the largest absolute value on any rank."""

@@ -12,6 +12,7 @@ from hpcsolver.fem.halo import Halo
 from hpcsolver.mesh.part import Part
 
 CORNER_REACH = 20  # cells, over which the stress behind a corner is too steep for any mesh
+LIP = 0.1  # of a corner's diffusion at a die's lip: more lowers the swell, and less lets it stall
 
 Patch = Sequence[float]  # a radius, and then a centre
 
@@ -30,14 +31,18 @@ class Geometry:
     site_stiffness: Floats  # and of the volume over h²
 
     @classmethod
-    def of(cls, part: Part, halo: Halo) -> Geometry:
+    def of(cls, part: Part, halo: Halo, lip_distances: Floats | float = np.inf) -> Geometry:
         """Return that of a mesh as it was drawn. Collective."""
         sites = np.ascontiguousarray(part.sites[part.cells], np.int32)
         heights, volumes = _heights_and_volumes(part.geometry[:, : part.dim + 1])
         if part.axisymmetric:
             volumes *= 2 * np.pi * part.geometry[:, :3, 1].mean(axis=1)
         sizes = heights * (2 / part.order) ** 2  # as the inverse estimates go, from order 2
-        near_corner = np.minimum(1, CORNER_REACH * heights / part.corner_distances) ** 2
+        near_corner, near_lip = (
+            np.minimum(1, CORNER_REACH * heights / distances) ** 2
+            for distances in (part.corner_distances, lip_distances)
+        )
+        near_corner = np.maximum(near_corner, LIP * near_lip)
         shares = np.stack([volumes, volumes / sizes**2]) / part.element.size
         sums = [np.bincount(sites.ravel(), s.repeat(sites.shape[1]), halo.local) for s in shares]
         by_site = halo.with_ghosts(halo.summed(np.stack(sums, axis=1))).T

@@ -13,6 +13,7 @@ from hpcsolver.elements.quadrature import quadrature
 from hpcsolver.elements.simplex import Floats, Integers, Simplex, simplex
 from hpcsolver.fem.geometry import Geometry
 from hpcsolver.fem.layout import Layout
+from hpcsolver.fem.moving_program import MINUS_ONE, MovingFacetProgram, MovingProgram
 from hpcsolver.fem.program import Call, Program, Section, calls_of
 from hpcsolver.fem.tracing import Context, Input, Routine
 from hpcsolver.physics.fluid import Fluid
@@ -87,19 +88,21 @@ class Kernel:
 
         modes = range(len(layout.modes))
         used = dict.fromkeys(key for r in _routines(calls) for key in r.inputs)
-        self._constants: list[tuple[Input, int | None]] = [(STEP_RATE, None)]
+        self._constants: list[tuple[Input, int | None]] = [(STEP_RATE, None), (MINUS_ONE, None)]
         self._constants += [(key, None) for key in used if key.kind in ("fluid", "boundary")]
         self._constants += [(key, k) for key in used if key.kind == "mode" for k in modes]
-        self._program = cache(partial(Program, calls, libraries, layout, self._constants))
+        moving = MovingProgram if facets is None else MovingFacetProgram
+        kind = moving if layout.space.moving else Program
+        self._program = cache(partial(kind, calls, libraries, layout, self._constants))
 
     def constants(self, fluid: Fluid, step_rate: float, of_boundary: Any = None) -> Floats:
         """Return the numbers that the terms read. Where a mode lacks one, it gets a zero."""
         known: dict[Any, Any] = {
-            ("point", None): {STEP_RATE.place: step_rate},
             ("fluid", None): numbers(replace(fluid, modes=())),
             ("boundary", None): numbers(of_boundary),
         } | {("mode", k): numbers(mode) for k, mode in enumerate(fluid.modes)}
-        return np.array([known[key.kind, k].get(key.place, 0) for key, k in self._constants], float)
+        found = [known[key.kind, k].get(key.place, 0) for key, k in self._constants[2:]]
+        return np.array([step_rate, -1, *found], float)
 
     def add_residual(self, inputs: Inputs, data: Data, residual: Floats) -> None:
         """Add the integrals to a residual, (sites, levels, width)."""
@@ -164,6 +167,7 @@ def compiled(
     loops = Source.of_file(
         LOOPS,
         DIM=element.dim,
+        MOVING=int(layout.space.moving),
         NODES=element.size,
         SHAPE_NODES=simplex(element.dim, 2).size,
         POINTS=len(_rule(element, False)[1]),

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hpcsolver.elements.simplex import Floats
-from hpcsolver.physics.fields import PRESSURE, VELOCITY, Field, LogConformation, Space
+from hpcsolver.physics.fields import DISPLACEMENT, PRESSURE, VELOCITY, Field, LogConformation, Space
 from hpcsolver.physics.fluid import Fluid
 
 Group = tuple[int, ...]  # some of a level's unknowns
@@ -23,6 +23,7 @@ class Layout:
 
     def __init__(self, fields: Sequence[Field], space: Space, fluid: Fluid, levels: int) -> None:
         self.space, self.dim, self.levels = space, space.dim, levels
+        fields = sorted(fields, key=lambda field: field is DISPLACEMENT)  # cell.c takes it as last
         self.bases = {field: field.basis(space, fluid) for field in fields}
         self.where: dict[Field, slice] = {}
         self.width = 0
@@ -31,6 +32,7 @@ class Layout:
             self.width += len(basis)
         self.block = levels * self.width
         self.velocity, self.pressure = self.where[VELOCITY], self.where[PRESSURE].start
+        self.displacement = self.where.get(DISPLACEMENT, slice(0))
         self.modes = [field for field in fields if isinstance(field, LogConformation)]
         self.transported = self.of_each({field: field.transported for field in fields})
 

@@ -58,7 +58,8 @@ class Operator:
         change = flow.halo.with_ghosts(vector * scale)
         shares = np.zeros_like(change)
         for name, kernel in flow.kernels.items():
-            kernel.add_product(self.inputs, equations.data[name], self._weighting, change, shares)
+            with equations.adding(name, shares) as own:
+                kernel.add_product(self.inputs, equations.data[name], self._weighting, change, own)
         product = flow.halo.summed(shares)
         product *= scale
         if self.step_rates is not None:
@@ -119,7 +120,16 @@ class Operator:
         for name, kernel in flow.kernels.items():
             data = equations.data[name]
             batches = kernel.element_matrices(self.inputs, data, self._weighting, buffers)
-            yield from flow.clock.making("jacobian", batches)
+            for sites, matrices in flow.clock.making("jacobian", batches):
+                for (rows, _), matrix in zip(wanted, matrices, strict=True):
+                    by_row = matrix.reshape(*sites.shape, layout.levels, len(rows), -1)
+                    for where, weights in equations.weights.get(name, ()):
+                        if where.start in rows:
+                            some = by_row[..., rows.index(where.start) :, :][
+                                ..., : weights.shape[1], :
+                            ]
+                            some[...] = weights[sites, None] @ some
+                yield sites, matrices
 
         sites, projectors = self._constrained
         ones = [np.equal.outer(*section).astype(float) for section in wanted]

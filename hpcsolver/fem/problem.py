@@ -9,7 +9,7 @@ import numpy as np
 from hpcsolver.boundaries.kind import Boundary, Motion
 from hpcsolver.fem.layout import Layout
 from hpcsolver.mesh.part import Part
-from hpcsolver.physics.fields import Field, Space
+from hpcsolver.physics.fields import DISPLACEMENT, Field, Space
 from hpcsolver.physics.fluid import Fluid
 from hpcsolver.physics.point import Terms
 from hpcsolver.settings.expressions import Expression, Values
@@ -47,9 +47,10 @@ class Problem:
 
     def layout(self, part: Part) -> Layout:
         """Return the unknowns of a site of this mesh."""
-        space, fluid = Space(part.dim, part.axisymmetric, self.swirl), self.fluid(self.values, 1.0)
+        space = Space(part.dim, part.axisymmetric, self.swirl, DISPLACEMENT in self.fields)
+        fluid = self.fluid(self.values, 1.0)
         return Layout(self.fields, space, fluid, levels=2 if self.span else 1)
 
-    def boundaries_with(self, motion: Motion) -> dict[str, Boundary]:
-        """Return the boundaries that restrict the velocity in one way."""
-        return {name: b for name, b in self.boundaries.items() if b.motion is motion}
+    def boundaries_with(self, *motions: Motion) -> dict[str, Boundary]:
+        """Return the boundaries that restrict the velocity in some ways."""
+        return {name: b for name, b in self.boundaries.items() if b.motion in motions}

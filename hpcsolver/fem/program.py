@@ -66,6 +66,11 @@ class Program:
         address: cell.c's `program`.
     """
 
+    @property
+    def _curvatures(self) -> int:
+        """How many second derivatives cell.c has beside the Laplacian."""
+        return 0
+
     def __init__(
         self,
         calls: Sequence[Call],
@@ -77,7 +82,7 @@ class Program:
         with_rates: bool = False,
     ) -> None:
         self._libraries, self._layout, self._with_rates = libraries, layout, with_rates
-        self._per_unknown = layout.dim + 5  # slots: its derivatives, its rate and its source
+        self._per_unknown = layout.dim + 5 + self._curvatures  # derivatives, a rate and a source
         first_constant = FIRST_FIELD + 2 * layout.width * self._per_unknown
         self._constants = {key: first_constant + k for k, key in enumerate(constants)}
         self._slots = first_constant + len(constants)
@@ -90,6 +95,8 @@ class Program:
         for called, mode in calls:
             for test, output in self._call(called, mode):
                 self._add(fluxes[self._column(test, mode)], *output)
+        if kind != "values":
+            self._complete(fluxes)
         if kind == "slopes":
             tables = self._sorted_slopes(fluxes, sections)
         else:
@@ -104,6 +111,9 @@ class Program:
             *(pointer(a, np.int32) for a in self._arrays),
         ]
         self.address = (ctypes.c_void_p * len(members))(*members)
+
+    def _complete(self, fluxes: defaultdict[Column, Quantity]) -> None:
+        """Add any derivatives that the routines know nothing of."""
 
     def _call(self, called: Routine, mode: int | None) -> list[tuple[Any, Any]]:
         """Add a call. Return each output's key, with its slot and its derivatives by inputs."""
@@ -167,7 +177,9 @@ class Program:
     def _column(self, key: Input, mode: int | None) -> Column:
         layout = self._layout
         field: Any = layout.modes[mode or 0] if key.of is THIS_MODE else key.of
-        return layout.where[field].start + key.place[0], key.place[1]
+        component, derivative = key.place
+        derivative += self._curvatures * (derivative > layout.dim + 1)
+        return layout.where[field].start + component, derivative
 
     def _slot(self, total: Sum | int) -> int:
         """Return the slot of a sum, after adding the instructions that fill it."""

@@ -47,6 +47,7 @@ class Regime:
     fluid: Fluid
     scales: Scales
     typical_rate: float = 0.0  # of the fastest passage, if the fluid has a least rate
+    release: float = 1.0  # 0 holds any free surface where it was drawn
 
     @classmethod
     def of(cls, flow: Flow, values: Values) -> Regime:
@@ -146,7 +147,11 @@ def scales_of(flow: Flow, values: Values, times: Sequence[float]) -> Scales:
                 if problem.body_force:
                     speed = channel(fastest(problem.body_force, t))
                     speeds.append((speed, "what the body force would drive in a channel"))
-                for name, opening in problem.boundaries_with(Motion.NORMAL).items():
+                for surface in problem.boundaries_with(Motion.CARRIED).values():
+                    pull = surface.numbers(values).tension * bool(problem.span)
+                    resisted = fluid.viscosity + np.sqrt(fluid.density * pull * length)
+                    speeds.append((pull / resisted, "what the surface tension would drive"))
+                for name, opening in problem.boundaries_with(Motion.NORMAL, Motion.CARRIED).items():
                     pressure = opening.sources(values, t, part.contacts[name].points)[PRESSURE]
                     pressures[level] += [pressure.min(), pressure.max()] if len(pressure) else []
 

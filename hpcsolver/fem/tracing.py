@@ -10,14 +10,15 @@ import ctypes
 import json
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
+from operator import mul
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hpcsolver import symbolic
-from hpcsolver.physics.fields import Field, LogConformation, Space
+from hpcsolver.physics.fields import DISPLACEMENT, Field, LogConformation, Space
 from hpcsolver.physics.fluid import Fluid, Mode
 from hpcsolver.physics.point import THIS_MODE, Jet, Point
 from hpcsolver.physics.tensors import turned
@@ -28,7 +29,8 @@ from hpcsolver.symbolic.graph import Graph, Scalar, Symbol, ancestry, is_zero
 from hpcsolver.symbolic.trees import mapped, numbers
 
 Function = Callable[[Point], Any]
-VARYING = ("trial", "shared", "sum")  # the kinds of input that depend on the unknowns
+# The kinds of input that depend on the unknowns. A "place" is a moving mesh's radius or normal.
+VARYING = ("trial", "shared", "sum", "place")
 
 
 class Input(NamedTuple):
@@ -64,10 +66,11 @@ class Routine:
         self.fluid = self._traced("fluid", replace(context.fluid, modes=()))
         self.mode = self._traced("mode", mode)
         self.boundary = self._traced("boundary", context.boundary)
-        self.cell_size, self.near_corner = self._point("size"), self._point("corner")
+        self.drawn_size, self.near_corner = self._point("size"), self._point("corner")
         self.step_rate, dim = self._point("step_rate"), context.space.dim
-        self.normal = np.array([self._point("normal", k) if k < dim else 0.0 for k in range(3)])
-        self.radius = self._point("position", 1) if context.space.axisymmetric else None
+        place = partial(self._input, "place" if context.space.moving else "point")
+        self.normal = np.array([place("normal", k) if k < dim else 0.0 for k in range(3)])
+        self.radius = place("position", 1) if context.space.axisymmetric else None
         self.needs: dict[Routine, None] = {}  # those whose outputs it reads, in order
 
         if as_terms:
@@ -80,6 +83,10 @@ class Routine:
         self._tests = [symbol for symbol in inputs if symbol.arguments[0].kind == "test"]
         self._inputs = [symbol for symbol in inputs if symbol.arguments[0].kind != "test"]
         self.inputs: list[Input] = [symbol.arguments[0] for symbol in self._inputs]
+
+    @cached_property
+    def cell_size(self) -> Scalar:
+        return self.shared(_present_size) if self.context.space.moving else self.drawn_size
 
     def trial(self, field: Field) -> Jet:
         return self._jets("trial", field)
@@ -188,7 +195,16 @@ class Routine:
             laplacian = laplacian + slopes[1] / radius + turned(slopes[2], radius)
         elif dim == 2:
             slopes.append(value * 0.0)
+        if self.context.space.moving and field is not DISPLACEMENT:  # ∂t at a fixed place
+            rate = rate - sum(map(mul, slopes, self.trial(DISPLACEMENT).rate))
         return Jet(value, slopes, laplacian, centre, rate)
+
+
+def _present_size(at: Any) -> Scalar:
+    """Return about the cell's smallest height, after the mesh has moved."""
+    dim = at.context.space.dim
+    undoing = (np.eye(3) - at.trial(DISPLACEMENT).gradient)[:dim, :dim]
+    return at.drawn_size * np.sqrt(dim / np.sum(undoing * undoing))
 
 
 routine = cache(Routine)

@@ -14,11 +14,11 @@ from hpcsolver.settings.expressions import Expression
 from hpcsolver.settings.parameters import reached
 from hpcsolver.settings.spelling import Fault
 from hpcsolver.settings.table import Table
-from hpcsolver.settings.values import NORMALS
+from hpcsolver.settings.values import COORDINATES, NORMALS
 
 NEVER_NEGATIVE = re.compile(
     r"fluid\.(density|solvent_viscosity|mode\.\d+\.(viscosity|relaxation_time))"
-    r"|boundary\..+\.(heat_transfer|slip\.onset_stress)"
+    r"|boundary\..+\.(heat_transfer|surface_tension|slip\.onset_stress)"
 )
 POSITIVE = re.compile(r"heat\.\w+|boundary\..+\.slip\.(coefficient|exponent)")
 
@@ -84,6 +84,8 @@ def check_job(job: Job) -> None:
     check_boundaries(job)
     check_monitors(job)
     check_heat(job)
+    if job.mesh_moves:
+        check_free_surfaces(job)
     if job.initial and job.initial.value is not None and not job.initial.source:
         raise Fault("initial.value", "it picks a step of an earlier run. Name that run in `from`.")
     stress = job.initial.stress.contents() if job.initial and job.initial.stress else {}
@@ -118,6 +120,17 @@ def check_heat(job: Job) -> None:
         cure = "Give a wall `temperature` or `heat_transfer`"
         cure += ", or give initial.temperature." if job.time else "."
         raise Fault("heat", f"nothing sets the level of the temperature. {cure}")
+
+
+def check_free_surfaces(job: Job) -> None:
+    if job.mesh.order != 2:
+        raise Fault("mesh.order", "a free surface takes order 2 only. Refine the mesh instead.")
+    moving = [f"boundary.{name}." for name, b in job.boundary.items() if not b.holds_mesh]
+    for key, expression in expressions(job):
+        if key.startswith(("fluid.body_force", *moving)):
+            for name in sorted(expression.names & set(COORDINATES) - job.parameters.keys()):
+                cause = f"it uses {name}, but the nodes there follow a free surface"
+                raise Fault(key, f"{cause}. Give a value that is the same everywhere.")
 
 
 def check_mesh(mesh: MeshSettings) -> None:
@@ -185,7 +198,7 @@ def third_dimension(job: Job) -> Iterator[tuple[str, str]]:
     """Yield what a 2D job asks of a direction that it lacks."""
     spatial = {n for n in job.field_names() if n.endswith(("_z", "xz", "yz"))}
     if job.mesh.swirl:
-        spatial &= {"heat_flux_z"}
+        spatial &= {"heat_flux_z", "displacement_z"}
     spatial = (spatial | {"z", "n_z"}) - job.parameters.keys()
     for key, expression in expressions(job):
         for name in sorted(expression.names & spatial):

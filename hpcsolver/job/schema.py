@@ -6,7 +6,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from hpcsolver.boundaries.kind import Boundary
+from hpcsolver.boundaries.kind import Boundary, Motion
 from hpcsolver.linear.solver_table import Solver
 from hpcsolver.linearised.tables import Sensitivity, Stability
 from hpcsolver.mesh.request import MeshSettings
@@ -14,6 +14,7 @@ from hpcsolver.monitors.kinds import Monitor
 from hpcsolver.nonlinear.time_table import Time
 from hpcsolver.physics import derived
 from hpcsolver.physics.fields import (
+    DISPLACEMENT,
     PRESSURE,
     STRESS_NAMES,
     TEMPERATURE,
@@ -21,6 +22,7 @@ from hpcsolver.physics.fields import (
     Field,
     field_of_mode,
 )
+from hpcsolver.physics.free_surface import MESH_IN_CELLS
 from hpcsolver.physics.heat import HEAT_IN_CELLS
 from hpcsolver.physics.point import Terms
 from hpcsolver.physics.weak_form import IN_CELLS
@@ -206,14 +208,21 @@ class Job(Material):
         """The column of monitors.csv that comes before the monitors."""
         return "t" if self.time else self.swept
 
+    @property
+    def mesh_moves(self) -> bool:
+        """Whether it has a free surface."""
+        return any(boundary.motion is Motion.CARRIED for boundary in self.boundary.values())
+
     def fields(self) -> tuple[Field, ...]:
         """Return the unknowns."""
         modes = map(field_of_mode, range(len(self.fluid.mode)))
-        return VELOCITY, PRESSURE, *modes, *([TEMPERATURE] if self.heat else [])
+        others = [TEMPERATURE] * bool(self.heat) + [DISPLACEMENT] * self.mesh_moves
+        return VELOCITY, PRESSURE, *modes, *others
 
     def terms(self) -> Terms:
         """Return the weak form over the cells."""
-        return IN_CELLS + HEAT_IN_CELLS if self.heat else IN_CELLS
+        terms = IN_CELLS + HEAT_IN_CELLS if self.heat else IN_CELLS
+        return terms + MESH_IN_CELLS if self.mesh_moves else terms
 
     def field_names(self) -> list[str]:
         """Return the names that a monitor can use, those of three dimensions included."""

@@ -4,7 +4,9 @@ A *node* is a point of the Lagrange elements; results are stored by node. A *sit
 of unknowns. The two are the same, except that nodes joined by a periodic boundary share a site.
 """
 
-from dataclasses import dataclass, field
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -100,3 +102,12 @@ class Part:
     def local_sites(self) -> int:
         """The number of sites on this rank, ghosts included."""
         return self.owned_sites + len(self.ghost_sites)
+
+    def moved(self, by_site: Floats) -> Part:
+        """Return a part of order 2 whose sites are displaced. Its totals stay as they were."""
+        points = self.points + by_site[self.sites]
+        contacts = {
+            name: replace(c, points=c.points + by_site[c.sites])
+            for name, c in self.contacts.items()
+        }
+        return replace(self, points=points, geometry=points[self.cells], contacts=contacts)

@@ -44,6 +44,7 @@ BATCH = 1024  # cells at a time, so that the arrays stay in the cache
 NOISE = 1e-8  # of pressure × speed × area: less power is rounding, in a fluid that is not sheared
 RIGID = 0.01  # of the power in spin and inertia: a fluid that takes up less turns as a rigid body
 LEAST_INDEX = 0.1  # of a yield stress, which magnifies no error where the fluid hardly moves
+PARASITIC = 0.01  # of the capillary speed: the facets of a drop at rest stir it less than this
 RINGS = 3  # of cells round a jump in the velocity, over which its wiggles die away
 JUMP = 0.01  # of the speed: boundaries that disagree by more where they meet make a singularity
 
@@ -111,6 +112,8 @@ class Balances:
             ]
             cells = {name: np.concatenate([b[name] for b in batches], -1) for name in batches[0]}
             inflow, outflow, work = self._on_boundary(equations.fluid, unknowns)
+        if flow.moving_mesh:
+            work += _work_of_surfaces(equations, state)
         sizes = equations.magnitudes(state)
         singular = self._beside_a_jump(equations, state, sizes[0])
         per_strain = cells["dissipated"] / np.maximum(cells["strain²"], 1e-300)
@@ -140,6 +143,12 @@ class Balances:
         total = dict(
             zip(mine, flow.comm.allreduce(np.array([*mine.values()])).tolist(), strict=True)
         )
+        if flow.moving_mesh and flow.problem.span:
+            scales = equations.regime.scales
+            stirring = PARASITIC * scales.speed / scales.length
+            least_power = max(
+                least_power, equations.fluid.viscosity * stirring**2 * total["volume"]
+            )
         noise = (
             NOISE
             * sizes[0]
@@ -189,7 +198,10 @@ class Balances:
         change = np.einsum("acq,afcq->fcq", carrying, slopes)  # D/Dt
         change[velocity] *= fluid.advection
         if equations.before is not None:
-            change += rates[:, nodes] @ self.shapes
+            change += (nodal_rates := rates[:, nodes] @ self.shapes)
+            if layout.space.moving:  # those are the rates at a moving node
+                moving = np.einsum("xacq,xcq->acq", inverse, nodal_rates[layout.displacement])
+                change -= np.einsum("acq,afcq->fcq", moving, slopes)
         gradient = np.zeros((3, 3, *u.shape[1:]))
         gradient[velocity, :dim] = np.einsum("xacq,aicq->ixcq", inverse, slopes[:, velocity])
         if layout.space.axisymmetric:
@@ -278,6 +290,16 @@ class Balances:
                 break  # a mesh that coarse is not to be excused
             near = wider
         return np.asarray(near)
+
+
+def _work_of_surfaces(equations: Equations, state: Floats) -> float:
+    """Return this rank's share of the power of the surface tension and the outside pressure."""
+    flow, velocity = equations.flow, equations.flow.layout.velocity
+    assert flow.moving_mesh is not None
+    others = flow.kernels.keys() - flow.moving_mesh.surfaces.keys()
+    forces = equations.shares(state, leave_out=others)[:, -1, velocity]
+    forces[flow.moving_mesh.on_outflows] = 0  # the tension goes on beyond there
+    return -float(np.vdot(forces, flow.halo.with_ghosts(state[:, -1, velocity])))
 
 
 def _dot(a: Floats, b: Floats) -> Floats:

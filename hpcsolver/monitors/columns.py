@@ -17,6 +17,7 @@ from hpcsolver.monitors import samples
 from hpcsolver.monitors.kinds import Extremum, Force, Monitor, Point, Reduction, Torque
 from hpcsolver.monitors.loads import Load
 from hpcsolver.physics import derived
+from hpcsolver.physics.fields import DISPLACEMENT
 from hpcsolver.physics.fluid import Fluid
 from hpcsolver.runtime.parallel import Comm
 from hpcsolver.settings.values import COORDINATES, NORMALS
@@ -29,6 +30,7 @@ class Monitors:
         self, problem: Problem, tables: Mapping[str, Monitor], part: Part, comm: Comm
     ) -> None:
         self.label, self.tables, self.comm = problem.label, tables, comm
+        self.mesh_moves = DISPLACEMENT in problem.fields
         self.loads: dict[str, Load] = {}
         self.samples: dict[str, samples.Samples] = {}
         locator = None
@@ -115,6 +117,9 @@ class Monitors:
         point = np.array([monitor.at], dtype=float)
         found = locator.locate(point, nearest=False)
         distances = self.comm.allgather(found.distance[0] if found.inside[0] else np.inf)
+        if min(distances) == np.inf and self.mesh_moves:  # the fluid may be there at other times
+            nowhere = np.full((1, part.element.size), np.nan)
+            return samples.Samples(part.cells[:1], nowhere, point[:, None], np.ones((1, 1)))
         if min(distances) == np.inf:
             box = " × ".join(f"[{low:g}, {high:g}]" for low, high in part.bounds.T)
             raise InputError(

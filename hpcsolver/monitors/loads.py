@@ -32,7 +32,7 @@ from hpcsolver.runtime.parallel import Comm
 class Held(IntEnum):
     """Which part of a facet's traction the residual holds."""
 
-    NOTHING = 0  # periodic, or a line inside the fluid
+    NOTHING = 0  # periodic, a free surface, or a line inside the fluid
     SOLVENT_SHEAR = 1  # open: the pressure and the polymer's traction are in the weak form
     NORMAL = 2  # symmetry
     ALL = 3  # a wall, or an inflow whose velocity is given
@@ -40,6 +40,7 @@ class Held(IntEnum):
 
 HELD = {
     Motion.FREE: Held.NOTHING,
+    Motion.CARRIED: Held.NOTHING,
     Motion.NORMAL: Held.SOLVENT_SHEAR,
     Motion.MIRRORED: Held.NORMAL,
     Motion.SLIDING: Held.ALL,

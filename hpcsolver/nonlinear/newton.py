@@ -44,6 +44,7 @@ class Newton:
         self.first_correction = self.flow.at_rest()  # of the latest attempt, over each field's size
         self.operator: Operator | None = None  # the latest Jacobian
         self._shear_rates: Floats | float = 0.0  # of the latest attempt
+        self._top_speed = 0.0  # likewise, if the mesh moves
         self._error_per_residual = np.inf
 
     def take_effort(self) -> Effort:
@@ -74,7 +75,7 @@ class Newton:
 
     def scaled(self, equations: Equations) -> Equations:
         """Return some equations with the scales of those that were solved last."""
-        return replace(equations, shear_rates=self._shear_rates)
+        return replace(equations, shear_rates=self._shear_rates, top_speed=self._top_speed)
 
     def correction(self, operator: Operator, residual: Floats, tolerance: float) -> Floats:
         """Return the change of state that removes a residual."""
@@ -92,7 +93,9 @@ class Newton:
         flow, fluid = self.flow, equations.fluid
         if (fluid.modes or fluid.solvent or fluid.heat) and not flow.problem.span:
             self._shear_rates = flow.halo.with_ghosts(local_rates(flow, guesses[0]))
-            equations = self.scaled(equations)
+        if flow.moving_mesh and not flow.problem.span:
+            self._top_speed = flow.largest(guesses[0][..., flow.layout.velocity])
+        equations = self.scaled(equations)
 
         def evaluate(state: Floats) -> tuple[float, Floats, Floats]:
             residual = equations.residual(state)

@@ -111,5 +111,6 @@ def _relative_jump(equations: Equations, state: Floats, before: Floats) -> float
     remembers = layout.of_each({f: f.capacity(equations.fluid) > 0 for f in layout.bases})
     if not remembers.any():  # creeping Newtonian flow, whose steps must still follow its data
         remembers[layout.velocity] = True
+    remembers[layout.displacement] = True
     jump = slab.jump(state, before) * remembers
     return equations.relative_size(jump, state, least_speed=equations.regime.scales.speed)

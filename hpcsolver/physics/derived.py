@@ -8,7 +8,7 @@ from hpcsolver.physics.fluid import Fluid
 from hpcsolver.physics.models import Tensor
 from hpcsolver.physics.tensors import ALL_SIX, component_name
 
-WALLS = ("wall", "slip")  # the types of boundary that have a wall shear stress and a heat flux
+WALLS = ("wall", "slip", "free-surface")  # the boundaries that have a shear stress and a heat flux
 OF_FLOW = ["shear_rate", "principal_stress_difference", "wall_shear_stress"]
 OF_HEAT = ["heat_flux", "heat_flux_x", "heat_flux_y", "heat_flux_z"]
 

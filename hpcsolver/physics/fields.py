@@ -29,6 +29,7 @@ class Space:
     dim: int
     axisymmetric: bool = False
     swirl: bool = False
+    moving: bool = False  # whether the mesh follows a free surface
 
     @property
     def directions(self) -> int:
@@ -45,6 +46,11 @@ class Surroundings:
     shear_rate: Tensor
     speed: float  # of the flow as a whole
     step_rate: float  # 1 / Δt; zero in steady flow
+
+    @property
+    def passing_rate(self) -> Tensor:
+        """The rate at which the fluid crosses a cell, or the slabs follow one another."""
+        return (self.speed or 1.0) * np.sqrt(self.stiffness / self.volume) + self.step_rate
 
     def viscous(self, fluid: Fluid) -> Tensor:
         """Return the momentum equation's diagonal, with each mode thinned by the shear."""
@@ -97,8 +103,7 @@ class Field:
 
     def diagonal(self, fluid: Fluid, around: Surroundings) -> Tensor:
         """Return about the size of the field's entries on the Jacobian's diagonal."""
-        passing = (around.speed or 1.0) * np.sqrt(around.volume * around.stiffness)
-        return self.capacity(fluid) * (passing + around.step_rate * around.volume)
+        return self.capacity(fluid) * around.passing_rate * around.volume
 
     def size(self, fluid: Fluid, largest: float, speed: float, length: float) -> float:
         """Return the size against which a change is large or small, given the largest value."""
@@ -138,6 +143,26 @@ class Velocity(Field):
 
     def size(self, fluid: Fluid, largest: float, speed: float, length: float) -> float:
         return speed
+
+
+class Displacement(Velocity):
+    """d, by which a node has moved from where it was drawn."""
+
+    def basis(self, space: Space, fluid: Fluid) -> Tensor:
+        return np.eye(3)[: space.dim]
+
+    def shown(self, space: Space, fluid: Fluid, values: Tensor) -> dict[str, Tensor]:
+        return dict(zip(self.names()[: space.dim], values.T, strict=False))
+
+    def capacity(self, fluid: Fluid) -> float:
+        return 0.0
+
+    def diagonal(self, fluid: Fluid, around: Surroundings) -> Tensor:
+        """Count a displacement as the velocity that would make it while the fluid passes."""
+        return around.viscous(fluid) * around.passing_rate**2
+
+    def size(self, fluid: Fluid, largest: float, speed: float, length: float) -> float:
+        return max(largest, 1e-3 * length)
 
 
 class Pressure(Field):
@@ -256,6 +281,7 @@ def _heat(fluid: Fluid) -> Heat:
 
 
 VELOCITY, PRESSURE, TEMPERATURE = Velocity("u"), Pressure("p"), Temperature("temperature")
+DISPLACEMENT = Displacement("displacement")
 STRESS_NAMES = [f"T_{component_name(component)}" for component in ALL_SIX]
 
 

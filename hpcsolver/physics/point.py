@@ -47,11 +47,15 @@ class Point(Hashable, Protocol):
     fluid: Fluid  # without its modes
     mode: Mode  # in a term that is written for each mode
     boundary: Any  # the numbers that the boundary hands to its terms
-    cell_size: Scalar  # h
+    drawn_size: Scalar  # h before the mesh moved
     near_corner: Scalar  # 1 within 20 cells of a re-entrant corner, and 0 far from any
     step_rate: Scalar  # 1 / Δt; zero in steady flow
     normal: Tensor  # on a boundary, pointing out
     radius: Scalar | None  # the distance from the axis, in axisymmetric flow
+
+    @property
+    def cell_size(self) -> Scalar:
+        """h."""
 
     def trial(self, field: Field) -> Jet:
         """Return a field."""

@@ -33,7 +33,7 @@ def momentum(at: Point) -> Scalar:
 
 
 def mass(at: Point) -> Scalar:
-    """q ∇·u, less the dilatation that rounding leaves in a closed region."""
+    """q ∇·u, less the dilatation that makes up for rounding in a closed region."""
     return at.test(PRESSURE).value * (np.trace(at.trial(VELOCITY).gradient) - at.source(PRESSURE))
 
 

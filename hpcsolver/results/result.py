@@ -140,6 +140,12 @@ class Result:
         other._chosen = self._chosen if value is None else self._frame(value)
         return other
 
+    def _as_drawn(self) -> Result:
+        """Return the same result with the last frame's nodes where they were drawn."""
+        other = copy.copy(self)
+        other._places = {self._frame(None): (self._mesh().number, None)}
+        return other
+
     @cached_property
     def field_names(self) -> list[str]:
         """The fields' names: velocity, pressure, stress, then each mode's log-conformation."""

@@ -55,6 +55,13 @@ def _fill_from_result(flow: Flow, initial: Initial, coordinates: Floats) -> None
                     f"that run is {earlier.dim}D with {modes} modes, and this one {layout.dim}D "
                     f"with {len(layout.modes)}. Start from one that is alike, or Newtonian."
                 )
+            if flow.moving_mesh and "time" in earlier.job and earlier._mesh().number:
+                raise InputError(
+                    "that run had replaced its mesh, so this one cannot take the shape of its "
+                    "surfaces. Choose an earlier `value`, or go on with that run by --resume."
+                )
+            if flow.moving_mesh:  # the displacement then gives the surfaces their shape
+                earlier = earlier._as_drawn()
             if not any(_fills(flow, mesh.points) for mesh in (earlier, earlier._stored_mesh(0))):
                 raise InputError("that run covers another domain. Check the mesh and its scale.")
             names = [name for name in earlier.field_names if not STORED.fullmatch(name)]

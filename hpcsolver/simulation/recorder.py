@@ -10,11 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcsolver.elements.simplex import Floats
+from hpcsolver.errors import ConvergenceError
 from hpcsolver.fem import nodal
 from hpcsolver.fem.equations import Equations
 from hpcsolver.fem.flow import Flow
 from hpcsolver.job.schema import Job
+from hpcsolver.mesh.measure import place
 from hpcsolver.monitors.columns import Monitors
+from hpcsolver.monitors.distortion import overlap
 from hpcsolver.monitors.recovery import Recovery
 from hpcsolver.nonlinear.newton import Effort
 from hpcsolver.physics import derived
@@ -88,7 +91,7 @@ class Recorder(Listener):
     ) -> None:
         super().__init__(progress)
         self.flow, self.monitors, self.store, self.rows = flow, monitors, store, store.rows
-        self._interval = job.output.checkpoint_interval
+        self._interval, self._moved = job.output.checkpoint_interval, flow
         self._fitted_range = FittedRange(job, flow)
         self.writing = False  # stays true if the disk fails
         self._unsaved: Restart | None = None
@@ -113,6 +116,11 @@ class Recorder(Listener):
     def record(self, solved: Solved, restart: Restart | None, row: bool, frame: bool) -> None:
         flow, fields, (value, equations, state, effort, found) = self.flow, None, solved
         measured: dict[str, float] = {}
+        if flow.moving_mesh and (point := overlap(flow.moved(state))) is not None:
+            raise ConvergenceError(
+                f"For {self.place}, a free surface touches itself or another boundary near "
+                f"{place(point)}. Surfaces cannot merge or wet a wall, so the run ends here."
+            )
         if row:
             with flow.clock("monitors"):
                 fields, measured = self.measure(equations, state)
@@ -138,6 +146,7 @@ class Recorder(Listener):
             row=[*first_column, *measured.values()] if row else None,
             fields=fields if frame else None,
             material=_material(equations.fluid),
+            points=self._moved.part.points if row and flow.moving_mesh else None,
             steps=[step],
             checkpoint=self._checkpoint() if due else None,
             balances=balances,
@@ -151,7 +160,9 @@ class Recorder(Listener):
 
     def record_start(self, t: float, fluid: Fluid, state: Floats) -> None:
         """Store the initial fields of a transient run."""
-        self._commit(t, fields=self._fields(fluid, state), material=_material(fluid))
+        self._move(state)
+        points = self._moved.part.points if self.flow.moving_mesh else None
+        self._commit(t, fields=self._fields(fluid, state), material=_material(fluid), points=points)
 
     def record_failure(self, value: float | None, effort: Effort) -> None:
         self._commit(value, steps=[_step(value, effort) | {"converged": False}])
@@ -173,11 +184,21 @@ class Recorder(Listener):
         with self.output():
             self.store.commit(value, **contents)
 
+    def _move(self, state: Floats) -> None:
+        """Put all that measures on the mesh where it is now."""
+        if self.flow.moving_mesh is None:
+            return
+        with self.flow.clock("monitors"):
+            self._moved = moved = self.flow.moved(state)
+            self.monitors = Monitors(moved.problem, self.monitors.tables, moved.part, moved.comm)
+            vars(self).pop("_recovery", None)
+
     def measure(
         self, equations: Equations, state: Floats
     ) -> tuple[dict[str, Floats], dict[str, float]]:
         """Return the fields to store, and the monitors."""
         flow = self.flow
+        self._move(state)
         if flow.enclosure:
             state = flow.enclosure.with_zero_mean_pressure(state)
         fields, regime = self._fields(equations.fluid, state), equations.regime
@@ -197,7 +218,7 @@ class Recorder(Listener):
 
     @cached_property
     def _recovery(self) -> Recovery:
-        flow, part = self.flow, self.flow.part
+        flow, part = self.flow, self._moved.part
         walls = [
             part.facets[n] for n, b in flow.problem.boundaries.items() if b.kind in derived.WALLS
         ]

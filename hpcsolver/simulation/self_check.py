@@ -52,6 +52,9 @@ class SelfCheck:
         """Return a row's entry for `balances` in summary.json, and any warning."""
         # A flow that dies away is judged against the power that it once had.
         least_power = self.peak_power if self.flow.problem.span else 0.0
+        if self.flow.moving_mesh:
+            self.flow = equations.flow.moved(state)
+            self.balances = Balances(self.flow)
         balance = self.balances(equations, state, least_power)
         figures: dict[str, Any] = {"value": value} | balance.figures
         figures["weissenberg"] = equations.fluid.longest_time * passage_rate(self.flow, state)

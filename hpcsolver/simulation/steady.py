@@ -12,8 +12,10 @@ from hpcsolver.fem.scales import LOOSE, Regime
 from hpcsolver.fem.shear import passage_rate
 from hpcsolver.job.schema import Job
 from hpcsolver.linear.solver import Diverged
+from hpcsolver.monitors.distortion import folding
 from hpcsolver.nonlinear.continuation import ROUGHLY, Branch, Solution
 from hpcsolver.nonlinear.newton import Newton
+from hpcsolver.nonlinear.release import released
 from hpcsolver.nonlinear.tightening import tightened
 from hpcsolver.simulation.recorder import Listener, Position, Solved
 from hpcsolver.simulation.stalls import Steps, past_stall
@@ -199,7 +201,8 @@ class SteadyRun:
             guess = flow.layout.limited(stokes * flow.layout.for_modes(ramp))
             try:
                 tolerance = ROUGHLY if ramp < 1 else None
-                return ramp, newton.solve(self._equations(value, ramp), [guess], tolerance)
+                solve = partial(released, newton) if flow.moving_mesh else newton.solve
+                return ramp, solve(self._equations(value, ramp), [guess], tolerance)
             except Diverged:
                 ramp, tries = ramp / 5, tries - 1
                 if not tries:
@@ -217,7 +220,7 @@ class SteadyRun:
             try:
                 yield from past_stall(branch, self.patches, target, name, self.recorder)
             except Diverged as error:
-                advice = str(error)
+                advice = folding(self.flow, branch.known[-1][1]) or str(error)
                 break
             if branch.value == target:
                 return

@@ -25,7 +25,7 @@ SLOW = 0.03  # a Weissenberg number at which the stress that enters is that of S
 def stokes_flow(newton: Newton, regime: Regime, t: float = 0.0) -> Floats:
     """Return the first Newton step from rest, with Ψ = 2 λ ε."""
     flow, slow = newton.flow, 1 / max(1.0, regime.scales.weissenberg(regime.fluid) / SLOW)
-    newtonian = regime.ramped(slow).with_least_rate(regime.typical_rate)
+    newtonian = replace(regime, release=0.0).ramped(slow).with_least_rate(regime.typical_rate)
     equations, rest = steady(flow, newtonian, t), flow.at_rest()
     stokes = newton.correction(Operator(equations, rest), equations.residual(rest), 1e-3)
     return stokes / flow.layout.for_modes(slow)

@@ -5,6 +5,7 @@ from hpcsolver.errors import ConvergenceError
 from hpcsolver.fem.scales import Regime
 from hpcsolver.job.schema import Job
 from hpcsolver.linear.solver import Diverged
+from hpcsolver.monitors.distortion import folding
 from hpcsolver.nonlinear.newton import Newton
 from hpcsolver.nonlinear.stepping import SLACK, Stepper, next_multiple
 from hpcsolver.simulation.recorder import Recorder, Solved
@@ -51,7 +52,8 @@ def march(job: Job, newton: Newton, recorder: Recorder, initial: Floats | None) 
             recorder.record(solved, (solved, position), row=True, frame=frame)
     except Diverged as error:
         recorder.record_failure(stepper.t + stepper.step, newton.take_effort())
+        advice = "Refine the mesh where the stress is steep, or lower time.min_step."
         raise ConvergenceError(
             f"The slab after t = {stepper.t:.6g} failed even with a step of {stepper.step:.3g}: "
-            f"{error}. Refine the mesh where the stress is steep, or lower time.min_step."
+            f"{error}. {folding(flow, stepper.known[-1][1][:, None]) or advice}"
         ) from None

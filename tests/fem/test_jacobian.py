@@ -18,6 +18,12 @@ TURNED = BENT.mapped(lambda p: p @ TURN)
 KINKED = meshing.rectangle(4, 2).mapped(lambda p: p + [0, 1] * p[:, 1:] * abs(p[:, :1] - 0.5))
 BOX = meshing.box(1, 1, 2).mapped(lambda p: p + 0.1 * p[:, 1:2] * np.sin(2 * p[:, ::-1]))
 
+
+def wavy(points):
+    return points + 0.1 * points[:, 1:2] * np.sin(2 * points[:, :1]) * np.eye(points.shape[1])[1]
+
+
+WAVY = meshing.rectangle(3, 2).mapped(wavy)
 HEATED = fluid(
     mode(),
     density=3,
@@ -50,6 +56,14 @@ CASES = {
     "swirl": (BENT, {"axisymmetric": True, "swirl": True}, fluid(mode(), density=3), None),
     "heat and slip": (BENT, {"axisymmetric": True}, HEATED, None),
     "heat and slip on a slab": (BENT, {"axisymmetric": True}, HEATED, {"step": 0.5, "end": 1}),
+    "free surface": (WAVY.mapped(lambda p: p @ TURN), {}, fluid(mode(), density=3), None),
+    "free surface with heat on a slab": (
+        WAVY,
+        {"axisymmetric": True},
+        HEATED,
+        {"step": 0.5, "end": 1},
+    ),
+    "free surface in 3D": (meshing.box(2, 1, 2).mapped(wavy), {}, fluid(density=3), None),
     "3D": (BOX, {}, fluid(mode(), density=3), None),
 }
 
@@ -64,10 +78,13 @@ def test_jacobian_is_the_derivative_of_the_residual(comm, case):
     if material is HEATED:
         boundary |= {"top": SLIPPING, "left": inflow | {"temperature": 300}}
         tables["heat"] = {"conductivity": 0.1, "specific_heat": 2}
+    if "free surface" in case:
+        boundary["top"] = {"type": "free-surface", "surface_tension": 2, "pressure": 1}
     with closing(flow_on(grid, comm, mesh, **tables)) as flow:
-        assert flow.geometry.near_corner.any() == (grid is KINKED)
+        assert flow.moving_mesh or flow.geometry.near_corner.any() == (grid is KINKED)
         rng = np.random.default_rng(1)
         state, before = rng.uniform(-0.7, 0.7, (2, *flow.at_rest().shape))
+        state[..., flow.layout.displacement] *= 0.02  # so that no cell folds
         equations = equations_of(flow)
         if time:
             equations = on_slab(flow, equations.regime, 0, 0.5, before[:, -1])

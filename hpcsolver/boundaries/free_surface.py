@@ -1,0 +1,40 @@
+"""type = "free-surface"."""
+
+from typing import Literal
+
+from hpcsolver.boundaries.developed.inlet import Neighbour
+from hpcsolver.boundaries.kind import Motion
+from hpcsolver.boundaries.solid import Solid, SolidNumbers
+from hpcsolver.elements.simplex import Floats
+from hpcsolver.physics.fields import PRESSURE, Field
+from hpcsolver.physics.free_surface import kinematic_condition, surface_tension
+from hpcsolver.physics.open_boundary import outside_pressure
+from hpcsolver.physics.point import Terms
+from hpcsolver.settings.expressions import Values
+from hpcsolver.settings.table import TYPE, key
+from hpcsolver.settings.values import History, Quantity
+
+
+class FreeSurface(Solid):
+    """A surface that moves with the fluid. Draw it where it starts, or as a first guess."""
+
+    type: Literal["free-surface"] = key(TYPE)
+    surface_tension: Quantity = key("The surface tension γ, 0 or more.", 0)
+    pressure: History = key("The pressure outside.", 0)
+
+    @property
+    def motion(self) -> Motion:
+        return Motion.CARRIED
+
+    def terms(self) -> Terms:
+        own = Terms((kinematic_condition, surface_tension, outside_pressure))
+        return own + (super().terms() or Terms())
+
+    def numbers(self, values: Values) -> SolidNumbers:
+        return super().numbers(values)._replace(tension=self.surface_tension(values))
+
+    def sources(self, values: Values, t: float, points: Floats) -> dict[Field, Floats]:
+        return super().sources(values, t, points) | {PRESSURE: self.pressure.at(values, points, t)}
+
+    def as_neighbours(self, name: str, values: Values, t: float) -> dict[str, Neighbour]:
+        return {name: Neighbour("symmetry")}

@@ -1,0 +1,241 @@
+"""Which nodes of a mesh with free surfaces may move, and which equations move them.
+
+A node on a wall or an inflow stays where it is. One on any other boundary slides along it, in the
+directions in which that is straight. A node on a free surface obeys the kinematic condition along
+its drawn normal, and the mesh's own equation at right angles to that.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcsolver.boundaries.inflow import Inflow
+from hpcsolver.boundaries.kind import Motion, Side
+from hpcsolver.boundaries.outflow import Outflow
+from hpcsolver.elements.quadrature import quadrature
+from hpcsolver.elements.simplex import Floats, Integers, simplex
+from hpcsolver.errors import InputError
+from hpcsolver.fem.halo import Halo
+from hpcsolver.fem.layout import Layout
+from hpcsolver.fem.problem import Problem
+from hpcsolver.mesh import measure
+from hpcsolver.mesh.part import Part
+from hpcsolver.physics.fields import DISPLACEMENT, VELOCITY, Field, Surroundings
+from hpcsolver.runtime.parallel import together
+from hpcsolver.settings.values import COORDINATES
+
+STRAIGHT = 1e-6  # the mean square of the normals along a direction: rounding gives less
+REACH = 1.5  # of the fluid's depth under the surfaces: the mesh further back in a die stays still
+
+Mask = NDArray[np.bool_]  # by site
+Weights = list[tuple[slice, Floats]]  # some unknowns, and by site a matrix for their equations
+
+
+class MovingMesh:
+    """Making one is collective. Arrays by site include the ghosts.
+
+    Attributes:
+        problem: the given one, in which each extrudate's end knows that it is one.
+        lip_distances: from each cell to the nearest place where a surface leaves a wall.
+        free: (sites, dim, dim), the projector on the directions in which a site may move.
+        normals: (sites, dim), that in which a surface moves it, or zero.
+        on_outflows: which sites are on an outflow that a surface meets.
+        depth: the largest distance of a surface from the fluid beneath it.
+    """
+
+    def __init__(self, problem: Problem, part: Part, halo: Halo, sides: Mapping[str, Side]) -> None:
+        self._halo, self._sides, self.part, self.problem = halo, sides, part, problem
+        self.surfaces = problem.boundaries_with(Motion.CARRIED)
+        self._on = {
+            name: np.isin(np.arange(halo.local), part.contacts[name].sites) for name in sides
+        }
+        on_surface = self._on_any(self.surfaces)
+        self.meeting = [n for n in sides if n not in self.surfaces and self._meets(n, on_surface)]
+        outflows = [n for n in self.meeting if isinstance(problem.boundaries[n], Outflow)]
+        holding = [n for n, b in problem.boundaries.items() if b.holds_mesh and n not in outflows]
+        held = self._on_any(holding)
+
+        for name in outflows:
+            self._check_uniform(name)
+        if not problem.span:
+            self._check_held_in_place(held)
+        self.depth, distances = self._distances(on_surface, held)
+        self.free = self._straight_directions(sides.keys() - self.surfaces.keys())
+        self.free[held | (distances > REACH * self.depth)] = 0
+        outward = self._total(self.surfaces, lambda normals: normals)
+        self.normals = _unit((self.free @ outward[..., None])[..., 0])
+        self._check_contact_lines(on_surface & ~held)
+
+        ends = [name for name in outflows if not self._meets(name, held)]
+        self._tension_shares, self.on_outflows = np.ones(halo.local), self._on_any(outflows)
+        for name in ends:
+            self._end_extrudate(name, on_surface, outward)
+        walls = self._on_any(n for n in holding if problem.boundaries[n].on_mesh().is_wall)
+        self.lip_distances = np.full(len(part.cells), np.inf)
+        if len(lips := self._everywhere(on_surface & walls)):
+            self.lip_distances = _nearest(lips, part.geometry[:, : part.dim + 1].mean(axis=1))[0]
+
+    def weights(
+        self, layout: Layout, around: Surroundings, scale: Floats, release: float
+    ) -> dict[str | None, Weights]:
+        """Return for each kernel what picks its equations for the displacement, and sizes them.
+
+        With a `release` below 1, the mesh's own equation holds the surfaces back.
+        """
+        where, heights = layout.displacement, np.sqrt(around.volume / around.stiffness)
+        unit = (heights / scale[:, where.start] ** 2)[:, None, None]
+        across = release * self.normals[:, :, None] * self.normals[:, None]
+        in_cells = unit * (np.eye(layout.dim) - across) / (8 * around.stiffness)[:, None, None]
+        kinematic = unit * across / (around.volume * around.passing_rate)[:, None, None]
+        pulls = self._tension_shares[:, None, None] * np.eye(layout.space.directions)
+        on_surface = [(where, kinematic), (layout.velocity, pulls)]
+        return {None: [(where, in_cells)], **dict.fromkeys(self.surfaces, on_surface)}
+
+    def sources(self, name: str) -> dict[Field, Floats]:
+        """Return what a boundary's kinematic condition reads, at the nodes of its facets."""
+        if name not in self.surfaces:
+            return {}
+        directions = self.normals[self.part.sites[self._sides[name].facet_nodes]]
+        unpinned = directions.any(axis=2, keepdims=True).all(axis=1, keepdims=True)
+        return {DISPLACEMENT: directions, VELOCITY: directions * unpinned}
+
+    def lost_volume(self, displacement: Floats) -> Floats:
+        """Return for each cell the share of its region's volume that has gone, if that is sealed.
+
+        The slabs keep a volume to their order in time. Giving back what they miss keeps the error
+        from adding up. Collective.
+        """
+        if not self._sealed.any():
+            return np.zeros(len(self.part.cells))
+        volumes = self._volumes(self.part.moved(displacement))
+        return np.asarray(
+            ((self._drawn_volumes / volumes - 1) * self._sealed)[self.part.cell_regions]
+        )
+
+    @cached_property
+    def _sealed(self) -> Floats:
+        boundaries = self.problem.boundaries
+        crossed = {n for n, b in boundaries.items() if b.drives or b.motion is Motion.NORMAL}
+        return np.array([crossed.isdisjoint(region.boundaries) for region in self.part.regions])
+
+    @cached_property
+    def _drawn_volumes(self) -> Floats:
+        return self._volumes(self.part)
+
+    def _volumes(self, part: Part) -> Floats:
+        at, weights = quadrature(part.dim, 4)
+        sizes = measure.jacobians(part.geometry, at)
+        if part.axisymmetric:
+            sizes *= part.geometry[..., 1] @ part.element.values(at).T
+        by_region = np.bincount(part.cell_regions, sizes @ weights, len(part.regions))
+        return np.asarray(self._halo.comm.allreduce(by_region))
+
+    def _end_extrudate(self, name: str, on_surface: Mask, outward: Floats) -> None:
+        """Let the surface tension go on beyond an outflow, as it does in an endless extrudate.
+
+        A sheet then pulls with all of the force on its rim, and a thread with half of it, since
+        Laplace's pressure pushes back.
+        """
+        end, rim = self.problem.boundaries[name], self._on[name] & on_surface
+        assert isinstance(end, Outflow)
+        surface = next(b for n, b in self.surfaces.items() if self._meets(n, rim))
+        normals = np.concatenate(self._halo.comm.allgather(_unit(outward[rim])))
+        is_thread = self.part.axisymmetric or np.abs(normals @ normals[0]).min() < 0.99
+        if not end.drives:
+            self._tension_shares[rim] = 0.5 if is_thread else 0.0
+        end = end.ending(self.depth, surface.contents()["pressure"])
+        self.problem = replace(self.problem, boundaries={**self.problem.boundaries, name: end})
+
+    def _distances(self, on_surface: Mask, held: Mask) -> tuple[float, Floats]:
+        """Return the depth, and each site's distance from the surfaces."""
+        part, halo = self.part, self._halo
+        loose, pinned = self._everywhere(on_surface & ~held), self._everywhere(on_surface & held)
+        distances, nearest = _nearest(np.vstack([loose, pinned]), part.points)
+        depth = max(halo.comm.allgather(distances[nearest < len(loose)].max(initial=0.0)))
+        by_site = np.zeros(halo.local)
+        by_site[part.sites] = distances
+        return depth, halo.with_ghosts(by_site[: halo.owned])
+
+    def _straight_directions(self, names: Iterable[str]) -> Floats:
+        """Return the projectors on the directions that lie in all facets round each site."""
+
+        def spread(normals: Floats) -> Floats:
+            mean = np.einsum("fni,fnj->fij", normals, normals) / normals.shape[1]
+            return np.repeat(mean[:, None], normals.shape[1], axis=1)
+
+        amounts, directions = np.linalg.eigh(self._total(sorted(names), spread))
+        straight = directions * (amounts <= STRAIGHT * amounts[:, -1:])[:, None]
+        return np.asarray(straight @ straight.swapaxes(1, 2))
+
+    def _check_uniform(self, outflow: str) -> None:
+        pressure = self.problem.boundaries[outflow].contents()["pressure"]
+        for name in sorted(pressure.names & set(COORDINATES) - self.problem.values.keys()):
+            raise InputError(
+                f"{self._sides[outflow].label}.pressure: it uses {name}, but the nodes there "
+                "follow a free surface. Give a value that is the same everywhere."
+            )
+
+    def _check_held_in_place(self, held: Mask) -> None:
+        """A steady surface is a sheet of streamlines, which the place where they start decides."""
+        boundaries = self.problem.boundaries
+        for region in self.part.regions:
+            fed = any(isinstance(boundaries[name], Inflow | Outflow) for name in region.boundaries)
+            for name in sorted(self.surfaces.keys() & set(region.boundaries)):
+                if not (fed and self._meets(name, held)):
+                    lack = "starts at no wall and at no inflow" if fed else "has no flow through it"
+                    raise InputError(
+                        f"{self._sides[name].label}: nothing holds this surface in place in steady "
+                        f"flow, because {'it' if fed else 'its fluid'} {lack}. Let it start at the "
+                        "edge of a die that an inflow feeds, or add [time] and let it settle."
+                    )
+
+    def _check_contact_lines(self, loose: Mask) -> None:
+        with together(self._halo.comm):
+            stuck = loose & ~self.normals.any(axis=1)
+            for name in (name for name in self.meeting if (stuck & self._on[name]).any()):
+                point = self.part.points[(stuck & self._on[name])[self.part.sites]][0]
+                raise InputError(
+                    f"{self._sides[name].label}: a free surface meets it where it is curved, at "
+                    f"{measure.place(point)}, and can slide only along a straight boundary. Draw "
+                    'it straight there, or pin the surface with type = "wall".'
+                )
+
+    def _total(self, names: Iterable[str], of_normals: Callable[[Floats], Floats]) -> Floats:
+        """Return by site the sum of something of the unit normals at the nodes of some facets."""
+        part, at = self.part, simplex(self.part.dim - 1, 2).nodes
+        nodes = np.vstack(
+            [np.zeros((0, len(at)), int), *(self._sides[n].facet_nodes for n in names)]
+        )
+        normals = np.zeros((*nodes.shape, part.dim))
+        if len(nodes):
+            normals = _unit(measure.normals(part.points[nodes], at))
+        rows = of_normals(normals)
+        sums = np.zeros((self._halo.local, *rows.shape[2:]))
+        np.add.at(sums, part.sites[nodes], rows)
+        return self._halo.with_ghosts(self._halo.summed(sums))
+
+    def _on_any(self, names: Iterable[str]) -> Mask:
+        nowhere = np.zeros(self._halo.local, bool)
+        return np.asarray(np.any([nowhere, *(self._on[name] for name in names)], axis=0))
+
+    def _meets(self, name: str, sites: Mask) -> bool:
+        return any(self._halo.comm.allgather((self._on[name] & sites).any()))
+
+    def _everywhere(self, sites: Mask) -> Floats:
+        """Return the positions of some sites' nodes, from all ranks."""
+        return np.vstack(self._halo.comm.allgather(self.part.points[sites[self.part.sites]]))
+
+
+def _nearest(among: Floats, points: Floats) -> tuple[Floats, Integers]:
+    from scipy.spatial import KDTree
+
+    distances, which = KDTree(among).query(points)
+    return distances, which
+
+
+def _unit(vectors: Floats) -> Floats:
+    lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
+    return np.asarray(vectors / np.where(lengths > 1e-9 * lengths.max(initial=0), lengths, np.inf))

@@ -1,0 +1,46 @@
+"""How far a moving mesh is from failing. Every function is collective."""
+
+import numpy as np
+
+from hpcsolver.elements.simplex import Floats, simplex
+from hpcsolver.fem.flow import Flow
+from hpcsolver.mesh import measure
+from hpcsolver.mesh.locate import Locator
+from hpcsolver.monitors.resolution import Spot, worst_cell
+
+FOLDED = 0.8  # of a cell's quality: with that much lost, a failure is taken to be the mesh's
+STEP_OUT = 0.02  # of a cell's height: more than the locator's rounding on a curved facet
+
+
+def most_distorted(flow: Flow, state: Floats) -> Spot:
+    """Return the cell that has lost most of the quality with which it was drawn, and that share."""
+    moved = flow.moved(state)
+    kept = measure.quality(moved.part.geometry) / measure.quality(flow.part.geometry)
+    return worst_cell(moved, 1 - kept)
+
+
+def folding(flow: Flow, state: Floats) -> str:
+    """Return the cause and the cure if a moving mesh is all but folded, and else nothing."""
+    if flow.moving_mesh is None or (spot := most_distorted(flow, state)).measure < FOLDED:
+        return ""
+    return (
+        f"A free surface would fold or break {spot}. If the true one does not, draw it nearer to "
+        "the shape that it takes, or with smaller cells there."
+    )
+
+
+def overlap(moved: Flow) -> Floats | None:
+    """Return a place where a free surface has run into the fluid or across the axis, if any."""
+    assert moved.moving_mesh is not None
+    part, comm = moved.part, moved.comm
+    facets = np.vstack([moved.sides[name].facet_nodes for name in moved.moving_mesh.surfaces])
+    outside = np.zeros((0, part.dim))
+    if len(facets):
+        centre, geometry = np.full((1, part.dim - 1), 1 / part.dim), part.points[facets]
+        normals = measure.normals(geometry, centre)[:, 0]
+        normals /= np.linalg.norm(normals, axis=1, keepdims=True) ** (1 - 1 / (part.dim - 1))
+        outside = simplex(part.dim - 1, 2).values(centre)[0] @ geometry + STEP_OUT * normals
+    outside = np.vstack(comm.allgather(outside))
+    inside = Locator(part.geometry).locate(outside, nearest=False).distance == 0
+    inside = np.any(comm.allgather(inside), axis=0) | (part.axisymmetric & (outside[:, 1] < 0))
+    return outside[inside.argmax()] if inside.any() else None

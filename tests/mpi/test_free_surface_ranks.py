@@ -1,0 +1,29 @@
+"""A free surface gives on several ranks what it gives on one, whatever the preset."""
+
+import meshing
+import pytest
+from small_jobs import OUTFLOW, SYMMETRY, fluid, force, mode, solve, solve_alone
+
+JET = {
+    "grid": meshing.rectangle(8, 3, x=(0, 4)),
+    "mesh": {"axisymmetric": True},
+    "fluid": fluid(mode(relaxation_time=0.3)),
+    "boundary": {
+        "left": {"type": "inflow", "velocity": ["1.5 - y^2", 0]},
+        "top": {"type": "free-surface", "surface_tension": 0.2},
+        "right": OUTFLOW,
+        "bottom": SYMMETRY,
+    },
+    "monitor": {
+        "section": {"type": "integral", "boundary": "right", "expression": 1},
+        "push": force("left"),
+    },
+}
+
+
+def test_every_preset_agrees_with_one_rank(comm, shared_path):
+    alone = solve_alone(shared_path, comm, **JET).monitors
+    for preset in ("direct", "reused-lu", "split", "multigrid", "asm-ilut"):
+        shared = solve(shared_path, comm=comm, solver={"preset": preset}, **JET).monitors
+        for name, value in alone.items():
+            assert shared[name] == pytest.approx(value, rel=1e-6), (preset, name)
