@@ -50,6 +50,11 @@ def corner_distances(mesh: Mesh, sites: Integers) -> Floats:
     `sites` has each node's site, for elements of any order: their vertices are the mesh's.
     """
     corners = np.vstack([reentrant_corners(mesh), _periodic_tips(mesh, sites)])
+    return distances_to(corners, mesh)
+
+
+def distances_to(corners: Floats, mesh: Mesh) -> Floats:
+    """Return the distance from each cell's centre to the nearest of some points, or inf."""
     if len(corners) == 0:
         return np.full(len(mesh.cells), np.inf)
     from scipy.spatial import KDTree

@@ -2,14 +2,16 @@
 
 import hashlib
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hpcsolver.elements.simplex import Floats, Integers, simplex
 from hpcsolver.mesh import measure
 from hpcsolver.mesh.corners import corner_distances
 from hpcsolver.mesh.mesh import Mesh
-from hpcsolver.mesh.numbering import number_nodes, number_sites
+from hpcsolver.mesh.numbering import Nodes, number_nodes, number_sites
 from hpcsolver.mesh.part import Contacts, Part, Surface
 from hpcsolver.mesh.partition import partition
 from hpcsolver.mesh.regions import find_regions
@@ -67,49 +69,23 @@ class Distribution:
     def part(self, rank: int) -> Part:
         """Return what one rank holds."""
         first_cell, end_cell = self.cell_starts[rank : rank + 2]
-        first_site, end_site = self.site_starts[rank : rank + 2]
-        cell_ids = self.cell_order[first_cell:end_cell]
-        node_ids, cells = np.unique(self.nodes.cells[cell_ids], return_inverse=True)
-        held = self.sites[node_ids]
-        ghosts = np.unique(held[(held < first_site) | (held >= end_site)])
-
-        def local(sites: Integers) -> Integers:
-            """Return the local numbers of global sites, or -1 where this rank has none."""
-            owned = (first_site <= sites) & (sites < end_site)
-            ghost = end_site - first_site + np.searchsorted(ghosts, sites)
-            ghost[~np.isin(sites, ghosts)] = -1
-            return np.where(owned, sites - first_site, ghost).astype(np.int32)
-
-        sites = local(held)
-        by_site = np.argsort(sites, kind="stable")
-        node_ids = node_ids[by_site].astype(np.int64)
-
-        facets, contacts = {}, {}
+        cell_ids, facets = self.cell_order[first_cell:end_cell], {}
         for name, rows in self.facets.items():
             places = self.cell_place[rows[:, 0]]
             mine = (first_cell <= places) & (places < end_cell)
             facets[name] = np.column_stack([places - first_cell, rows[:, 1]])[mine].astype(np.int32)
-            every = self.contacts[name]
-            touched = local(every.sites)
-            mine = touched >= 0
-            contacts[name] = Contacts(
-                touched[mine], every.node_ids[mine], every.points[mine], every.normals[mine]
-            )
+        owned = range(*self.site_starts[rank : rank + 2])
+        held = numbered_locally(self.nodes, cell_ids, self.sites, owned, self.contacts)
+        node_ids = held["node_ids"]
         return Part(
+            **held,
             dim=self.mesh.dim,
             order=self.nodes.order,
             axisymmetric=self.axisymmetric,
-            cells=np.argsort(by_site).astype(np.int32)[cells].reshape(len(cell_ids), -1),
             cell_ids=cell_ids,
             geometry=self.mesh.points[self.mesh.cells[cell_ids]],
-            points=self.nodes.points[node_ids],
-            node_ids=node_ids,
             owns_node=self.node_owner[node_ids] == rank,
-            sites=sites[by_site],
-            owned_sites=int(end_site - first_site),
-            ghost_sites=ghosts,
             facets=facets,
-            contacts=contacts,
             surfaces=self.surfaces,
             total_cells=len(self.mesh.cells),
             total_nodes=len(self.nodes.points),
@@ -154,16 +130,63 @@ class Distribution:
         return Surface(self.nodes.points[ids], ids, np.searchsorted(ids, nodes), rims)
 
 
+def numbered_locally(
+    nodes: Nodes,
+    cell_ids: Integers,
+    sites: Integers,
+    owned: range,
+    contacts: Mapping[str, Contacts],
+) -> dict[str, Any]:
+    """Return the fields of a Part that number the nodes and sites of some cells."""
+    node_ids, cells = np.unique(nodes.cells[cell_ids], return_inverse=True)
+    held = sites[node_ids]
+    ghosts = np.unique(held[(held < owned.start) | (held >= owned.stop)])
+
+    def local(some: Integers) -> Integers:
+        """Return the local numbers of global sites, or -1 where this rank has none."""
+        own = (owned.start <= some) & (some < owned.stop)
+        ghost = len(owned) + np.searchsorted(ghosts, some)
+        ghost[~np.isin(some, ghosts)] = -1
+        return np.where(own, some - owned.start, ghost).astype(np.int32)
+
+    def touching(every: Contacts) -> Contacts:
+        touched = local(every.sites)
+        mine = touched >= 0
+        return Contacts(
+            touched[mine], every.node_ids[mine], every.points[mine], every.normals[mine]
+        )
+
+    held = local(held)
+    by_site = np.argsort(held, kind="stable")
+    node_ids = node_ids[by_site].astype(np.int64)
+    return {
+        "cells": np.argsort(by_site).astype(np.int32)[cells].reshape(len(cell_ids), -1),
+        "points": nodes.points[node_ids],
+        "node_ids": node_ids,
+        "sites": held[by_site],
+        "owned_sites": len(owned),
+        "ghost_sites": ghosts,
+        "contacts": {name: touching(every) for name, every in contacts.items()},
+    }
+
+
+def goes_to_lower(low: Integers, high: Integers) -> NDArray[np.bool_]:
+    """Say whether the lowest or the highest of the ranks that hold an item owns it.
+
+    It goes by the parity of their sum, so that seams stay in one piece and no rank collects them
+    all.
+    """
+    return np.asarray((low == high) | ((low + high) % 2 == 1))
+
+
 def _claims(visits: Integers, starts: Integers) -> Integers:
     """Return, for each item, the visit that claims it for the visiting rank.
 
-    `visits` lists the items of every cell, rank after rank. An item on the seam between two
-    ranks goes to the lower or to the higher by the parity of their sum, so that seams stay in one
-    piece and no rank collects them all.
+    `visits` lists the items of every cell, rank after rank.
     """
     count, turns = int(visits.max()) + 1, np.arange(len(visits))
     first, last = np.full(count, len(visits)), np.zeros(count, np.int64)
     np.minimum.at(first, visits, turns)
     np.maximum.at(last, visits, turns)
     low, high = np.searchsorted(starts, [first, last], side="right")
-    return np.where((low == high) | ((low + high) % 2 == 1), first, last)
+    return np.where(goes_to_lower(low, high), first, last)

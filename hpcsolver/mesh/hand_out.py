@@ -13,27 +13,48 @@ from hpcsolver.mesh.groups import (
     monitored_facets,
     thin_walls,
 )
-from hpcsolver.mesh.load import blaming, load, source
+from hpcsolver.mesh.load import blaming, load, load_coarse, source
 from hpcsolver.mesh.mesh import Mesh
 from hpcsolver.mesh.part import Part
+from hpcsolver.mesh.piece import hand_out_pieces, refined
+from hpcsolver.mesh.piece_to_part import part_of
 from hpcsolver.mesh.request import Request
 from hpcsolver.mesh.slit import slit
 from hpcsolver.runtime.parallel import Comm, together, unlimited
 
+ENOUGH = 200  # cells a rank, for METIS to share them evenly and with short seams
 Recall = Callable[[], Earlier | None]  # called on rank 0, and gives None unless a run is resumed
 
 
 def hand_out(request: Request, comm: Comm, recall: Recall = lambda: None) -> Part:
-    """Return this rank's part. Only rank 0 ever holds the whole mesh, and only in here."""
+    """Return this rank's part. Only rank 0 ever holds a whole mesh, and only in here."""
     budget = Budget(machines=len(set(comm.allgather(platform.node()))), modes=request.modes)
+    files, refinements = "", 0
     with together(comm):
         if comm.rank == 0:
             with blaming(request.label):
                 files = fingerprint(source(request.settings)[0])
-            whole, number = _present(request, files, recall(), budget, comm.size)
-    if comm.rank > 0:
-        return _received(comm)
-    return replace(_sent(comm, whole, number), fingerprint=files)
+            if (earlier := recall()) or comm.size == 1:
+                whole, number = _present(request, files, earlier, budget, comm.size)
+            else:
+                (whole, refinements), number = _coarse(request, budget, comm.size), 0
+    part = _received(comm) if comm.rank else replace(_sent(comm, whole, number), fingerprint=files)
+    if refinements := comm.bcast(refinements):
+        piece = hand_out_pieces(comm, None if comm.rank else whole)
+        with blaming(request.label):
+            for _ in range(refinements):
+                piece = refined(comm, piece)
+            part = part_of(comm, piece, part, lambda skin: _as_it_is(request, skin, 1))
+    return part
+
+
+def _coarse(request: Request, budget: Budget, ranks: int) -> tuple[Distribution, int]:
+    """Return a job's mesh, and the refinements that are left to the ranks."""
+    mesh, refinements = load_coarse(request, budget, ENOUGH * ranks)
+    whole = distribute(request, mesh, ranks)
+    if whole.mesh is mesh or not refinements:
+        return whole, refinements
+    return distribute(request, load(request, budget), ranks), 0  # a slit mesh cannot be refined
 
 
 def hand_out_new(request: Request, comm: Comm, mesh: Mesh | None, number: int) -> Part:

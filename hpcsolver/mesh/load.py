@@ -33,18 +33,30 @@ def blaming(source: object) -> Iterator[None]:
 
 def load(request: Request, budget: Budget = MESH_ONLY) -> Mesh:
     """Return a job's mesh: read, checked, refined and scaled."""
+    return load_coarse(request, budget, np.inf)[0]
+
+
+def load_coarse(request: Request, budget: Budget, enough: float) -> tuple[Mesh, int]:
+    """Return a job's mesh, refined only until it has enough cells, and the refinements left."""
     settings = request.settings
     with blaming(request.label):
         path, parameters = source(settings)
     periodic = bool(request.periodic_pairs)
     with blaming(path if settings.file else request.label):
-        return finish(read(path, parameters, settings.refine, budget), settings, periodic, budget)
+        drawing = read(path, parameters, settings.refine, budget)
+        return _finish(drawing, settings, periodic, budget, enough)
 
 
 def finish(
     drawing: Drawing, settings: MeshSettings, periodic: bool = False, budget: Budget = MESH_ONLY
 ) -> Mesh:
     """Return the mesh that some settings make of what has been read."""
+    return _finish(drawing, settings, periodic, budget, np.inf)[0]
+
+
+def _finish(
+    drawing: Drawing, settings: MeshSettings, periodic: bool, budget: Budget, enough: float
+) -> tuple[Mesh, int]:
     mesh = convert(drawing, settings.region, periodic)
     mesh = replace(mesh, points=mesh.points * settings.scale)
     if not 1e-50 < np.ptp(mesh.points, axis=0).max() < 1e50:
@@ -54,9 +66,9 @@ def finish(
     refinements = settings.refine - drawing.refinements
     if refinements and len(mesh.cells) * 2 ** (mesh.dim * refinements) > budget.cells(mesh.dim):
         raise budget.refusal(f"mesh.refine = {settings.refine}", mesh.dim)
-    for _ in range(refinements):
-        mesh = refine(mesh)
-    return mesh
+    while refinements and len(mesh.cells) < enough:
+        mesh, refinements = refine(mesh), refinements - 1
+    return mesh, refinements
 
 
 def builtins() -> dict[str, Path]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcsolver.elements.simplex import EDGES, Integers, simplex
+from hpcsolver.elements.simplex import EDGES, Floats, Integers, simplex
 from hpcsolver.mesh.mesh import Mesh, connect
 
 # The corners of the children, among the nodes of their quadratic parent.
@@ -20,16 +20,20 @@ OCTAHEDRON = {(4, 9): (5, 6, 7, 8), (5, 7): (4, 6, 9, 8), (6, 8): (4, 5, 9, 7)}
 THIN_WALLS = -(2**40)  # a number that no group has
 
 
-def refine(mesh: Mesh) -> Mesh:
-    """Return the mesh with every edge halved."""
-    return subdivided(mesh, *children(mesh), halved_facets)
+def refine(mesh: Mesh, centre: Floats | None = None) -> Mesh:
+    """Return the mesh with every edge halved. A piece of a mesh needs the whole one's mean node."""
+    return subdivided(mesh, *children(mesh, centre), halved_facets)
 
 
-def children(mesh: Mesh) -> tuple[Integers, Integers]:
-    """Return each refined cell's parent, and its corners among that one's nodes."""
+def children(mesh: Mesh, centre: Floats | None = None) -> tuple[Integers, Integers]:
+    """Return each refined cell's parent, and its corners among that one's nodes.
+
+    Cells come in fours: those at the corners of each parent, and in 3D then those inside each,
+    sorted by its diagonal.
+    """
     families: list[tuple[Integers, Any]] = [(np.arange(len(mesh.cells)), CHILDREN[mesh.dim])]
     if mesh.dim == 3:
-        choice = _shortest_diagonals(mesh)
+        choice = shortest_diagonals(mesh, mesh.points.mean(axis=0) if centre is None else centre)
         families += [
             (np.flatnonzero(choice == k), [(*diagonal, ring[i - 1], ring[i]) for i in range(4)])
             for k, (diagonal, ring) in enumerate(OCTAHEDRON.items())
@@ -69,9 +73,9 @@ def subdivided(
     return replace(fine, plane=mesh.plane, thin_walls=fine.groups.pop(THIN_WALLS))
 
 
-def _shortest_diagonals(mesh: Mesh) -> Integers:
+def shortest_diagonals(mesh: Mesh, centre: Floats) -> Integers:
     """Choose the cut that keeps the children well shaped; of equals, the more radial one."""
-    ends = mesh.points[mesh.cells[:, list(OCTAHEDRON)]] - mesh.points.mean(axis=0)
+    ends = mesh.points[mesh.cells[:, list(OCTAHEDRON)]] - centre
     lengths = np.linalg.norm(ends[:, :, 1] - ends[:, :, 0], axis=-1)
     rise = np.ptp(np.linalg.norm(ends, axis=-1), axis=-1)
     return np.asarray((lengths - 1e-3 * rise).argmin(axis=1))
