@@ -197,10 +197,10 @@ class Store:
         self._fields.change_mesh(part, self._nodes, durable)
         self._write_checkpoint(checkpoint, durable)
 
-    def whole_mesh(self) -> Mesh:
-        """Return the present mesh as it was drawn, with its stored numbering. Not collective."""
+    def whole_mesh(self, number: int | None = None) -> Mesh:
+        """Return the present mesh or an earlier one, as drawn and numbered. Not collective."""
         with opened(self.directory / files.FIELDS, self._first_digest) as file:
-            return read_mesh(file[files.mesh_group(self.part.number)])
+            return read_mesh(file[files.mesh_group(self.part.number if number is None else number)])
 
     def finish(
         self,
