@@ -239,6 +239,14 @@ def test_the_rows_that_are_left_out_are_named():
         assert f"left out line {line}" in said
 
 
+@pytest.mark.parametrize("first", ["NaN,7", ",7", "0.001,n/a", "#DIV/0!,7"])
+@pytest.mark.parametrize("header", ["Shear rate,Stress", "rate (1/s),stress (Pa)"])
+def test_a_first_row_with_a_gap_is_not_taken_for_a_title(header, first):
+    (curve,), said = read(f"{header}\n{first}\n{rows(W, 3 * W**0.5)}")
+    np.testing.assert_allclose(curve.x, W, rtol=1e-6)
+    assert "left out line 2: a number is missing" in said
+
+
 def test_units_that_are_assumed_are_announced():
     (curve,), said = read("Angular Frequency,Storage Modulus,Loss Modulus\n" + rows(W, G))
     assert is_the_sweep(curve)

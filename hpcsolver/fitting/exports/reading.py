@@ -15,12 +15,12 @@ from hpcsolver.fitting.exports.columns import REPTATE, columns_of
 from hpcsolver.fitting.exports.curves import COX_MERZ, RATES, SWEEP, Curve, NoTest, curve_of, spikes
 from hpcsolver.fitting.exports.hints import CONSTANTS, Hints, flag_for
 from hpcsolver.fitting.exports.sections import Section, sections_of
-from hpcsolver.fitting.exports.tables import find_tables
+from hpcsolver.fitting.exports.tables import GAP, find_tables
 
 FEWEST_POINTS = 3
 DRIFT, RAMP = 2.0, 10.0  # K within one test: what earns a warning, and what is no isothermal test
 PLAUSIBLE = (1e-20, 1e20)  # of any number in SI units
-MISSING, SPIKE = "a number is missing", "it lies far off its neighbours"
+SPIKE = "it lies far off its neighbours"
 Range = tuple[float, float]
 
 
@@ -66,7 +66,7 @@ def read_curves(
         if columns != (columns := _columns(section, account)):
             lines.append(f"  {columns}")
         lines += _left_out(dropped + section.table.left_out)
-        if section.table.left_out or any(why in (MISSING, SPIKE) for _, why in dropped):
+        if section.table.left_out or any(why in (GAP, SPIKE) for _, why in dropped):
             account.warn(f"Some rows of {path} are left out. The list above names them.")
         section.table.left_out = []
         curves.append(curve)
@@ -150,7 +150,7 @@ def _cleaned(curve: Curve, rates: Range) -> tuple[Curve, list[tuple[int, str]]]:
         dropped.extend((int(line), reason) for line in curve.lines[bad])
         return curve.only(~bad)
 
-    curve = drop(~np.isfinite(curve.x + curve.y.sum(axis=1)), MISSING)
+    curve = drop(~np.isfinite(curve.x + curve.y.sum(axis=1)), GAP)
     curve = drop((curve.x <= 0) | (curve.y <= 0).any(axis=1), "a number is zero or negative")
     numbers = np.column_stack([curve.x, curve.y])
     curve = drop((np.clip(numbers, *PLAUSIBLE) != numbers).any(axis=1), "a number is absurd")

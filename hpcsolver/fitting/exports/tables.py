@@ -14,6 +14,7 @@ from hpcsolver.fitting.exports.units import looks_like_unit
 LABEL = re.compile(r".*:|variables|units?", re.IGNORECASE)  # a first cell that names its row
 SUMMARY = re.compile(r"(total|sum|mean|average|median|std|min|max)\w*\.?:?", re.IGNORECASE)
 MISSING = re.compile(r"[-?*#]*|#.*[!?]|#?n[./]?a\.?|nan|-?inf|null|none|invalid.*", re.IGNORECASE)
+GAP = "a number is missing"
 NEAR = 6  # rows above its numbers in which a table's headings may stand
 
 
@@ -51,6 +52,9 @@ def find_tables(sheet: Sheet) -> list[Table]:
         if not is_data:
             above = rows
             continue
+        gapped = []  # the first rows of numbers, which would otherwise pass for titles or units
+        while above and _has_gaps(above[-1]):
+            gapped.append((above.pop().number, GAP))
         table = _headed(sheet.name, above, rows)
         if tables and not table.headings:  # the last table goes on, perhaps under a new title
             last = tables[-1]
@@ -61,6 +65,7 @@ def find_tables(sheet: Sheet) -> list[Table]:
         else:
             tables.append(table)
         tables[-1].rows += rows
+        tables[-1].left_out += gapped
         above = []
     if (empty := _headed(sheet.name, above, [])).headings:
         tables.append(empty)
@@ -83,6 +88,12 @@ def _is_data(row: Row) -> bool:
         return False
     # Split at its blanks, a title may hold two numbers as well.
     return not row.line or row.numeric[0] == 0 or len(row.numeric) > len(row.cells) / 2
+
+
+def _has_gaps(row: Row) -> bool:
+    """Tell whether a row holds only numbers and the marks of missing ones."""
+    others = [str(cell) for k, cell in enumerate(row.cells) if k not in row.numeric]
+    return bool(row.numeric) and all(map(MISSING.fullmatch, others)) and not stated([row])
 
 
 def _restarts(table: Table, rows: list[Row]) -> bool:
