@@ -19,11 +19,12 @@ from hpcsolver.errors import SolverError
 from hpcsolver.fem import nodal
 from hpcsolver.fem.equations import Equations
 from hpcsolver.fem.operator import Operator
-from hpcsolver.linear.matrix import assemble, block_matrix
+from hpcsolver.linear.matrix import assemble, block_matrix, product_matrix
 from hpcsolver.linear.solver import Diverged, LinearSolver
 from hpcsolver.runtime.installation import start_slepc
 
 LINEAR_TOLERANCE = 1e-9
+STORED_BLOCK = 7  # unknowns of a site, up to which M is quicker to read than to compute, and small
 
 Shape = NDArray[np.complex128]  # a disturbance of a state, in the job's units
 _NUMBER, _ADDRESS = ctypes.c_double, ctypes.c_void_p
@@ -50,7 +51,10 @@ class Pencil:
         self.linear, self.equations, self.state, self.pause = linear, equations, state, pause
         self.flow = flow = equations.flow
         self.solves = 0
-        self._mass = block_matrix(flow.halo, flow.geometry.sites, flow.layout.block)
+        if flow.layout.block <= STORED_BLOCK:
+            self._mass = block_matrix(flow.halo, flow.geometry.sites, flow.layout.block)
+        else:
+            self._mass = product_matrix(flow.halo, flow.layout.block)
         assemble(self._mass, Operator(equations, state, jacobian=0.0, mass=1.0))
         self._in, self._out = self._mass.createVecs()
 

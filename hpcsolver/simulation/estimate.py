@@ -23,6 +23,7 @@ from hpcsolver.linear.matrix import neighbours
 from hpcsolver.linear.presets import PRESETS, Preset
 from hpcsolver.linear.solver import LinearSolver
 from hpcsolver.linear.whole_lu import OPERATIONS_PER_ENTRY
+from hpcsolver.linearised.arnoldi import STORED_BLOCK
 from hpcsolver.mesh.hand_out import distribute
 from hpcsolver.mesh.load import load
 from hpcsolver.mesh.part import Part
@@ -145,7 +146,9 @@ class Plan:
             factors += 4.3 * (coupling + (1 + ILU_FILL[self.layout.dim] / 2) * modes)
         rest = 8 * self.unknowns * (VECTORS + krylov) + MESH_BYTES * self.cells * self.nodes_of_cell
         if stability := self.job.stability:  # the matrix M, the eigensolver's vectors and the modes
-            jacobian, rest = 2 * jacobian, rest + 8 * self.unknowns * (70 + 20 * stability.count)
+            block = self.layout.block
+            jacobian += 8.2 * fill.jacobian * block**2 * (block <= STORED_BLOCK)
+            rest += 8 * self.unknowns * (70 + 20 * stability.count)
         return float(LIBRARIES_MIB * self.ranks + (jacobian + factors + rest) / MIB)
 
     def refuse_if_too_large(self) -> None:
