@@ -89,6 +89,13 @@ class Enclosure:
         shifted[..., pressure] -= (means * self.closed[:, None])[self.site_regions]
         return shifted
 
+    def through_zero_mean_pressure(self, gradient: Floats) -> Floats:
+        """Return a derivative by a state, given that by its shifted copy."""
+        found, pressure = gradient.copy(), self.layout.pressure
+        means = self._sums(gradient[..., pressure]) / self.region_volumes
+        found[..., pressure] -= self.volumes * (means * self.closed[:, None])[self.site_regions]
+        return found
+
     def _sums(self, rows: Floats, sites: Integers | slice = slice(None)) -> Floats:
         """Return a row for each region: the sum of the rows of its sites, on all ranks."""
         sums = [np.bincount(self.site_regions[sites], c, len(self.closed)) for c in rows.T]

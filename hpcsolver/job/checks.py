@@ -6,7 +6,7 @@ from typing import Any
 
 from hpcsolver.boundaries.inflow import Inflow
 from hpcsolver.boundaries.solid import THERMAL
-from hpcsolver.errors import InputError
+from hpcsolver.errors import InputError, suggestion
 from hpcsolver.job.schema import Job, Material
 from hpcsolver.mesh.request import MeshSettings
 from hpcsolver.monitors.kinds import Force, Point, Reduction, Torque
@@ -86,6 +86,7 @@ def check_job(job: Job) -> None:
     check_heat(job)
     if job.mesh_moves:
         check_free_surfaces(job)
+    check_adapt(job)
     if job.initial and job.initial.value is not None and not job.initial.source:
         raise Fault("initial.value", "it picks a step of an earlier run. Name that run in `from`.")
     stress = job.initial.stress.contents() if job.initial and job.initial.stress else {}
@@ -131,6 +132,24 @@ def check_free_surfaces(job: Job) -> None:
             for name in sorted(expression.names & set(COORDINATES) - job.parameters.keys()):
                 cause = f"it uses {name}, but the nodes there follow a free surface"
                 raise Fault(key, f"{cause}. Give a value that is the same everywhere.")
+
+
+def check_adapt(job: Job) -> None:
+    if not job.adapt:
+        return
+    if job.time:
+        cure = "Remove it, or adapt to a steady flow first and use that run's mesh.msh."
+        raise Fault("adapt", f"it is for steady jobs, and this one has [time]. {cure}")
+    if job.mesh_moves:
+        raise Fault("adapt", "it does not work with a free surface. Remove one of them.")
+    for name in job.adapt.monitor:
+        if name not in job.monitor:
+            cure = suggestion(name, job.monitor) or f"Add [monitor.{name}]."
+            raise Fault("adapt.monitor", f"the job has no monitor '{name}'. {cure}")
+    if not job.solver.tolerance <= job.adapt.tolerance < 1:
+        cure = "Give 0.001 for 0.1%." if job.adapt.tolerance >= 1 else "Lower that first."
+        span = f"below 1, and no less than solver.tolerance, {job.solver.tolerance:g}"
+        raise Fault("adapt.tolerance", f"it is relative, and must be {span}. {cure}")
 
 
 def check_mesh(mesh: MeshSettings) -> None:

@@ -35,6 +35,7 @@ from hpcsolver.settings.values import (
     Integer,
     Location,
     Name,
+    Names,
     Number,
     Numbers,
     Quantity,
@@ -135,6 +136,14 @@ class Initial(Table):
     )
 
 
+class Adapt(Table):
+    """Changes the mesh of a steady job until some monitors are accurate enough in every row."""
+
+    monitor: Names = key("The monitors whose errors count.", at_least=1)
+    tolerance: Number = key("The error allowed, relative to each monitor's value.", 1e-3, above=0)
+    max_unknowns: Number | None = key("By default, what fits in the memory.", None, above=0)
+
+
 class Output(Table):
     """How often to store. Monitors are stored at every swept value and every slab's end."""
 
@@ -197,6 +206,7 @@ class Job(Material):
     heat: HeatSettings | None = key("The balance of energy.", None)
     time: Time | None = key("Time stepping.", None)
     initial: Initial | None = key("The initial state.", None)
+    adapt: Adapt | None = key("Adaptive meshes.", None)
     stability: Stability | None = key("The stability of each steady flow.", None)
     sensitivity: Sensitivity | None = key("The derivatives of the monitors.", None)
     solver: Solver = key("The solver.", {})

@@ -9,7 +9,17 @@ from hpcsolver.settings.table import Table
 
 ORDER = (
     *("parameters", "mesh", "fluid", "heat", "boundary"),
-    *("sweep", "time", "initial", "stability", "sensitivity", "solver", "output", "monitor"),
+    *(
+        "sweep",
+        "time",
+        "initial",
+        "adapt",
+        "stability",
+        "sensitivity",
+        "solver",
+        "output",
+        "monitor",
+    ),
 )
 HEADER = "# The job as it ran, with every default and --set filled in.\n\n"
 

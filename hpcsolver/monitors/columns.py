@@ -96,21 +96,27 @@ class Monitors:
         self, name: str, values: Mapping[str, float], t: float, fields: Mapping[str, Floats]
     ) -> float:
         """Return this rank's share of a point value, an integral or an extremum."""
+        found, kind = self.at_samples(name, values, t, fields), self.tables[name].kind
+        if kind == "maximum":
+            return float(found.max(initial=-np.inf))
+        if kind == "minimum":
+            return float(found.min(initial=np.inf))
+        return float(np.sum(found * self.samples[name].weights))
+
+    def at_samples(
+        self, name: str, values: Mapping[str, float], t: float, fields: Mapping[str, Floats]
+    ) -> Floats:
+        """Return the field or the expression of such a monitor: (cells, points)."""
         monitor, at = self.tables[name], self.samples[name]
         if isinstance(monitor, Point):
-            return float(at.interpolate(fields[monitor.field]).sum())
+            return at.interpolate(fields[monitor.field])
         assert isinstance(monitor, Reduction)
         variables = dict(zip(COORDINATES, np.moveaxis(at.points, -1, 0), strict=False))
         if isinstance(at, samples.FacetSamples):
             variables |= zip(NORMALS, np.moveaxis(at.normals, -1, 0), strict=False)
         variables |= {n: at.interpolate(fields[n]) for n in monitor.expression.names if n in fields}
         unshadowed = {n: v for n, v in {**variables, "t": t}.items() if n not in values}
-        found = np.asarray(monitor.expression(values, **unshadowed))
-        if monitor.kind == "maximum":
-            return float(found.max(initial=-np.inf))
-        if monitor.kind == "minimum":
-            return float(found.min(initial=np.inf))
-        return float(np.sum(found * at.weights))
+        return np.broadcast_to(monitor.expression(values, **unshadowed), at.weights.shape)
 
     def _at_point(self, name: str, monitor: Point, part: Part, locator: Locator) -> samples.Samples:
         """Return one sample on the rank whose cell is nearest to the point, and none on others."""

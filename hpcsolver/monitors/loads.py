@@ -92,17 +92,22 @@ class Load:
     def __call__(
         self, fields: Mapping[str, Floats], fluid: Fluid, reaction: Floats | None
     ) -> float:
+        total = self.by_facet(fields, fluid).sum()
+        if self.needs_reaction:
+            assert reaction is not None
+            total -= np.sum(_spatial(reaction[self.sites]) * self.test)
+        return float(total)
+
+    def by_facet(self, fields: Mapping[str, Floats], fluid: Fluid) -> Floats:
+        """Return the integrals."""
         at, normals = self.at, _spatial(self.at.normals)
         here = {n: at.interpolate(f) for n, f in fields.items() if not n.startswith("Psi")}
         twice = at.twice_strain(derived.velocity_of(fields), self.axisymmetric)
         viscosity = fluid.solvent_at(derived.shear_rate(twice), derived.shift_of(fluid, here))
         elastic = derived.polymer_stress_of(here) - here["p"][..., None, None] * np.eye(3)
-        total = np.einsum("fqi,fqij,fqj->", self.elastic, elastic, normals)
-        total += np.einsum("fq,fqi,fqij,fqj->", viscosity, self.viscous, twice, normals)
-        if self.needs_reaction:
-            assert reaction is not None
-            total -= np.sum(_spatial(reaction[self.sites]) * self.test)
-        return float(total)
+        total = np.einsum("fqi,fqij,fqj->f", self.elastic, elastic, normals)
+        total += np.einsum("fq,fqi,fqij,fqj->f", viscosity, self.viscous, twice, normals)
+        return np.asarray(total)
 
     def _motion(self, points: Floats) -> Floats:
         """Return ω, (..., 3), at points (..., dim). Round an axis, z is the direction of swirl."""

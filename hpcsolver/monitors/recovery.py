@@ -40,6 +40,15 @@ class Recovery:
             found |= derived.of_heat(-conductivity * slopes, normals)
         return found
 
+    def through_slopes(self, by_slope: Floats) -> Floats:
+        """Return a derivative by a field's values, given that by its slopes: (nodes, dim)."""
+        along = self.element.gradients(self.element.nodes)
+        uses = self._sums(self.cells, np.ones((self.cells.size, 1)))
+        weights = (self.total(by_slope) / uses)[self.cells]
+        slopes = np.linalg.solve(along @ self.points[self.cells][:, None], along[None])
+        by_cell = np.einsum("cnx,cnxm->cm", weights, slopes)
+        return np.bincount(self.cells.ravel(), by_cell.ravel(), len(self.points)).astype(float)
+
     def _slopes(self, nodal: Floats) -> Floats:
         """Return (nodes, dim, columns) for (nodes, columns)."""
         along = self.element.gradients(self.element.nodes)

@@ -96,6 +96,11 @@ class Result:
         return name
 
     @cached_property
+    def errors(self) -> dict[str, Floats]:
+        """The columns of errors.csv: the estimated errors of the monitors named in `[adapt]`."""
+        return self._table(files.ERRORS)
+
+    @cached_property
     def eigenvalues(self) -> dict[str, Floats]:
         """The columns of eigenvalues.csv, by name. There are none without `[stability]`."""
         return self._table(files.EIGENVALUES)

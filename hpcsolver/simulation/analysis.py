@@ -3,8 +3,9 @@
 from collections.abc import Callable
 
 from hpcsolver.elements.simplex import Floats
-from hpcsolver.job.schema import Job
 from hpcsolver.nonlinear.newton import Newton
+from hpcsolver.simulation.adapt.rounds import AdaptiveRun
+from hpcsolver.simulation.estimate import Plan
 from hpcsolver.simulation.recorder import Findings, Recorder, Solved
 from hpcsolver.simulation.sensitivities import sensitivities
 from hpcsolver.simulation.stability import StabilityRun
@@ -12,9 +13,10 @@ from hpcsolver.simulation.steady import SteadyRun
 
 
 def solve_steady(
-    job: Job, newton: Newton, recorder: Recorder, guess: Floats | None, pause: Callable[[], None]
+    plan: Plan, newton: Newton, recorder: Recorder, guess: Floats | None, pause: Callable[[], None]
 ) -> None:
     """Solve a steady job. `pause` raises Stopped when the run must end. Collective."""
+    job = plan.job
     stability = StabilityRun(job, newton.linear, recorder, pause) if job.stability else None
 
     def examine(solved: Solved) -> Solved:
@@ -27,6 +29,10 @@ def solve_steady(
                 found += sensitivities(job, newton, recorder, solved)
         return solved._replace(findings=found)
 
-    SteadyRun(job, newton, recorder, examine if stability or job.sensitivity else None).solve(guess)
+    asked = examine if stability or job.sensitivity else None
+    if job.adapt:
+        AdaptiveRun(plan, newton, recorder, asked).solve(guess)
+    else:
+        SteadyRun(job, newton, recorder, asked).solve(guess)
     if stability:
         stability.finish()

@@ -84,6 +84,8 @@ class Plan:
         if self.job.solver.preset != "auto":
             return self.job.solver.preset
         fitting = [method for method in self._choices if self.fits(method)]
+        if self.job.adapt and self.layout.dim == 2 and "reused-lu" in fitting:
+            return "reused-lu"  # the others converge slowly on long, thin cells
         return min(fitting, key=self._reads) if fitting else min(self._choices, key=self.memory_mib)
 
     @property

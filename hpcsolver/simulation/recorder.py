@@ -3,11 +3,8 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import cached_property
 from time import perf_counter
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.errors import ConvergenceError
@@ -18,11 +15,10 @@ from hpcsolver.job.schema import Job
 from hpcsolver.mesh.measure import place
 from hpcsolver.monitors.columns import Monitors
 from hpcsolver.monitors.distortion import overlap
-from hpcsolver.monitors.recovery import Recovery
 from hpcsolver.nonlinear.newton import Effort
-from hpcsolver.physics import derived
 from hpcsolver.physics.fluid import Fluid
 from hpcsolver.simulation.fitted_range import FittedRange
+from hpcsolver.simulation.gauge import Gauge, material
 from hpcsolver.simulation.progress import Progress
 from hpcsolver.simulation.self_check import SelfCheck
 from hpcsolver.storage.checkpoint import Checkpoint
@@ -90,8 +86,9 @@ class Recorder(Listener):
         self, job: Job, flow: Flow, monitors: Monitors, store: Store, progress: Progress
     ) -> None:
         super().__init__(progress)
-        self.flow, self.monitors, self.store, self.rows = flow, monitors, store, store.rows
-        self._interval, self._moved = job.output.checkpoint_interval, flow
+        self.flow, self.store, self.rows = flow, store, store.rows
+        self._interval, self.gauge = job.output.checkpoint_interval, Gauge(flow, monitors)
+        self.measure = self.gauge.measure
         self._fitted_range = FittedRange(job, flow)
         self.writing = False  # stays true if the disk fails
         self._unsaved: Restart | None = None
@@ -145,8 +142,8 @@ class Recorder(Listener):
             value,
             row=[*first_column, *measured.values()] if row else None,
             fields=fields if frame else None,
-            material=_material(equations.fluid),
-            points=self._moved.part.points if row and flow.moving_mesh else None,
+            material=material(equations.fluid),
+            points=self.gauge.part.points if row and flow.moving_mesh else None,
             steps=[step],
             checkpoint=self._checkpoint() if due else None,
             balances=balances,
@@ -160,9 +157,10 @@ class Recorder(Listener):
 
     def record_start(self, t: float, fluid: Fluid, state: Floats) -> None:
         """Store the initial fields of a transient run."""
-        self._move(state)
-        points = self._moved.part.points if self.flow.moving_mesh else None
-        self._commit(t, fields=self._fields(fluid, state), material=_material(fluid), points=points)
+        self.gauge.move(state)
+        points = self.gauge.part.points if self.flow.moving_mesh else None
+        fields = self.gauge.fields(fluid, state)
+        self._commit(t, fields=fields, material=material(fluid), points=points)
 
     def record_failure(self, value: float | None, effort: Effort) -> None:
         self._commit(value, steps=[_step(value, effort) | {"converged": False}])
@@ -184,65 +182,12 @@ class Recorder(Listener):
         with self.output():
             self.store.commit(value, **contents)
 
-    def _move(self, state: Floats) -> None:
-        """Put all that measures on the mesh where it is now."""
-        if self.flow.moving_mesh is None:
-            return
-        with self.flow.clock("monitors"):
-            self._moved = moved = self.flow.moved(state)
-            self.monitors = Monitors(moved.problem, self.monitors.tables, moved.part, moved.comm)
-            vars(self).pop("_recovery", None)
-
-    def measure(
-        self, equations: Equations, state: Floats
-    ) -> tuple[dict[str, Floats], dict[str, float]]:
-        """Return the fields to store, and the monitors."""
-        flow = self.flow
-        self._move(state)
-        if flow.enclosure:
-            state = flow.enclosure.with_zero_mean_pressure(state)
-        fields, regime = self._fields(equations.fluid, state), equations.regime
-        reaction = nodal.reaction(equations, state) if self.monitors.needs_reaction else None
-        seen = fields
-        if self.monitors.needs_derived:
-            seen = fields | self._recovery.derived(fields, _material(regime.fluid))
-        return fields, self.monitors(regime.values, equations.t, seen, regime.fluid, reaction)
-
-    def _fields(self, fluid: Fluid, state: Floats) -> dict[str, Floats]:
-        """Return the fields to store, with the solvent's viscosity if that varies."""
-        fields = nodal.fields(self.flow, fluid, state)
-        if fluid.solvent or (fluid.heat and fluid.heat.shift and fluid.solvent_viscosity):
-            rates = derived.shear_rate(self._recovery.twice_strain(fields))
-            fields["solvent_viscosity"] = fluid.solvent_at(rates, derived.shift_of(fluid, fields))
-        return fields
-
-    @cached_property
-    def _recovery(self) -> Recovery:
-        flow, part = self.flow, self._moved.part
-        walls = [
-            part.facets[n] for n, b in flow.problem.boundaries.items() if b.kind in derived.WALLS
-        ]
-
-        def total(rows: Floats) -> Floats:
-            by_site = np.zeros((flow.halo.local, rows.shape[1]))
-            np.add.at(by_site, part.sites, rows)
-            return nodal.by_node(flow, flow.halo.summed(by_site))
-
-        facets = np.vstack([np.zeros((0, 2), int), *walls])
-        return Recovery(part.element, part.cells, part.points, facets, part.axisymmetric, total)
-
     def _checkpoint(self) -> Checkpoint:
         assert self._unsaved is not None
         (solved, position), self._unsaved = self._unsaved, None
         self._saved_at = self.flow.clock.elapsed
         coordinates = self.flow.layout.to_coordinates(solved.equations.fluid, solved.state[:, -1])
         return Checkpoint({"unknowns": nodal.by_node(self.flow, coordinates)}, position)
-
-
-def _material(fluid: Fluid) -> dict[str, float]:
-    """Return the numbers that the derived fields need."""
-    of_heat = {"conductivity": fluid.heat.conductivity} if fluid.heat else {}
-    return {"solvent_viscosity": fluid.solvent_viscosity} | of_heat
 
 
 def _step(value: float | None, effort: Effort) -> dict[str, Any]:

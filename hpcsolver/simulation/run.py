@@ -160,7 +160,7 @@ def _solve_on_mesh(stage: Stage, recorder: Recorder, interrupts: Interrupts) -> 
             if guess is None and not recorder.store.checkpoint:
                 guess = coarse_start(ready, watch)
             newton.take_effort()
-            solve_steady(job, newton, recorder, guess, interrupts.check)
+            solve_steady(ready.plan, newton, recorder, guess, interrupts.check)
     except NewMesh as request:
         return request.with_traceback(None)  # which would keep the solver's arrays alive
     return None

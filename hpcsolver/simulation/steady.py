@@ -61,7 +61,10 @@ class SteadyRun:
             self.patches = [*map(tuple, position.get("patches", []))]
             state = self.flow.layout.to_unknowns(self._regime(value).fluid, coordinates)[:, None]
             self.passage = position.get("passage", 1.0)
-            if value is None and ramp == 1:  # it was stopped while this flow was examined
+            if position.get("carried"):  # from another mesh, so it is only a guess
+                ramp, state = self._first_solution(value, state, ramp)
+                self._record(value, ramp, state, targets)
+            elif value is None and ramp == 1:  # it was stopped while this flow was examined
                 self._record(
                     value, ramp, self.newton.solve(self._equations(None), [state]), targets
                 )
@@ -157,18 +160,20 @@ class SteadyRun:
         self.recorder.record(solved, restart, row=wanted, frame=wanted)
         del targets[: int(wanted)]
 
-    def _first_solution(self, value: float | None, guess: Floats | None) -> Solution:
+    def _first_solution(
+        self, value: float | None, guess: Floats | None, ramp: float = 1.0
+    ) -> Solution:
         if self.flow.problem.needs_tightening:
             with suppress(Diverged):  # from rest it will fail again, and say so
                 self.passage = passage_factor(self.newton, self._regime(value))
-        equations = self._equations(value)
+        equations = self._equations(value, ramp)
         if guess is not None:
             try:
                 state = self.newton.solve(equations, [guess])
                 self.recorder.progress.line(
                     numbers(self.flow, equations.regime, state, self.job.swept)
                 )
-                return 1.0, state
+                return ramp, state
             except Diverged as error:
                 self.recorder.progress.line(
                     f"From the first guess, {error}. Starting from rest instead."
@@ -208,6 +213,9 @@ class SteadyRun:
                 if not tries:
                     raise
 
+    def _stalled(self) -> None:
+        """Hear that a branch has stalled, before any remedy is tried on this mesh."""
+
     def _follow(self, branch: Branch, target: float, name: Callable[[float], str]) -> Steps:
         """Yield the solutions up to a target, and whether a resumed run could go on from each."""
         advice = "It stalled again and again. Refine the mesh where the log says so."
@@ -217,6 +225,7 @@ class SteadyRun:
                 return
             except Diverged as error:
                 cause, reached = str(error), branch.value
+            self._stalled()
             try:
                 yield from past_stall(branch, self.patches, target, name, self.recorder)
             except Diverged as error:

@@ -17,11 +17,13 @@ FORMAT_VERSION = 2
 
 CHECKPOINT = "checkpoint.h5"
 EIGENVALUES = "eigenvalues.csv"
+ERRORS = "errors.csv"
 FIELDS = "fields.h5"
 HISTORY = "history.jsonl"
 JOB = "job.toml"
 JOB_BESIDE_INPUT = "job.resolved.toml"  # when job.toml is the user's own file
 LOCK = ".hpcsolver.lock"
+MESH = "mesh.msh"
 MONITORS = "monitors.csv"
 PARTITION = "partition.h5"
 REPORT = "report.html"
@@ -30,7 +32,7 @@ SPECTRUM = "spectrum.csv"
 SUMMARY = "summary.json"
 XDMF = "fields.xdmf"
 
-TABLES = (EIGENVALUES, SENSITIVITIES, SPECTRUM)  # that only some jobs write
+TABLES = (EIGENVALUES, ERRORS, SENSITIVITIES, SPECTRUM)  # that only some jobs write
 RESULTS = (CHECKPOINT, FIELDS, HISTORY, MONITORS, PARTITION, SUMMARY, XDMF)
 
 

@@ -24,6 +24,7 @@ LISTS = (
     "warnings",
     "balances",
     "stability",
+    "adaptation",
     "steps",
 )  # of summary.json, to which each commit may add
 FORMULA = re.compile(r"\s*(?:[=@]|[+-](?!\w*\Z))|[\t\r]")

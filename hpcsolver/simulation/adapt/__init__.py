@@ -1,0 +1,1 @@
+"""[adapt]: meshes that give some monitors to a tolerance. Start reading at `rounds.py`."""

@@ -1,0 +1,152 @@
+"""How wrong each monitor is, and which cells are to blame: dual-weighted residuals.
+
+Let u be the solution, R the residual on the mesh with halved edges, and M a monitor. With the
+adjoint z from (∂R/∂u)ᵀ z = ∂M/∂u, halving the edges would change the monitor by -z·R(u), to first
+order (Becker and Rannacher 2001). With I z for the part of z that the present mesh holds, and r for
+the residual on that mesh, which is zero,
+
+    z·R = (z - I z)·R + I z·(R - r)
+
+and both terms are small in each cell. The second is due to the stabilisation and the geometry.
+"""
+
+from contextlib import closing
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hpcsolver.elements.quadrature import quadrature
+from hpcsolver.elements.simplex import Floats
+from hpcsolver.fem import nodal
+from hpcsolver.fem.equations import Equations, steady
+from hpcsolver.fem.kernel import Inputs
+from hpcsolver.fem.operator import Operator
+from hpcsolver.fem.shear import local_rates
+from hpcsolver.mesh.metric import EQUILATERAL
+from hpcsolver.simulation.adapt.gradients import gradient, ripples
+from hpcsolver.simulation.adapt.halved import Halved
+from hpcsolver.simulation.gauge import Gauge
+from hpcsolver.simulation.prepare import Prepared
+
+ADJOINT_TOLERANCE, STEP_TOLERANCE = 1e-6, 1e-4  # of the linear solves
+
+
+@dataclass(frozen=True)
+class Blame:
+    """For one monitor. Arrays have a row for each of the rank's cells."""
+
+    change: float  # of the monitor, if every edge were halved
+    shares: Floats  # of that change
+    # In 2D: mean squares of the errors' gradients, (cells, 2, 2), if the cell were equilateral.
+    directions: Floats | None
+
+
+def blame(
+    halved: Halved, fine: Prepared, equations: Equations, state: Floats, values: dict[str, float]
+) -> tuple[dict[str, Blame], Blame]:
+    """Return that for some monitors, given their values; and the same for the fields.
+
+    The shares of that are the squares of each cell's largest error, relative to the field's size.
+
+    Collective. Raises Diverged if a linear solve fails.
+    """
+    flow, guess = fine.flow, halved.injected(state)
+    if flow.enclosure:
+        guess = flow.enclosure.with_zero_mean_pressure(guess)
+    finer = steady(flow, equations.regime)
+    if equations.fluid.modes or equations.fluid.solvent or equations.fluid.heat:
+        finer = replace(finer, shear_rates=flow.halo.with_ghosts(local_rates(flow, guess)))
+    gauge, operator, residual = (
+        Gauge(flow, fine.monitors),
+        Operator(finer, guess),
+        finer.residual(guess),
+    )
+    _, unchanged = gauge.measure(finer, guess)
+    goals = {name: gradient(gauge, name, finer, guess) for name in values}
+    with closing(fine.plan.solver(flow, prefix="halved_")) as linear:
+        step = -finer.unscaled(linear.solve(operator, residual, STEP_TOLERANCE))
+        adjoints = {
+            name: linear.solve_transposed(operator, finer.unscaled(goal), ADJOINT_TOLERANCE)
+            for name, (goal, _) in goals.items()
+        }
+    # A Newton step gives the same change to first order, and also sees a peak that moves.
+    with np.errstate(all="ignore"):
+        _, stepped = gauge.measure(finer, guess + flow.layout.limited(step))
+
+    _, primal = _split(halved, step)
+    primal_directions = _directions(halved, primal)
+    unconstrained = flow.halo.summed(finer.shares(guess))
+    in_children = halved.families(_by_cell(finer, guess))
+    in_parents = _by_cell(equations, halved.in_parents(halved.in_families(guess)))
+    uses = np.bincount(flow.geometry.sites.ravel(), None, flow.halo.local).astype(float)
+    uses = flow.halo.summed(uses[:, None, None])
+    found = {}
+    for name, adjoint in adjoints.items():
+        free = _free(finer, adjoint)
+        held, surplus = _split(halved, finer.unscaled(free) + goals[name][1])
+        by_site = (
+            _free(finer, halved.fine_state(surplus)) * unconstrained + (adjoint - free) * residual
+        )
+        shares = -halved.in_families(by_site / uses).sum(axis=(1, 2))
+        shares += (held * in_parents).sum(axis=1) - (halved.in_children(held) * in_children).sum(
+            axis=(1, 2)
+        )
+        local = ripples(gauge, name, finer, guess, halved.fine_state(primal))[:, None, None]
+        total = shares.sum(axis=1)
+        total += np.copysign(halved.in_families(local / uses).sum(axis=(1, 2, 3)), total)
+        linear_change = unchanged[name] - flow.comm.allreduce(float(np.vdot(adjoint, residual)))
+        changes = np.array([linear_change, stepped[name]]) - values[name]
+        directions = None
+        if primal_directions is not None:
+            both = primal_directions + np.asarray(_directions(halved, surplus))
+            directions = np.einsum("cf,cfab->cab", np.abs(shares), both)
+            directions *= (np.abs(total) / (np.abs(shares).sum(axis=1) + 1e-300))[:, None, None]
+        change = changes[np.nan_to_num(np.abs(changes)).argmax()]
+        found[name] = Blame(float(change), total, directions)
+    squares = np.abs(primal / equations.magnitudes(state)).max(axis=(1, 2)) ** 2
+    if primal_directions is not None:
+        primal_directions = np.einsum("cf,cfab->cab", squares, primal_directions)
+    return found, Blame(0.0, squares.max(axis=1), primal_directions)
+
+
+def _free(equations: Equations, state: Floats) -> Floats:
+    """Return Π times a state."""
+    (sites, rows), projected = equations.constrained, state.copy()
+    projected[sites] = state[sites] @ equations.projectors[rows]
+    return projected
+
+
+def _split(halved: Halved, state: Floats) -> tuple[Floats, Floats]:
+    """Return a fine state at the coarse cells' nodes, and the rest of it in their children."""
+    families = halved.in_families(state)
+    held = halved.in_parents(families)
+    return held, families - halved.in_children(held)
+
+
+def _by_cell(equations: Equations, state: Floats) -> Floats:
+    """Return each cell's own integrals, for a state or for values at each cell's nodes."""
+    flow, geometry = equations.flow, equations.geometry
+    values = nodal.by_node(flow, state[:, 0])[flow.part.cells] if state.shape[1] == 1 else state
+    apart = np.arange(geometry.sites.size, dtype=np.int32).reshape(geometry.sites.shape)
+    unknowns = np.ascontiguousarray(values.reshape(apart.size, 1, -1))
+    integrals = np.zeros_like(unknowns)
+    inputs = Inputs(replace(geometry, sites=apart), unknowns, None, equations.rates)
+    flow.kernels[None].add_residual(inputs, equations.data[None], integrals)
+    return integrals.reshape(values.shape)
+
+
+def _directions(halved: Halved, families: Floats) -> Floats | None:
+    """Return ∫ ∇e ∇eᵀ over its trace, for each unknown of each cell, if that were equilateral."""
+    element = halved.coarse.part.element
+    if element.dim == 3:
+        return None
+    points, weights = quadrature(2, 2 * element.order)
+    sums = np.zeros((len(families), families.shape[-1], 2, 2))
+    for kind, corners in enumerate(halved.corners @ EQUILATERAL.T):
+        cell, child = np.nonzero(halved.kinds == kind)
+        slopes = np.linalg.solve(corners[1:] - corners[0], element.gradients(points))
+        at_points = np.tensordot(
+            families[cell, child], slopes * np.sqrt(weights)[:, None, None], (1, 2)
+        )
+        np.add.at(sums, cell, at_points.swapaxes(2, 3) @ at_points)
+    return np.asarray(sums / (np.trace(sums, axis1=2, axis2=3)[..., None, None] + 1e-300))
