@@ -63,6 +63,11 @@ class Flow:
             if closed_regions(problem, part):
                 self.enclosure = Enclosure(problem, part, self.layout, self.geometry, self.halo)
 
+    @property
+    def is_standing(self) -> bool:
+        """Whether a steady flow holds its free surfaces as they were drawn."""
+        return self.moving_mesh is not None and self.moving_mesh.is_standing
+
     def at_rest(self) -> Floats:
         """Return the state in which every unknown is zero."""
         return np.zeros((self.part.owned_sites, self.layout.levels, self.layout.width))

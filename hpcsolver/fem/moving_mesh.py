@@ -44,6 +44,7 @@ class MovingMesh:
         normals: (sites, dim), that in which a surface moves it, or zero.
         on_outflows: which sites are on an outflow that a surface meets.
         depth: the largest distance of a surface from the fluid beneath it.
+        is_standing: whether a steady flow holds the surfaces as drawn: see linearised/standing.py.
     """
 
     def __init__(self, problem: Problem, part: Part, halo: Halo, sides: Mapping[str, Side]) -> None:
@@ -60,7 +61,9 @@ class MovingMesh:
 
         for name in outflows:
             self._check_uniform(name)
-        if not problem.span:
+        fed = any(isinstance(b, Inflow | Outflow) for b in problem.boundaries.values())
+        self.is_standing = problem.only_modes and not fed
+        if not problem.span and not self.is_standing:
             self._check_held_in_place(held)
         self.depth, distances = self._distances(on_surface, held)
         self.free = self._straight_directions(sides.keys() - self.surfaces.keys())
@@ -110,10 +113,12 @@ class MovingMesh:
         """
         if not self._sealed.any():
             return np.zeros(len(self.part.cells))
-        volumes = self._volumes(self.part.moved(displacement))
-        return np.asarray(
-            ((self._drawn_volumes / volumes - 1) * self._sealed)[self.part.cell_regions]
-        )
+        lost = 1 / (1 + self.swelling(displacement)) - 1
+        return np.asarray((lost * self._sealed)[self.part.cell_regions])
+
+    def swelling(self, displacement: Floats) -> Floats:
+        """Return the share by which each region is larger than it was drawn. Collective."""
+        return self._volumes(self.part.moved(displacement)) / self._drawn_volumes - 1
 
     @cached_property
     def _sealed(self) -> Floats:
@@ -190,6 +195,8 @@ class MovingMesh:
                         f"{self._sides[name].label}: nothing holds this surface in place in steady "
                         f"flow, because {'it' if fed else 'its fluid'} {lack}. Let it start at the "
                         "edge of a die that an inflow feeds, or add [time] and let it settle."
+                        + " [stability] takes it as it is drawn, but [sensitivity] cannot."
+                        * (not fed)
                     )
 
     def _check_contact_lines(self, loose: Mask) -> None:

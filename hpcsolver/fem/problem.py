@@ -32,6 +32,7 @@ class Problem:
     initial_temperature: Expression | None = None
     swirl: bool = False
     span: tuple[float, float] | None = None  # the start and the end, if it is transient
+    only_modes: bool = False  # whether a steady flow is wanted for its stability
 
     @property
     def sample_times(self) -> list[float]:

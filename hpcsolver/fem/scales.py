@@ -54,7 +54,8 @@ class Regime:
         """Return the regime of a flow at some values. Collective."""
         scales = scales_of(flow, values, flow.problem.sample_times)
         flow_time = scales.length / scales.speed if scales.speed else 1.0
-        regime = cls(values, _with_temperatures(flow, values, flow_time), scales)
+        release = 0.0 if flow.is_standing else 1.0
+        regime = cls(values, _with_temperatures(flow, values, flow_time), scales, release=release)
         return regime.with_rate(1 / flow_time) if flow.problem.needs_tightening else regime
 
     def with_rate(self, typical: float) -> Regime:
@@ -148,7 +149,7 @@ def scales_of(flow: Flow, values: Values, times: Sequence[float]) -> Scales:
                     speed = channel(fastest(problem.body_force, t))
                     speeds.append((speed, "what the body force would drive in a channel"))
                 for surface in problem.boundaries_with(Motion.CARRIED).values():
-                    pull = surface.numbers(values).tension * bool(problem.span)
+                    pull = surface.numbers(values).tension * bool(problem.span or flow.is_standing)
                     resisted = fluid.viscosity + np.sqrt(fluid.density * pull * length)
                     speeds.append((pull / resisted, "what the surface tension would drive"))
                 for name, opening in problem.boundaries_with(Motion.NORMAL, Motion.CARRIED).items():

@@ -23,6 +23,7 @@ def problem_of(job: Job) -> Problem:
         initial_temperature=job.initial.temperature if job.initial else None,
         swirl=job.mesh.swirl,
         span=(job.time.start, job.time.end) if job.time else None,
+        only_modes=job.stability is not None and job.sensitivity is None,
     )
 
 

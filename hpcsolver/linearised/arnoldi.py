@@ -21,6 +21,7 @@ from hpcsolver.fem.equations import Equations
 from hpcsolver.fem.operator import Operator
 from hpcsolver.linear.matrix import assemble, block_matrix, product_matrix
 from hpcsolver.linear.solver import Diverged, LinearSolver
+from hpcsolver.linearised.standing import set_free
 from hpcsolver.runtime.installation import start_slepc
 
 LINEAR_TOLERANCE = 1e-9
@@ -48,6 +49,7 @@ class Pencil:
     def __init__(
         self, linear: LinearSolver, equations: Equations, state: Floats, pause: Callable[[], None]
     ) -> None:
+        equations, state = set_free(equations, state)
         self.linear, self.equations, self.state, self.pause = linear, equations, state, pause
         self.flow = flow = equations.flow
         self.solves = 0

@@ -14,6 +14,7 @@ from hpcsolver.elements.simplex import Floats
 from hpcsolver.fem.shear import passage_rate
 from hpcsolver.linear.solver import Diverged
 from hpcsolver.linearised.arnoldi import Estimate, Pencil, Shape
+from hpcsolver.linearised.standing import adds_fluid, spare_modes
 
 WIDTH = 4  # of a band, to each side of its shift
 MOST_BANDS = 8
@@ -25,6 +26,7 @@ PATIENCE = 300  # solves, after which any decaying mode may be loose
 CONTINUUM = 0.8  # of 1/λ: what decays faster lies among the continuous spectrum, and may be loose
 MARGIN = 5  # by e to this power, a growing mode would have outgrown each unsettled estimate
 MOST_GROWING = 12  # modes that are found beyond the count, because false ones may hide a true one
+NEAR_ZERO = 1e-3  # of the flow's fastest rate: a faster mode keeps the volume, or is only stress
 INFINITE = 300  # times the flow's fastest rate: beyond it lie only the pressure's modes
 
 
@@ -61,7 +63,7 @@ def search(
     """Return the `count` least stable modes, and any further ones that grow."""
     rate = fastest_rate(pencil)
     low, high = frequencies or (0.0, rate)
-    spectrum = Spectrum((low, high))
+    spectrum, count = Spectrum((low, high)), count + spare_modes(pencil.flow)
     shift, outer = (high or rate) / (WIDTH - 1), INFINITE * max(rate, high)
     for _ in range(MOST_BANDS):
         band = Band(pencil, spectrum, count, shift, outer, most_solves)
@@ -75,7 +77,7 @@ def search(
         shift, outer = shift / WIDTH**2, 1.05 * shift / WIDTH
     else:
         spectrum.doubt = f"modes crowd round the origin, nearer than {outer:.3g}"
-    return spectrum
+    return _disturbances(pencil, spectrum)
 
 
 def near(
@@ -92,11 +94,24 @@ def near(
     start = np.sum([shape.real + shape.imag for _, shape in known], axis=0)
     start = start / pencil.equations.scale[: len(pencil.state), None]
     outer = WIDTH * max(abs(values).max(), shift)
+    count += spare_modes(pencil.flow)
     band = Band(pencil, spectrum, count, shift, outer, most_solves, is_thorough=False)
     try:
         band.run(start)
     except Diverged as error:
         spectrum.doubt = str(error)
+    return _disturbances(pencil, spectrum)
+
+
+def _disturbances(pencil: Pencil, spectrum: Spectrum) -> Spectrum:
+    """Leave out the modes that change a fluid's volume. Their σ is 0."""
+    if spare_modes(pencil.flow):
+        slow = NEAR_ZERO * fastest_rate(pencil)
+        spectrum.modes = [
+            (estimate, shape)
+            for estimate, shape in spectrum.modes
+            if abs(estimate.value) > slow or not adds_fluid(pencil.flow, shape.real)
+        ]
     return spectrum
 
 

@@ -81,5 +81,9 @@ def with_values(equations: Equations, values: Values) -> Equations:
     regime = Regime.of(flow, values)
     if old.typical_rate:
         regime = regime.with_rate(old.typical_rate).with_least_rate(old.fluid.least_rate)
-    made = steady(flow, regime)
-    return replace(made, geometry=equations.geometry, shear_rates=equations.shear_rates)
+    return replace(
+        steady(flow, regime),
+        geometry=equations.geometry,
+        shear_rates=equations.shear_rates,
+        top_speed=equations.top_speed,
+    )

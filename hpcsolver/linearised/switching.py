@@ -22,6 +22,8 @@ MOST_STEPS = 150
 def switched(newton: Newton, equations: Equations, start: Floats, mode: Mode) -> Floats:
     """Return the other steady flow, or raise Diverged."""
     flow, shape = newton.flow, mode.shape.real
+    if flow.is_standing:
+        raise Diverged("no inflow feeds the free surface. Start a transient run from the mode")
     state = start + shape * (NUDGE / equations.relative_size(shape, start))
     rate = slowest = 2 * mode.value.real  # 1 / Δt
     for _ in range(MOST_STEPS):

@@ -143,7 +143,7 @@ class Balances:
         total = dict(
             zip(mine, flow.comm.allreduce(np.array([*mine.values()])).tolist(), strict=True)
         )
-        if flow.moving_mesh and flow.problem.span:
+        if flow.is_standing or (flow.moving_mesh and flow.problem.span):
             scales = equations.regime.scales
             stirring = PARASITIC * scales.speed / scales.length
             least_power = max(

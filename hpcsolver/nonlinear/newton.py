@@ -93,7 +93,7 @@ class Newton:
         flow, fluid = self.flow, equations.fluid
         if (fluid.modes or fluid.solvent or fluid.heat) and not flow.problem.span:
             self._shear_rates = flow.halo.with_ghosts(local_rates(flow, guesses[0]))
-        if flow.moving_mesh and not flow.problem.span:
+        if flow.moving_mesh and not (flow.problem.span or flow.is_standing):
             self._top_speed = flow.largest(guesses[0][..., flow.layout.velocity])
         equations = self.scaled(equations)
 

@@ -27,6 +27,7 @@ def solve_steady(
         if job.sensitivity:
             with newton.flow.clock("sensitivity"):
                 found += sensitivities(job, newton, recorder, solved)
+        newton.take_effort()  # or else the next flow would be charged with all this
         return solved._replace(findings=found)
 
     asked = examine if stability or job.sensitivity else None

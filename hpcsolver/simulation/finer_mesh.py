@@ -15,6 +15,7 @@ from hpcsolver.linear.solver import Diverged
 from hpcsolver.linearised.arnoldi import Pencil, Shape
 from hpcsolver.linearised.modes import Mode, likeness
 from hpcsolver.linearised.search import Spectrum, near, search
+from hpcsolver.linearised.standing import set_free
 from hpcsolver.nonlinear.newton import Newton
 from hpcsolver.simulation.new_mesh import carried_over
 from hpcsolver.simulation.prepare import prepared
@@ -57,12 +58,12 @@ def confirmed(
                 newton, last = Newton(linear, lambda _: pause()), _Last(Progress())
                 guess = _carried(flow, solved.state + 0j, fine)
                 SteadyRun(job, newton, last).solve(guess.real.copy())
-                state, speeds = last.solved.state, flow.layout.velocity
+                equations, state = set_free(newton.scaled(last.solved.equations), last.solved.state)
+                speeds, count = flow.layout.velocity, len(modes) + 2
                 moves = fine.largest(state[..., speeds]) > 1e-6 * scales.speed
                 if moves and likeness(fine, guess, [state + 0j], speeds) < SAME_FLOW:
                     raise Diverged("the steady flow on it is another one")
                 known = [(mode.value, _carried(flow, mode.shape, fine)) for mode in modes]
-                equations, count = newton.scaled(last.solved.equations), len(modes) + 2
                 with closing(Pencil(linear, equations, state, pause)) as pencil:
                     if settings.finer_mesh == "always":
                         found = search(pencil, 2 * count, settings.frequency, settings.max_solves)

@@ -2,9 +2,16 @@
 
 import meshing
 import numpy as np
-from small_jobs import PERIODIC, WALL, fluid, mode
+from small_jobs import PERIODIC, SYMMETRY, WALL, fluid, mode
 
 BETWEEN_WALLS = PERIODIC | {"top": WALL, "bottom": WALL}
+SURFACE = {"type": "free-surface", "surface_tension": 1}
+FILM = {"left": SYMMETRY, "right": SYMMETRY, "bottom": WALL, "top": SURFACE}
+
+
+def layer(depth, wavenumber, along=12, across=6):
+    """Return half a wavelength of a flat film."""
+    return meshing.rectangle(along, across, x=(0, np.pi / wavenumber), y=(0, depth))
 
 
 def channel(along=4, across=8):
