@@ -140,8 +140,6 @@ def check_adapt(job: Job) -> None:
     if job.time:
         cure = "Remove it, or adapt to a steady flow first and use that run's mesh.msh."
         raise Fault("adapt", f"it is for steady jobs, and this one has [time]. {cure}")
-    if job.mesh_moves:
-        raise Fault("adapt", "it does not work with a free surface. Remove one of them.")
     for name in job.adapt.monitor:
         if name not in job.monitor:
             cure = suggestion(name, job.monitor) or f"Add [monitor.{name}]."

@@ -2,12 +2,7 @@
 
 Let u be the solution, R the residual on the mesh with halved edges, and M a monitor. With the
 adjoint z from (∂R/∂u)ᵀ z = ∂M/∂u, halving the edges would change the monitor by -z·R(u), to first
-order (Becker and Rannacher 2001). With I z for the part of z that the present mesh holds, and r for
-the residual on that mesh, which is zero,
-
-    z·R = (z - I z)·R + I z·(R - r)
-
-and both terms are small in each cell. The second is due to the stabilisation and the geometry.
+order (Becker and Rannacher 2001).
 """
 
 from contextlib import closing
@@ -17,14 +12,13 @@ import numpy as np
 
 from hpcsolver.elements.quadrature import quadrature
 from hpcsolver.elements.simplex import Floats
-from hpcsolver.fem import nodal
 from hpcsolver.fem.equations import Equations, steady
-from hpcsolver.fem.kernel import Inputs
 from hpcsolver.fem.operator import Operator
 from hpcsolver.fem.shear import local_rates
 from hpcsolver.mesh.metric import EQUILATERAL
 from hpcsolver.simulation.adapt.gradients import gradient, ripples
 from hpcsolver.simulation.adapt.halved import Halved
+from hpcsolver.simulation.adapt.residuals import Residuals
 from hpcsolver.simulation.gauge import Gauge
 from hpcsolver.simulation.prepare import Prepared
 
@@ -73,66 +67,33 @@ def blame(
     with np.errstate(all="ignore"):
         _, stepped = gauge.measure(finer, guess + flow.layout.limited(step))
 
-    _, primal = _split(halved, step)
-    primal_directions = _directions(halved, primal)
-    unconstrained = flow.halo.summed(finer.shares(guess))
-    in_children = halved.families(_by_cell(finer, guess))
-    in_parents = _by_cell(equations, halved.in_parents(halved.in_families(guess)))
-    uses = np.bincount(flow.geometry.sites.ravel(), None, flow.halo.local).astype(float)
-    uses = flow.halo.summed(uses[:, None, None])
+    _, primal = halved.split(step)
+    primal_directions, residuals = (
+        _directions(halved, primal),
+        Residuals(halved, equations, finer, guess),
+    )
     found = {}
     for name, adjoint in adjoints.items():
-        free = _free(finer, adjoint)
-        held, surplus = _split(halved, finer.unscaled(free) + goals[name][1])
-        by_site = (
-            _free(finer, halved.fine_state(surplus)) * unconstrained + (adjoint - free) * residual
-        )
-        shares = -halved.in_families(by_site / uses).sum(axis=(1, 2))
-        shares += (held * in_parents).sum(axis=1) - (halved.in_children(held) * in_children).sum(
-            axis=(1, 2)
-        )
+        shares, surplus = residuals.weighted(adjoint, goals[name][1])
         local = ripples(gauge, name, finer, guess, halved.fine_state(primal))[:, None, None]
         total = shares.sum(axis=1)
-        total += np.copysign(halved.in_families(local / uses).sum(axis=(1, 2, 3)), total)
-        linear_change = unchanged[name] - flow.comm.allreduce(float(np.vdot(adjoint, residual)))
-        changes = np.array([linear_change, stepped[name]]) - values[name]
+        total += np.copysign(residuals.shared_out(local)[:, 0], total)
         directions = None
         if primal_directions is not None:
             both = primal_directions + np.asarray(_directions(halved, surplus))
             directions = np.einsum("cf,cfab->cab", np.abs(shares), both)
             directions *= (np.abs(total) / (np.abs(shares).sum(axis=1) + 1e-300))[:, None, None]
-        change = changes[np.nan_to_num(np.abs(changes)).argmax()]
-        found[name] = Blame(float(change), total, directions)
+        linear_change = unchanged[name] - flow.comm.allreduce(float(np.vdot(adjoint, residual)))
+        changes = np.array([linear_change, stepped[name]]) - values[name]
+        if flow.moving_mesh:  # the adjoint does not know how points and slopes move with the mesh
+            changes = changes[1:]
+        found[name] = Blame(
+            float(changes[np.nan_to_num(np.abs(changes)).argmax()]), total, directions
+        )
     squares = np.abs(primal / equations.magnitudes(state)).max(axis=(1, 2)) ** 2
     if primal_directions is not None:
         primal_directions = np.einsum("cf,cfab->cab", squares, primal_directions)
     return found, Blame(0.0, squares.max(axis=1), primal_directions)
-
-
-def _free(equations: Equations, state: Floats) -> Floats:
-    """Return Π times a state."""
-    (sites, rows), projected = equations.constrained, state.copy()
-    projected[sites] = state[sites] @ equations.projectors[rows]
-    return projected
-
-
-def _split(halved: Halved, state: Floats) -> tuple[Floats, Floats]:
-    """Return a fine state at the coarse cells' nodes, and the rest of it in their children."""
-    families = halved.in_families(state)
-    held = halved.in_parents(families)
-    return held, families - halved.in_children(held)
-
-
-def _by_cell(equations: Equations, state: Floats) -> Floats:
-    """Return each cell's own integrals, for a state or for values at each cell's nodes."""
-    flow, geometry = equations.flow, equations.geometry
-    values = nodal.by_node(flow, state[:, 0])[flow.part.cells] if state.shape[1] == 1 else state
-    apart = np.arange(geometry.sites.size, dtype=np.int32).reshape(geometry.sites.shape)
-    unknowns = np.ascontiguousarray(values.reshape(apart.size, 1, -1))
-    integrals = np.zeros_like(unknowns)
-    inputs = Inputs(replace(geometry, sites=apart), unknowns, None, equations.rates)
-    flow.kernels[None].add_residual(inputs, equations.data[None], integrals)
-    return integrals.reshape(values.shape)
 
 
 def _directions(halved: Halved, families: Floats) -> Floats | None:

@@ -18,6 +18,7 @@ from hpcsolver.fem.operator import Operator
 from hpcsolver.monitors.columns import Monitors
 from hpcsolver.monitors.kinds import Extremum, Point, Reduction
 from hpcsolver.monitors.samples import FacetSamples
+from hpcsolver.physics.fields import DISPLACEMENT
 from hpcsolver.simulation.gauge import Gauge
 
 STEP = 1e-6  # of a field's size
@@ -129,6 +130,20 @@ def _by_fields(gauge: Gauge, name: str, equations: Equations, seen: Fields) -> d
         derivatives[n] = (
             np.bincount(at.nodes.ravel(), np.nan_to_num(found).ravel(), len(seen[n])) + 0.0
         )
+    if equations.flow.moving_mesh and isinstance(table, Reduction):
+        part, by_point = gauge.part, np.zeros(gauge.part.points.shape)
+        step = 1e-3 * equations.geometry.sizes.min()
+        for node, axis in np.ndindex(part.geometry.shape[1:]):
+            shapes = part.geometry.copy()
+            shapes[:, node, axis] += step
+            there = Monitors(
+                equations.flow.problem, {name: table}, replace(part, geometry=shapes), comm
+            )
+            shares = weights if isinstance(table, Extremum) else there.samples[name].weights
+            found = (there.at_samples(name, values, 0.0, seen) * shares).sum(axis=1) - base
+            np.add.at(by_point[:, axis], at.nodes[:, node], found / step)
+        for n, column in zip(DISPLACEMENT.names(), by_point.T, strict=False):
+            derivatives[n] = derivatives.get(n, 0) + column
     return derivatives
 
 

@@ -72,6 +72,12 @@ class Halved:
         by_node[part.cells] = self._by_child.from_slice(rows)
         return nodal.by_site(self.fine, by_node)[:, None]
 
+    def split(self, state: Floats) -> tuple[Floats, Floats]:
+        """Return a fine state at the coarse cells' nodes, and the rest of it in their children."""
+        families = self.in_families(state)
+        held = self.in_parents(families)
+        return held, families - self.in_children(held)
+
     def injected(self, state: Floats) -> Floats:
         """Return the fine state that has the same fields as a coarse one."""
         cells: Integers = self.coarse.part.cells
