@@ -17,20 +17,38 @@ MOST_CONTRAST = 30.0  # between those directions
 
 
 def pieces(
-    errors: Floats, rate: float, reduction: float, most: float, limits: tuple[Floats | float, float]
+    errors: Floats,
+    rate: float,
+    reduction: float,
+    totals: tuple[float, float],
+    limits: tuple[Floats | float, float],
 ) -> Floats:
     """Return how many cells each should become, with the least total, to reduce the error so.
 
     In n pieces, a cell's error is taken to fall to n^-rate of itself. So the best n is in
-    proportion to the error to the power of 1 / (1 + rate). There are at most `most` in all.
+    proportion to the error to the power of 1 / (1 + rate). `totals` bounds the sum of all
+    n, and `limits` each one.
     """
     best = (errors / (errors.max() or 1) + 1e-300) ** (1 / (1 + rate))
 
     def enough(factor: float) -> bool:
         found = np.clip(factor * best, *limits)
-        return bool(errors @ found**-rate <= reduction * errors.sum() or found.sum() > most)
+        reduced = errors @ found**-rate <= reduction * errors.sum()
+        return bool(found.sum() > totals[1 - int(reduced)])
 
     return np.asarray(np.clip(_least(enough, 1e-3, 1e6) * best, *limits))
+
+
+def evened(mesh: Mesh, errors: Floats) -> Floats:
+    """Return the cells' errors, but none below the mean round its vertices.
+
+    An error that is small by chance would otherwise have its cell coarsened, to great harm.
+    """
+    corners = mesh.cells[:, : mesh.dim + 1]
+    sums = np.bincount(corners.ravel(), errors.repeat(mesh.dim + 1))
+    return np.asarray(
+        np.maximum(errors, (sums[corners] / np.bincount(corners.ravel())[corners]).mean(axis=1))
+    )
 
 
 def stretched(mesh: Mesh, counts: Floats, directions: Floats, order: int, most: float) -> Mesh:

@@ -51,8 +51,10 @@ class Meshes:
         with prepared_on(self.job, part, comm, flow.clock) as fine:
             yield Halved(flow, fine.flow, both), fine
 
-    def next(self, by_cell: Sequence[Floats], reduction: float, most: float) -> Mesh | None:
-        """Return on rank 0 a mesh of at most so many cells, on which the error should fall so.
+    def next(
+        self, by_cell: Sequence[Floats], reduction: float, totals: tuple[float, float]
+    ) -> Mesh | None:
+        """Return on rank 0 a mesh on which the error should fall so, within bounds on its cells.
 
         `by_cell` holds each cell's error, its error in the fields, and in 2D their directions.
         """
@@ -62,7 +64,7 @@ class Meshes:
             with together(flow.comm):
                 if shares:
                     ids, *arrays = map(np.concatenate, zip(*shares, strict=True))
-                    new = self._next(reduction, most, *(a[np.argsort(ids)] for a in arrays))
+                    new = self._next(reduction, totals, *(a[np.argsort(ids)] for a in arrays))
         return new
 
     def stored(self, number: int) -> Mesh | None:
@@ -87,21 +89,26 @@ class Meshes:
             on_root(self.flow.comm, write)
 
     def _next(
-        self, reduction: float, most: float, errors: Floats, rough: Floats, *directions: Floats
+        self,
+        reduction: float,
+        totals: tuple[float, float],
+        errors: Floats,
+        rough: Floats,
+        *directions: Floats,
     ) -> Mesh:
         mesh, periodic = self.recorder.store.whole_mesh(), self.request.periodic_pairs
         order = self.flow.part.order
         rate = (order + 1) / mesh.dim
         if self.drawn and can_remesh(mesh) and not periodic:
             limits = np.where(rough > ROUGH, 1, adapted.FEWEST_PIECES), adapted.MOST_PIECES
-            counts = adapted.pieces(errors, rate, reduction, most, limits)
+            counts = adapted.pieces(adapted.evened(mesh, errors), rate, reduction, totals, limits)
             try:
                 return self._snapped(
                     adapted.stretched(mesh, counts, directions[0], order, self.most_cells)
                 )
             except InputError as error:
                 self.recorder.progress.line(f"Refining locally, as remeshing failed: {error}")
-        counts = adapted.pieces(errors, rate, reduction, most, (1, 2**mesh.dim))
+        counts = adapted.pieces(errors, rate, reduction, totals, (1, 2**mesh.dim))
         sites = number_sites(
             number_nodes(mesh, 2), conditioned_facets(self.request, mesh), periodic
         )

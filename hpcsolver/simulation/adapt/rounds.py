@@ -26,6 +26,7 @@ from hpcsolver.simulation.steady import SteadyRun
 from hpcsolver.storage import files, history
 
 GROWTH = 2.0  # of the number of cells in one round, at most
+LEAST_GROWTH = 1.25  # after a row's first round: meshes of one size differ by the mesher's noise
 LEAST_REDUCTION = 0.6  # of the error that a round aims at: less would be lost in the mesher's noise
 STEP_BACK = 0.03  # from a stall, in the parameter: the solutions closer to it are poor guesses
 SPARE = 0.85  # of the memory, since the next mesh's factors are only foreseen
@@ -88,7 +89,11 @@ class AdaptiveRun(SteadyRun):
         if pursued != hopeless and not obstacle and not rounds.went_back:
             aims = {name: blames[name] for name in blames if name not in hopeless}
             excess = {name: rounds.excess(now, name) for name in aims}
-            self._leave(solved, now | {"outcome": "refined"}, self._next(aims, excess, fields))
+            self._leave(
+                solved,
+                now | {"outcome": "refined"},
+                self._next(aims, excess, fields, bool(rounds.earlier)),
+            )
         if pursued:
             remark = rounds.went_back or self._remark(now, pursued, blames, obstacle)
             now |= {"outcome": "missed", "remark": remark, "hopeless": hopeless}
@@ -117,7 +122,7 @@ class AdaptiveRun(SteadyRun):
             return
         self.recorder.progress.line(f"Stuck at {self._name(value, ramp)}. Refining the mesh.")
         aims = {name: _normalised(self, b) for name, b in (blames | {"": fields}).items()}
-        mesh = self._next(aims, dict.fromkeys(aims, 4.0), fields)
+        mesh = self._next(aims, dict.fromkeys(aims, 4.0), fields, True)
         del self.trail[1:]
         self._leave(solved, now | {"outcome": "stalled", "reached": reached}, mesh)
 
@@ -154,7 +159,9 @@ class AdaptiveRun(SteadyRun):
         }
         return now, blames, fields, obstacle
 
-    def _next(self, aims: dict[str, Blame], excess: dict[str, float], fields: Blame) -> Mesh | None:
+    def _next(
+        self, aims: dict[str, Blame], excess: dict[str, float], fields: Blame, grow: bool
+    ) -> Mesh | None:
         """Return a mesh for some monitors, whose errors are so many times too large."""
         part, aims = self.flow.part, {n: _normalised(self, b) for n, b in aims.items()}
         weights = {name: min(excess[name], 1e6) for name in aims}
@@ -164,7 +171,8 @@ class AdaptiveRun(SteadyRun):
             by_cell.append(sum(weights[n] * b.directions for n, b in aims.items()))  # type: ignore
         self.meshes.most_cells = most = self.most_unknowns * self.plan.cells / self.plan.unknowns
         reduction = min(AIM / max(excess.values()), LEAST_REDUCTION)
-        return self.meshes.next(by_cell, reduction, min(GROWTH * self.plan.cells, most))
+        least, largest = np.minimum(np.array([grow * LEAST_GROWTH, GROWTH]) * self.plan.cells, most)
+        return self.meshes.next(by_cell, reduction, (least, largest))
 
     def _leave(self, solved: Solved, now: Round, mesh: Mesh | None) -> NoReturn:
         """Store the round, and go on from the latest solution on another mesh."""

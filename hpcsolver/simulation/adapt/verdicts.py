@@ -8,7 +8,6 @@ import numpy as np
 from hpcsolver.job.schema import Adapt
 
 AIM = 0.5  # of the tolerance: the error for which the next mesh is made
-SCATTER = 2.0  # times the root of the sum of the cells' squared shares: what chance may cancel
 PATIENCE = 5  # rounds in which an error must halve
 MOST_ROUNDS = 30  # for one row
 SAME_STALL = 0.003  # by how much of the parameter a stall must move in two rounds
@@ -41,13 +40,13 @@ class Rounds:
         """Return a monitor's error over what is allowed.
 
         The estimate is a sum of shares with both signs, so it can be small by chance. It counts as
-        no smaller than such a sum of random signs is likely to be.
+        no smaller than such a sum of random signs is likely to be: the root of their squares' sum.
         """
         error, scatter = item["errors"][name], item["scatter"].get(name)
         if error is None or scatter is None or not np.isfinite(error + scatter):
             return np.inf
         allowed = self.tolerance * abs(item["monitors"][name])
-        return float(max(error, SCATTER * scatter) / max(allowed, 1e-200))
+        return float(max(error, scatter) / max(allowed, 1e-200))
 
     def is_hopeless(self, now: Round, name: str) -> bool:
         """Say whether a monitor has stopped converging, in this row or in an earlier one."""
