@@ -102,17 +102,17 @@ class DistributedLU:
             for piece in pieces(schur):
                 comm.Send(piece, dest=self.parent)
 
-    def solve(self, shares: Floats) -> Singles:
+    def solve(self, shares: Floats, transposed: bool = False) -> Singles:
         """Return the solution on the rank's sites, ghosts included, for the sum of all shares."""
         comm = self.halo.comm
-        left = self.own.forward(self._padded(shares, self.halo.local))
+        left = self.own.forward(self._padded(shares, self.halo.local), transposed)
         for merge in self.merges:
             other = np.empty((len(merge.theirs), self.block), np.float32)
             comm.Recv(other, source=merge.partner)
             both = np.zeros((len(merge.frontal.order), self.block), np.float32)
             both[merge.ours] = left
             both[merge.theirs] += other
-            left = merge.frontal.forward(both)
+            left = merge.frontal.forward(both, transposed)
         if self.parent is not None:
             comm.Send(left, dest=self.parent)
             comm.Recv(left, source=self.parent)

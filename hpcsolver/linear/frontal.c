@@ -286,3 +286,37 @@ int backward(const tree *t, float *factors, float *x) {
     }
     return 0;
 }
+
+/* The same two for the transposed matrix, from the same factors. */
+int forward_transposed(const tree *t, float *factors, float *x) {
+    FLUSH_DENORMALS;
+    TEMPORARY(float, y, t->widest_border);
+    float one = 1, zero = 0;
+    const int b = t->block;
+    integer step = 1;
+    for (const front *f = t->fronts; f < t->fronts + t->count; f++) if (f->borders) {
+        integer n = f->pivots * b, m = f->borders * b;
+        blas.gemv("N", &m, &n, &one, factors + f->panel + (int64_t)n * (n + m), &m,
+                  x + (int64_t)f->first * b, &step, &zero, y, &step);
+        FOR(i, f->borders) FOR(r, b) x[(int64_t)f->border[i] * b + r] -= y[i * b + r];
+    }
+    return 0;
+}
+
+int backward_transposed(const tree *t, float *factors, float *x) {
+    FLUSH_DENORMALS;
+    TEMPORARY(float, y, t->widest_border + WIDEST + t->block);
+    float one = 1, zero = 0, minus_one = -1;
+    const int b = t->block;
+    integer step = 1;
+    for (int s = t->count - 1; s >= 0; s--) if (t->fronts[s].first < t->eliminated) {
+        const front *f = &t->fronts[s];
+        integer n = f->pivots * b, m = f->borders * b, rows = n + m;
+        float *own = x + (int64_t)f->first * b;
+        FOR(i, f->borders) FOR(r, b) y[i * b + r] = x[(int64_t)f->border[i] * b + r];
+        if (m) blas.gemv("T", &m, &n, &minus_one, factors + f->panel + n, &rows, y, &step, &one, own, &step);
+        blas.gemv("T", &n, &n, &one, factors + f->panel, &rows, own, &step, &zero, y, &step);
+        memcpy(own, y, sizeof(float) * n);
+    }
+    return 0;
+}

@@ -91,16 +91,17 @@ class Frontal:
         schur = self.factors[len(self.factors) - size**2 :].reshape(size, size)
         return np.array(schur.T, dtype=float, order="C")
 
-    def forward(self, right_side: Singles) -> Singles:
+    def forward(self, right_side: Singles, transposed: bool = False) -> Singles:
         """Return what the elimination leaves, on the kept sites, of a right side (sites, block)."""
         self._work = right_side.take(self.order, axis=0)
-        self._call("forward", pointer(self._work, np.float32))
+        self._which = "_transposed" * transposed
+        self._call(f"forward{self._which}", pointer(self._work, np.float32))
         return self._work[self.eliminated :]
 
     def backward(self, kept: Singles) -> Singles:
         """Return the solution on all sites, given that on the kept ones."""
         self._work[self.eliminated :] = kept
-        self._call("backward", pointer(self._work, np.float32))
+        self._call(f"backward{self._which}", pointer(self._work, np.float32))
         return self._work.take(self.place, axis=0)
 
     def _call(self, function: str, *arguments: object) -> int | None:

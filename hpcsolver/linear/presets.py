@@ -27,6 +27,7 @@ class Preset:
     options: dict[str, Any]
     setup_cost: float = 0.0  # in iterations; 0 sets it up anew for every Jacobian
     exact: bool = False  # whether, when fresh, it solves the system in one iteration
+    transposes: bool = False  # whether one set-up also serves the transpose
     attach: Callable[[Any], None] = lambda pc: None
     stronger: Callable[[], "Preset"] | None = None  # takes over if this one struggles
     patience: float = np.inf  # iterations a digit, beyond which it counts as struggling
@@ -51,7 +52,8 @@ def direct(flow: Flow, settings: Solver) -> Preset:
 def reused_lu(flow: Flow, settings: Solver) -> Preset:
     """Keep a factorisation for as long as iterating with it costs less than a new one."""
     lu = WholeLU(flow)
-    return _python(lu, "FGMRES with a reused LU in single precision", lu.setup_cost())
+    description = "FGMRES with a reused LU in single precision"
+    return replace(_python(lu, description, lu.setup_cost()), transposes=True)
 
 
 def split(flow: Flow, settings: Solver) -> Preset:

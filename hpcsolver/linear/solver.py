@@ -167,7 +167,8 @@ class LinearSolver:
         with self.flow.clock("jacobian"):
             assemble(self.matrix, operator)
         self._fresh, self._operator, old = False, operator, self._set_up_for
-        alike = old is not None and old.kind == operator.kind
+        served = [operator, operator.transposed] if self.preset.transposes else [operator]
+        alike = old is not None and any(old.kind == other.kind for other in served)
         self._renew |= not self.preset.setup_cost or not alike
         if old is not None and not self._renew:
             change = operator.state - old.state

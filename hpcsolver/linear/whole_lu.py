@@ -28,11 +28,13 @@ class WholeLU:
     def setUp(self, pc: Any) -> None:
         """Factorise the latest Jacobian."""
         self.lu.clear()
+        self.of_transpose = operator_of(pc).is_transposed
         for sites, matrices in operator_of(pc).element_matrices():
             self.lu.add(sites, matrices)
         self.lu.factorise()
 
-    def apply(self, _pc: Any, right_side: Any, solution: Any) -> None:
-        """Solve with the factors."""
+    def apply(self, pc: Any, right_side: Any, solution: Any) -> None:
+        """Solve with the factors, which serve a matrix and its transpose."""
+        transposed = operator_of(pc).is_transposed != self.of_transpose
         rows = right_side.array_r.reshape(-1, self.lu.block)
-        solution.array_w[:] = self.lu.solve(rows)[: len(rows)].ravel()
+        solution.array_w[:] = self.lu.solve(rows, transposed)[: len(rows)].ravel()

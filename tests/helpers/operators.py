@@ -30,3 +30,5 @@ def check_against_dense(preset, comm, monkeypatch):
                     found = np.concatenate(comm.allgather(solve(operator, right_side, 1e-10)))
                     expected = np.linalg.solve(exact, whole)
                     assert found.ravel() == pytest.approx(expected, abs=1e-7 * abs(expected).max())
+            if preset == "reused-lu":  # each transpose took the factors that were there
+                assert linear.setups == 2 and linear.iterations <= 16
