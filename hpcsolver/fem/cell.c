@@ -135,7 +135,7 @@ static void map_cell(
         lanes *restrict at = slots + pack * stride;
         lanes tangent[DIM][DIM] = {0}, inverse[DIM][DIM], metric[DIM][DIM] = {0}, bend[DIM] = {0};
         UNROLLED(k, DIM) at[POSITION + k] = ALL(x[0][k]);
-        FOR(n, SHAPE_NODES) UNROLLED(k, DIM) {
+        UNROLLED(n, SHAPE_NODES) UNROLLED(k, DIM) {
             at[POSITION + k] += (x[n][k] - x[0][k]) * ref->shape.value[n];
             UNROLLED(a, DIM) tangent[k][a] += (x[n][k] - x[0][k]) * ref->shape.slope[a][n];
         }
@@ -186,7 +186,7 @@ static inline __attribute__((always_inline)) void at_points(
     const double nodal[NODES], int count, const cell *here, lanes *slots, int stride) {
     FOR(pack, PACKS) {
         lanes sum[DERIVATIVES] = {0};
-        FOR(n, NODES) UNROLLED(d, count) sum[d] += nodal[n] * here->basis[pack][d][n];
+        UNROLLED(n, NODES) UNROLLED(d, count) sum[d] += nodal[n] * here->basis[pack][d][n];
         UNROLLED(d, count) slots[pack * stride + d] = sum[d];
     }
 }

@@ -9,10 +9,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from hpcsolver.elements.simplex import Floats, Integers
+from hpcsolver.elements.simplex import Floats, Integers, Simplex
 from hpcsolver.fem.flow import Flow
 from hpcsolver.fem.halo import Halo
-from hpcsolver.linear.frontal import SOURCE, Frontal, Singles, dissection
+from hpcsolver.linear.frontal import SOURCE, Frontal, Singles, dissection_by_vertices
 from hpcsolver.runtime.library import load_file
 from hpcsolver.runtime.parallel import pieces
 
@@ -20,11 +20,11 @@ from hpcsolver.runtime.parallel import pieces
 class Substructure:
     """A rank's sites: the inner ones, in the order of their elimination, and the shared ones."""
 
-    def __init__(self, halo: Halo, cells: Integers) -> None:
+    def __init__(self, halo: Halo, element: Simplex, cells: Integers) -> None:
         load_file(SOURCE, halo.comm)  # so that one rank compiles it
         self.halo, self.cells = halo, cells
         self.holders = halo.with_ghosts(halo.summed(np.ones((halo.local, 1))))[:, 0].astype(int)
-        self.inner = dissection(cells, np.flatnonzero(self.holders == 1), halo.local)
+        self.inner = dissection_by_vertices(element, cells, np.flatnonzero(self.holders == 1))
         self.shared = np.flatnonzero(self.holders > 1)
 
 
@@ -34,7 +34,7 @@ _SUBSTRUCTURES: WeakKeyDictionary[Flow, Substructure] = WeakKeyDictionary()
 def substructure_of(flow: Flow) -> Substructure:
     """Return a flow's substructure, found once for its estimates and all its factorisations."""
     if flow not in _SUBSTRUCTURES:
-        _SUBSTRUCTURES[flow] = Substructure(flow.halo, flow.geometry.sites)
+        _SUBSTRUCTURES[flow] = Substructure(flow.halo, flow.part.element, flow.geometry.sites)
     return _SUBSTRUCTURES[flow]
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcsolver.elements.simplex import Floats, Integers
+from hpcsolver.elements.simplex import Floats, Integers, Simplex
 from hpcsolver.linear.matrix import neighbours
 from hpcsolver.runtime import blas
 from hpcsolver.runtime.library import load_file, pointer
@@ -38,6 +38,25 @@ def dissection(cells: Integers, sites: Integers, count: int) -> Integers:
     return sites[
         np.asarray(pymetis.nested_dissection(pymetis.CSRAdjacency(starts, columns[edges]))[0])
     ]
+
+
+def dissection_by_vertices(element: Simplex, cells: Integers, wanted: Integers) -> Integers:
+    """Return some sites in an order with as little fill, in a tenth of the time.
+
+    Only the vertices are dissected. A site on an edge or a face comes just before the first of its
+    vertices, and one inside a cell before all others.
+    """
+    count, corners = cells.max(initial=-1) + 1, cells[:, : element.dim + 1]
+    vertices = dissection(corners, np.intersect1d(corners, wanted), count)
+    turn = np.full(count, len(vertices))
+    turn[vertices] = np.arange(len(vertices))
+    keys = np.zeros((3, count), int)
+    weights = np.column_stack([1 - element.nodes.sum(axis=1), element.nodes])
+    for sites, around in zip(cells.T, weights > 1e-9, strict=True):
+        turns = turn[corners[:, around]]
+        keys[0, sites], keys[1, sites] = turns.max(axis=1), -around.sum()
+        keys[2, sites] = -1 if around.all() else turns.min(axis=1)
+    return wanted[np.lexsort(keys[:, wanted])]
 
 
 class Frontal:

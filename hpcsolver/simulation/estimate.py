@@ -18,7 +18,7 @@ from hpcsolver.job.fluids import fluid_of
 from hpcsolver.job.problem import mesh_request, problem_of
 from hpcsolver.job.schema import Job
 from hpcsolver.linear.distributed_lu import DistributedLU, substructure_of
-from hpcsolver.linear.frontal import Frontal, dissection
+from hpcsolver.linear.frontal import Frontal, dissection_by_vertices
 from hpcsolver.linear.matrix import neighbours
 from hpcsolver.linear.presets import PRESETS, Preset
 from hpcsolver.linear.solver import LinearSolver
@@ -260,7 +260,8 @@ def estimate(job: Job, ranks: int) -> dict[str, Any]:
     part = distribute(request, mesh).part(0)
     cells, sites, counts = part.sites[part.cells], np.arange(part.local_sites), np.zeros(3)
     if job.solver.preset not in WITHOUT_LU:
-        counts = Frontal([cells], dissection(cells, sites, len(sites)), sites[:0], PROBE).counts
+        order = dissection_by_vertices(part.element, cells, sites)
+        counts = Frontal([cells], order, sites[:0], PROBE).counts
     pairs = len(neighbours(cells, len(sites))[0])
     return _plan(job, part, pairs, counts, ranks, job.solver.memory_mib or np.inf).figures()
 
