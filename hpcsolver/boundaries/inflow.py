@@ -1,5 +1,6 @@
 """type = "inflow"."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Literal
 
@@ -79,6 +80,8 @@ class Inflow(Boundary):
         neighbours: dict[str, Neighbour] = {}
         for name, other in side.others.items():
             neighbours |= other.as_neighbours(name, now.values, now.t)
+        for name, rim in side.flush_rims.items():
+            neighbours[name] = replace(neighbours[name], flush=tuple(rim))
         developed = self.stress == "developed" and now.fluid.modes
         if self.velocity is None:
             mean = self._mean_speed(side, now.values, now.t)

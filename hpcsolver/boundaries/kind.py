@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -21,6 +21,8 @@ from hpcsolver.physics.fluid import Fluid
 from hpcsolver.physics.point import Terms
 from hpcsolver.settings.expressions import Expression, Values, vector_at
 from hpcsolver.settings.table import Kinds
+
+FLUSH = np.cos(np.radians(10))  # two boundaries whose normals are closer than this form one surface
 
 
 class Motion(Enum):
@@ -81,6 +83,18 @@ class Side:
         """The whole boundary as a section, if its condition has asked for that."""
         part = self.part
         return Inlet(self.name, part.surfaces[self.name], part.order, part.axisymmetric)
+
+    @cached_property
+    def flush_rims(self) -> dict[str, Integers]:
+        """For each sliding wall, the inlet's nodes from which it carries on in the same plane."""
+        inlet, found = self.inlet, {}
+        for name, rim in inlet.surface.rims.items():
+            if len(rim) and self.others[name].motion is Motion.SLIDING:
+                wall = replace(self, name=name).inlet
+                there = np.searchsorted(wall.surface.node_ids, inlet.surface.node_ids[rim])
+                cosines = np.sum(wall.normals[there] * inlet.normals[rim], axis=1)
+                found[name] = rim[np.abs(cosines) > FLUSH]
+        return found
 
 
 class Boundary(Kinds):

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from hpcsolver.boundaries.kind import Moment, Motion, Side
+from hpcsolver.boundaries.kind import FLUSH, Moment, Motion, Side
 from hpcsolver.elements.simplex import Floats, Integers
 from hpcsolver.fem.layout import Layout
 from hpcsolver.fem.problem import Problem
@@ -55,6 +55,7 @@ class Constraints:
         self._free = np.tile(np.eye(layout.width), (len(self.sites), 1, 1))
         if mirrors := problem.boundaries_with(Motion.MIRRORED):
             self._mirror(*self._touching(mirrors))
+        self._blocked = np.zeros((len(self.sites), layout.dim))  # the sliding walls' unit normals
         if sliding := problem.boundaries_with(Motion.SLIDING):
             self._slide(sliding)
         if openings := problem.boundaries_with(Motion.NORMAL):
@@ -68,6 +69,7 @@ class Constraints:
         layout = self._layout
         given = np.zeros((len(self.sites), len(levels), layout.width))
         held = np.zeros(given.shape, bool)
+        through = np.zeros(given.shape[:2])  # the sliding walls' own speeds along their normals
         for name, boundary in self._in_order:
             side = self._sides[name]
             rows = self.row[side.contacts.sites]
@@ -80,6 +82,13 @@ class Constraints:
                     held[rows[np.broadcast_to(where, rows.shape)], level, layout.where[field]] = (
                         True
                     )
+            velocity, walls = given[rows, :, : layout.dim], self._blocked[rows]
+            if boundary.motion is Motion.SLIDING:
+                through[rows] = np.einsum("rlx,rx->rl", velocity, walls)
+            elif boundary.motion is Motion.GIVEN and walls.any():
+                leak = np.einsum("rlx,rx->rl", velocity, walls) - through[rows]
+                turn = _sealing(walls, side.contacts.normals)
+                given[rows, :, : layout.dim] = velocity - leak[:, :, None] * turn[:, None]
         # Where the flow turns round within a slab, what it carries is free for that slab.
         return given, self._free * ~held.all(axis=1)[:, :, None]
 
@@ -115,6 +124,7 @@ class Constraints:
         length2 = (held**2).sum(axis=1, keepdims=True)
         length2[length2 < UNCHANGED] = np.inf
         self._free[:, plane, plane] -= held * held.swapaxes(1, 2) / length2
+        self._blocked = (held / np.sqrt(length2))[..., 0]
 
     def _mirror(self, rows: Integers, which: Integers, normals: Floats, points: Floats) -> None:
         """Leave free what every mirror M = I - 2 n nᵀ leaves unchanged: u = M u, Ψ = M Ψ M."""
@@ -149,3 +159,13 @@ class Constraints:
         length2 = (allowed**2).sum(axis=1, keepdims=True)
         length2[length2 < 1e-12] = np.inf
         self._free[rows, velocity, velocity] = allowed * allowed.swapaxes(1, 2) / length2
+
+
+def _sealing(walls: Floats, normals: Floats) -> Floats:
+    """Return the velocity to take from a boundary's rim for each unit that crosses a sliding wall.
+
+    It lies in that boundary, whose own flow rate so stays as it is, unless the two are flush.
+    """
+    cosines = np.sum(walls * normals, axis=1, keepdims=True)
+    cosines[np.abs(cosines) > FLUSH] = 0
+    return np.asarray((walls - cosines * normals) / (1 - cosines**2))

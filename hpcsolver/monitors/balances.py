@@ -88,10 +88,9 @@ class Balances:
         moving = [name for name, boundary in flow.problem.boundaries.items() if boundary.drives]
         sliding = flow.problem.boundaries_with(Motion.SLIDING).keys() - moving
         self.driven_by_velocity = bool(moving)
-        facets = [
-            part.facets[name]
-            for name in [*moving, *sorted(sliding), *flow.problem.boundaries_with(Motion.NORMAL)]
-        ]
+        names = [*moving, *sorted(sliding), *flow.problem.boundaries_with(Motion.NORMAL)]
+        facets = [part.facets[name] for name in names]
+        self.facet_names = np.repeat(names, [len(some) for some in facets])
         self.boundary = samples.on_facets(
             part,
             np.vstack([np.zeros((0, 2), int), *facets]),
@@ -111,7 +110,7 @@ class Balances:
                 for first in range(0, len(part.cells), BATCH)
             ]
             cells = {name: np.concatenate([b[name] for b in batches], -1) for name in batches[0]}
-            inflow, outflow, work = self._on_boundary(equations.fluid, unknowns)
+            inflow, outflow, work = self._on_boundary(equations, unknowns)
         if flow.moving_mesh:
             work += _work_of_surfaces(equations, state)
         sizes = equations.magnitudes(state)
@@ -240,9 +239,9 @@ class Balances:
         integrals = {name: np.einsum("cq,cq->c", d, weights) for name, d in density.items()}
         return integrals | {"strain": (strain @ self.to_nodes).swapaxes(1, 2)}
 
-    def _on_boundary(self, fluid: Fluid, unknowns: Floats) -> tuple[float, float, float]:
+    def _on_boundary(self, equations: Equations, unknowns: Floats) -> tuple[float, float, float]:
         """Return what flows in, what flows out, and ∮ u·σn."""
-        at, layout = self.boundary, self.flow.layout
+        at, layout, fluid = self.boundary, self.flow.layout, equations.fluid
         at_nodes, dim = unknowns[at.nodes], layout.dim
         values = np.moveaxis(at.shapes @ at_nodes, -1, 0)
         u, count = values[layout.velocity], layout.space.directions
@@ -256,6 +255,13 @@ class Balances:
         outward = _dot(u, normals) * at.weights
         work = np.einsum("ifq,ijfq,jfq,fq->", u, stress, normals, at.weights)
         work -= np.sum(values[layout.pressure] * outward)
+        # What slides round a corner leaves through one facet and returns through the next.
+        for name, wall in self.flow.problem.boundaries_with(Motion.SLIDING).items():
+            on = self.facet_names == name
+            outward[on] = 0
+            if wall.formula and on.any():
+                own = vector_at(wall.formula, equations.regime.values, equations.t, at.points[on])
+                outward[on] = np.sum(own[..., :dim] * at.normals[on], axis=-1) * at.weights[on]
         return -outward[outward < 0].sum(), outward[outward > 0].sum(), work
 
     def _jumps(self, strain: Floats) -> Floats:

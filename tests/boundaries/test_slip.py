@@ -121,6 +121,79 @@ def test_a_developed_inflow_slips_in_three_dimensions(tmp_path, name):
     assert result.field("p") == pytest.approx(2 - 2 * x, abs=2e-3)
 
 
+SLIPPING = WALL | {"slip": {"coefficient": 1}}
+FED = {"type": "inflow", "flow_rate": 1}
+
+
+def outward(boundary):
+    return {"type": "integral", "boundary": boundary, "expression": "u_x * n_x + u_y * n_y"}
+
+
+def waisted(points):
+    """Slant the top by 45°, down to a sharp corner and up again."""
+    points = points.copy()
+    points[:, 1] *= 0.5 + abs(points[:, 0] - 0.5)
+    return points
+
+
+@pytest.mark.parametrize(
+    ("ends", "top", "leaving"),
+    [
+        ({"left": FED}, SLIPPING, 1),
+        ({"left": {"type": "inflow", "velocity": [1, 0]}}, {"type": "slip"}, 1),
+        ({"left": FED}, SLIPPING | {"velocity": [0, 0.25]}, 0.75),
+        ({"left": OUTFLOW, "right": OUTFLOW | {"normal_velocity": 1}}, SLIPPING, 1),
+        ({"left": WALL | {"velocity": [1, 0]}}, SLIPPING, 1),
+    ],
+)
+def test_nothing_leaks_where_a_sliding_wall_meets_a_given_velocity(tmp_path, ends, top, leaving):
+    result = solve(
+        tmp_path,
+        meshing.rectangle(4, 3).mapped(waisted),
+        fluid=fluid(solvent_viscosity=1),
+        boundary=duct() | ends | {"top": top},
+        monitor={name: outward(name) for name in ("left", "right")},
+    )
+    assert [*result.monitors["left"], *result.monitors["right"]] == pytest.approx([-1, leaving])
+    if leaving == 1:  # what slides round the corner does not count as entering and leaving
+        (balance,) = result.summary["balances"]
+        assert [balance["inflow"], balance["outflow"]] == pytest.approx([1, 1])
+
+
+def test_nothing_leaks_round_an_inflow_in_three_dimensions(tmp_path):
+    result = solve(
+        tmp_path,
+        meshing.box(2, 2, 2).mapped(waisted),
+        fluid=fluid(solvent_viscosity=1),
+        boundary=duct(FED) | {"top": SLIPPING, "back": SYMMETRY, "front": SYMMETRY},
+        monitor={"right": outward("right")},
+    )
+    assert result.monitors["right"] == pytest.approx([1])
+
+
+SLOT = """
+Point(1) = {0, 0, 0, 0.4}; Point(2) = {1, 0, 0, 0.4}; Point(3) = {2, 0, 0, 0.4};
+Point(4) = {3, 0, 0, 0.4}; Point(5) = {3, 1, 0, 0.4}; Point(6) = {0, 1, 0, 0.4};
+For i In {1:6}
+  Line(i) = {i, i % 6 + 1};
+EndFor
+Curve Loop(1) = {1:6}; Plane Surface(1) = {1}; Physical Surface("fluid") = {1};
+Physical Curve("slot") = {2}; Physical Curve("end") = {4}; Physical Curve("wall") = {1, 3, 5, 6};
+"""
+
+
+def test_an_inflow_that_is_flush_with_a_sliding_wall_carries_its_flow_rate(tmp_path):
+    (tmp_path / "slot.geo").write_text(SLOT)
+    job = {
+        "mesh": {"file": tmp_path / "slot.geo"},
+        "fluid": fluid(solvent_viscosity=1),
+        "boundary": {"slot": FED, "wall": SLIPPING, "end": OUTFLOW},
+        "monitor": {name: outward(name) for name in ("slot", "end")},
+    }
+    found = hpcsolver.run(job, tmp_path / "out").monitors
+    assert [*found["slot"], *found["end"]] == pytest.approx([-1, 1])
+
+
 def test_a_coefficient_of_zero_is_refused(tmp_path):
     boundary = duct() | {"top": WALL | {"slip": {"coefficient": 0}}}
     with pytest.raises(hpcsolver.InputError, match=r"top.slip.coefficient: .* above 0"):

@@ -35,6 +35,7 @@ class Neighbour:
     velocity: Velocity | None = None
     partner: str | None = None
     slip: SlipLaw | None = None
+    flush: tuple[int, ...] = ()  # the nodes at which fluid could enter only through it
 
 
 class Inlet:
@@ -147,6 +148,8 @@ class Inlet:
         itself = neighbours.get(self.name, Neighbour("inflow"))
         for name in self._by_precedence(neighbours):
             rim, other = self.surface.rims[name], neighbours[name]
+            if other.flush:
+                rim, other = np.array(other.flush), Neighbour("wall", other.velocity)
             free[rim] &= other.kind not in ("wall", "inflow")
             # Of two inflows, a formula holds against a developed flow, and else the later name.
             holds = other.velocity and not other.slip and (name > self.name or not itself.velocity)
