@@ -76,7 +76,7 @@ def _short_on_curves(mesh: Mesh, metric: Floats, bulge: float) -> Floats:
         heights = np.sqrt(np.einsum("ei,eij,ej->e", across, np.linalg.inv(metric[ends]), across))
         squares = np.minimum(8 * bulge * heights / curvatures, (0.5 / curvatures) ** 2)
         limit = along[:, :, None] * along[:, None, :] / squares[:, None, None]
-        metric[ends] = _intersection(metric[ends], limit)
+        metric[ends] = intersection(metric[ends], limit)
     return metric
 
 
@@ -90,7 +90,7 @@ def _graded(mesh: Mesh, metric: Floats) -> Floats:
         active = np.flatnonzero(changed[source])
         values, axes = np.linalg.eigh(metric[source[active]])
         limits = (axes / (values**-0.5 + reach[active])[:, None] ** 2) @ axes.swapaxes(1, 2)
-        finer = _intersection(metric[target[active]], limits)
+        finer = intersection(metric[target[active]], limits)
         gains = np.linalg.det(finer) / np.linalg.det(metric[target[active]])
         chosen = np.argsort(gains)[np.sum(gains < 1.1) :]  # of several, the last is kept
         if not len(chosen):
@@ -101,7 +101,7 @@ def _graded(mesh: Mesh, metric: Floats) -> Floats:
     return metric
 
 
-def _intersection(metric: Floats, other: Floats) -> Floats:
+def intersection(metric: Floats, other: Floats) -> Floats:
     """Return the metric with the smaller of two sizes in every direction."""
     root = np.linalg.cholesky(metric)
     inverse = np.linalg.inv(root)

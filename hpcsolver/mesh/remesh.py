@@ -5,10 +5,11 @@ corners stay, and so do the places where its groups change. Gmsh runs in a proce
 """
 
 import json
+import math
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -31,13 +32,18 @@ def can_remesh(mesh: Mesh) -> bool:
     return mesh.dim == 2 and not inside and not len(mesh.thin_walls)
 
 
-def remeshed(old: Mesh, logarithm: Floats) -> Mesh:
-    """Return the mesh for a metric's logarithm at the old vertices, or raise InputError."""
+def remeshed(old: Mesh, logarithm: Floats, surfaces: Collection[int] = ()) -> Mesh:
+    """Return the mesh for a metric's logarithm at the old vertices, or raise InputError.
+
+    `surfaces` are the groups whose shape has been computed, and so is smooth but for small kinks.
+    """
     outline, middles, members, loops, start = [], [], [], [], 0
     for facets, region in _loops(old):
         groups = np.array([np.isin(facets @ [3, 1], rows @ [3, 1]) for rows in old.groups.values()])
         nodes = old.facet_nodes(facets)
-        corners = _corners(old.points[nodes], groups)
+        corners = _corners(
+            old.points[nodes], groups, groups[[n in surfaces for n in old.groups]].any(axis=0)
+        )
         for first, last in zip(corners, [*corners[1:], corners[0] + len(nodes)], strict=True):
             chain = nodes[np.arange(first, last) % len(nodes)]
             points = _divided(old.points[chain], logarithm[chain[:, :2]], len(corners))
@@ -116,7 +122,7 @@ def _loops(mesh: Mesh) -> Iterator[tuple[Integers, int]]:
             yield facets[walked], int(regions[facets[walked[0], 0]])
 
 
-def _corners(edges: Floats, groups: Any) -> Integers:
+def _corners(edges: Floats, groups: Any, computed: Any) -> Integers:
     """Return the edges of a loop whose first vertex has to stay."""
     leaving, arriving = (
         simplex(1, 2).gradients(np.array([[0.0], [1.0]]))[:, 0] @ edges @ [1, 1j]
@@ -125,10 +131,11 @@ def _corners(edges: Floats, groups: Any) -> Integers:
         np.abs(np.angle(arriving / leaving)),
         np.abs(np.angle(leaving / np.roll(arriving, 1))),
     )
-    kinds = np.vstack([groups, bends(edges) > 0])
+    kinds = np.vstack([groups, (bends(edges) > 0) | computed])
     changes = (kinds != np.roll(kinds, 1, axis=1)).any(axis=0)
     # The quadratic pieces of a smooth curve meet at small angles.
-    found = np.flatnonzero(changes | (kinks > 1e-6 + 0.1 * (turns + np.roll(turns, 1))))
+    smooth = np.where(computed, 0.5, 1e-6) + 0.1 * (turns + np.roll(turns, 1))
+    found = np.flatnonzero(changes | (kinks > smooth))
     return found if len(found) else np.zeros(1, int)
 
 
@@ -143,7 +150,9 @@ def _divided(edges: Floats, logarithm: Floats, chains: int) -> Floats:
     count = max(int(np.ceil(measures[-1] - 0.3)), 1 if chains > 2 else 3)
     vertices = np.interp(np.linspace(0, measures[-1], count + 1), measures, arcs)
     wanted = np.interp(np.arange(2 * count) / 2, np.arange(count + 1), vertices)
-    if not bends(edges).any():
+    if not bends(edges).any() and np.isclose(
+        arcs[-1], math.dist(edges[0, 0], edges[-1, 1]), 1e-12, 0
+    ):
         return np.asarray(edges[0, 0] + wanted[:, None] / arcs[-1] * (edges[-1, 1] - edges[0, 0]))
     edge, place = np.divmod(np.interp(wanted, arcs, np.linspace(0, len(edges), len(arcs))), 1)
     return np.asarray(np.einsum("pn,pnx->px", line.values(place[:, None]), edges[edge.astype(int)]))

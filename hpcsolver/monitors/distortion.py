@@ -19,6 +19,16 @@ def most_distorted(flow: Flow, state: Floats) -> Spot:
     return worst_cell(moved, 1 - kept)
 
 
+def distortion(flow: Flow, state: Floats) -> float:
+    """Return the largest factor by which a cell has lost quality, or changed in size."""
+    drawn, moved = flow.part.geometry, flow.moved(state).part.geometry
+    centre = np.full((1, flow.part.dim), 1 / (flow.part.dim + 1))
+    growth = (measure.jacobians(moved, centre) / measure.jacobians(drawn, centre))[:, 0]
+    kept = np.abs(np.minimum(growth, 1 / growth)) ** (1 / flow.part.dim)
+    kept = np.minimum(kept, measure.quality(moved) / measure.quality(drawn))
+    return 1 / max(min(flow.comm.allgather(float(kept.min(initial=1)))), 1e-9)
+
+
 def folding(flow: Flow, state: Floats) -> str:
     """Return the cause and the cure if a moving mesh is all but folded, and else nothing."""
     if flow.moving_mesh is None or (spot := most_distorted(flow, state)).measure < FOLDED:

@@ -9,6 +9,7 @@ from hpcsolver.monitors.distortion import folding
 from hpcsolver.nonlinear.newton import Newton
 from hpcsolver.nonlinear.stepping import SLACK, Stepper, next_multiple
 from hpcsolver.simulation.recorder import Recorder, Solved
+from hpcsolver.simulation.remeshing import Remeshing
 from hpcsolver.simulation.survey import numbers, survey
 
 LEAST_RATE = 1e-4  # of the fastest passage's. It must not change from slab to slab
@@ -41,6 +42,9 @@ def march(job: Job, newton: Newton, recorder: Recorder, initial: Floats | None) 
     interval = chosen_interval or (time.end - time.start) / FRAMES
     next_frame = next_multiple(stepper.t, time.start, interval)
     recorder.place = f"t = {stepper.t:.6g}"
+    remeshing = Remeshing(job, recorder)
+    if resumed and stepper.t < time.end:  # the checkpoint may be the one before a new mesh
+        remeshing.check(regime.fluid, level[:, None], position)
     try:
         for equations, state in stepper.slabs(chosen_interval):
             t = stepper.t
@@ -50,6 +54,8 @@ def march(job: Job, newton: Newton, recorder: Recorder, initial: Floats | None) 
             position = {"t": t, "step": stepper.step}
             solved = Solved(t, equations, state, newton.take_effort())
             recorder.record(solved, (solved, position), row=True, frame=frame)
+            if t < time.end:
+                remeshing.check(regime.fluid, state, position)
     except Diverged as error:
         recorder.record_failure(stepper.t + stepper.step, newton.take_effort())
         advice = "Refine the mesh where the stress is steep, or lower time.min_step."
