@@ -15,7 +15,6 @@ from numpy.typing import NDArray
 from hpcsolver.boundaries.inflow import Inflow
 from hpcsolver.boundaries.kind import Motion, Side
 from hpcsolver.boundaries.outflow import Outflow
-from hpcsolver.elements.quadrature import quadrature
 from hpcsolver.elements.simplex import Floats, Integers, simplex
 from hpcsolver.errors import InputError
 from hpcsolver.fem.halo import Halo
@@ -131,11 +130,8 @@ class MovingMesh:
         return self._volumes(self.part)
 
     def _volumes(self, part: Part) -> Floats:
-        at, weights = quadrature(part.dim, 4)
-        sizes = measure.jacobians(part.geometry, at)
-        if part.axisymmetric:
-            sizes *= part.geometry[..., 1] @ part.element.values(at).T
-        by_region = np.bincount(part.cell_regions, sizes @ weights, len(part.regions))
+        sizes = measure.cell_volumes(part.geometry, part.axisymmetric)
+        by_region = np.bincount(part.cell_regions, sizes, len(part.regions))
         return np.asarray(self._halo.comm.allreduce(by_region))
 
     def _end_extrudate(self, name: str, on_surface: Mask, outward: Floats) -> None:

@@ -5,11 +5,12 @@ smaller where a surface is sharply curved, and where the fluid has become thin.
 """
 
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
 from hpcsolver.elements.simplex import Floats, Integers
-from hpcsolver.mesh import metric
+from hpcsolver.mesh import measure, metric
 from hpcsolver.mesh.mesh import Mesh
 from hpcsolver.mesh.remesh import bends, remeshed
 
@@ -48,6 +49,18 @@ def renewed(moved: Mesh, first: Mesh, surfaces: Collection[int], images: Integer
     return remeshed(moved, sums[images] / np.bincount(images)[images, None, None], surfaces)
 
 
+def with_volume_of(old: Mesh, new: Mesh, surfaces: Collection[int], axisymmetric: bool) -> Mesh:
+    """Return a mesh whose surfaces bulge by the little that keeps another's volume."""
+    nodes, bulged = _nodes(new, surfaces), new.points.copy()
+    bulged[nodes[:, 2]] += 1e-4 * (bulged[nodes[:, 1]] - bulged[nodes[:, 0]]) @ [[0, -1], [1, 0]]
+    wanted, present, larger = (
+        measure.cell_volumes(geometry, axisymmetric).sum()
+        for geometry in (old.points[old.cells], new.points[new.cells], bulged[new.cells])
+    )
+    share = (wanted - present) / (larger - present)
+    return replace(new, points=new.points + share * (bulged - new.points))
+
+
 def _like(first: Mesh, points: Floats) -> Floats:
     """Return a mesh's own metric at some points. Beyond the mesh, the cells grow."""
     from scipy.spatial import KDTree
@@ -69,7 +82,7 @@ def _thicknesses(mesh: Mesh, nodes: Integers) -> Floats:
     places, found = mesh.points @ [1, 1j], []
     outline = places[mesh.facet_nodes(np.argwhere(mesh.neighbours < 0))[:, :2]]
     for facets in np.array_split(places[nodes], len(nodes) // 256 + 1):
-        # Seen from a facet's middle, with the fluid above it, a facing side runs from right to left.
+        # Seen from a facet's middle, with the fluid above, a facing side runs from right to left.
         chords = (facets[:, 1] - facets[:, 0])[:, None]
         start, end = ((ends - facets[:, 2:]) * np.abs(chords) / chords for ends in outline.T)
         run = start.real - end.real

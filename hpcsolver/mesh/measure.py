@@ -50,6 +50,15 @@ def volume(points: Floats, cells: Integers) -> float:
     return float(sum((jacobians(batch, at) @ weights).sum() for batch in in_batches(points, cells)))
 
 
+def cell_volumes(geometry: Floats, axisymmetric: bool) -> Floats:
+    """Return each cell's volume, per radian if it goes round the axis."""
+    at, weights = quadrature(geometry.shape[-1], 4)
+    sizes = jacobians(geometry, at)
+    if axisymmetric:
+        sizes *= geometry[..., 1] @ simplex(2, 2).values(at).T
+    return np.asarray(sizes @ weights)
+
+
 def area(geometry: Floats) -> float:
     """Return the area of facets, which is a length in 2D."""
     at, weights = quadrature(geometry.shape[-1] - 1, 8)

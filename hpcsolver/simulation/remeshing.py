@@ -76,7 +76,7 @@ class Remeshing:
         vertices = drawn.cells[:, :3].max() + 1
         mesh = deformed.renewed(moved, first, surfaces(moved), self._sites(moved)[:vertices])
         self._sites(mesh)  # which refuses periodic sides that no longer match
-        return mesh
+        return deformed.with_volume_of(moved, mesh, surfaces(mesh), moving.part.axisymmetric)
 
     def _sites(self, mesh: Mesh) -> Integers:
         facets = conditioned_facets(self._request, mesh)

@@ -22,7 +22,8 @@ def march(job: Job, newton: Newton, recorder: Recorder, initial: Floats | None) 
     time, chosen_interval = job.time, job.output.fields_interval
     assert time is not None
     regime, stokes = survey(newton, Regime.of(flow, job.values()))
-    recorder.progress.line(numbers(flow, regime, stokes, None))
+    if flow.part.number == 0:
+        recorder.progress.line(numbers(flow, regime, stokes, None))
     if flow.problem.needs_tightening:
         regime = regime.with_least_rate(LEAST_RATE * regime.typical_rate)
         least = regime.fluid.least_rate
