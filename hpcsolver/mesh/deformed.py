@@ -12,7 +12,7 @@ import numpy as np
 from hpcsolver.elements.simplex import Floats, Integers
 from hpcsolver.mesh import measure, metric
 from hpcsolver.mesh.mesh import Mesh
-from hpcsolver.mesh.remesh import bends, remeshed
+from hpcsolver.mesh.remesh import bends, remeshed, rounded
 
 LAYERS = 2  # of cells across a thread or a film, at the least
 SLENDERNESS = 4  # of those cells, at the most
@@ -32,8 +32,10 @@ def renewed(moved: Mesh, first: Mesh, surfaces: Collection[int], images: Integer
 
     Vertices with the same number in `images` are periodic images of each other.
     """
-    sizes, nodes = _like(first, moved.points[: len(images)]), _nodes(moved, surfaces)
-    edges, across = moved.points[nodes], _thicknesses(moved, nodes) / LAYERS
+    shortest = measure.edge_lengths(moved.points[moved.cells]).min()
+    rough, nodes = replace(moved, points=rounded(moved.points, shortest)), _nodes(moved, surfaces)
+    sizes = _like(first, rough.points[: len(images)])
+    edges, across = rough.points[nodes], _thicknesses(rough, nodes) / LAYERS
     chords = edges[:, 1] - edges[:, 0]
     lengths = np.linalg.norm(chords, axis=1)
     along = 1 / np.maximum(1 / (SLENDERNESS * across), 8 * bends(edges) / lengths**2 / TURN)
@@ -43,7 +45,7 @@ def renewed(moved: Mesh, first: Mesh, surfaces: Collection[int], images: Integer
     limits += (np.eye(2) - tangential) / across[:, None, None] ** 2
     for ends in nodes[:, :2].T:
         sizes[ends] = metric.intersection(sizes[ends], limits)
-    logarithm = metric.feasible(moved, metric.of_eigenvalues(np.log, sizes))
+    logarithm = metric.feasible(rough, metric.of_eigenvalues(np.log, sizes))
     sums = np.zeros((images.max() + 1, 2, 2))
     np.add.at(sums, images, logarithm)
     return remeshed(moved, sums[images] / np.bincount(images)[images, None, None], surfaces)

@@ -55,11 +55,14 @@ def remeshed(old: Mesh, logarithm: Floats, surfaces: Collection[int] = ()) -> Me
     following = np.concatenate([np.roll(np.arange(first, last), -1) for first, last, _ in loops])
 
     origin, size = old.points.min(axis=0), np.ptp(old.points, axis=0).max()
+    finest = np.exp(-np.linalg.eigvalsh(logarithm).max() / 2) / size
     task = {
-        "points": (on_outline - origin) / size,
+        "points": rounded((on_outline - origin) / size, finest),
         "loops": loops,
         "metric": _background(
-            old, (old.points - origin) / size, logarithm + np.eye(2) * 2 * np.log(size)
+            old,
+            rounded((old.points - origin) / size, finest),
+            rounded(logarithm + np.eye(2) * 2 * np.log(size), 10),
         ),
     }
     found = ask_gmsh(task, 60 + 0.02 * (len(old.cells) + cell_count(old, logarithm)))
@@ -78,6 +81,15 @@ def remeshed(old: Mesh, logarithm: Floats, surfaces: Collection[int] = ()) -> Me
     if not kept or np.sum(new.neighbours < 0) != start:
         raise InputError("Gmsh did not keep the outline.")
     return replace(new, plane=old.plane)
+
+
+def rounded(values: Floats, unit: float) -> Floats:
+    """Drop the digits, under 1/3000 of a unit, in which runs on different ranks may differ.
+
+    A mesher makes many close choices, which such digits would decide.
+    """
+    step = 2 ** np.floor(np.log2(unit / 3000))
+    return np.asarray(np.round(values / step) * step)
 
 
 def bends(edges: Floats) -> Floats:
