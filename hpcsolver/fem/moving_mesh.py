@@ -24,6 +24,7 @@ from hpcsolver.mesh import measure
 from hpcsolver.mesh.part import Part
 from hpcsolver.physics.fields import DISPLACEMENT, VELOCITY, Field, Surroundings
 from hpcsolver.runtime.parallel import together
+from hpcsolver.settings.expressions import vector_at
 from hpcsolver.settings.values import COORDINATES
 
 STRAIGHT = 1e-6  # the mean square of the normals along a direction: rounding gives less
@@ -60,6 +61,7 @@ class MovingMesh:
 
         for name in outflows:
             self._check_uniform(name)
+        self._check_walls_stay()
         fed = any(isinstance(b, Inflow | Outflow) for b in problem.boundaries.values())
         self.is_standing = problem.only_modes and not fed
         if not problem.span and not self.is_standing:
@@ -178,6 +180,30 @@ class MovingMesh:
                 f"{self._sides[outflow].label}.pressure: it uses {name}, but the nodes there "
                 "follow a free surface. Give a value that is the same everywhere."
             )
+
+    def _check_walls_stay(self) -> None:
+        """A plate that is meant to stretch or squeeze a bridge would pass fluid instead."""
+        for name in self.meeting:
+            wall = self.problem.boundaries[name]
+            if not (wall.on_mesh().is_wall and wall.formula):
+                continue
+            contacts, problem = self.part.contacts[name], self.problem
+            normals = _unit(self._total([name], lambda normals: normals))[contacts.sites]
+            velocities = np.array(
+                [
+                    vector_at(wall.formula, problem.values, t, contacts.points)
+                    for t in problem.sample_times
+                ]
+            )[..., : self.part.dim]
+            own = np.sum(velocities * normals, axis=-1), velocities
+            largest = self._halo.comm.allgather([np.abs(part).max(initial=0) for part in own])
+            across, speed = np.max(largest, axis=0)
+            if across > 0.1 * speed:
+                raise InputError(
+                    f"{self._sides[name].label}.velocity: it points across the wall, but a wall "
+                    "that holds a free surface can only move along itself. To feed fluid through "
+                    'it, use type = "inflow".'
+                )
 
     def _check_held_in_place(self, held: Mask) -> None:
         """A steady surface is a sheet of streamlines, which the place where they start decides."""

@@ -3,6 +3,7 @@
 import meshing
 import pytest
 from small_jobs import OUTFLOW, SYMMETRY, fluid, force, mode, solve, solve_alone
+from threads import cell_counts, thread
 
 JET = {
     "grid": meshing.rectangle(8, 3, x=(0, 4)),
@@ -27,3 +28,12 @@ def test_every_preset_agrees_with_one_rank(comm, shared_path):
         shared = solve(shared_path, comm=comm, solver={"preset": preset}, **JET).monitors
         for name, value in alone.items():
             assert shared[name] == pytest.approx(value, rel=1e-6), (preset, name)
+
+
+def test_the_mesh_is_replaced_as_on_one_rank(comm, shared_path):
+    alone, shared = (
+        solve_alone(shared_path, comm, **thread(3)),
+        solve(shared_path, comm=comm, **thread(3)),
+    )
+    assert cell_counts(shared) == cell_counts(alone) != cell_counts(alone)[::-1]
+    assert shared.monitors["neck"] == pytest.approx(alone.monitors["neck"], rel=1e-6)

@@ -93,6 +93,7 @@ def test_a_transient_job_starts_from_a_steady_swell_and_keeps_it(tmp_path):
     [
         ({"left": SYMMETRY}, "starts at no wall and at no inflow.*add \\[time\\]"),
         ({"left": WALL, "right": WALL}, "nothing holds this surface.*has no flow through it"),
+        ({"left": WALL | {"velocity": [-1, 0]}}, "left.velocity: it points across the wall"),
         ({"top": SURFACE | {"heat_flux": 1}}, "has no \\[heat\\] table"),
         ({"top": SURFACE | {"surface_tension": -1}}, "cannot be negative"),
         ({"right": OUTFLOW | {"pressure": "y"}}, "boundary.right.pressure: it uses y"),

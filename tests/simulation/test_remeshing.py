@@ -1,0 +1,94 @@
+"""Free surfaces that move so far that the mesh is replaced, or that the run has to end."""
+
+import re
+
+import meshing
+import numpy as np
+import pytest
+from small_jobs import WALL, fluid, mode, solve
+from threads import SURFACE, cell_counts, thread
+
+import hpcsolver
+from hpcsolver.storage.store import Store
+
+
+def test_an_elastic_thread_thins_with_three_relaxation_times(tmp_path):
+    result = solve(tmp_path, **thread(48, step=0.75))
+    t, neck, volume = (result.monitors[name] for name in ("t", "neck", "volume"))
+    assert neck[-1] < 0.07
+    assert np.polyfit(t[-16:], np.log(neck[-16:]), 1)[0] == pytest.approx(-1 / 24, rel=0.03)
+    assert volume[-1] == pytest.approx(volume[5], rel=1e-6)
+    assert len(set(cell_counts(result))) > 3
+    assert result.sample([[0, 2 * neck[-1]]], "p", t[-1])["p"] == pytest.approx(np.nan, nan_ok=True)
+
+
+@pytest.mark.parametrize("stored", [False, True])
+def test_a_run_that_ends_at_a_change_of_mesh_resumes_to_the_same_answer(
+    tmp_path, monkeypatch, stored
+):
+    whole, change = solve(tmp_path, **thread(2.5)), Store.change_mesh
+
+    def fail(*arguments):
+        if stored:
+            change(*arguments)
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patched, pytest.raises(KeyboardInterrupt):
+        patched.setattr(Store, "change_mesh", fail)
+        solve(tmp_path, **thread(2.5))
+    resumed = hpcsolver.run(tmp_path / "run1/job.toml", tmp_path / "run1", resume=True)
+    assert cell_counts(resumed) == cell_counts(whole)
+    assert resumed.monitors["neck"] == pytest.approx(whole.monitors["neck"], rel=1e-6)
+
+
+def test_a_newtonian_thread_breaks_at_papageorgious_speed(tmp_path):
+    job = thread(20, fluid(solvent_viscosity=1), step=0.25)
+    with pytest.raises(hpcsolver.ConvergenceError, match=r"At t = \S+, .* break near \(") as caught:
+        solve(tmp_path, **job)
+    kept = hpcsolver.open_result(tmp_path / "run0").monitors
+    assert kept["t"][-1] == pytest.approx(
+        float(re.search(r"t = (\S+),", str(caught.value))[1]), 1e-5
+    )
+    late = (kept["neck"] > 0.01) & (kept["neck"] < 0.1)
+    assert np.polyfit(kept["t"][late], kept["neck"][late], 1)[0] == pytest.approx(-0.0709, rel=0.03)
+
+
+def test_a_warm_periodic_film_levels_through_new_meshes(tmp_path):
+    def ripple(points):
+        x, y = points.T
+        return np.column_stack([x, y * (1 + 0.7 * np.sin(np.pi * x / 2 + 1))])
+
+    result = solve(
+        tmp_path,
+        meshing.rectangle(10, 2, x=(0, 4)).mapped(ripple),
+        fluid=fluid(mode(relaxation_time=0.1), density=0.01),
+        heat={"conductivity": 0.01, "specific_heat": 1e9},
+        initial={"temperature": 300},
+        boundary={"left": {"type": "periodic", "partner": "right"}, "bottom": WALL, "top": SURFACE},
+        time={"step": 0.25, "end": 40, "tolerance": 0.03, "max_step": 5},
+        monitor={
+            "crest": {"type": "maximum", "expression": "y"},
+            "coldest": {"type": "minimum", "expression": "temperature"},
+        },
+    )
+    assert len(set(cell_counts(result))) > 1
+    assert result.monitors["crest"][-1] == pytest.approx(1, abs=1e-3)
+    assert result.monitors["coldest"] == pytest.approx(300)
+
+
+def test_a_surface_that_runs_into_the_fluid_ends_the_run(tmp_path):
+    def bent(points):  # most of a ring, which is fed at one end and grows at the other
+        x, y = points.T
+        return (2 + x)[:, None] * np.column_stack([np.cos(y * 5.8), np.sin(y * 5.8)])
+
+    feed = {"type": "inflow", "velocity": [0, 1]}
+    surface = {"type": "free-surface"}
+    with pytest.raises(hpcsolver.ConvergenceError, match=r"t = \S+, a free surface touches"):
+        solve(
+            tmp_path,
+            meshing.rectangle(2, 20).mapped(bent),
+            fluid=fluid(solvent_viscosity=1),
+            boundary={"left": WALL, "right": WALL, "bottom": feed, "top": surface},
+            time={"step": 0.1, "end": 3},
+        )
+    assert len(hpcsolver.open_result(tmp_path / "run0").monitors["t"]) > 2
