@@ -15,7 +15,7 @@ from hpcsolver.mesh.mesh import Mesh
 from hpcsolver.mesh.remesh import bends, remeshed, rounded
 
 LAYERS = 2  # of cells across a thread or a film, at the least
-SLENDERNESS = 4  # of those cells, at the most
+SLENDERNESS = 1.5  # of those cells. With 4, a viscous thread pinches 30% too fast
 TURN = 0.3  # of a surface along one edge, in radians
 PARALLEL = np.cos(np.pi / 6)  # sides at a larger angle make a corner, and not a film
 

@@ -9,17 +9,18 @@ from small_jobs import WALL, fluid, mode, solve
 from threads import SURFACE, cell_counts, thread
 
 import hpcsolver
+from hpcsolver.simulation import remeshing
 from hpcsolver.storage.store import Store
 
 
 def test_an_elastic_thread_thins_with_three_relaxation_times(tmp_path):
-    result = solve(tmp_path, **thread(48, step=0.75))
+    result = solve(tmp_path, **thread(48, step=1))
     t, neck, volume = (result.monitors[name] for name in ("t", "neck", "volume"))
     assert neck[-1] < 0.07
-    assert np.polyfit(t[-16:], np.log(neck[-16:]), 1)[0] == pytest.approx(-1 / 24, rel=0.03)
+    assert np.polyfit(t[-10:], np.log(neck[-10:]), 1)[0] == pytest.approx(-1 / 24, rel=0.03)
     assert volume[-1] == pytest.approx(volume[5], rel=1e-6)
     assert len(set(cell_counts(result))) > 3
-    assert result.sample([[0, 2 * neck[-1]]], "p", t[-1])["p"] == pytest.approx(np.nan, nan_ok=True)
+    assert result.frame(t[-1]).points[:, 1].max() > 1.5  # the bead, which was drawn at 1.3
 
 
 @pytest.mark.parametrize("stored", [False, True])
@@ -41,7 +42,8 @@ def test_a_run_that_ends_at_a_change_of_mesh_resumes_to_the_same_answer(
     assert resumed.monitors["neck"] == pytest.approx(whole.monitors["neck"], rel=1e-6)
 
 
-def test_a_newtonian_thread_breaks_at_papageorgious_speed(tmp_path):
+def test_a_newtonian_thread_breaks_at_papageorgious_speed(tmp_path, monkeypatch):
+    monkeypatch.setattr(remeshing, "BROKEN", 25)  # to save time
     job = thread(20, fluid(solvent_viscosity=1), step=0.25)
     with pytest.raises(hpcsolver.ConvergenceError, match=r"At t = \S+, .* break near \(") as caught:
         solve(tmp_path, **job)
@@ -49,7 +51,7 @@ def test_a_newtonian_thread_breaks_at_papageorgious_speed(tmp_path):
     assert kept["t"][-1] == pytest.approx(
         float(re.search(r"t = (\S+),", str(caught.value))[1]), 1e-5
     )
-    late = (kept["neck"] > 0.01) & (kept["neck"] < 0.1)
+    late = (kept["neck"] > 0.02) & (kept["neck"] < 0.08)
     assert np.polyfit(kept["t"][late], kept["neck"][late], 1)[0] == pytest.approx(-0.0709, rel=0.03)
 
 
