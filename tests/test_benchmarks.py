@@ -31,6 +31,7 @@ ARGUMENTS = {
     "cluster_model": ["--solved", "2"],
     "cold_start": ["further-mode"],  # the others do nothing but compile
     "cylinder_meshes": ["--level", "2"],
+    "free_surfaces": ["contest"],  # the others solve what tests/simulation does
     "mesh_reading": ["--cells", "200"],
     "modes": ["capillary"],
     "public_duct": ["."],
@@ -45,6 +46,7 @@ MESHES = {
     "contraction": {"corner": 0.5, "growth": 1, "size": 1, "upstream": 8, "downstream": 8},
     "cylinder": RING,
     "duct-cylinder": RING | {"layers": 1, "deep": 1},
+    "extrudate": {"lip": 0.3, "cells": 1.5, "land": 2, "extrudate": 2},
     "flat-entry": {"corner": 0.5},
     "rectangle": {"along": 3, "across": 3},
     "schaefer-turek": {"edges": 8, "growth": 1, "wake": 0.2, "far": 0.4},
@@ -55,7 +57,7 @@ MESHES = {
 END = 0.25  # of a transient run
 WEAK = "0.01 * "  # of the relaxation times, so that a tiny mesh has a solution at every value
 PEER = """#!/bin/sh
-echo '{"unknowns": 1, "drags": [1, 2, 3, 4, 5, 6]}'
+echo '{"unknowns": 1, "drags": [1, 2, 3, 4, 5, 6], "swells": [1]}'
 """
 DRAWINGS = {}
 
