@@ -2,7 +2,7 @@
 
    No physics stands here: that is in the routines of tracing.py, which a program of program.py
    calls. kernel.py defines DIM, NODES and SHAPE_NODES, which describe the element, and POINTS, the
-   size of a cell's quadrature. Points are taken in PACKS of LANES. If the mesh is MOVING, the last
+   size of a cell's quadrature. Points are taken in packs of LANES. If the mesh is MOVING, the last
    DIM unknowns of a level are the displacement of the nodes. */
 #include "../symbolic/lanes.h"
 
@@ -26,7 +26,7 @@ typedef struct { /* the reference element at one pack of points; see kernel.py *
 } reference;
 
 typedef struct {
-    const reference (*tables)[PACKS]; /* by facet */
+    const reference *tables;          /* PACKS for each facet; or PACKS, then POINTS, for cells */
     const int *cells, *facets;        /* what to integrate over; no facets for whole cells */
     const int (*sites)[NODES];
     const double (*geometry)[SHAPE_NODES][DIM], *size, *corner;
@@ -50,10 +50,29 @@ typedef struct {
     const int *used; /* by unknown: whether any routine reads more than its value and its slopes */
 } program;
 
-typedef struct { lanes basis[PACKS][DERIVATIVES][NODES], weight[PACKS]; } cell;
+/* What is worked on at once. The points of one item fill PACKS packs. Or else each lane has a cell
+   of its own, and each pack is one point, which wastes no lane and needs no sums across them. */
+typedef struct {
+    lanes basis[POINTS][DERIVATIVES][NODES], weight[POINTS];
+    int64_t sites[NODES][LANES];
+    const reference *tables;
+    int packs, items[LANES];
+} __attribute__((aligned(64))) group;
 
-static void set_constants(const task *job, const program *form, lanes *slots) {
-    FOR(pack, PACKS) {
+#define BY_LANE(formula) ({ lanes made; UNROLLED(l, LANES) made[l] = (formula); made; })
+
+/* Takes up one item, or as many cells as there are lanes. Spare lanes repeat the last cell. */
+static void take(const task *job, int first, int count, int packs, group *here) {
+    here->packs = packs;
+    here->tables = job->tables + PACKS * (job->facets ? job->facets[first] : packs == POINTS);
+    FOR(l, LANES) {
+        here->items[l] = first + (l < count ? l : count - 1);
+        FOR(n, NODES) here->sites[n][l] = job->sites[job->cells[here->items[l]]][n];
+    }
+}
+
+static void set_constants(const task *job, const program *form, int packs, lanes *slots) {
+    FOR(pack, packs) {
         lanes *at = slots + pack * form->size->slots;
         at[ONE] = ALL(1);
         FOR(k, form->size->constants)
@@ -61,19 +80,27 @@ static void set_constants(const task *job, const program *form, lanes *slots) {
     }
 }
 
+static inline __attribute__((always_inline)) void add_products(
+    const int *code, int count, int packs, int stride, const lanes *slots, lanes *result) {
+    lanes sum[POINTS];
+    UNROLLED(pack, packs) sum[pack] = ALL(0);
+    for (const int *end = code + 2 * count; code < end; code += 2) UNROLLED(pack, packs)
+        sum[pack] += slots[pack * stride + code[0]] * slots[pack * stride + code[1]];
+    UNROLLED(pack, packs) result[pack * stride] = sum[pack];
+}
+
 /* An instruction is its kind, the slot of its result, a count, and the slots that it reads. */
-static void execute(const task *job, const program *form, lanes *slots) {
+static void execute(const program *form, const group *here, lanes *slots) {
     const int stride = form->size->slots;
     for (const int *code = form->code; *code != END;) {
         const int kind = code[0], result = code[1], count = code[2];
         code += 3;
         if (kind == ADD_PRODUCTS) {
-            lanes sum[PACKS] = {0};
-            for (const int *end = code + 2 * count; code < end; code += 2) UNROLLED(pack, PACKS)
-                sum[pack] += slots[pack * stride + code[0]] * slots[pack * stride + code[1]];
-            UNROLLED(pack, PACKS) slots[pack * stride + result] = sum[pack];
+            if (here->packs == PACKS) add_products(code, count, PACKS, stride, slots, slots + result);
+            else add_products(code, count, POINTS, stride, slots, slots + result);
+            code += 2 * count;
         } else {
-            FOR(pack, PACKS) if (job->tables[0][pack].weight[0] != 0) /* a facet has fewer */
+            FOR(pack, here->packs) if (here->tables[pack].weight[0] != 0) /* a facet has fewer */
                 form->routines[kind](slots + pack * stride, code, slots + pack * stride + result);
             code += count;
         }
@@ -99,10 +126,10 @@ static inline lanes invert(lanes m[DIM][DIM], lanes inverse[DIM][DIM]) {
 
 /* Finds every second derivative of the shape functions, which moving_program.py needs. */
 static void add_curvatures(
-    const reference *ref, const double (*x)[DIM], lanes inverse[DIM][DIM], lanes (*basis)[NODES]) {
+    const reference *ref, lanes (*x)[DIM], lanes inverse[DIM][DIM], lanes (*basis)[NODES]) {
     lanes bend[DIM][DIM][DIM] = {0};
     FOR(n, SHAPE_NODES) FOR(k, DIM) FOR(a, DIM) FOR(b, DIM)
-        bend[k][a][b] += (x[n][k] - x[0][k]) * ref->shape.curvature[a][b][n];
+        bend[k][a][b] += x[n][k] * ref->shape.curvature[a][b][n];
     FOR(n, NODES) {
         lanes half[DIM][DIM] = {0};
         UNROLLED(a, DIM) UNROLLED(b, DIM) {
@@ -119,40 +146,44 @@ static void add_curvatures(
 }
 
 /* Maps the reference element on to a curved cell, where it is at one time level. */
-static void map_cell(
-    const task *job, const program *form, int item, int level, cell *restrict here, lanes *slots) {
+static void map_cell(const task *job, const program *form, int level, group *restrict here, lanes *slots) {
     const int64_t width = form->size->width, levels = form->size->levels, stride = form->size->slots;
-    const double(*x)[DIM] = job->geometry[job->cells[item]];
-    double moved[SHAPE_NODES][DIM];
-    if (MOVING) {
-        const int *sites = job->sites[job->cells[item]];
-        FOR(n, SHAPE_NODES) FOR(k, DIM)
-            moved[n][k] = x[n][k] + job->state[(sites[n] * levels + level + 1) * width - DIM + k];
-        x = moved;
+    int cells[LANES];
+    FOR(l, LANES) cells[l] = job->cells[here->items[l]];
+    const lanes size = BY_LANE(job->size[cells[l]]), corner = BY_LANE(job->corner[cells[l]]);
+    lanes origin[DIM], x[SHAPE_NODES][DIM]; /* from the first node, which keeps more digits */
+    FOR(n, SHAPE_NODES) UNROLLED(k, DIM) {
+        lanes place = BY_LANE(job->geometry[cells[l]][n][k]);
+        if (MOVING) place += BY_LANE(job->state[(here->sites[n][l] * levels + level + 1) * width - DIM + k]);
+        if (!n) origin[k] = place;
+        x[n][k] = place - origin[k];
     }
-    FOR(pack, PACKS) {
-        const reference *ref = &job->tables[job->facets ? job->facets[item] : 0][pack];
+    FOR(pack, here->packs) {
+        const reference *ref = here->tables + pack;
         lanes *restrict at = slots + pack * stride;
-        lanes tangent[DIM][DIM] = {0}, inverse[DIM][DIM], metric[DIM][DIM] = {0}, bend[DIM] = {0};
-        UNROLLED(k, DIM) at[POSITION + k] = ALL(x[0][k]);
-        UNROLLED(n, SHAPE_NODES) UNROLLED(k, DIM) {
-            at[POSITION + k] += (x[n][k] - x[0][k]) * ref->shape.value[n];
-            UNROLLED(a, DIM) tangent[k][a] += (x[n][k] - x[0][k]) * ref->shape.slope[a][n];
+        lanes tangent[DIM][DIM], inverse[DIM][DIM], metric[DIM][DIM], bend[DIM], position[DIM];
+        UNROLLED(k, DIM) {
+            position[k] = origin[k], bend[k] = ALL(0);
+            UNROLLED(a, DIM) tangent[k][a] = metric[k][a] = ALL(0);
         }
+        for (int n = 1; n < SHAPE_NODES; n++) UNROLLED(k, DIM) {
+            position[k] += x[n][k] * ref->shape.value[n];
+            UNROLLED(a, DIM) tangent[k][a] += x[n][k] * ref->shape.slope[a][n];
+        }
+        UNROLLED(k, DIM) at[POSITION + k] = position[k];
         const lanes volume = invert(tangent, inverse);
         here->weight[pack] = ref->weight * volume;
         if (MOVING) here->weight[pack] += 0 * sqrt_of(volume); /* NaN in a folded cell */
-        at[SIZE] = ALL(job->size[job->cells[item]]);
-        at[CORNER] = ALL(job->corner[job->cells[item]]);
+        at[SIZE] = size, at[CORNER] = corner;
 
         /* Laplacian = metric : (reference curvature) - (gradient) . (metric : curvature of x) */
         UNROLLED(a, DIM) UNROLLED(b, DIM) UNROLLED(k, DIM)
             metric[a][b] += inverse[a][k] * inverse[b][k];
-        FOR(n, SHAPE_NODES) {
+        for (int n = 1; n < SHAPE_NODES; n++) {
             lanes curvature = {0};
             UNROLLED(a, DIM) UNROLLED(b, DIM)
                 curvature += metric[a][b] * ref->shape.curvature[a][b][n];
-            UNROLLED(k, DIM) bend[k] += (x[n][k] - x[0][k]) * curvature;
+            UNROLLED(k, DIM) bend[k] += x[n][k] * curvature;
         }
         FOR(n, NODES) {
             lanes laplacian = {0};
@@ -183,40 +214,44 @@ static void map_cell(
 
 /* Writes the first `count` derivatives of one unknown at the quadrature points. */
 static inline __attribute__((always_inline)) void at_points(
-    const double nodal[NODES], int count, const cell *here, lanes *slots, int stride) {
-    FOR(pack, PACKS) {
-        lanes sum[DERIVATIVES] = {0};
+    const lanes nodal[NODES], int count, const group *here, lanes *slots, int stride) {
+    FOR(pack, here->packs) {
+        lanes sum[DERIVATIVES];
+        UNROLLED(d, count) sum[d] = ALL(0);
         UNROLLED(n, NODES) UNROLLED(d, count) sum[d] += nodal[n] * here->basis[pack][d][n];
         UNROLLED(d, count) slots[pack * stride + d] = sum[d];
     }
 }
 
 /* Interpolates one time level of the state, or of its change. Slots that it skips hold zeros. */
-static void interpolate(const task *job, const program *form, int item, int level, int of_change,
-                        const cell *here, lanes *slots) {
-    const int *sites = job->sites[job->cells[item]], stride = form->size->slots;
+static void interpolate(const task *job, const program *form, int level, int of_change,
+                        const group *here, lanes *slots) {
+    const int stride = form->size->slots;
     const int64_t width = form->size->width, levels = form->size->levels;
     const double *state = of_change ? job->change : job->state, *before = of_change ? NULL : job->before;
     const double *rates = of_change ? job->weights : job->rates;
     const double weight = of_change ? job->weights[levels * levels] : 1;
     const int changing = of_change ? rates[0] != 0 || levels > 1 : before != NULL;
+    const double *first[NODES][LANES];
+    FOR(n, NODES) FOR(l, LANES) first[n][l] = state + here->sites[n][l] * levels * width;
     slots += FIRST_FIELD + of_change * width * PER_UNKNOWN;
     for (int f = 0; f < width; f++, slots += PER_UNKNOWN) {
-        double nodal[NODES];
-        UNROLLED(n, NODES) nodal[n] = weight * state[(sites[n] * levels + level) * width + f];
+        lanes nodal[NODES];
+        FOR(n, NODES) nodal[n] = weight * BY_LANE(first[n][l][level * width + f]);
         if (form->used[f]) at_points(nodal, DERIVATIVES, here, slots, stride);
         else at_points(nodal, LAPLACIAN, here, slots, stride);
         if (changing) {
             FOR(n, NODES) {
-                const double start = before ? before[sites[n] * width + f] : 0;
-                nodal[n] = 0;
-                FOR(m, levels) nodal[n] += rates[level * levels + m]
-                    * (state[(sites[n] * levels + m) * width + f] - start);
+                const lanes start = before ? BY_LANE(before[here->sites[n][l] * width + f]) : ALL(0);
+                nodal[n] = ALL(0);
+                FOR(m, levels)
+                    nodal[n] += rates[level * levels + m] * (BY_LANE(first[n][l][m * width + f]) - start);
             }
             at_points(nodal, 1, here, slots + RATE, stride);
         }
         if (job->sources && !of_change) {
-            FOR(n, NODES) nodal[n] = job->sources[((item * levels + level) * NODES + n) * width + f];
+            FOR(n, NODES) nodal[n] =
+                BY_LANE(job->sources[((here->items[l] * levels + level) * NODES + n) * width + f]);
             at_points(nodal, 1, here, slots + SOURCE, stride);
         }
     }
@@ -225,26 +260,31 @@ static void interpolate(const task *job, const program *form, int item, int leve
 /* Adds the residual of all items, or its change, neither scaled nor constrained. */
 int add_integrals(const task *job, const program *form, int items, double *total) {
     const int64_t width = form->size->width, levels = form->size->levels;
-    const int stride = form->size->slots;
+    const int stride = form->size->slots, packs = job->facets ? PACKS : POINTS, most = job->facets ? 1 : LANES;
     const flux *fluxes = form->entries, *end = fluxes + form->size->entries;
-    cell here;
-    TEMPORARY(lanes, room, PACKS * stride + 1);
+    group here;
+    TEMPORARY(lanes, room, packs * stride + 1);
     lanes *slots = aligned(room);
-    set_constants(job, form, slots);
-    FOR(item, items) {
-        const int *sites = job->sites[job->cells[item]];
+    set_constants(job, form, packs, slots);
+    for (int first = 0; first < items; first += most) {
+        const int count = items - first < most ? items - first : most;
+        take(job, first, count, packs, &here);
         FOR(level, levels) {
-            if (MOVING || !level) map_cell(job, form, item, level, &here, slots);
-            FOR(of_change, job->change ? 2 : 1) interpolate(job, form, item, level, of_change, &here, slots);
-            execute(job, form, slots);
+            if (MOVING || !level) map_cell(job, form, level, &here, slots);
+            FOR(of_change, job->change ? 2 : 1) interpolate(job, form, level, of_change, &here, slots);
+            execute(form, &here, slots);
             for (const flux *next = fluxes; next < end;) { /* they are sorted by row */
                 const int row = next->row;
-                lanes sum[NODES] = {0};
-                for (; next < end && next->row == row; next++) FOR(pack, PACKS) {
+                lanes sum[NODES];
+                UNROLLED(n, NODES) sum[n] = ALL(0);
+                for (; next < end && next->row == row; next++) FOR(pack, packs) {
                     const lanes weighted = slots[pack * stride + next->slot] * here.weight[pack];
                     UNROLLED(n, NODES) sum[n] += weighted * here.basis[pack][next->derivative][n];
                 }
-                UNROLLED(n, NODES) total[(sites[n] * levels + level) * width + row] += total_of(sum[n]);
+                double shares[NODES][LANES];
+                UNROLLED(n, NODES) *(lanes *)shares[n] = sum[n];
+                FOR(l, job->facets ? LANES : count) UNROLLED(n, NODES)
+                    total[(here.sites[n][l] * levels + level) * width + row] += shares[n][l];
             }
         }
     }
@@ -258,10 +298,10 @@ typedef struct { by_node test[CENTRE][POINTS], trial[DERIVATIVES][POINTS]; } fun
 static inline __attribute__((always_inline)) void sum_run(
     const struct term *terms, int count, const lanes *slots, int stride, const functions *basis,
     by_node *flux) {
-    UNROLLED(q, POINTS) {
+    FOR(q, POINTS) {
         lanes sum[NODE_PACKS] = {0};
         UNROLLED(k, count) UNROLLED(v, NODE_PACKS)
-            sum[v] += ((const double *)&slots[q / LANES * stride + terms[k].slot])[q % LANES]
+            sum[v] += ((const double *)&slots[(unsigned)q / LANES * stride + terms[k].slot])[(unsigned)q % LANES]
                 * basis->trial[terms[k].derivative][q].packs[v];
         UNROLLED(v, NODE_PACKS) flux[q].packs[v] = sum[v];
     }
@@ -321,30 +361,31 @@ int jacobians(const task *job, const program *form, const weighting *how, int fi
     const int64_t width = form->size->width, levels = form->size->levels, all = NODES * levels;
     const int stride = form->size->slots;
     const pair *pairs = form->entries;
-    cell here;
+    group here;
     functions basis = {0};
     TEMPORARY(lanes, room, PACKS * stride + 1);
     TEMPORARY(by_node, scale, width);
     TEMPORARY(double, kept, width * all * width);
     lanes *slots = aligned(room);
-    set_constants(job, form, slots);
+    set_constants(job, form, PACKS, slots);
 #define ENTRIES(part) (all * (part)->size[0] * all * (part)->size[1])
 #define MATRIX(part) ((part)->out + (item - first) * ENTRIES(part))
     for (int item = first; item < last; item++) {
         const int *sites = job->sites[job->cells[item]];
+        take(job, item, 1, PACKS, &here);
         FOR(n, NODES) FOR(f, width) scale[f].nodes[n] = how->scale[sites[n] * width + f];
         FOR(s, count) memset(MATRIX(sections + s), 0, ENTRIES(sections + s) * sizeof(double));
         FOR(level, levels) {
             if (MOVING || !level) {
-                map_cell(job, form, item, level, &here, slots);
+                map_cell(job, form, level, &here, slots);
                 FOR(d, DERIVATIVES) FOR(q, POINTS) UNROLLED(n, NODES) {
                     const double value = here.basis[q / LANES][d][n][q % LANES];
                     basis.trial[d][q].nodes[n] = value;
                     if (d < CENTRE) basis.test[d][q].nodes[n] = value * here.weight[q / LANES][q % LANES];
                 }
             }
-            interpolate(job, form, item, level, 0, &here, slots);
-            execute(job, form, slots);
+            interpolate(job, form, level, 0, &here, slots);
+            execute(form, &here, slots);
             for (const pair *both = pairs; both < pairs + form->size->entries - 1; both++) {
                 const section *part = sections + both->section;
                 const int64_t rows = part->size[0], columns = part->size[1], length = all * columns;

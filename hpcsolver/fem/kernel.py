@@ -198,7 +198,7 @@ def _rule(element: Simplex, on_facets: bool) -> tuple[Floats, Floats]:
 
 @cache
 def _tables(element: Simplex, on_facets: bool, lanes: int) -> Floats:
-    """Return cell.c's `reference` for each facet and pack of points."""
+    """Return cell.c's `reference` for each facet and pack; for cells, then for each point alone."""
     dim, (points, weights) = element.dim, _rule(element, on_facets)
     # Points that weigh nothing fill the packs up, a facet's to as many as a cell has.
     spare = -(-len(_rule(element, False)[1]) // lanes) * lanes - len(points)
@@ -212,4 +212,6 @@ def _tables(element: Simplex, on_facets: bool, lanes: int) -> Floats:
             columns += [basis.values(at), basis.gradients(at), basis.hessians(at)]
         rows = np.hstack([column.reshape(len(at), -1) for column in columns])
         tables.append(rows.reshape(-1, lanes, rows.shape[1]).swapaxes(1, 2))
-    return np.ascontiguousarray(tables)
+    if not on_facets:
+        tables.append(rows[: len(rows) - spare, :, None].repeat(lanes, axis=2))
+    return np.ascontiguousarray(np.concatenate(tables))

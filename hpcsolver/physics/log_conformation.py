@@ -13,16 +13,19 @@ import numpy as np
 
 from hpcsolver.physics.models import IDENTITY, Tensor
 from hpcsolver.physics.tensors import ALL_SIX, symmetric, symmetric_product
-from hpcsolver.symbolic.derivatives import along
+from hpcsolver.symbolic.derivatives import along, of_one_variable
 from hpcsolver.symbolic.graph import NUMERIC, Scalar, apply, if_less, is_zero, variation
 
 SERIES_TERMS = 9  # enough for double precision up to r = 1
 CLOSE = 4e-3  # at which a difference quotient and Simpson's rule both have 13 digits
 
 
-def hyperbolic(r2: Scalar) -> tuple[Scalar, Scalar, Scalar]:
+def hyperbolic(r2: Scalar) -> list[Scalar]:
     """Return cosh r - 1, sinh(r) / r and f = (r coth r - 1) / r², as smooth functions of r²."""
+    return of_one_variable(_hyperbolic, r2)
 
+
+def _hyperbolic(r2: Scalar) -> tuple[Scalar, Scalar, Scalar]:
     def series(first: int) -> Scalar:
         terms = [1 / factorial(first + 2 * n) for n in reversed(range(SERIES_TERMS))]
         return reduce(lambda total, term: total * r2 + term, terms)
@@ -47,13 +50,11 @@ class PlanarLogConformation:
         deviator = self._tensor(self.gamma, psi[0, 1], -self.gamma)
         even, odd = self._tensor(cosh_less_one, 0.0, cosh_less_one), deviator * sinhc
 
-        def about_mean(exponential: str, sign: float) -> Tensor:
-            in_plane = apply(exponential, sign * mean)
-            diagonal = self._tensor(in_plane, 0.0, in_plane, apply(exponential, sign * psi[2, 2]))
-            return diagonal + (even + sign * odd) * apply("exp", sign * mean)
-
-        self.stretch = about_mean("expm1", 1.0)  # e^Ψ - I
-        self.inverse = about_mean("exp", -1.0)  # e^-Ψ
+        in_plane, grown = apply("expm1", mean), apply("exp", mean)
+        diagonal = self._tensor(in_plane, 0.0, in_plane, apply("expm1", psi[2, 2]))
+        self.stretch = diagonal + (even + odd) * grown  # e^Ψ - I
+        diagonal = self._tensor(1 / grown, 0.0, 1 / grown, 1 / apply("exp", psi[2, 2]))
+        self.inverse = diagonal + (even - odd) / grown  # e^-Ψ
 
     @staticmethod
     def _tensor(xx: Scalar, xy: Scalar, yy: Scalar, zz: Scalar = 0.0) -> Tensor:

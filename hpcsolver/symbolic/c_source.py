@@ -9,7 +9,7 @@ HEADER = Path(__file__).with_name("lanes.h").read_text(encoding="utf-8")
 PIECE = 300  # operations in one C function. A compiler's time grows as the square of its length
 # What follows this compiles in a third of the time. It runs a fifth slower, unless it is so long
 # that the processor waits for the instructions anyway.
-HASTILY = '#pragma GCC optimize("Og")\n'
+HASTILY = '#pragma GCC optimize("Og")\n#define exponential exponential_apart\n'
 ARGUMENTS = "const lanes *restrict slots, const int *restrict in, lanes *restrict out"
 
 

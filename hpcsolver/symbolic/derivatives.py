@@ -29,6 +29,7 @@ PARTIALS: dict[str, Callable[..., tuple[Scalar, ...]]] = {
     "sqrt": lambda y, a: (0.5 / y,),
     "tanh": lambda y, a: (1 - y * y,),
     "variation": lambda y, a: (1.0,),
+    "thawed": lambda _, y, frozen, x: (0.0, 0.0, apply("thawed", _slope(y, frozen), frozen, x)),
 }
 
 
@@ -68,6 +69,20 @@ def along(function: Callable[[Any], Any], argument: Any, direction: Any) -> Any:
     moved = function(argument + direction * step)
     slopes = [gradient.get(0, 0.0) for gradient in gradients(np.ravel(moved), {step: {0: 1.0}})]
     return np.array(_replaced(slopes, {step: 0.0}), dtype=object).reshape(np.shape(moved))[()]
+
+
+def of_one_variable(function: Callable[[Scalar], Iterable[Scalar]], x: Scalar) -> list[Scalar]:
+    """Return the values of a long function that depends on nothing traced but x.
+
+    The chain rule would go through all of it again for each direction in which x changes. Here it
+    sees a *frozen* x, which counts as a constant, and is differentiated once for each order.
+    """
+    frozen = apply("frozen", x)
+    return [apply("thawed", y, frozen, x) for y in function(frozen)]
+
+
+def _slope(y: Scalar, x: Symbol) -> Scalar:
+    return jacobian([y], {0: x})[0].get(0, 0.0)
 
 
 def settled(outputs: Iterable[Scalar]) -> list[Scalar]:

@@ -30,6 +30,8 @@ NUMERIC: dict[str, Callable[..., Any]] = {
     "tanh": np.tanh,
     "if_less": lambda a, b, then, otherwise: np.where(a < b, then, otherwise),
     "variation": lambda x: 0.0,
+    "frozen": lambda x: x,  # these two are explained by derivatives.of_one_variable
+    "thawed": lambda y, frozen, x: y,
 }
 
 

@@ -51,12 +51,14 @@ static inline double total_of(lanes x) {
     return total;
 }
 
+#define frozen_of(x) (x)
+#define thawed_of(y, frozen, x) (y)
 #define if_less_of(a, b, then, otherwise) \
     ((lanes)((((a) < (b)) & (lane_bits)(then)) | (~((a) < (b)) & (lane_bits)(otherwise))))
 
 /* e^x - less, as 2^n (e^r - 1) + (2^n - less) with |r| < 0.35. The C library takes one number at a
    time, which costs a quarter of a residual. */
-__attribute__((noinline)) static lanes exponential(lanes x, double less) {
+static inline __attribute__((always_inline)) lanes exponential(lanes x, double less) {
     const lanes shifted = x * 1.4426950408889634 + 0x1.8p52, n = shifted - 0x1.8p52;
     const lanes r = x - n * 0x1.62e42fee00000p-1 - n * 0x1.a39ef35793c76p-33; /* log 2, in two parts */
     const lanes r2 = r * r, r4 = r2 * r2, power = (lanes)(((lane_bits)shifted + 1023) << 52);
@@ -66,6 +68,9 @@ __attribute__((noinline)) static lanes exponential(lanes x, double less) {
     const lanes series = r + r2 * (TERMS(2, 2) + r4 * (TERMS(720, 6) + r4 * TERMS(3628800, 10)));
     const lanes usual = power * series + (power - less);
     return if_less_of(x, ALL(-708), ALL(0 - less), if_less_of(ALL(709), x, ALL(inf), usual));
+}
+__attribute__((noinline)) static lanes exponential_apart(lanes x, double less) { /* see c_source.py */
+    return exponential(x, less);
 }
 #define exp_of(x) exponential(x, 0)
 #define expm1_of(x) exponential(x, 1)
