@@ -96,7 +96,7 @@ def test_jacobian_is_the_derivative_of_the_residual(comm, case):
             without_matrix = Operator(equations, state).times(change).ravel()
             assert without_matrix == pytest.approx(product, abs=1e-12 * np.abs(product).max())
             step = equations.unscaled(change)
-            size = 1e-6 / np.abs(step).max()
+            size = 3e-5 / np.abs(step).max()  # where rounding and curvature cost about as much
             difference = equations.residual(state + size * step) - equations.residual(
                 state - size * step
             )
