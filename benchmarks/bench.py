@@ -50,7 +50,7 @@ class Bench:
             self.cases[case](self)
         return int(self.missed)
 
-    def run(self, job, *changes, ranks=None, cache=None):
+    def run(self, job, *changes, ranks=None, cache=None, may_fail=False):
         folder, ranks = self.options.output / self.case, ranks or self.options.ranks
         command = ["mpiexec", "-n", str(ranks)] * (ranks > 1) + [sys.executable, "-m", "hpcsolver"]
         command += ["run", str(shipped("jobs") / job), "--output", str(folder), "--overwrite"]
@@ -58,9 +58,9 @@ class Bench:
         start, environment = time.perf_counter(), mpiexec_environment(ranks)
         environment = dict(environment) | ({"HPCSOLVER_CACHE": str(cache)} if cache else {})
         worked = sum(os.times()[:4])
-        subprocess.run(
-            command, check=True, stdout=subprocess.DEVNULL, env=environment, timeout=7200
-        )
+        done = subprocess.run(command, stdout=subprocess.DEVNULL, env=environment, timeout=7200)
+        if not (may_fail and done.returncode == 3):
+            done.check_returncode()
         self.seconds = time.perf_counter() - start
         self.processor_seconds = sum(os.times()[:4]) - worked
         return hpcsolver.open_result(folder)

@@ -28,6 +28,7 @@ CHECKOUT = Path(__file__).parents[1]
 ELSEWHERE = ("ordinary_", "kills", "slurm_templates", "verification")  # these have their own tests
 NEEDS_PYOOMPH = "peer"
 ARGUMENTS = {
+    "adaptation": ["--set", "mesh.refine=0"],
     "cluster_model": ["--solved", "2"],
     "cold_start": ["further-mode"],  # the others do nothing but compile
     "cylinder_meshes": ["--level", "2"],
@@ -48,10 +49,12 @@ MESHES = {
     "duct-cylinder": RING | {"layers": 1, "deep": 1},
     "extrudate": {"lip": 0.3, "cells": 1.5, "land": 2, "extrudate": 2},
     "flat-entry": {"corner": 0.5},
+    "plain-cylinder": {"size": 1, "half_length": 3},
     "rectangle": {"along": 3, "across": 3},
     "schaefer-turek": {"edges": 8, "growth": 1, "wake": 0.2, "far": 0.4},
     "sphere": {"near": 0.7, "far": 3},
     "sphere_wedge": {"near": 0.7, "far": 3},
+    "square-contraction": {"across": 1, "outer": 1, "along": 1},
     "square-duct": {"across": 2},
 }
 END = 0.25  # of a transient run
@@ -83,6 +86,9 @@ def shrink_jobs(monkeypatch):
     def tiny(kind, tables, path):
         validate(kind, tables, path)
         tables.get("mesh", {}).pop("order", None)  # each order has kernels of its own
+        if tables.get("adapt"):  # one round for each row
+            tables["adapt"]["max_unknowns"] = 1
+            tables["sweep"] = {n: values[:1] for n, values in tables.get("sweep", {}).items()}
         if tables.get("time"):
             tables["time"]["end"] = min(END, 8 * tables["time"]["step"])
         for first in tables["fluid"].get("mode", [])[:1]:  # and so has each list of models

@@ -138,8 +138,12 @@ def check_adapt(job: Job) -> None:
     if not job.adapt:
         return
     if job.time:
-        cure = "Remove it, or adapt to a steady flow first and use that run's mesh.msh."
+        cure = "Remove it, or adapt to a steady flow first and use that run's adapted.msh."
         raise Fault("adapt", f"it is for steady jobs, and this one has [time]. {cure}")
+    if job.stability and job.stability.follow:
+        cause = "it does not work with [adapt], whose estimates would be of the flow that is left."
+        cure = "Follow the mode first, and then adapt with that run in initial.from."
+        raise Fault("stability.follow", f"{cause} {cure}")
     for name in job.adapt.monitor:
         if name not in job.monitor:
             cure = suggestion(name, job.monitor) or f"Add [monitor.{name}]."

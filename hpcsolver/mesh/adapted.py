@@ -91,7 +91,7 @@ def refined(mesh: Mesh, counts: Floats, sites: Integers, most: float) -> Mesh:
     Keeping it conforming takes further cells, so the counts are lowered until the total suits.
     """
     counts = counts * max(1.0, 2 / counts.max())
-    total = min(most, max(1.5 * counts.sum(), len(counts) + 200))
+    total = min(max(most, len(counts)), max(1.5 * counts.sum(), len(counts) + 200))
     while len((new := bisected(mesh, counts, sites)[0]).cells) > total:
         counts = counts * 0.85
     return new

@@ -7,6 +7,7 @@ that is to be kept is then tightened.
 
 from collections.abc import Callable
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from hpcsolver.elements.simplex import Floats
 from hpcsolver.fem.equations import Equations
 from hpcsolver.fem.shear import passage_rate
 from hpcsolver.linear.solver import Diverged
-from hpcsolver.nonlinear.continuation import ROUGHLY, Branch
+from hpcsolver.nonlinear.continuation import ROUGHLY, Branch, Solution
 from hpcsolver.nonlinear.newton import Newton
 
 FACTOR = 4  # by which δ falls from one solution to the next
@@ -23,6 +24,15 @@ RESOLVED = 0.01  # of the fastest passage's shear rate: above it, no change mean
 STILL = 1e-5  # of the first δ: a fluid that is slower than this has not yielded
 LEAST = 1e-8  # of the first δ: viscosities then span more decades than the linear solver can bear
 MOST_FAILURES = 3
+
+
+class Tightened(NamedTuple):
+    """A solution, and how much it still depends on δ."""
+
+    least_rate: float
+    state: Floats
+    change: float  # of the flow, in the last step to it
+    before: Solution | None  # where that step began
 
 
 def follow(
@@ -35,28 +45,33 @@ def follow(
 
 
 def tightened(
-    newton: Newton, family: Callable[[float], Equations], loose: float, state: Floats
-) -> tuple[float, Floats, float]:
-    """Return a δ, its solution, and by how much the last step to it has changed the flow."""
+    newton: Newton,
+    family: Callable[[float], Equations],
+    loose: float,
+    state: Floats,
+    unchanged: float = UNCHANGED,
+) -> Tightened:
+    """Return the solution at a δ whose last lowering changed it by less than `unchanged`."""
     flow, branch = newton.flow, Branch(newton, family, (loose, state))
-    fluid, found = family(loose).fluid, [(loose, state, 1.0)]
+    fluid, found = family(loose).fluid, [Tightened(loose, state, 1.0, None)]
     thins = fluid.solvent is not None or fluid.has_solid
     failures = 0
     while failures < MOST_FAILURES and found[-1][0] > loose * LEAST:
         try:
-            *_, (least, new) = branch.towards(found[-1][0] / FACTOR, UNCHANGED / 10)
+            *_, (least, new) = branch.towards(found[-1][0] / FACTOR, unchanged / 10)
         except Diverged:  # the branch goes on with a shorter stride
             failures += 1
             continue
         change, rate = _change(family(least), found[-1][1], new), passage_rate(flow, new)
         still = thins and rate <= STILL * loose
-        found = [found[0], *found[1:][-1:], (least, new, 0.0 if still else change)]
-        if still or (change < UNCHANGED and (least < RESOLVED * rate or not thins)):
+        latest = Tightened(least, new, 0.0 if still else change, found[-1][:2])
+        found = [found[0], *found[1:][-1:], latest]
+        if still or (change < unchanged and (least < RESOLVED * rate or not thins)):
             break
-    for least, new, change in found[:0:-1]:  # only the one that is kept is solved in full
+    for least, new, change, before in found[:0:-1]:  # only the one that is kept is solved in full
         with suppress(Diverged):
-            return least, newton.solve(family(least), [new]), change
-    return found[0]
+            return Tightened(least, newton.solve(family(least), [new]), change, before)
+    return found[-1]  # rounding forbids the full tolerance; it still beats the loose solution
 
 
 def _change(equations: Equations, old: Floats, new: Floats) -> float:

@@ -75,6 +75,30 @@ def spectrum(
     return figure
 
 
+def adaptation(rounds: Steps, tolerance: float) -> Figure:
+    """Draw each monitor's estimated relative error against the unknowns, a line for each row."""
+    figure = Figure((7, 3.6), layout="constrained")
+    axes = figure.subplots()
+    for number, name in enumerate(rounds[0]["monitors"]):
+        for row in sorted({item["row"] for item in rounds}):
+            points = [
+                (item["unknowns"], item["errors"][name] / abs(item["monitors"][name]))
+                for item in rounds
+                if item["row"] == row and item["errors"][name] and item["monitors"][name]
+            ]
+            label = None if row else name
+            axes.plot(
+                *np.reshape(points, (-1, 2)).T, "o-", color=f"C{number}", markersize=4, label=label
+            )
+    axes.axhline(tolerance, color="0.2", linestyle="--", linewidth=0.8, label="tolerance")
+    sizes = [item["unknowns"] for item in rounds]
+    axes.set_xlim(min(sizes) / 1.3, max(sizes) * 1.3)
+    axes.set(xscale="log", yscale="log", xlabel="unknowns", ylabel="estimated relative error")
+    axes.grid(alpha=0.3)
+    axes.legend(fontsize="small")
+    return figure
+
+
 def iterations(steps: Steps) -> Figure:
     """Draw the iterations and the seconds that each solve took."""
     figure = Figure((10, 2.8), layout="constrained")

@@ -23,6 +23,7 @@ from hpcsolver.storage import files
 from hpcsolver.storage.transaction import reading
 
 MOST_ROWS = 200
+MOST_MESHES = 16  # that are drawn
 MOST_MODES = 4  # that are drawn
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; background: white;
@@ -59,6 +60,7 @@ def write_report(
         "Flow": _flow(scene, fields, value),
         **({"Stability": _stability(scene, value)} if result.summary["stability"] else {}),
         **({"Sensitivities": _sensitivities(result)} if result.sensitivities else {}),
+        **({"Adaptation": _adaptation(scene)} if result.summary["adaptation"] else {}),
         "Mesh and partition": _mesh(scene),
         "Solver": _solver(result),
         "Time": _time(result.summary),
@@ -199,6 +201,28 @@ def _stability(scene: Scene, value: float | None) -> Iterator[str]:
 def _sensitivities(result: Result) -> Iterator[str]:
     rows = list(zip(*result.sensitivities.values(), strict=True))
     yield _table(list(result.sensitivities), rows, digits=7, source=files.SENSITIVITIES)
+
+
+def _adaptation(scene: Scene) -> Iterator[str]:
+    result, rounds = scene.result, scene.result.summary["adaptation"]
+    tolerance, monitors = result.job["adapt"]["tolerance"], list(rounds[0]["monitors"])
+    yield _figure(charts.adaptation(rounds, tolerance), "Estimated error against unknowns")
+    keys = [*["value"] * bool(result.parameter), "mesh", "cells", "unknowns", "outcome"]
+    names = [str(result.parameter) if key == "value" else key for key in keys]
+    names += [title for name in monitors for title in (name, "its error")]
+    rows = [
+        [*map(r.get, keys), *(r[part][n] for n in monitors for part in ("monitors", "errors"))]
+        for r in rounds
+    ]
+    yield _table(names, rows, digits=7, source=files.SUMMARY)
+    numbers = sorted({r["mesh"] for r in rounds}) if len(result.values) else []
+    chosen = np.linspace(0, len(numbers) - 1, min(len(numbers), MOST_MESHES)).round().astype(int)
+    if len(chosen) < len(numbers):
+        yield f"<p>{len(chosen)} of {len(numbers)} meshes are shown.</p>"
+    for number in (numbers[index] for index in chosen):
+        drawn = result._as_drawn(number)
+        cells = Scene(drawn, scene.plane).mesh(np.ones(len(drawn.cells), int))
+        yield _figure(cells, f"Mesh {number}, with {len(drawn.cells):,} cells")
 
 
 def _mesh(scene: Scene) -> Iterator[str]:

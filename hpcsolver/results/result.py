@@ -145,10 +145,12 @@ class Result:
         other._chosen = self._chosen if value is None else self._frame(value)
         return other
 
-    def _as_drawn(self) -> Result:
-        """Return the same result with the last frame's nodes where they were drawn."""
+    def _as_drawn(self, number: int | None = None) -> Result:
+        """Return the same result on the last frame's mesh, or on another, as that was drawn."""
         other = copy.copy(self)
-        other._places = {self._frame(None): (self._mesh().number, None)}
+        other._places = {
+            self._frame(None): (self._mesh().number if number is None else number, None)
+        }
         return other
 
     @cached_property

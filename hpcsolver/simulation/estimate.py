@@ -153,6 +153,12 @@ class Plan:
             rest += 8 * self.unknowns * (70 + 20 * stability.count)
         return float(LIBRARIES_MIB * self.ranks + (jacobian + factors + rest) / MIB)
 
+    @property
+    def transpose_mib(self) -> float:
+        """What solving with a transpose adds, since that is assembled."""
+        assembled = self.job.solver.preset in ASSEMBLED
+        return 0.0 if assembled else 8.2 * self.fill.jacobian * self.layout.block**2 / MIB
+
     def refuse_if_too_large(self) -> None:
         """Raise InputError if the run is not expected to fit."""
         if self.fits(self.method):

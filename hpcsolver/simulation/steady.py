@@ -16,7 +16,7 @@ from hpcsolver.monitors.distortion import folding
 from hpcsolver.nonlinear.continuation import ROUGHLY, Branch, Solution
 from hpcsolver.nonlinear.newton import Newton
 from hpcsolver.nonlinear.release import released
-from hpcsolver.nonlinear.tightening import tightened
+from hpcsolver.nonlinear.tightening import UNCHANGED, tightened
 from hpcsolver.simulation.recorder import Listener, Position, Solved
 from hpcsolver.simulation.stalls import Steps, past_stall
 from hpcsolver.simulation.survey import fastest_scales, numbers, passage_factor, stokes_flow
@@ -45,6 +45,8 @@ class SteadyRun:
         self.job, self.newton, self.recorder, self.flow = job, newton, recorder, newton.flow
         self.value: float | None = None  # of the swept parameter, in the latest attempt
         self.patches: list[Patch] = []
+        self.settled = UNCHANGED  # the change with the least shear rate at which tightening ends
+        self.looser: Solution | None = None  # where the latest tightening took its last step from
         self.passage = 1.0  # the fastest passage's shear rate, over that of the job's own scales
         # An inflow's profile costs time, and each solution is asked for its equations again.
         self._made = lru_cache(maxsize=3)(self._make)
@@ -116,7 +118,9 @@ class SteadyRun:
     def _tightened(self, value: float | None, state: Floats) -> tuple[float, Floats]:
         """Return the least shear rate on which the flow no longer depends, and that flow."""
         family = partial(self._equations, value, 1.0)
-        least, state, change = tightened(self.newton, family, family(0).fluid.least_rate, state)
+        least, state, change, self.looser = tightened(
+            self.newton, family, family(0).fluid.least_rate, state, self.settled
+        )
         used = f"the laws are smoothed below a shear rate of {least:.3g}"
         self.recorder.progress.line(
             f"For {self._name(value)}, {used}. The last lowering changed the flow by {change:.2g}."
@@ -124,7 +128,8 @@ class SteadyRun:
         if change > UNSETTLED:
             self.recorder.warn(
                 f"For {self._name(value)}, {used}, which could not be lowered further. "
-                f"Results may be off by {change:.1%}. Refine the mesh where the fluid yields."
+                f"Results may be off by {100 * change:.2g}%. "
+                "Refine the mesh where the fluid yields."
             )
         return least, state
 
@@ -170,9 +175,10 @@ class SteadyRun:
         if guess is not None:
             try:
                 state = self.newton.solve(equations, [guess])
-                self.recorder.progress.line(
-                    numbers(self.flow, equations.regime, state, self.job.swept)
-                )
+                if not self.flow.part.number:
+                    self.recorder.progress.line(
+                        numbers(self.flow, equations.regime, state, self.job.swept)
+                    )
                 return ramp, state
             except Diverged as error:
                 self.recorder.progress.line(

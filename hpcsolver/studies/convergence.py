@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import hpcsolver
-from hpcsolver.errors import ConvergenceError, Stopped
+from hpcsolver.errors import ConvergenceError, InputError, Stopped
 from hpcsolver.job.reading import override
 from hpcsolver.job.schema import Job
 from hpcsolver.mesh.load import blaming, source
@@ -48,6 +48,11 @@ def refinements(job: Job, count: int) -> dict[str, Job]:
 
     The time step is halved with the edges, or the study would not see the error in time.
     """
+    if job.adapt:
+        raise InputError(
+            f"{job.label}: adapt: a study of convergence needs meshes that stay as they are. "
+            "Remove [adapt], or use `hpcsolver run`, which then estimates the errors itself."
+        )
     key, first = ("level", job.mesh.level) if job.mesh.builtin else ("refine", job.mesh.refine)
     jobs = {}
     for finer in range(count):

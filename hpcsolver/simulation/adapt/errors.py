@@ -16,6 +16,7 @@ from hpcsolver.fem.equations import Equations, steady
 from hpcsolver.fem.operator import Operator
 from hpcsolver.fem.shear import local_rates
 from hpcsolver.mesh.metric import EQUILATERAL
+from hpcsolver.monitors.kinds import Extremum
 from hpcsolver.simulation.adapt.gradients import gradient, ripples
 from hpcsolver.simulation.adapt.halved import Halved
 from hpcsolver.simulation.adapt.residuals import Residuals
@@ -85,7 +86,9 @@ def blame(
             directions *= (np.abs(total) / (np.abs(shares).sum(axis=1) + 1e-300))[:, None, None]
         linear_change = unchanged[name] - flow.comm.allreduce(float(np.vdot(adjoint, residual)))
         changes = np.array([linear_change, stepped[name]]) - values[name]
-        if flow.moving_mesh:  # the adjoint does not know how points and slopes move with the mesh
+        # The adjoint is that of a mean round a peak, and does not know how slopes move with a mesh.
+        is_rough = flow.moving_mesh or isinstance(gauge.monitors.tables[name], Extremum)
+        if is_rough and np.isfinite(changes[1]):
             changes = changes[1:]
         found[name] = Blame(
             float(changes[np.nan_to_num(np.abs(changes)).argmax()]), total, directions

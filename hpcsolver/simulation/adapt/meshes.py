@@ -16,6 +16,7 @@ from hpcsolver.mesh.drawn import drawn_by
 from hpcsolver.mesh.export import write_msh
 from hpcsolver.mesh.groups import conditioned_facets
 from hpcsolver.mesh.hand_out import hand_out_new
+from hpcsolver.mesh.load import source
 from hpcsolver.mesh.mesh import Mesh
 from hpcsolver.mesh.numbering import number_nodes, number_sites
 from hpcsolver.mesh.refine import refine
@@ -34,8 +35,13 @@ class Meshes:
 
     def __init__(self, job: Job, flow: Flow, recorder: Recorder) -> None:
         self.job, self.flow, self.recorder, self.request = job, flow, recorder, mesh_request(job)
-        has_curves = flow.part.dim == 2 and flow.comm.rank == 0
-        self.drawn = drawn_by(job.mesh, flow.part.plane) if has_curves else None
+        with together(flow.comm):
+            has_curves = flow.part.dim == 2 and flow.comm.rank == 0
+            self.drawn = drawn_by(job.mesh, flow.part.plane) if has_curves else None
+        has_outline = self.drawn is not None and not self.request.periodic_pairs
+        self.can_coarsen = on_root(  # or else meshes are refined locally
+            flow.comm, lambda: has_outline and can_remesh(recorder.store.whole_mesh())
+        )
         self.most_cells = np.inf  # that a new mesh may ever have
 
     @contextmanager
@@ -76,7 +82,10 @@ class Meshes:
         """Write the present mesh for other jobs."""
 
         def write() -> None:
-            with files.writing(path := self.recorder.store.directory / files.MESH):
+            path = self.recorder.store.directory / files.MESH
+            if path.resolve() == source(self.job.mesh)[0].resolve():
+                path = path.with_name(files.MESH_BESIDE_INPUT)
+            with files.writing(path):
                 mesh = self.recorder.store.whole_mesh()  # whose groups count from 0, unlike Gmsh's
                 groups, names = (
                     dict(enumerate(mesh.groups.values(), 1)),
@@ -99,7 +108,7 @@ class Meshes:
         mesh, periodic = self.recorder.store.whole_mesh(), self.request.periodic_pairs
         order = self.flow.part.order
         rate = (order + 1) / mesh.dim
-        if self.drawn and can_remesh(mesh) and not periodic:
+        if self.can_coarsen:
             limits = np.where(rough > ROUGH, 1, adapted.FEWEST_PIECES), adapted.MOST_PIECES
             counts = adapted.pieces(adapted.evened(mesh, errors), rate, reduction, totals, limits)
             try:

@@ -5,6 +5,7 @@ All that it needs of earlier rounds is in the history, so it goes on alike after
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NoReturn
 
 import numpy as np
@@ -16,10 +17,11 @@ from hpcsolver.linear.solver import Diverged
 from hpcsolver.mesh.mesh import Mesh
 from hpcsolver.monitors.resolution import worst_cell
 from hpcsolver.nonlinear.newton import Newton
+from hpcsolver.nonlinear.tightening import FACTOR
 from hpcsolver.simulation.adapt.errors import Blame, blame
 from hpcsolver.simulation.adapt.meshes import Meshes
 from hpcsolver.simulation.adapt.verdicts import AIM, Round, Rounds
-from hpcsolver.simulation.estimate import Plan
+from hpcsolver.simulation.estimate import LIBRARIES_MIB, Plan
 from hpcsolver.simulation.new_mesh import NewMesh
 from hpcsolver.simulation.recorder import Findings, Recorder, Solved
 from hpcsolver.simulation.steady import SteadyRun
@@ -29,6 +31,7 @@ GROWTH = 2.0  # of the number of cells in one round, at most
 LEAST_GROWTH = 1.25  # after a row's first round: meshes of one size differ by the mesher's noise
 LEAST_REDUCTION = 0.6  # of the error that a round aims at: less would be lost in the mesher's noise
 STEP_BACK = 0.03  # from a stall, in the parameter: the solutions closer to it are poor guesses
+FULL = 0.75  # of the most unknowns: a mesh with more cannot usefully grow
 SPARE = 0.85  # of the memory, since the next mesh's factors are only foreseen
 
 
@@ -50,16 +53,21 @@ class AdaptiveRun(SteadyRun):
         self.plan, self.adapt, self.then = plan, job.adapt, examine
         self.meshes = Meshes(job, self.flow, recorder)
         self.most_unknowns = job.adapt.max_unknowns or np.inf
+        self.settled = min(self.settled, job.adapt.tolerance / 2)
         self.trail: list[tuple[float | None, float, Floats]] = []  # the latest solutions
 
     def solve(self, guess: Floats | None) -> None:
         """Solve all rows. If any has missed its tolerance, then raise ConvergenceError."""
-        super().solve(guess)
+        try:
+            super().solve(guess)
+        except ConvergenceError:
+            self.meshes.save()
+            raise
         self.meshes.save()
         if missed := [item["remark"] for item in self._history() if item["outcome"] == "missed"]:
             others = f" So did {len(missed) - 1} later rows." * (len(missed) > 1)
             raise ConvergenceError(
-                f"{missed[0]}{others} The best result is stored, with its estimate in errors.csv."
+                f"{missed[0]}{others} The best result is stored, and errors.csv has the estimates."
             )
 
     def _record(
@@ -84,8 +92,12 @@ class AdaptiveRun(SteadyRun):
         self._announce(now)
         pursued = [name for name in now["errors"] if rounds.excess(now, name) > 1]
         hopeless = [name for name in pursued if rounds.is_hopeless(now, name)]
-        if pursued and not obstacle and self.plan.unknowns > 0.8 * self.most_unknowns:
-            obstacle = self._limit() if rounds.was_near(self.most_unknowns) else ""
+        if pursued != hopeless and not obstacle and self._is_full():
+            # Remeshing gets one try at spending the same cells better.
+            may_try = self.meshes.can_coarsen and not rounds.was_above(FULL * self.most_unknowns)
+            obstacle = (
+                "" if may_try and self.plan.unknowns < 2 * self.most_unknowns else self._limit()
+            )
         if pursued != hopeless and not obstacle and not rounds.went_back:
             aims = {name: blames[name] for name in blames if name not in hopeless}
             excess = {name: rounds.excess(now, name) for name in aims}
@@ -110,15 +122,16 @@ class AdaptiveRun(SteadyRun):
         rounds = Rounds(
             self.adapt, self._history(), self.recorder.store.rows, self.flow.part.number
         )
-        if not self.trail or self.plan.unknowns > 0.8 * self.most_unknowns:
+        if not self.trail or self._is_full():
             return
         value, ramp, state = self.trail[-1]
         if rounds.stall_stays(reached := ramp * (1 if value is None else value)):
             self.recorder.progress.line(f"Finer meshes stall at {self._name(value, ramp)} too.")
             return
         solved = Solved(value, self._equations(value, ramp), state, self.newton.take_effort())
+        self.looser = None  # which belongs to another flow
         now, blames, fields, obstacle = self._estimated(solved)
-        if obstacle or self.plan.unknowns > 0.8 * self.most_unknowns:
+        if obstacle or self._is_full():
             return
         self.recorder.progress.line(f"Stuck at {self._name(value, ramp)}. Refining the mesh.")
         aims = {name: _normalised(self, b) for name, b in (blames | {"": fields}).items()}
@@ -135,17 +148,28 @@ class AdaptiveRun(SteadyRun):
         fields, obstacle = Blame(0.0, np.zeros(0), None), ""
         with self.meshes.halved() as (halved, fine), flow.clock("adaptation"):
             # Both plans count the libraries, which leaves room for the whole meshes on rank 0.
-            need = plan.memory_mib(plan.method) + fine.plan.memory_mib(fine.plan.method)
-            fitting = plan.unknowns * SPARE * plan.available_mib / need
+            taken = plan.memory_mib(plan.method) + fine.plan.transpose_mib
+            beside = replace(fine.plan, available_mib=plan.available_mib - taken)
+            need = taken + beside.memory_mib(beside.method)
+            fixed = 2 * LIBRARIES_MIB * plan.ranks
+            fitting = plan.unknowns * SPARE * (plan.available_mib - fixed) / (need - fixed)
             self.most_unknowns = min(self.adapt.max_unknowns or np.inf, fitting)
-            try:
-                if need > plan.available_mib:
-                    raise Diverged(
-                        f"it needs {need:.0f} MiB, and {plan.available_mib:.0f} are available"
-                    )
-                blames, fields = blame(halved, fine, equations, solved.state, values)
-            except Diverged as error:
-                obstacle = f"Its error cannot be estimated on a mesh with halved edges, as {error}."
+            if lacking := [name for name in values if not np.isfinite(values[name])]:
+                obstacle = f"The monitor {lacking[0]} has no value. Keep its point in the fluid."
+            elif need > plan.available_mib:
+                obstacle = (
+                    f"Estimating its error needs {need:.0f} MiB, and {plan.available_mib:.0f} MiB "
+                    "are available. Start from a coarser mesh, or use more nodes."
+                )
+            else:
+                try:
+                    fine = replace(fine, plan=beside)
+                    blames, fields = blame(halved, fine, equations, solved.state, values)
+                except Diverged as error:
+                    obstacle = f'No estimate was found, as {error}. Try solver.preset = "direct".'
+        smoothing = self._smoothing(solved, values)
+        # If an error falls at least in proportion to the cells' size, halving shows half of it.
+        errors = {name: 2 * abs(b.change) + smoothing[name] for name, b in blames.items()}
         now: Round = {
             "row": self.recorder.store.rows,
             "value": solved.value,
@@ -153,11 +177,22 @@ class AdaptiveRun(SteadyRun):
             "cells": plan.cells,
             "unknowns": plan.unknowns,
             "monitors": values,
-            "errors": {n: 2 * abs(blames[n].change) if blames else None for n in values},
+            "errors": {name: errors.get(name) for name in values},
             "scatter": {n: self.newton.norm(b.shares) for n, b in blames.items()},
+            "smoothing": {name: smoothing[name] for name in blames},
             "outcome": "met",
         }
         return now, blames, fields, obstacle
+
+    def _smoothing(self, solved: Solved, values: dict[str, float]) -> dict[str, float]:
+        """Return the errors from the laws' least shear rate δ, taken as in proportion to δ."""
+        if not self.flow.problem.needs_tightening:
+            return dict.fromkeys(values, 0.0)
+        if self.looser is None:  # δ could not be lowered at all
+            return {name: abs(value) for name, value in values.items()}
+        least, state = self.looser
+        before = self.recorder.measure(self._equations(solved.value, 1.0, least), state)[1]
+        return {name: abs(before[name] - values[name]) / (FACTOR - 1) for name in values}
 
     def _next(
         self, aims: dict[str, Blame], excess: dict[str, float], fields: Blame, grow: bool
@@ -183,6 +218,9 @@ class AdaptiveRun(SteadyRun):
         position = {"value": value, "ramp": ramp, "passage": self.passage, "carried": True}
         raise NewMesh(mesh, coordinates, position)
 
+    def _is_full(self) -> bool:
+        return bool(self.plan.unknowns > FULL * self.most_unknowns)
+
     def _history(self) -> list[Round]:
         return self.recorder.store.committed("adaptation")
 
@@ -197,7 +235,7 @@ class AdaptiveRun(SteadyRun):
 
     def _limit(self) -> str:
         if self.most_unknowns == self.adapt.max_unknowns:
-            return "The mesh has reached adapt.max_unknowns. Raise that, or the tolerance."
+            return "The mesh has reached adapt.max_unknowns. Raise that, and start again."
         return (
             f"More than about {self.most_unknowns:.2g} unknowns would not fit in the memory. "
             "Raise the tolerance, or use more nodes."
@@ -208,12 +246,15 @@ class AdaptiveRun(SteadyRun):
     ) -> str:
         """Return why a row misses its tolerance."""
         name = missed[0]
-        if not obstacle:
+        if not obstacle and now["smoothing"][name] > now["errors"][name] / 2:
+            obstacle = "The smoothing of the fluid's law cannot be lowered enough. Ask for less."
+        elif not obstacle:
             spot = worst_cell(self.flow, np.abs(blames[name].shares))
             obstacle = (
                 f"It does not converge: finer meshes have not lowered its error, which arises "
-                f"{spot}. A stress at a sharp corner is infinite, and a monitor that is zero has "
-                "no relative error. Choose another monitor, or round the corner."
+                f"{spot}. A stress at a sharp corner is infinite, one in a strand may be so too, "
+                "and a monitor that is zero has no relative error. Choose another monitor, or "
+                "round the corner."
             )
         return (
             f"For {self._name(now['value'])}, the monitor {name} has missed adapt.tolerance = "

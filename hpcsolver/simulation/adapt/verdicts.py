@@ -56,9 +56,9 @@ class Rounds:
         before, since = excesses[:-PATIENCE], excesses[-PATIENCE:]
         return bool(before) and min(since) > max(min(before) / 2, 1)
 
-    def was_near(self, most_unknowns: float) -> bool:
-        """Say whether the row has already had a mesh of about the largest size."""
-        return any(item["unknowns"] > 0.8 * most_unknowns for item in self.earlier)
+    def was_above(self, unknowns: float) -> bool:
+        """Say whether the row has already had a mesh with more unknowns."""
+        return any(item["unknowns"] > unknowns for item in self.earlier)
 
     def better(self, now: Round) -> int | None:
         """Return the number of an earlier mesh on which the errors were clearly smaller."""

@@ -1,0 +1,21 @@
+"""[adapt] on several ranks."""
+
+import pytest
+from adapting import LAYER, SLIT_SWELL, SWELL, assert_met, stress_in_layer
+
+import hpcsolver
+
+
+@pytest.mark.parametrize(("job", "exact"), [(LAYER, stress_in_layer(10)), (SWELL, SLIT_SWELL)])
+def test_the_tolerance_is_met_and_the_estimate_is_that_of_one_rank(comm, shared_path, job, exact):
+    result = hpcsolver.run(job, shared_path / "all")
+    assert_met(result, exact)
+    alone = hpcsolver.run(
+        job,
+        shared_path / f"{comm.rank}",
+        overrides=["adapt.tolerance=0.9"],
+        comm=comm.Split(comm.rank),
+    )
+    ours, theirs = (run.summary["adaptation"][0] for run in (result, alone))
+    for figure in ("errors", "scatter"):
+        assert ours[figure] == pytest.approx(theirs[figure], rel=1e-3)
