@@ -31,6 +31,7 @@ class Preset:
     attach: Callable[[Any], None] = lambda pc: None
     stronger: Callable[[], "Preset"] | None = None  # takes over if this one struggles
     patience: float = np.inf  # iterations a digit, beyond which it counts as struggling
+    gives_way: bool = False  # whether `stronger` is the quicker for the job's repeated solves
 
 
 def direct(flow: Flow, settings: Solver) -> Preset:

@@ -20,6 +20,7 @@ from hpcsolver.linear.solver_table import Solver
 from hpcsolver.runtime.installation import start_petsc
 
 FAR = 0.45  # a relative change of the fields that no preconditioner outlives
+STALE = 10  # iterations that an older preconditioner adds to an accurate solve
 RECOVERY = 1.1  # of the trust in an old preconditioner, each time that it is not even tried
 
 
@@ -115,6 +116,12 @@ class LinearSolver:
         """Do not trust the present preconditioner again."""
         self._renew = True
 
+    def expect_repeats(self, count: int) -> None:
+        """Prepare for so many accurate solves with one operator, which repay a costlier set-up."""
+        if self.preset.gives_way and self.preset.stronger:
+            self._adopt(self.preset.stronger())
+        self._renew |= STALE * count > self.preset.setup_cost
+
     def solve_transposed(self, operator: Operator, right_side: Floats, tolerance: float) -> Floats:
         """Return the solution for the operator's transpose."""
         return self.solve(operator.transposed, right_side, tolerance)
@@ -136,10 +143,7 @@ class LinearSolver:
             if self.preset.stronger is None:
                 self._renew = True
                 raise Diverged(self._explanation())
-            self.preset = self.preset.stronger()
-            self.ksp.getPC().reset()
-            self.ksp.setGMRESRestart(self._restart())
-            self.preset.attach(self.ksp.getPC())
+            self._adopt(self.preset.stronger())
             self._set_up()
         return self._result(right_side)
 
@@ -161,6 +165,12 @@ class LinearSolver:
         for thing in (self.ksp, self.solution, self.right_side, self.matrix):
             thing.destroy()
         self._options.close()
+
+    def _adopt(self, preset: Preset) -> None:
+        self.preset, self._renew, self._fresh = preset, True, False
+        self.ksp.getPC().reset()
+        self.ksp.setGMRESRestart(self._restart())
+        preset.attach(self.ksp.getPC())
 
     def _take(self, operator: Operator) -> None:
         """Turn to another operator, and judge whether the preconditioner is still worth a try."""

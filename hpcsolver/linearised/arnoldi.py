@@ -99,6 +99,7 @@ class Pencil:
             is_done: is asked with all estimates, each time that the space is full.
         """
         slepc, comm = start_slepc(), self.flow.comm
+        self.linear.expect_repeats(size)
         run = _Run(self, shift, merit, accepts, is_done)
         for _ in range(2):  # which removes the pressure's modes, whose σ is infinite
             start = run.step(start)

@@ -113,7 +113,15 @@ class Plan:
         if sturdiest == self.method:
             return last()
         patience = min(HOPELESS, PATIENCE * self._reads(sturdiest) / self._reads(self.method))
-        return replace(self._restarting(self.method, flow), stronger=last, patience=patience)
+        gives_way = self._reads(sturdiest, self._further) < self._reads(self.method, self._further)
+        preset = self._restarting(self.method, flow)
+        return replace(preset, stronger=last, patience=patience, gives_way=gives_way)
+
+    @property
+    def _further(self) -> float:
+        """The solves for modes and sensitivities, shared among a flow's four Newton steps."""
+        stability, sensitivity = self.job.stability, self.job.sensitivity
+        return (250 * bool(stability) + (len(sensitivity.parameters) if sensitivity else 0)) / 4
 
     def _restarting(self, method: str, flow: Flow) -> Preset:
         """Return a preset whose Krylov space stays within the memory, however hard a system is."""
@@ -177,7 +185,8 @@ class Plan:
         """Return the sizes and the estimates by name."""
         memory, time = self.memory_mib(self.method), self.job.time
         solves = (time.end - time.start) / time.step if time else 2 + len(self.job.sweep_values)
-        seconds = 4 * solves * self._reads(self.method) / ENTRIES_A_SECOND / self.ranks**0.8
+        reads = self._reads(self.method, self._further)
+        seconds = 4 * solves * reads / ENTRIES_A_SECOND / self.ranks**0.8
         # The first rank also reads the whole mesh, and factorises the largest front.
         whole_mesh = LIBRARIES_MIB + 3 * MESH_BYTES * self.cells * self.nodes_of_cell / MIB
         front = 8 * self.fill.workspace * max(self._blocks(self.method)) ** 2 / MIB
@@ -214,8 +223,11 @@ class Plan:
         overlap = wider ** (dim * (1 - self.ranks ** (-1 / dim)))  # outer sides have none
         return float(self.fill.jacobian * self.layout.block**2 * ALL_LEVELS[dim] * overlap)
 
-    def _reads(self, method: str) -> float:
-        """Return the time of a Newton step, as the number of entries that could be read in it."""
+    def _reads(self, method: str, further: float = 0) -> float:
+        """Return the time of a Newton step, as the number of entries that could be read in it.
+
+        It is followed by `further` solves with the same matrix, to nine digits.
+        """
         fill, blocks, slabs = self.fill, self._blocks(method), self.layout.levels > 1
         pairs, block = self.cells * self.nodes_of_cell**2, self.layout.block
         product = PRODUCT * pairs * block
@@ -226,22 +238,23 @@ class Plan:
         fluid, dim = fluid_of(self.job, self.job.values()), self.layout.dim
         coupling = 1 / sqrt(max(fluid.solvent_viscosity / fluid.viscosity, 0.1))
         if method == "direct":
-            linear = 2.5 * (setup + solve) + 2 * elements
+            linear = 2.5 * (setup + solve) + 2 * elements + 2.5 * further * solve
         elif method == "asm-ilut":
             stored = 2 * fill.jacobian * block**2
             linear = 1.2 * sqrt(self.sites) * (stored + 900 * self.unknowns) + 2 * elements
         elif method == "multigrid":
             cycle = 2.1 * (1 + ILU_FILL[dim]) * self._on_all_levels()
-            linear = (4 if slabs else 4.5) * coupling * (cycle + product)
+            linear = (4 if slabs else 4.5) * coupling * (cycle + product) * (1 + 3 * further)
             linear += (3 * dim * cycle + elements) / (8 if slabs else 4)
         elif method == "split":
             pushing, modes = self._beside_the_factors()
             step = solve + pushing + 2 * ILU_FILL[dim] * modes
             linear = (0.6 if slabs else 1) * (5 + 4.5 * coupling) * (step + product)
+            linear *= 1 + 2 * further
             setup += elements * (pushing + modes) / (fill.jacobian * block**2) + 10 * modes
             linear += setup / (20 if slabs else 3)
         else:
-            linear = (3 if slabs else 6) * (solve + product)
+            linear = ((3 if slabs else 6) + 2.5 * further) * (solve + product)
             linear += (setup + elements) / (20 if slabs else 3)
         return float(linear + 2 * product)
 

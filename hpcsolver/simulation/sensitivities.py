@@ -27,6 +27,7 @@ def sensitivities(job: Job, newton: Newton, recorder: Recorder, solved: Solved) 
 
     never_negative = [formula for key, formula in expressions(job) if NEVER_NEGATIVE.fullmatch(key)]
     by_name, warnings = {}, []
+    newton.linear.expect_repeats(len(job.sensitivity.parameters))
     for name in job.sensitivity.parameters:
 
         def values_at(value: float, name: str = name) -> dict[str, float]:
