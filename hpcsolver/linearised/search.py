@@ -20,6 +20,7 @@ WIDTH = 4  # of a band, to each side of its shift
 MOST_BANDS = 8
 SPACE = 50  # Krylov vectors, beside those for the wanted modes
 TIGHT = 1e-8  # the error of a converged σ, relative to the larger of |σ| and the shift
+NEARBY = 3e-7  # the same, for a mode that is only followed to an onset or to a finer mesh
 CLOSE = 1e-6  # or, if it decays, relative to its growth rate
 LOOSE = 0.02  # the same, for a mode of which it is enough to know that it decays
 PATIENCE = 300  # solves, after which any decaying mode may be loose
@@ -174,15 +175,19 @@ class Band:
 
     def _is_settled(self, estimate: Estimate, solves: float) -> bool:
         value, error = estimate
-        if error <= TIGHT * max(abs(value), self.shift):
+        if error <= (TIGHT if self.is_thorough else NEARBY) * max(abs(value), self.shift):
             return True
         may_be_loose = solves > PATIENCE or value.real < self._continuum
         return error <= -(LOOSE if may_be_loose else CLOSE) * value.real
 
+    def _last_is_settled(self, leading: list[Estimate], solves: int) -> bool:
+        """One beyond the count only has to show that no further mode grows, so it may be loose."""
+        return self._is_settled(leading[-1], solves if len(leading) <= self.count else inf)
+
     def _accepts(self, leading: list[Estimate], solves: int) -> bool:
         is_left_for_later = abs(leading[-1].value) < self.inner
         return self._is_wanted(leading) and (
-            is_left_for_later or self._is_settled(leading[-1], solves)
+            is_left_for_later or self._last_is_settled(leading, solves)
         )
 
     def _ends(self, estimates: list[Estimate], solves: int) -> bool:
@@ -190,7 +195,7 @@ class Band:
         unsettled, hiding = [], []
         for k, estimate in enumerate(self._latest):
             value = estimate.value
-            if self._is_settled(estimate, solves):
+            if self._last_is_settled(self._latest[: k + 1], solves):
                 continue
             damping = log(abs(value - self.shift) / (abs(value + self.shift) or 1e-300) + 1e-300)
             if self.is_thorough and solves * damping < MARGIN and abs(value) < WIDTH * self.shift:
