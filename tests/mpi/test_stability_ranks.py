@@ -1,7 +1,8 @@
 """Modes, the onset and sensitivities are on several ranks what they are on one."""
 
 import pytest
-from disturbed import eigenvalues
+from disturbed import FILM, eigenvalues, layer
+from small_jobs import fluid, solve, solve_alone
 
 import hpcsolver
 from hpcsolver.runtime.installation import shipped
@@ -27,3 +28,10 @@ def test_ranks_agree_with_one(comm, shared_path):
     assert shared.field("mode1_u_x") == pytest.approx(alone.field("mode1_u_x"), abs=1e-4)
     derivatives = [result.sensitivities["dtorque/dRe"] for result in (shared, alone)]
     assert derivatives[0] == pytest.approx(derivatives[1], rel=1e-5, abs=1e-9)
+
+
+def test_a_films_waves_are_those_of_one_rank(comm, shared_path):
+    job = {"grid": layer(0.5, 3, 6, 3), "fluid": fluid(), "boundary": FILM, "stability": {}}
+    shared, alone = solve(shared_path, comm=comm, **job), solve_alone(shared_path, comm, **job)
+    assert len(eigenvalues(shared)) == 4
+    assert eigenvalues(shared) == pytest.approx(eigenvalues(alone), rel=1e-5)
