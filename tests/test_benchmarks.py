@@ -38,11 +38,14 @@ ARGUMENTS = {
     "public_duct": ["."],
     "public_meshes": ["."],
     "public_rheometry": ["."],
+    "stability": ["smear", "taylor", "rough-contest"],
     "two_ranks": ["--level", "1", "--set", TINY[1], "--set", "sweep.Wi=[0.01]"],  # under mpiexec
 }
 FINEST = {"cluster_model": 3, "error_estimate": 3}  # of those that need levels which differ
 RING = {"edges": 8, "across": 2, "layers": 2, "upstream": 2, "downstream": 2}
 MESHES = {
+    "annulus": {"along": 2, "across": 2},
+    "blocked-channel": {"edges": 8, "growth": 1, "far": 2, "downstream": 4},
     "capillary": {"across": 2},
     "contraction": {"corner": 0.5, "growth": 1, "size": 1, "upstream": 8, "downstream": 8},
     "cylinder": RING,
@@ -60,7 +63,7 @@ MESHES = {
 END = 0.25  # of a transient run
 WEAK = "0.01 * "  # of the relaxation times, so that a tiny mesh has a solution at every value
 PEER = """#!/bin/sh
-echo '{"unknowns": 1, "drags": [1, 2, 3, 4, 5, 6], "swells": [1]}'
+echo '{"unknowns": 1, "value": 1, "drags": [1, 2, 3, 4, 5, 6], "swells": [1]}'
 """
 DRAWINGS = {}
 
@@ -123,7 +126,7 @@ def keep_in_this_process(monkeypatch):
         with contextlib.redirect_stdout(io.StringIO()) as output:
             if "hpcsolver" in (names := [Path(word).name for word in words[:4]]):
                 status = main(words[names.index("hpcsolver") + 1 :])
-            elif Path(words[1]).parent.name == "benchmarks":
+            elif Path(words[1]).parent.name == "benchmarks" and names[0] != NEEDS_PYOOMPH:
                 status = run_script(*words[1:])
             elif words[1] == "scripts/setup.sh":
                 status = 0
