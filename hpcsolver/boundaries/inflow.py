@@ -7,8 +7,9 @@ from typing import Literal
 import numpy as np
 
 from hpcsolver.boundaries.developed.inlet import Neighbour
-from hpcsolver.boundaries.kind import Boundary, Given, Moment, Motion, Side, in_plane
+from hpcsolver.boundaries.kind import FLUSH, Boundary, Given, Moment, Motion, Side, in_plane
 from hpcsolver.elements.simplex import Floats
+from hpcsolver.errors import InputError
 from hpcsolver.mesh.request import Condition
 from hpcsolver.physics.fields import PRESSURE, TEMPERATURE, VELOCITY, Field, field_of_mode
 from hpcsolver.physics.open_boundary import ON_OPEN_BOUNDARIES
@@ -18,6 +19,7 @@ from hpcsolver.settings.table import TYPE, key
 from hpcsolver.settings.values import Distribution, History, Vector
 
 DRIVES = ("velocity", "mean_velocity", "flow_rate", "pressure")  # an inflow has one
+NEGLIGIBLE = 1e-3  # of the top speed: mesh files round the places at which a profile is zero
 
 
 class Inflow(Boundary):
@@ -94,6 +96,7 @@ class Inflow(Boundary):
                 gradients = inlet.shear(formula)
             swirl = [c.at(now.values, surface.points, now.t) for c in self.velocity[inlet.dim :]]
             velocity = np.column_stack([velocity, *swirl])
+        _refuse_crossing_a_flush_mirror(side, velocity[:, : inlet.dim])
         relaxed = [np.zeros((len(velocity), 3, 3)) for _ in now.fluid.modes]
         states = relaxed
         if developed:
@@ -133,3 +136,23 @@ class Inflow(Boundary):
             start, end = surface.points[surface.facets[:, :2].T]
             area = np.pi * (start + end)[:, 1] @ np.linalg.norm(end - start, axis=1)
         return float(self.flow_rate(values, t=t) / area)
+
+
+def _refuse_crossing_a_flush_mirror(side: Side, velocity: Floats) -> None:
+    """At the rim of a slot in a symmetry plane, what enters would enter through the plane too."""
+    inlet = side.inlet
+    for name, rim in inlet.surface.rims.items():
+        if side.others[name].motion is not Motion.MIRRORED:
+            continue
+        mirror = side.part.contacts[name]
+        shared = np.isin(mirror.node_ids, inlet.surface.node_ids[rim])
+        nodes = np.searchsorted(inlet.surface.node_ids, mirror.node_ids[shared])
+        normals = mirror.normals[shared]
+        flush = np.abs(np.sum(normals * inlet.normals[nodes], axis=1)) > FLUSH
+        crossing = np.abs(np.sum(normals * velocity[nodes], axis=1))
+        if np.any(flush & (crossing > NEGLIGIBLE * np.abs(velocity).max())):
+            raise InputError(
+                f"{side.label}: it lies in the plane of the symmetry boundary '{name}', through "
+                f"which its rim would leak. Give '{name}' type = \"slip\", or give the inflow a "
+                "`velocity` that is zero on the rim."
+            )

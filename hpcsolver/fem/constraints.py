@@ -55,9 +55,9 @@ class Constraints:
         self._free = np.tile(np.eye(layout.width), (len(self.sites), 1, 1))
         if mirrors := problem.boundaries_with(Motion.MIRRORED):
             self._mirror(*self._touching(mirrors))
-        self._blocked = np.zeros((len(self.sites), layout.dim))  # the sliding walls' unit normals
-        if sliding := problem.boundaries_with(Motion.SLIDING):
-            self._slide(sliding)
+        self._pushes = self._slide(problem.boundaries_with(Motion.SLIDING))
+        # The projectors on the directions that mirrors and sliding walls bar.
+        self._barred = np.eye(layout.dim) - self._free[:, : layout.dim, : layout.dim]
         if openings := problem.boundaries_with(Motion.NORMAL):
             self._keep_normal(*self._touching(openings)[:3])
         self._free[self.row[pinned], layout.pressure] = 0
@@ -69,10 +69,12 @@ class Constraints:
         layout = self._layout
         given = np.zeros((len(self.sites), len(levels), layout.width))
         held = np.zeros(given.shape, bool)
-        through = np.zeros(given.shape[:2])  # the sliding walls' own speeds along their normals
+        own = np.zeros((*given.shape[:2], layout.dim))  # what the sliding walls push before them
         for name, boundary in self._in_order:
             side = self._sides[name]
             rows = self.row[side.contacts.sites]
+            if boundary.motion is Motion.SLIDING:
+                given[rows, :, : layout.dim] = 0  # unless it says otherwise
             for level, now in enumerate(levels if len(rows) else ()):
                 for field, values, where in boundary.given(side, now):
                     unknowns = field.to_unknowns(
@@ -82,13 +84,13 @@ class Constraints:
                     held[rows[np.broadcast_to(where, rows.shape)], level, layout.where[field]] = (
                         True
                     )
-            velocity, walls = given[rows, :, : layout.dim], self._blocked[rows]
+            velocity, normals = given[rows, :, : layout.dim], side.contacts.normals
             if boundary.motion is Motion.SLIDING:
-                through[rows] = np.einsum("rlx,rx->rl", velocity, walls)
-            elif boundary.motion is Motion.GIVEN and walls.any():
-                leak = np.einsum("rlx,rx->rl", velocity, walls) - through[rows]
-                turn = _sealing(walls, side.contacts.normals)
-                given[rows, :, : layout.dim] = velocity - leak[:, :, None] * turn[:, None]
+                own[rows] += velocity @ self._pushes[name]
+                given[rows, :, : layout.dim] = own[rows]
+            elif boundary.motion is Motion.GIVEN:
+                velocity -= _leaking(velocity - own[rows], self._barred[rows], normals)
+                given[rows, :, : layout.dim] = velocity
         # Where the flow turns round within a slab, what it carries is free for that slab.
         return given, self._free * ~held.all(axis=1)[:, :, None]
 
@@ -100,15 +102,16 @@ class Constraints:
         normals = np.concatenate([contacts.normals for contacts in touching])
         return rows, which, normals, np.concatenate([contacts.points for contacts in touching])
 
-    def _slide(self, names: Iterable[str]) -> None:
+    def _slide(self, names: Iterable[str]) -> dict[str, Floats]:
         """Hold the velocity along each site's ∫ φ n, so that not a drop crosses a curved wall.
 
         That integral all but vanishes at a vertex in 3D and on the axis, and there the facets' mean
-        normal serves.
+        normal serves. Return for each wall the matrices that take its velocity at its contacts to
+        its part of the held velocity, since walls that meet may move differently.
         """
         layout, plane = self._layout, slice(self._layout.dim)
-        normals = np.zeros((len(self.sites), layout.dim))
-        for side in map(self._sides.__getitem__, names):
+        walls = {name: np.zeros((len(self.sites), layout.dim)) for name in names}
+        for side in map(self._sides.__getitem__, walls):
             contacts, inlet = side.contacts, side.inlet
             ids, first = np.unique(contacts.node_ids, return_index=True)
             nodes = np.searchsorted(inlet.surface.node_ids, ids)
@@ -118,13 +121,17 @@ class Constraints:
             mean = np.zeros(shares.shape)
             np.add.at(mean, np.searchsorted(ids, contacts.node_ids), contacts.normals)
             shares = np.where(vanishes, VANISHING * areas * mean, shares)
-            np.add.at(normals, self.row[contacts.sites[first]], shares)
-        normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
-        held = self._free[:, plane, plane] @ normals[:, :, None]
+            np.add.at(walls[side.name], self.row[contacts.sites[first]], shares)
+        normals = sum(walls.values(), np.zeros((len(self.sites), layout.dim)))[:, :, None]
+        sizes = np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
+        held = self._free[:, plane, plane] @ (normals / sizes)
         length2 = (held**2).sum(axis=1, keepdims=True)
         length2[length2 < UNCHANGED] = np.inf
         self._free[:, plane, plane] -= held * held.swapaxes(1, 2) / length2
-        self._blocked = (held / np.sqrt(length2))[..., 0]
+        pushes = {
+            n: w[:, :, None] / sizes * held.swapaxes(1, 2) / length2 for n, w in walls.items()
+        }
+        return {n: push[self.row[self._sides[n].contacts.sites]] for n, push in pushes.items()}
 
     def _mirror(self, rows: Integers, which: Integers, normals: Floats, points: Floats) -> None:
         """Leave free what every mirror M = I - 2 n nᵀ leaves unchanged: u = M u, Ψ = M Ψ M."""
@@ -161,11 +168,12 @@ class Constraints:
         self._free[rows, velocity, velocity] = allowed * allowed.swapaxes(1, 2) / length2
 
 
-def _sealing(walls: Floats, normals: Floats) -> Floats:
-    """Return the velocity to take from a boundary's rim for each unit that crosses a sliding wall.
+def _leaking(velocity: Floats, barred: Floats, normals: Floats) -> Floats:
+    """Return what to take from a boundary's velocity so that none is left in the barred directions.
 
-    It lies in that boundary, whose own flow rate so stays as it is, unless the two are flush.
+    It lies in that boundary, whose own flow rate so stays as it is, unless the normal is barred.
     """
-    cosines = np.sum(walls * normals, axis=1, keepdims=True)
-    cosines[np.abs(cosines) > FLUSH] = 0
-    return np.asarray((walls - cosines * normals) / (1 - cosines**2))
+    across = np.einsum("rxy,ry->rx", barred, normals)
+    cosines2 = np.sum(across**2, axis=1, keepdims=True)
+    along = (normals - across) * (cosines2 <= FLUSH**2) / np.maximum(1 - cosines2, 1 - FLUSH**2)
+    return np.asarray(velocity @ (barred - across[:, :, None] * along[:, None, :]))

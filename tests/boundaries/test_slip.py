@@ -160,6 +160,38 @@ def test_nothing_leaks_where_a_sliding_wall_meets_a_given_velocity(tmp_path, end
         assert [balance["inflow"], balance["outflow"]] == pytest.approx([1, 1])
 
 
+@pytest.mark.parametrize(
+    "ends",
+    [
+        {"left": FED},
+        {"left": {"type": "inflow", "velocity": [1, 0]}},
+        {"left": OUTFLOW, "right": OUTFLOW | {"normal_velocity": 2}},
+        {"left": SLIPPING | {"velocity": [1, 0]}},
+    ],
+)
+def test_nothing_leaks_through_a_symmetry_plane_that_is_cut_at_a_slant(tmp_path, ends):
+    result = solve(
+        tmp_path,
+        meshing.rectangle(4, 3).mapped(lambda xy: xy * (1 - np.outer(xy[:, 0], [0, 0.5]))),
+        fluid=fluid(solvent_viscosity=1),
+        boundary=duct() | {"top": SYMMETRY, "bottom": SYMMETRY} | ends,
+        monitor={name: outward(name) for name in ("left", "right")},
+    )
+    assert [*result.monitors["left"], *result.monitors["right"]] == pytest.approx([-1, 1])
+
+
+@pytest.mark.parametrize("blade", [{"type": "slip"}, SLIPPING])
+def test_nothing_leaks_where_a_slipping_belt_passes_a_sliding_blade(tmp_path, blade):
+    result = solve(
+        tmp_path,
+        meshing.rectangle(4, 3),
+        fluid=fluid(solvent_viscosity=1),
+        boundary=duct(blade) | {"bottom": SLIPPING | {"velocity": [1, 0]}},
+        monitor={"right": outward("right")},
+    )
+    assert result.monitors["right"] == pytest.approx([0], abs=1e-9)
+
+
 def test_nothing_leaks_round_an_inflow_in_three_dimensions(tmp_path):
     result = solve(
         tmp_path,
@@ -192,6 +224,20 @@ def test_an_inflow_that_is_flush_with_a_sliding_wall_carries_its_flow_rate(tmp_p
     }
     found = hpcsolver.run(job, tmp_path / "out").monitors
     assert [*found["slot"], *found["end"]] == pytest.approx([-1, 1])
+
+
+def test_a_slot_in_a_symmetry_plane_is_refused_unless_nothing_crosses_at_its_rim(tmp_path):
+    (tmp_path / "slot.geo").write_text(SLOT)
+    job = {
+        "mesh": {"file": tmp_path / "slot.geo"},
+        "fluid": fluid(solvent_viscosity=1),
+        "boundary": {"slot": FED, "wall": SYMMETRY, "end": OUTFLOW},
+        "monitor": {"end": outward("end")},
+    }
+    with pytest.raises(hpcsolver.InputError, match=r"slot.*plane of the symmetry boundary 'wall'"):
+        hpcsolver.run(job, tmp_path / "refused")
+    job["boundary"]["slot"] = {"type": "inflow", "velocity": [0, "6 * (x - 1) * (2 - x)"]}
+    assert hpcsolver.run(job, tmp_path / "out").monitors["end"] == pytest.approx([1])
 
 
 def test_a_coefficient_of_zero_is_refused(tmp_path):
