@@ -42,10 +42,10 @@ def empty_cache(bench):
 def further_mode(bench):
     with tempfile.TemporaryDirectory() as cache:
         counts = []
-        for modes in (3, 4):
+        for modes in (1, 4):
             bench.run("ldpe/job.toml", SLOW, spectrum(modes), cache=cache)
             counts.append(len(list(Path(cache).iterdir())))
-    bench.show("libraries compiled for a fourth mode", counts[1] - counts[0], 0, 0)
+    bench.show("libraries compiled for three further modes", counts[1] - counts[0], 0, 0)
 
 
 def narrow_vectors(bench):

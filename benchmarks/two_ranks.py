@@ -1,14 +1,30 @@
-"""Two ranks against one on the cylinder: the whole run 1.6 times as fast."""
+"""Two ranks against one on the cylinder, and against two copies that exchange nothing.
+
+The copies show all that the machine can give, since its cores share the way to the memory.
+"""
 
 import argparse
 import subprocess
 import sys
 from pathlib import Path
 
+import hpcsolver
 from hpcsolver.cluster.scaling import collect
 from hpcsolver.runtime.installation import shipped
 
-WHOLE_RUN = 1.6
+TIMES_AS_FAST = 1.8
+SHARE_OF_THE_COPIES = 0.95  # which is enough as well
+PROGRAM = [sys.executable, "-m", "hpcsolver"]
+
+
+def seconds_of_two_copies(arguments, output):
+    folders = [output.with_name(f"{output.name}-copy-{k}") for k in (1, 2)]
+    commands = ([*PROGRAM, "run", *arguments, "--output", folder] for folder in folders)
+    copies = [subprocess.Popen(command, stdout=subprocess.DEVNULL) for command in commands]
+    if max(abs(copy.wait()) for copy in copies):
+        sys.exit("A copy failed.")
+    phases = [hpcsolver.open_result(folder).summary["seconds"] for folder in folders]
+    return max(seconds["total"] - seconds["compile"] for seconds in phases)
 
 
 def main():
@@ -17,17 +33,19 @@ def main():
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     parser.add_argument("--output", type=Path, default=Path("output/two-ranks"))
     options = parser.parse_args()
-    job = shipped("jobs") / f"cylinder/m{options.level}.toml"
-    command = [sys.executable, "-m", "hpcsolver", "scale", "run", job, "--ranks", "1,2"]
-    command += ["--set", "solver={}", "--output", options.output, "--overwrite"]
-    command += [word for change in options.set for word in ("--set", change)]
-    subprocess.run(command, check=True)
+    arguments = [shipped("jobs") / f"cylinder/m{options.level}.toml", "--overwrite"]
+    arguments += [word for change in ("solver={}", *options.set) for word in ("--set", change)]
+    study = ["scale", "run", *arguments, "--ranks", "1,2", "--output", options.output]
+    subprocess.run([*PROGRAM, *study], check=True)
 
-    two = collect(options.output).rows[1]
+    one, two = collect(options.output).rows
     if two["oversubscribed"]:
         sys.exit("This needs two cores.")
-    print(f"Whole run: {two['speed_up']:.2f} times as fast (at least {WHOLE_RUN})")
-    return two["speed_up"] >= WHOLE_RUN
+    ceiling = 2 * one["seconds"] / seconds_of_two_copies(arguments, options.output)
+    least = min(TIMES_AS_FAST, SHARE_OF_THE_COPIES * ceiling)
+    print(f"Two copies do {ceiling:.2f} times the work of one")
+    print(f"Two ranks are {two['speed_up']:.2f} times as fast (at least {least:.2f})")
+    return two["speed_up"] >= least
 
 
 if __name__ == "__main__":

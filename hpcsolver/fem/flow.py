@@ -5,6 +5,7 @@ A *state* holds the unknowns of the rank's own sites in the job's units: (sites,
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from copy import copy
 
 import numpy as np
@@ -19,6 +20,7 @@ from hpcsolver.fem.kernel import Form, compiled
 from hpcsolver.fem.moving_mesh import MovingMesh
 from hpcsolver.fem.problem import Problem
 from hpcsolver.mesh.part import Part
+from hpcsolver.runtime.library import Source
 from hpcsolver.runtime.parallel import Comm, together
 from hpcsolver.runtime.timing import Stopwatch
 
@@ -33,8 +35,14 @@ class Flow:
     """
 
     def __init__(
-        self, problem: Problem, part: Part, comm: Comm, clock: Stopwatch | None = None
+        self,
+        problem: Problem,
+        part: Part,
+        comm: Comm,
+        clock: Stopwatch | None = None,
+        alongside: Sequence[Source] = (),
     ) -> None:
+        """`alongside` is other C, which is compiled with the kernels so that no core is idle."""
         self.problem, self.part, self.comm, self.clock = problem, part, comm, clock or Stopwatch()
         self.halo, self.layout = Halo(part, comm), problem.layout(part)
         self.sides = {
@@ -57,7 +65,9 @@ class Flow:
                 forms[name] = Form(terms, part.facets[name], boundary.numbers(problem.values))
         with self.clock("compile"):
             fluid = problem.fluid(problem.values, 1.0)
-            kernels = compiled([*forms.values()], fluid, self.layout, self.geometry, comm)
+            kernels = compiled(
+                [*forms.values()], fluid, self.layout, self.geometry, comm, alongside
+            )
             self.kernels = dict(zip(forms, kernels, strict=True))
             self.enclosure = None
             if closed_regions(problem, part):

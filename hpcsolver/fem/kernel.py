@@ -157,13 +157,17 @@ class Kernel:
 
 
 def compiled(
-    forms: Sequence[Form], fluid: Fluid, layout: Layout, geometry: Geometry, comm: Comm
+    forms: Sequence[Form],
+    fluid: Fluid,
+    layout: Layout,
+    geometry: Geometry,
+    comm: Comm,
+    alongside: Sequence[Source] = (),
 ) -> list[Kernel]:
     """Return a kernel for each form, having compiled all that they need at once. Collective."""
     element, bare = geometry.element, skeleton(fluid)
     calls = [calls_of(f.terms, Context(layout.space, bare, skeleton(f.numbers))) for f in forms]
     routines = _routines([call for some in calls for call in some])
-    routines.sort(key=lambda routine: -len(routine.graph.known))
     loops = Source.of_file(
         LOOPS,
         DIM=element.dim,
@@ -172,8 +176,8 @@ def compiled(
         SHAPE_NODES=simplex(element.dim, 2).size,
         POINTS=len(_rule(element, False)[1]),
     )
-    library, *loaded = load([loops, *(routine.c_source for routine in routines)], comm)
-    libraries = dict(zip(routines, loaded, strict=True))
+    library, *loaded = load([loops, *(r.c_source for r in routines), *alongside], comm)
+    libraries = dict(zip(routines, loaded[: len(routines)], strict=True))
     return [
         Kernel(form, some, libraries, library, layout, geometry)
         for form, some in zip(forms, calls, strict=True)

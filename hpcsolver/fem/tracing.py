@@ -113,12 +113,10 @@ class Routine:
         """
         tools = [Path(__file__), *sorted(Path(symbolic.__file__).parent.glob("*.[ph]*"))]
         inputs = [*self._inputs, *self._tests]
-        recipe = [
-            [path.read_text(encoding="utf-8") for path in tools],
-            [symbol.arguments[0].kind for symbol in inputs],
-            c_function("recipe", inputs, self._results.values()),
-        ]
-        return Source(self.name, repr(recipe), self._written, "")
+        recipe = repr([path.read_text(encoding="utf-8") for path in tools])
+        recipe += repr([symbol.arguments[0].kind for symbol in inputs])
+        recipe += c_function("recipe", inputs, self._results.values())
+        return Source(self.name, recipe, self._written, "")
 
     def contents(self, library: ctypes.CDLL) -> list[tuple[Any, int, int, list[list[int]]]]:
         """Return each output's key, its place, its change's, and its slopes as (input, place)."""

@@ -2,19 +2,22 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hpcsolver.fem.flow import Flow
+from hpcsolver.fem.layout import Layout
 from hpcsolver.linear.matrix import neighbours
 from hpcsolver.linear.solver_table import Solver
 from hpcsolver.linear.subdomains import subdomains
 from hpcsolver.linear.whole_lu import WholeLU
 from hpcsolver.runtime.installation import start_petsc
-from hpcsolver.runtime.library import load_file
+from hpcsolver.runtime.library import Source, load_file
 from hpcsolver.runtime.parallel import refuse_overflow
 
+WITHOUT_LU = ("asm-ilut", "multigrid")
 MULTIGRID_SETUP = {2: 7, 3: 12}  # in iterations, by dimension
 SPLIT_SETUP = {2: 7, 3: 9}
 
@@ -32,6 +35,17 @@ class Preset:
     stronger: Callable[[], "Preset"] | None = None  # takes over if this one struggles
     patience: float = np.inf  # iterations a digit, beyond which it counts as struggling
     gives_way: bool = False  # whether `stronger` is the quicker for the job's repeated solves
+
+
+def likely_sources(layout: Layout, preset: str) -> list[Source]:
+    """Return the C that a preset may need, as far as that is known before the mesh is measured."""
+    folder = Path(__file__).parent
+    sources = [Source.of_file(folder / "frontal.c")] * (preset not in WITHOUT_LU)
+    if preset in ("auto", "split") and layout.modes:
+        sizes = {layout.levels * len(mode) for mode in layout.groups[1]}
+        sources += [Source.of_file(folder / "blocks.c", N=size) for size in sorted(sizes)]
+        sources.append(Source.of_file(folder / "jacobian_blocks.c"))
+    return sources
 
 
 def direct(flow: Flow, settings: Solver) -> Preset:

@@ -48,11 +48,11 @@ class Source:
     """C that is written and compiled only if the cache lacks it.
 
     `recipe` is any text that changes whenever the C would, and `definitions` is the part of the C
-    with the functions that Python calls.
+    with the functions that Python calls. The recipe's lines tell how long compiling will take.
     """
 
     def __init__(self, name: str, recipe: str, text: Callable[[], str], definitions: str) -> None:
-        self.text, self.definitions = text, definitions
+        self.text, self.definitions, self.effort = text, definitions, recipe.count("\n")
         digest = hashlib.sha256(repr((recipe, PRELUDE, FLAGS, _processor())).encode())
         self.filename = f"{name}-{digest.hexdigest()[:24]}.so"
 
@@ -69,7 +69,7 @@ class Source:
 
 
 def load(sources: Sequence[Source], comm: Comm | None) -> list[ctypes.CDLL]:
-    """Return the libraries. Give the slowest to compile first.
+    """Return the libraries.
 
     With a communicator the call is collective, and the ranks that share a type of processor and a
     disk share the work.
@@ -83,7 +83,7 @@ def load(sources: Sequence[Source], comm: Comm | None) -> list[ctypes.CDLL]:
         peers = [rank for rank, other in enumerate(wanting) if other == group]
         with together(comm):
             if missing:
-                _compile_all(missing[peers.index(comm.rank) :: len(peers)], len(peers))
+                _compile_all(_shared_out(missing, len(peers))[peers.index(comm.rank)], len(peers))
     _compile_all(_missing(sources), 1)
     return [
         declare(
@@ -99,7 +99,17 @@ def load_file(path: Path, comm: Comm | None, **constants: int) -> ctypes.CDLL:
 
 
 def _missing(sources: Sequence[Source]) -> list[Source]:
-    return list({s.filename: s for s in sources if not _open(s.filename)}.values())
+    """Return those that the cache lacks, the slowest to compile first."""
+    missing = {s.filename: s for s in sources if not _open(s.filename)}.values()
+    return sorted(missing, key=lambda source: -source.effort)
+
+
+def _shared_out(sources: Sequence[Source], ranks: int) -> list[list[Source]]:
+    """Give each in turn to the rank that has the least to do."""
+    shares: list[list[Source]] = [[] for _ in range(ranks)]
+    for source in sources:
+        min(shares, key=lambda share: sum(s.effort for s in share)).append(source)
+    return shares
 
 
 def _compile_all(sources: Sequence[Source], ranks: int) -> None:

@@ -20,7 +20,7 @@ from hpcsolver.job.schema import Job
 from hpcsolver.linear.distributed_lu import DistributedLU, substructure_of
 from hpcsolver.linear.frontal import Frontal, dissection_by_vertices
 from hpcsolver.linear.matrix import neighbours
-from hpcsolver.linear.presets import PRESETS, Preset
+from hpcsolver.linear.presets import PRESETS, WITHOUT_LU, Preset
 from hpcsolver.linear.solver import LinearSolver
 from hpcsolver.linear.whole_lu import OPERATIONS_PER_ENTRY
 from hpcsolver.linearised.arnoldi import STORED_BLOCK
@@ -29,7 +29,6 @@ from hpcsolver.mesh.load import load
 from hpcsolver.mesh.part import Part
 from hpcsolver.runtime.machine import available_memory_mib
 
-WITHOUT_LU = ("asm-ilut", "multigrid")
 ASSEMBLED = ("asm-ilut", "direct")  # the others keep no Jacobian
 MIB = 2**20
 LIBRARIES_MIB = 105  # of each rank: Python, MPI, PETSc and HDF5

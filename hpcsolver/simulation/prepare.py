@@ -21,6 +21,7 @@ from hpcsolver.job.fluids import check_model, check_solvent, fluid_of, replaced_
 from hpcsolver.job.problem import mesh_request, problem_of
 from hpcsolver.job.reading import build_job, override, read_job
 from hpcsolver.job.schema import Job
+from hpcsolver.linear.presets import likely_sources
 from hpcsolver.mesh.describe import renaming
 from hpcsolver.mesh.hand_out import Recall, hand_out
 from hpcsolver.mesh.part import Part
@@ -115,7 +116,9 @@ def prepared(
 def prepared_on(job: Job, part: Part, comm: Comm, clock: Stopwatch) -> Iterator[Prepared]:
     """Do the rest on a mesh. A run's later meshes start from a checkpoint, and need no trials."""
     with clock("setup"):
-        flow = Flow(problem_of(job), part, comm, clock)
+        problem = problem_of(job)
+        of_solver = likely_sources(problem.layout(part), job.solver.preset)
+        flow = Flow(problem, part, comm, clock, of_solver)
     with closing(flow):
         with clock("setup"):
             monitors = Monitors(flow.problem, job.monitor, part, comm)

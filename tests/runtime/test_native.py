@@ -65,6 +65,12 @@ def test_a_library_that_another_job_has_cached_meanwhile_is_not_replaced(load, t
     assert cached.samefile(tmp_path / "theirs")
 
 
+def test_ranks_get_equal_shares_of_the_compiling():
+    sources = [library.Source("never", "\n" * lines, str, "") for lines in (1, 2, 6, 3)]
+    shares = library._shared_out(library._missing(sources), 2)
+    assert [[source.effort for source in share] for share in shares] == [[6], [3, 2, 1]]
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="elsewhere the file itself is loaded")
 def test_a_loaded_library_outlives_its_file(python, tmp_path):
     """An emptied file fails its readers as a stale one on NFS does: with SIGBUS."""
