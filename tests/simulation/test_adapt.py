@@ -1,6 +1,7 @@
 """[adapt], against closed forms and published values."""
 
 import json
+from dataclasses import replace
 
 import meshing
 import numpy as np
@@ -21,6 +22,7 @@ import hpcsolver
 from hpcsolver.linear.solver import Diverged
 from hpcsolver.nonlinear.newton import Newton
 from hpcsolver.results import pictures
+from hpcsolver.simulation.adapt import rounds
 from hpcsolver.simulation.adapt.rounds import AdaptiveRun
 
 HEAT = {"conductivity": 1, "specific_heat": 1}
@@ -121,6 +123,25 @@ def test_a_continuation_that_fails_on_the_first_mesh_goes_on_on_a_finer_one(tmp_
     assert result.monitors["stress"] == pytest.approx(stress_in_layer(np.array([1, 4])), rel=0.1)
 
 
+def test_an_estimate_that_collapses_is_not_believed_until_another_mesh_agrees(
+    tmp_path, monkeypatch
+):
+    real = rounds.blame
+
+    def lucky(halved, *more):
+        monitors, fields = real(halved, *more)
+        luck = 1e-6 if halved.coarse.part.number == 1 else 1
+        return {
+            name: replace(found, change=luck * found.change, shares=luck * found.shares)
+            for name, found in monitors.items()
+        }, fields
+
+    monkeypatch.setattr(rounds, "blame", lucky)
+    result = hpcsolver.run(LAYER, tmp_path)
+    assert result.summary["adaptation"][1]["outcome"] == "refined"
+    assert result.monitors["stress"] == pytest.approx([stress_in_layer(10)], rel=1e-3)
+
+
 def test_the_pressure_in_the_corner_of_a_lid_is_called_hopeless(tmp_path):
     lid = WALL | {"velocity": [1, 0]}
     with pytest.raises(hpcsolver.ConvergenceError, match=r"peak has missed.*does not converge"):
@@ -132,8 +153,8 @@ def test_the_pressure_in_the_corner_of_a_lid_is_called_hopeless(tmp_path):
             monitor={"peak": {"type": "maximum", "expression": "p"}},
             adapt={"monitor": "peak"},
         )
-    rounds = hpcsolver.open_result(tmp_path / "run0").summary["adaptation"]
-    assert len(rounds) <= 8 and max(item["cells"] for item in rounds) < 2000
+    tried = hpcsolver.open_result(tmp_path / "run0").summary["adaptation"]
+    assert len(tried) <= 8 and max(item["cells"] for item in tried) < 2000
 
 
 @pytest.mark.parametrize(

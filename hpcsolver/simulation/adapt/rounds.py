@@ -90,7 +90,7 @@ class AdaptiveRun(SteadyRun):
         )
         now, blames, fields, obstacle = self._estimated(solved)
         self._announce(now)
-        pursued = [name for name in now["errors"] if rounds.excess(now, name) > 1]
+        pursued = [name for name in now["errors"] if rounds.credible_excess(now, name) > 1]
         hopeless = [name for name in pursued if rounds.is_hopeless(now, name)]
         if pursued != hopeless and not obstacle and self._is_full():
             # Remeshing gets one try at spending the same cells better.
@@ -246,7 +246,10 @@ class AdaptiveRun(SteadyRun):
     ) -> str:
         """Return why a row misses its tolerance."""
         name = missed[0]
-        if not obstacle and now["smoothing"][name] > now["errors"][name] / 2:
+        allowed = self.adapt.tolerance * abs(now["monitors"][name])
+        if obstacle and (now["errors"][name] or np.inf) <= allowed:
+            obstacle = f"Its estimate may be small by chance, and needs a finer mesh. {obstacle}"
+        elif not obstacle and now["smoothing"][name] > now["errors"][name] / 2:
             obstacle = "The smoothing of the fluid's law cannot be lowered enough. Ask for less."
         elif not obstacle:
             spot = worst_cell(self.flow, np.abs(blames[name].shares))

@@ -8,6 +8,7 @@ import numpy as np
 from hpcsolver.job.schema import Adapt
 
 AIM = 0.5  # of the tolerance: the error for which the next mesh is made
+MOST_FALL = 10  # of an estimate in one round, if it is to be believed
 PATIENCE = 5  # rounds in which an error must halve
 MOST_ROUNDS = 30  # for one row
 SAME_STALL = 0.003  # by how much of the parameter a stall must move in two rounds
@@ -48,6 +49,15 @@ class Rounds:
         allowed = self.tolerance * abs(item["monitors"][name])
         return float(max(error, scatter) / max(allowed, 1e-200))
 
+    def credible_excess(self, item: Round, name: str) -> float:
+        """Return the excess, but no less than the round before makes likely.
+
+        A peak in a strand overshoots before it settles. Where a mesh and its halved copy lie on
+        either side of that hump they agree, and the estimate collapses although the error has not.
+        """
+        before = [self.excess(old, name) for old in self.earlier if old["mesh"] < item["mesh"]]
+        return max([self.excess(item, name), *(excess / MOST_FALL for excess in before[-1:])])
+
     def is_hopeless(self, now: Round, name: str) -> bool:
         """Say whether a monitor has stopped converging, in this row or in an earlier one."""
         excesses = [self.excess(item, name) for item in (*self.earlier, now)]
@@ -64,7 +74,7 @@ class Rounds:
         """Return the number of an earlier mesh on which the errors were clearly smaller."""
 
         def worst(item: Round) -> float:
-            return max(self.excess(item, name) for name in now["errors"])
+            return max(self.credible_excess(item, name) for name in now["errors"])
 
         best = min([now, *self.earlier], key=worst)
         return int(best["mesh"]) if worst(best) < worst(now) / 2 else None
