@@ -58,6 +58,11 @@ def plan_study(
         return [override.replace("{ranks}", str(ranks)) for override in overrides]
 
     job = read_job(job_file, settings(counts[0]))
+    if job.adapt:
+        raise InputError(
+            f"{job.label}: adapt: a scaling study needs the same work in every run. "
+            "Remove [adapt], and give the adapted.msh of an adaptive run as mesh.file."
+        )
     growth = 2 ** estimate(job, counts[0] if weak else counts[-1])["dim"]
     runs = []
     for ranks in counts:
