@@ -192,7 +192,7 @@ def test_a_first_mesh_that_is_too_large_is_solved_and_never_overwritten(tmp_path
         ("run", "adapt.tolerance=1", "0.001 for 0.1%"),
         ("run", "stability.follow=true", "stability.follow: it does not work with [adapt]"),
         ("converge", "adapt.tolerance=0.1", "Remove [adapt]"),
-        ("scale --ranks 1", "adapt.tolerance=0.1", "Remove [adapt]"),
+        ("scale run --ranks 1", "adapt.tolerance=0.1", "Remove [adapt]"),
     ],
 )
 def test_bad_input(tmp_path, cli, command, change, message):
