@@ -66,8 +66,12 @@ class Examined:
         return "stable", ""
 
     def listed(self, count: int) -> list[Mode]:
-        """Return the least stable. False ones only fill the list up, and only if they decay."""
-        kept = [mode for mode in self.modes if mode.kind != "false"][:count]
+        """Return the least stable, though a true one that grows has the first claim to a place.
+
+        False ones only fill the list up, and only if they decay.
+        """
+        kept = [mode for mode in self.modes if mode.kind != "false"]
+        kept = sorted(kept, key=lambda mode: not (mode.grows and mode.kind == "true"))[:count]
         fill = [mode for mode in self.modes if mode.kind == "false" and not mode.grows]
         return sorted(kept + fill[: count - len(kept)], key=lambda mode: -mode.value.real)
 
@@ -95,6 +99,11 @@ class StabilityRun:
         if self.settings.onset and not onset_of(earlier) and found.growing:
             try:
                 record["onset"] = self._onset(solved, found.growing, earlier)
+                if any(mode.grows and mode.kind == "undecided" for mode in found.modes):
+                    warnings.append(
+                        f"The onset may be earlier: for {place}, another mode grows that may be "
+                        "true or false. Refine the mesh."
+                    )
             except Diverged as cause:
                 warnings.append(f"No onset was found before {place}: {cause}.")
         if self.settings.follow and found.growing and not found.growing[0].value.imag:
