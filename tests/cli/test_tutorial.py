@@ -57,3 +57,6 @@ def test_the_tutorial_works_as_written(tmp_path):
     assert float(die["wall_stress"]) == pytest.approx(np.interp(3, apparent, stresses), rel=0.03)
     stated = re.search(r"a pressure of about (\S+) MPa", PAGE)[1]
     assert float(die["pressure"]) == pytest.approx(1e6 * float(stated), rel=0.03)
+    (strand,) = table(tmp_path / "extrudate" / "monitors.csv")
+    stated = re.search(r"the strand is about (\S+) times", PAGE)[1]
+    assert 1.13 < float(strand["swell"]) == pytest.approx(float(stated), rel=0.02)
