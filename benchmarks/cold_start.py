@@ -49,14 +49,14 @@ def further_mode(bench):
 
 
 def narrow_vectors(bench):
-    """Time the assembly of benchmarks/assembly.py, with and without AVX."""
+    """Time the assembly of benchmarks/assembly.py, with AVX2 and without AVX."""
     if platform.machine() != "x86_64":
         print("  Only an x86 processor has both widths.")
         return
     script, compiler = Path(__file__).with_name("assembly.py"), os.environ.get("CC", "cc")
     for job in ("cylinder/m1.toml", "square-contraction/job.toml"):
         times = []
-        for flag in ("", " -mno-avx"):
+        for flag in (" -mno-avx512f", " -mno-avx"):
             with tempfile.TemporaryDirectory() as cache:
                 done = subprocess.run(
                     [sys.executable, script, "--kernels", job],
@@ -65,7 +65,7 @@ def narrow_vectors(bench):
                 )  # fmt: skip
             times.append([float(word) for word in done.stdout.split()])
         for what, wide, narrow in zip(("Jacobian", "product"), *times):
-            bench.show(f"{what} of {job.partition('/')[0]}, 128 bits over all", narrow / wide, 0, 3)
+            bench.show(f"{what} of {job.partition('/')[0]}, 128 bits over 256", narrow / wide, 0, 3)
 
 
 if __name__ == "__main__":

@@ -60,9 +60,21 @@ def growth(bench):
 
 
 def finest(bench):
-    run = cylinder(bench, 5, "sweep.Wi=[0.7]")
-    check_drag(bench, 5, run)
-    bench.show("GiB", run["memory"] / GIB, 0, 24)
+    at_one_value(bench, 5)
+
+
+def fine(bench):
+    at_one_value(bench, 4)
+
+
+def at_one_value(bench, level):
+    """Compare the last solve at Wi = 0.7 with multigrid's on M2."""
+    coarse = cylinder(bench, 2, "sweep.Wi=[0.7]", "solver.preset=multigrid")
+    run = cylinder(bench, level, "sweep.Wi=[0.7]")
+    check_drag(bench, level, run)
+    few, many = (np.mean(found["steps"][-1]["krylov_iterations"]) for found in (coarse, run))
+    bench.show(f"iterations a step, {many:.1f} over M2's {few:.1f}", many / few, 0, 1.3)
+    bench.show("GiB", run["memory"] / GIB, 0, 12)
 
 
 def wake(bench):
@@ -121,5 +133,5 @@ def presets(bench):
 
 
 if __name__ == "__main__":
-    cases = (growth, finest, wake, newton, elastic, ranks, subdomains, presets)
+    cases = (growth, fine, finest, wake, newton, elastic, ranks, subdomains, presets)
     sys.exit(Bench({case.__name__: case for case in cases}, __doc__).main())

@@ -44,7 +44,7 @@ SPEED = {
     "kills": ["kills --kills 12 --seed 3"],
     "capillary": [f"capillary {TIMED}"],
     "pyoomph": [f"contests {TIMED}"],
-    "growth": [f"sweeps growth finest {TIMED}"],
+    "growth": [f"sweeps growth fine finest {TIMED}"],
     "wake": [f"sweeps wake {TIMED}"],
     "presets": [f"sweeps presets {TIMED}"],
     "subdomains": ["sweeps subdomains --output {output}"],
