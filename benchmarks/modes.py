@@ -1,7 +1,7 @@
 """What further modes cost: the LDPE with 8 against 2, and with 10 in a square die.
 
 The spectra are the four modes of the shipped job, resampled. Times are the processor's, so other
-work on the machine changes them little. `die` takes about 8 GiB and ten minutes.
+work on the machine changes them little. `die` is estimated to need 7 GiB, and `half-die` half.
 """
 
 import sys
@@ -56,10 +56,10 @@ def capillary(bench):
     bench.show("memory beyond the process's own", memory, 0, 3.5)
 
 
-def die(bench):
+def die(bench, cells="across=4, outer=4, along=8"):
     """A 4:1 contraction to a square die of 1 mm, at 10 times the mean velocity over 0.5 mm."""
     changes = spectrum(10), "fluid.solvent_viscosity=0", "fluid.density=780", "mesh.scale=0.0005"
-    mesh = "mesh.parameters={across=4, outer=4, along=8}", "mesh.refine=1"
+    mesh = f"mesh.parameters={{{cells}}}", "mesh.refine=1"
     flow = "parameters={speed=0.005}", "sweep={speed=[0.005]}"
     inlet = "boundary.inlet.mean_velocity='speed / 16'"
     monitor = "monitor={pressure={type='maximum', boundary='inlet', expression='p'}}"
@@ -69,5 +69,9 @@ def die(bench):
     bench.show("GiB", memory / 1024, 0, 12)
 
 
+def half_die(bench):
+    die(bench, "across=3, outer=3, along=7")
+
+
 if __name__ == "__main__":
-    sys.exit(Bench({"capillary": capillary, "die": die}, __doc__).main())
+    sys.exit(Bench({"capillary": capillary, "half-die": half_die, "die": die}, __doc__).main())

@@ -48,7 +48,7 @@ SPEED = {
     "wake": [f"sweeps wake {TIMED}"],
     "presets": [f"sweeps presets {TIMED}"],
     "subdomains": ["sweeps subdomains --output {output}"],
-    "modes": [f"modes capillary {BENCH}", f"modes die {TIMED}"],
+    "modes": [f"modes capillary {BENCH}", f"modes half-die die {TIMED}"],
     "cold-start": [f"cold_start {TIMED}"],
     "iterations": ["iterations --output {output}"],
     "assembly": ["assembly"],
