@@ -56,7 +56,7 @@ def capillary(bench):
     bench.show("memory beyond the process's own", memory, 0, 3.5)
 
 
-def die(bench, cells="across=4, outer=4, along=8"):
+def ten_modes(bench, cells):
     """A 4:1 contraction to a square die of 1 mm, at 10 times the mean velocity over 0.5 mm."""
     changes = spectrum(10), "fluid.solvent_viscosity=0", "fluid.density=780", "mesh.scale=0.0005"
     mesh = f"mesh.parameters={{{cells}}}", "mesh.refine=1"
@@ -69,8 +69,12 @@ def die(bench, cells="across=4, outer=4, along=8"):
     bench.show("GiB", memory / 1024, 0, 12)
 
 
+def die(bench):
+    ten_modes(bench, "across=4, outer=4, along=8")
+
+
 def half_die(bench):
-    die(bench, "across=3, outer=3, along=7")
+    ten_modes(bench, "across=3, outer=3, along=7")
 
 
 if __name__ == "__main__":
