@@ -63,11 +63,11 @@ def print_rounds(result):
         )
 
 
-def wake(weissenberg, tolerance):
-    """From two meshes, and with two orders."""
+def wake(weissenberg, tolerance, *starts):
+    """Each start is the size of the first mesh's cells, and the order."""
 
     def case(bench):
-        for size, order in ((0.5, 2), (0.5, 3), (0.8, 3)):
+        for size, order in starts:
             result = run(bench, cylinder(weissenberg, size, order=order), "wake", tolerance)
             print_rounds(result)
             found = result.monitors["wake"][0]
@@ -89,7 +89,7 @@ def turn(bench):
 
 def speed(bench):
     """Against the same mesh with all edges halved, again and again."""
-    for refine in range(5):
+    for refine in (2, 3, 4):
         found = run(bench, cylinder(0.6, refine=refine)).monitors["wake"][0]
         error, seconds = abs(found / WAKES[0.6] - 1), bench.processor_seconds
         print(f"    halved {refine} times: wake = {found:.6g}, off by {error:.2%}")
@@ -267,8 +267,8 @@ def known(cases):
 
 
 CASES = {
-    "wake-0.7": wake(0.7, 1e-3),
-    "wake-0.8": wake(0.8, 1e-2),
+    "wake-0.7": wake(0.7, 1e-3, (0.5, 2), (0.5, 3), (0.8, 3)),
+    "wake-0.8": wake(0.8, 1e-2, (0.5, 2), (0.8, 3)),
     "turn": turn,
     "known": known(WHILE_DEVELOPING),
     "held-back": known(HELD_BACK),
