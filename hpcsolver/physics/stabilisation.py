@@ -53,10 +53,13 @@ def crossing_rate(at: Point) -> Scalar:
 def upwind_time(at: Point) -> Scalar:
     """Return τc.
 
-    It has no limit Δt/2, with which the error in space would change with the step and hide the
-    order in time. Below a yield stress the polymer hardly relaxes, and 1/λ is that slow rate.
+    Below a yield stress the polymer hardly relaxes, and 1/λ is that slow rate. Within a short slab
+    a melt resists with G Δt alone, which the terms in τc must not outweigh, so τc ≤ Δt + 20 μS/G.
+    A solution never meets that limit, and its error in space does not change with the step.
     """
-    return 1 / (crossing_rate(at) + local.polymer(at).forgetting_rate())
+    rate = crossing_rate(at) + local.polymer(at).forgetting_rate()
+    retardation = DILUTE * local.solvent_viscosity(at) / at.mode.modulus
+    return 1 / maximum(rate, at.step_rate / (1 + at.step_rate * retardation))
 
 
 def tension(polymer: Polymer) -> Scalar:

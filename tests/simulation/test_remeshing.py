@@ -14,7 +14,7 @@ from hpcsolver.storage.store import Store
 
 
 def test_an_elastic_thread_thins_with_three_relaxation_times(tmp_path):
-    result = solve(tmp_path, **thread(48, step=1))
+    result = solve(tmp_path, **thread(48))
     t, neck, volume = (result.monitors[name] for name in ("t", "neck", "volume"))
     assert neck[-1] < 0.07
     assert np.polyfit(t[-10:], np.log(neck[-10:]), 1)[0] == pytest.approx(-1 / 24, rel=0.03)

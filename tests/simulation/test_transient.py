@@ -7,7 +7,7 @@ import meshing
 import numpy as np
 import pytest
 from scipy.linalg import expm
-from small_jobs import PERIODIC, WALL, duct, fluid, force, mode, point, solve, throat
+from small_jobs import PERIODIC, SYMMETRY, WALL, duct, fluid, force, mode, point, solve, throat
 
 import hpcsolver
 from hpcsolver.runtime.installation import shipped
@@ -168,3 +168,23 @@ def test_bad_input_is_refused_before_anything_is_written(tmp_path, changes, word
     with pytest.raises(hpcsolver.InputError, match=words):
         solve(tmp_path, **(job | {"time": {"step": 0.1, "end": 1}} | changes))
     assert not (tmp_path / "run0").exists()
+
+
+def test_a_melt_deforms_as_an_elastic_solid_on_slabs_far_shorter_than_its_memory(tmp_path):
+    """Under a force f(t), a Maxwell fluid has the Newtonian velocity for the force f + λ df/dt."""
+
+    def speeds(material, force, **tables):
+        return solve(
+            tmp_path,
+            throat(),
+            fluid=material | {"body_force": [force, 0]},
+            boundary=PERIODIC | {"bottom": SYMMETRY, "top": WALL},
+            monitor={"u": point("u_x", 0, 0)},
+            **tables,
+        ).monitors["u"]
+
+    newtonian = speeds(fluid(solvent_viscosity=1), 1)[0]
+    melt = fluid(mode(viscosity=1), solvent_viscosity=0)
+    t = np.arange(1, 6) / 1000
+    found = speeds(melt, "t^2", time={"step": t[0], "end": t[-1]})
+    assert found == pytest.approx(newtonian * (t**2 + 2 * t), rel=0.02)
