@@ -112,17 +112,18 @@ class MovingMesh:
         The slabs keep a volume to their order in time. Giving back what they miss keeps the error
         from adding up. Collective.
         """
-        if not self._sealed.any():
+        if not self.sealed.any():
             return np.zeros(len(self.part.cells))
         lost = 1 / (1 + self.swelling(displacement)) - 1
-        return np.asarray((lost * self._sealed)[self.part.cell_regions])
+        return np.asarray((lost * self.sealed)[self.part.cell_regions])
 
     def swelling(self, displacement: Floats) -> Floats:
         """Return the share by which each region is larger than it was drawn. Collective."""
         return self._volumes(self.part.moved(displacement)) / self._drawn_volumes - 1
 
     @cached_property
-    def _sealed(self) -> Floats:
+    def sealed(self) -> Floats:
+        """Which regions no fluid enters or leaves."""
         boundaries = self.problem.boundaries
         crossed = {n for n, b in boundaries.items() if b.drives or b.motion is Motion.NORMAL}
         return np.array([crossed.isdisjoint(region.boundaries) for region in self.part.regions])

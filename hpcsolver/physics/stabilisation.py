@@ -53,12 +53,15 @@ def crossing_rate(at: Point) -> Scalar:
 def upwind_time(at: Point) -> Scalar:
     """Return τc.
 
-    Below a yield stress the polymer hardly relaxes, and 1/λ is that slow rate. Within a short slab
-    a melt resists with G Δt alone, which the terms in τc must not outweigh, so τc ≤ Δt + 20 μS/G.
-    A solution never meets that limit, and its error in space does not change with the step.
+    Below a yield stress the polymer hardly relaxes, and 1/λ is that slow rate.
+
+    Within a short slab the polymer resists with (G + t) Δt alone. The terms in τc must not outweigh
+    that and the solvent, so τc ≤ Δt + 20 μS / (G + t). Where the solvent is the larger part, this
+    limit is never met, and the error in space does not change with the step.
     """
-    rate = crossing_rate(at) + local.polymer(at).forgetting_rate()
-    retardation = DILUTE * local.solvent_viscosity(at) / at.mode.modulus
+    polymer = local.polymer(at)
+    rate = crossing_rate(at) + polymer.forgetting_rate()
+    retardation = DILUTE * local.solvent_viscosity(at) / (at.mode.modulus + tension(polymer))
     return 1 / maximum(rate, at.step_rate / (1 + at.step_rate * retardation))
 
 

@@ -76,7 +76,8 @@ class Remeshing:
         vertices = drawn.cells[:, :3].max() + 1
         mesh = deformed.renewed(moved, first, surfaces(moved), self._sites(moved)[:vertices])
         self._sites(mesh)  # which refuses periodic sides that no longer match
-        return deformed.with_volume_of(moved, mesh, surfaces(mesh), moving.part.axisymmetric)
+        whole = drawn if moving.sealed.all() else moved  # the next slab would give back the rest
+        return deformed.with_volume_of(whole, mesh, surfaces(mesh), moving.part.axisymmetric)
 
     def _sites(self, mesh: Mesh) -> Integers:
         facets = conditioned_facets(self._request, mesh)

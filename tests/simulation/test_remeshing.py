@@ -14,11 +14,11 @@ from hpcsolver.storage.store import Store
 
 
 def test_an_elastic_thread_thins_with_three_relaxation_times(tmp_path):
-    result = solve(tmp_path, **thread(48))
+    result = solve(tmp_path, **thread(48, step=1))
     t, neck, volume = (result.monitors[name] for name in ("t", "neck", "volume"))
     assert neck[-1] < 0.07
     assert np.polyfit(t[-10:], np.log(neck[-10:]), 1)[0] == pytest.approx(-1 / 24, rel=0.03)
-    assert volume[-1] == pytest.approx(volume[5], rel=1e-6)
+    assert volume[-1] == pytest.approx(np.pi**2 * (2 + 0.3**2), rel=1e-6)
     assert len(set(cell_counts(result))) > 3
     assert result.frame(t[-1]).points[:, 1].max() > 1.5  # the bead, which was drawn at 1.3
 
