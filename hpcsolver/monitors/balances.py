@@ -287,7 +287,10 @@ class Balances:
                 )
                 misfit = np.abs(asked - velocity[contacts.sites]).max(axis=1, initial=0)
                 disagrees[contacts.sites[misfit > JUMP * speed]] = True
-        near = (disagrees & (boundaries > 1))[self.sites].any(axis=1)
+        singular = disagrees & (boundaries > 1)
+        if flow.moving_mesh:  # a take-up grips the end of a fibre, which goes on thinning up to it
+            singular |= flow.moving_mesh.on_outflows & (boundaries > 0)
+        near = singular[self.sites].any(axis=1)
         for _ in range(RINGS - 1):
             marked = np.zeros((halo.local, 1))
             marked[self.sites[near]] = 1

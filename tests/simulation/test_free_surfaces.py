@@ -67,7 +67,9 @@ def test_a_fibre_is_drawn_thirtyfold_from_a_straight_guess(tmp_path):
     """A slender Newtonian fibre has u = e^(x ln D / L), and pulls with 3 μ Q ln D / L."""
     monitor = {"radius": RADIUS, "pull": force("right"), "middle": point("u_x", 100, 0)}
     end = {"normal_velocity": 30}
-    found = jet(tmp_path, end=end, length=200, cells=(100, 2), monitor=monitor).monitors
+    result = jet(tmp_path, end=end, length=200, cells=(100, 2), monitor=monitor)
+    found = result.monitors
+    assert not result.summary["warnings"]
     assert found["radius"] == pytest.approx([30**-0.5], rel=1e-3)
     assert found["middle"] == pytest.approx([30**0.5], rel=1e-2)
     assert found["pull"] == pytest.approx([-3 * np.pi * np.log(30) / 200], rel=1e-2)
