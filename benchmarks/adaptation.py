@@ -79,12 +79,12 @@ def wake(weissenberg, tolerance, *starts):
 
 
 def turn(bench):
-    """Follow the branch until it ends, with the drag as the monitor."""
-    for order in (2, 3):
-        job = cylinder(0.8, order=order) | {"sweep": {"Wi": [0.8, 0.9, 1.0, 1.2]}}
-        result = run(bench, job, "K", 1e-4, max_unknowns=1.5e5)
+    """Follow the branch as far as it goes, on meshes that suit the drag, and then the wake."""
+    for order, monitor, tolerance, most in ((2, "K", 2e-4, 6e4), (3, "wake", 0.1, 1.2e5)):
+        job = cylinder(0.8, 0.8, order=order) | {"sweep": {"Wi": [0.85, 0.9, 0.95, 1.0, 1.1]}}
+        result = run(bench, job, monitor, tolerance, max_unknowns=most)
         print_rounds(result)
-        print(f"  order {order}: wakes {result.monitors['wake']}. {result.summary['message']}")
+        print(f"  order {order}: {result.monitors}. {result.summary['message']}")
 
 
 def speed(bench):
