@@ -10,7 +10,6 @@ import json
 import os
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import gmsh
@@ -183,10 +182,11 @@ def draw_resonance(bench):
         bench.near(name, found, exact, 0.005)
 
 
-def solving(result):
-    """Return the seconds of a run, without those that a second solve would not repeat."""
+def solving_share(bench, result):
+    """Return the share of the latest process that a second solve would repeat."""
     seconds = result.summary["seconds"]
-    return seconds["total"] - sum(seconds[part] for part in ("start", "mesh", "setup", "compile"))
+    once = sum(seconds[part] for part in ("start", "mesh", "setup", "compile"))
+    return (seconds["total"] - once) / bench.seconds
 
 
 def slipping(count):
@@ -213,11 +213,15 @@ def slipping(count):
 def sensitivity_cost(bench):
     for count in (1, 2):
         (values, job), plain, both = slipping(count), [], []
-        for _ in range(2):
-            plain.append(solving(bench.run(*job)))
-            both.append(solving(bench.run(*job, f"sensitivity.parameters={[*values]}")))
-        print(f"  {count} modes: {min(plain):.2f} s from rest, {min(both):.2f} s with all ten")
-        bench.show("their cost, in solves from rest", min(both) / min(plain) - 1, 0, 1)
+        for _ in range(3):
+            bench.run(*job, f"sensitivity.parameters={[*values]}")
+            both.append(bench.processor_seconds)
+            share = solving_share(bench, bench.run(*job))
+            plain.append((bench.processor_seconds, share))
+        whole, share = min(plain)
+        further, from_rest = min(both) - whole, share * whole
+        print(f"  {count} modes: {from_rest:.2f} s from rest, and {further:.2f} s for all ten")
+        bench.show("their cost, in solves from rest", further / from_rest, 0, 1)
 
 
 def sensitivities(bench):
@@ -279,15 +283,15 @@ def contest(bench, tolerance, our_mesh, their_mesh):
     ours, theirs = [], []
     for _ in range(3):
         result = bench.run(SHEDDING, *changes, "stability={count=1, onset=true, frequency=[1, 3]}")
-        ours.append(bench.seconds)
-        start = time.perf_counter()
+        ours.append(bench.processor_seconds)
+        start = sum(os.times()[:4])
         lines = subprocess.check_output(peer, env=one_core, text=True).splitlines()
-        theirs.append(time.perf_counter() - start)
+        theirs.append(sum(os.times()[:4]) - start)
     for name, seconds, found in [
         ("hpcsolver", ours, onset(result) | {"unknowns": result.summary["unknowns"]}),
         ("pyoomph", theirs, json.loads(lines[-1])),
     ]:
-        print(f"  {name}: {found['unknowns']} unknowns, {min(seconds):.2f} s")
+        print(f"  {name}: {found['unknowns']} unknowns, {min(seconds):.2f} s of processor time")
         bench.near("Reynolds number", found["value"], CONVERGED, tolerance)
     bench.show("times as fast", min(theirs) / min(ours), 3)
 

@@ -36,6 +36,9 @@ ACCURACY = {
     "contraction": ["contraction"],
     "time": [f"transient start-up order settling cavity schaefer-turek vortex-shedding {BENCH}"],
     "three-dimensions": [f"three_dimensions {BENCH}"],
+    "stability": [f"stability channels smear taylor shedding cross-slot {BENCH}"],
+    "surface-waves": [f"stability waves draw-resonance {BENCH}"],
+    "sensitivities": [f"stability sensitivities {BENCH}"],
     "meshes": ["cylinder_meshes --level 3 --sizes-only"],
     "public-meshes": ["public_meshes {meshes}", "public_duct {meshes} --output {output}/duct"],
 }
@@ -44,6 +47,8 @@ SPEED = {
     "kills": ["kills --kills 12 --seed 3"],
     "capillary": [f"capillary {TIMED}"],
     "pyoomph": [f"contests {TIMED}"],
+    "pyoomph-onset": ["stability rough-contest close-contest --output {output}"],
+    "linearised": ["stability ranks sensitivity-cost --output {output}"],
     "growth": [f"sweeps growth fine finest {TIMED}"],
     "wake": [f"sweeps wake {TIMED}"],
     "presets": [f"sweeps presets {TIMED}"],
@@ -68,7 +73,7 @@ def lacking(section, options):
     """Return what a section needs and does not have, if anything."""
     if section == "public-meshes" and options.meshes is None:
         return "it needs --meshes FOLDER, with the files that public_meshes.py lists"
-    if section == "pyoomph" and not os.environ.get("PEER_PYTHON"):
+    if section.startswith("pyoomph") and not os.environ.get("PEER_PYTHON"):
         return "it needs PEER_PYTHON, a Python that has pyoomph; see contests.py"
     return None
 
