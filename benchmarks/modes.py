@@ -1,7 +1,8 @@
 """What further modes cost: the LDPE with 8 against 2, and with 10 in a square die.
 
 The spectra are the four modes of the shipped job, resampled. Times are the processor's, so other
-work on the machine changes them little. `die` is estimated to need 7 GiB, and `half-die` half.
+work on the machine changes them little. `half-die` takes 4 GiB and ten minutes on one rank,
+and `die` has twice its unknowns.
 """
 
 import sys
