@@ -80,7 +80,7 @@ def wake(weissenberg, tolerance, *starts):
 
 def turn(bench):
     """Follow the branch as far as it goes, on meshes that suit the drag, and then the wake."""
-    for order, monitor, tolerance, most in ((2, "K", 2e-4, 6e4), (3, "wake", 0.1, 1.2e5)):
+    for order, monitor, tolerance, most in ((3, "wake", 0.01, 1.5e5), (2, "K", 2e-4, 6e4)):
         job = cylinder(0.8, 0.8, order=order) | {"sweep": {"Wi": [0.85, 0.9, 0.95, 1.0, 1.1]}}
         result = run(bench, job, monitor, tolerance, max_unknowns=most)
         print_rounds(result)

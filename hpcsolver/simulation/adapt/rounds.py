@@ -257,7 +257,7 @@ class AdaptiveRun(SteadyRun):
                 f"It does not converge: finer meshes have not lowered its error, which arises "
                 f"{spot}. A stress at a sharp corner is infinite, one in a strand may be so too, "
                 "and a monitor that is zero has no relative error. Choose another monitor, or "
-                "round the corner."
+                "round the corner. For a strand, a lower tolerance refines faster."
             )
         return (
             f"For {self._name(now['value'])}, the monitor {name} has missed adapt.tolerance = "
