@@ -27,10 +27,20 @@ def closed_regions(problem: Problem, part: Part) -> list[int]:
     return [k for k, region in enumerate(part.regions) if openings.isdisjoint(region.boundaries)]
 
 
-def pinned_sites(problem: Problem, part: Part, global_sites: Integers) -> Integers:
-    """Return those of a rank's sites that hold the pressure of a closed region during a solve."""
-    pins = [part.regions[k].first_site for k in closed_regions(problem, part)]
-    return np.flatnonzero(np.isin(global_sites, pins))
+def pinned_sites(problem: Problem, part: Part, geometry: Geometry, halo: Halo) -> Integers:
+    """Return those of a rank's sites that hold the pressure of a closed region during a solve.
+
+    Such a site swallows all the mass that an inexact solve leaves over. So it is the one with the
+    most volume: in a tiny cell, that source would disturb the flow and hardly show in the residual.
+    Collective.
+    """
+    pins = []
+    for region in closed_regions(problem, part):
+        sites = geometry.sites[part.cell_regions == region].ravel()
+        roomiest = sites[np.argsort(geometry.site_volumes[sites])[-1:]]
+        offers = [(geometry.site_volumes[site], halo.global_sites[site]) for site in roomiest]
+        pins.append(max(halo.comm.allreduce(offers))[1])
+    return np.flatnonzero(np.isin(halo.global_sites, pins))
 
 
 def _areas_and_volumes(at: Point) -> Scalar:

@@ -55,7 +55,7 @@ class Flow:
         self.problem = problem = moving.problem if moving else problem
         self.geometry = Geometry.of(part, self.halo, moving.lip_distances if moving else np.inf)
         mobility = moving.free if moving else None
-        pinned = pinned_sites(problem, part, self.halo.global_sites)
+        pinned = pinned_sites(problem, part, self.geometry, self.halo)
         with together(comm):
             self.constraints = Constraints(problem, part, self.sides, self.layout, pinned, mobility)
 

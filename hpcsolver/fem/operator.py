@@ -122,18 +122,17 @@ class Operator:
             batches = kernel.element_matrices(self.inputs, data, self._weighting, buffers)
             for sites, matrices in flow.clock.making("jacobian", batches):
                 for (rows, _), matrix in zip(wanted, matrices, strict=True):
-                    by_row = matrix.reshape(*sites.shape, layout.levels, len(rows), -1)
                     for where, weights in equations.weights.get(name, ()):
                         if where.start in rows:
-                            some = by_row[..., rows.index(where.start) :, :][
-                                ..., : weights.shape[1], :
-                            ]
+                            by_row = matrix.reshape(*sites.shape, layout.levels, len(rows), -1)
+                            first = rows.index(where.start)
+                            some = by_row[..., first : first + weights.shape[1], :]
                             some[...] = weights[sites, None] @ some
                 yield sites, matrices
 
         sites, projectors = self._constrained
         ones = [np.equal.outer(*section).astype(float) for section in wanted]
-        free = [projectors[:, np.array(rows)[:, None], columns] for rows, columns in wanted]
+        free = [projectors[:, np.array(rows, int)[:, None], columns] for rows, columns in wanted]
         if len(sites):
             fixed = (np.kron(levels, one - some) for one, some in zip(ones, free, strict=True))
             yield sites[:, None], [_flat(blocks) for blocks in fixed]

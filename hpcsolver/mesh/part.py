@@ -44,7 +44,6 @@ class Region:
 
     place: Floats  # a point inside it, for messages
     boundaries: tuple[str, ...]  # those with a condition that have a facet on it
-    first_site: int  # the lowest of its global sites
 
 
 @dataclass(frozen=True)

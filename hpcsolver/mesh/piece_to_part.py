@@ -58,9 +58,6 @@ def part_of(comm: Comm, piece: Piece, coarse: Part, match: Callable[[Mesh], Dist
     for name, rows in boundaries.facets.items():
         places = _translated(rows[:, 0], piece.cell_ids, np.argsort(cell_order), otherwise=-1)
         facets[name] = np.column_stack([places, rows[:, 1]])[places >= 0].astype(np.int32)
-    lowest = np.full(len(coarse.regions), by_site.total)
-    np.minimum.at(lowest, piece.regions, sites[of_node][nodes.cells].min(axis=1))
-    first_sites = np.min(comm.allgather(lowest), axis=0).tolist()
     ends = np.vstack(comm.allgather([mesh.points.min(axis=0), mesh.points.max(axis=0)]))
     return replace(
         coarse,
@@ -78,9 +75,6 @@ def part_of(comm: Comm, piece: Piece, coarse: Part, match: Callable[[Mesh], Dist
         areas=boundaries.areas,
         digest=_digest(comm, piece, order, boundaries.groups),
         corner_distances=distances_to(boundaries.corners, mesh)[cell_order],
-        regions=[
-            replace(r, first_site=s) for r, s in zip(coarse.regions, first_sites, strict=True)
-        ],
         cell_regions=piece.regions[cell_order],
     )
 

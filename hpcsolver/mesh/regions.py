@@ -38,12 +38,10 @@ def find_regions(
     _, first_cells, of_cell = np.unique(
         pieces[corners[:, 0]], return_index=True, return_inverse=True
     )
-    first_sites = np.full(len(first_cells), sites.max())
-    np.minimum.at(first_sites, of_cell, sites.min(axis=1))
     places = mesh.points[mesh.cells[first_cells, : mesh.dim + 1]].mean(axis=1)
     touched = {name: set(of_cell[rows[:, 0]].tolist()) for name, rows in facets.items()}
     regions = [
-        Region(place, tuple(name for name in facets if number in touched[name]), int(site))
-        for number, (place, site) in enumerate(zip(places, first_sites, strict=True))
+        Region(place, tuple(name for name in facets if number in touched[name]))
+        for number, place in enumerate(places)
     ]
     return of_cell.astype(np.int32), regions

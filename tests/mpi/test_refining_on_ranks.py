@@ -110,9 +110,6 @@ def test_the_parts_are_those_of_the_whole_mesh(comm, case, shared_path, monkeypa
     pairs = set(comm.allreduce(list(zip(sites.tolist(), alike.tolist(), strict=True))))
     assert sorted(site for site, _ in pairs) == list(range(whole.total_sites))
     assert len(part.regions) == len(whole.regions)
-    for number, region in enumerate(part.regions):
-        inside = sites[part.cells[part.cell_regions == number]]
-        assert min(comm.allgather(inside.min(initial=whole.total_sites))) == region.first_site
     assert len(set(zip(part.cell_regions, whole.cell_regions[cells], strict=True))) == len(
         set(part.cell_regions)
     )

@@ -78,9 +78,12 @@ def test_a_turning_pipe_lets_a_swirling_flow_pass(tmp_path):
     assert result.field("u_z") == pytest.approx(result.points[:, 1], abs=1e-8)
 
 
-def test_cone_and_plate_measure_what_the_rheometer_computes(tmp_path):
+@pytest.mark.parametrize("refine", [0, 1])
+def test_cone_and_plate_measure_what_the_rheometer_computes(tmp_path, refine):
     job = Path(__file__).parents[2] / "jobs/cone-plate/job.toml"
-    measured = hpcsolver.run(job, tmp_path / "out").monitors
+    result = hpcsolver.run(job, tmp_path / "out", overrides=[f"mesh.refine={refine}"])
+    assert not result.summary["warnings"]  # though the cells' volumes span six decades
+    measured = result.monitors
     assert main(["rheometer", str(job), "--rates", "0.1", "10", "--output", str(tmp_path)]) == 0
     table = np.genfromtxt(tmp_path / "steady_shear.csv", delimiter=",", names=True)[::10]
     assert measured["viscosity"] == pytest.approx(table["viscosity"], rel=0.01)

@@ -23,7 +23,7 @@ from hpcsolver.simulation.adapt.residuals import Residuals
 from hpcsolver.simulation.gauge import Gauge
 from hpcsolver.simulation.prepare import Prepared
 
-ADJOINT_TOLERANCE, STEP_TOLERANCE = 1e-6, 1e-4  # of the linear solves
+TOLERANCE = 1e-6  # of the linear solves, since a monitor's change is a small part of the residual
 
 
 @dataclass(frozen=True)
@@ -59,9 +59,9 @@ def blame(
     _, unchanged = gauge.measure(finer, guess)
     goals = {name: gradient(gauge, name, finer, guess) for name in values}
     with closing(fine.plan.solver(flow, prefix="halved_")) as linear:
-        step = -finer.unscaled(linear.solve(operator, residual, STEP_TOLERANCE))
+        step = -finer.unscaled(linear.solve(operator, residual, TOLERANCE))
         adjoints = {
-            name: linear.solve_transposed(operator, finer.unscaled(goal), ADJOINT_TOLERANCE)
+            name: linear.solve_transposed(operator, finer.unscaled(goal), TOLERANCE)
             for name, (goal, _) in goals.items()
         }
     # A Newton step gives the same change to first order, and also sees a peak that moves.
