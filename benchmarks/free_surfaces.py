@@ -45,7 +45,7 @@ def contest(bench):
     short = {"land": 3, "extrudate": 5, "cells": 0.7}
     same = {"land": 5, "extrudate": 20, "cells": 0.5, "lip": 0.04}
     for ours, theirs, sweep in (
-        (short | {"lip": 0.002, "growth": 0.8}, short | {"lip": 0.003, "growth": 0.5}, []),
+        (short | {"lip": 0.002, "growth": 0.7}, short | {"lip": 0.003, "growth": 0.5}, []),
         (same, same, ["--sweep", *map(str, WEISSENBERG)]),
     ):
         command = [os.environ["PEER_PYTHON"], Path(__file__).with_name("peer_swell.py")]
@@ -61,6 +61,9 @@ def contest(bench):
         print(f"  hpcsolver: {swells.round(4)} in {min(own):.2f} s")
         report = json.loads(said.splitlines()[-1])
         print(f"  pyoomph: {np.round(report['swells'], 4)} in {min(peer):.2f} s")
+        if not sweep:
+            errors = np.abs(np.array([swells[0], report["swells"][0]]) - SLIT)
+            bench.show("the larger error", errors.max(), 0, 0.001)
         bench.show("times as fast", min(peer) / min(own), 5)
 
 

@@ -39,15 +39,19 @@ ACCURACY = {
     "stability": [f"stability channels smear taylor shedding cross-slot {BENCH}"],
     "surface-waves": [f"stability waves draw-resonance {BENCH}"],
     "sensitivities": [f"stability sensitivities {BENCH}"],
+    "free-surfaces": [f"free_surfaces newtonian elastic melt profile filament drop {BENCH}"],
+    "adaptation": [f"adaptation wake-0.8 turn known held-back ldpe 3d {BENCH}"],
     "meshes": ["cylinder_meshes --level 3 --sizes-only"],
     "public-meshes": ["public_meshes {meshes}", "public_duct {meshes} --output {output}/duct"],
 }
 SPEED = {
     "ranks": ["sweeps ranks --output {output}", "transient ranks --output {output}"],
-    "kills": ["kills --kills 12 --seed 3"],
+    "kills": ["kills --kills 150 --seed 3"],
     "capillary": [f"capillary {TIMED}"],
     "pyoomph": [f"contests {TIMED}"],
     "pyoomph-onset": ["stability rough-contest close-contest --output {output}"],
+    "pyoomph-swell": ["free_surfaces contest --output {output}"],
+    "adaptation-speed": ["adaptation wake-0.7 speed --output {output}"],
     "linearised": ["stability ranks sensitivity-cost --output {output}"],
     "growth": [f"sweeps growth fine finest {TIMED}"],
     "wake": [f"sweeps wake {TIMED}"],
@@ -99,7 +103,7 @@ def measure(line, folder, options):
     script, *arguments = (word.format(**places) for word in line.split())
     command = [sys.executable, "-u", str(Path(__file__).with_name(f"{script}.py")), *arguments]
     log, started, used = folder / f"{script}.log", time.perf_counter(), processor_seconds()
-    with log.open("w", encoding="utf-8") as file:
+    with log.open("a", encoding="utf-8") as file:
         print(f"# {machine()}\n# {shlex.join(command)}", file=file, flush=True)
         status = subprocess.run(
             command,
@@ -147,6 +151,8 @@ def main():
             print(f"{section}: skipped, because {reason}")
             continue
         (folder := options.output / section).mkdir(parents=True, exist_ok=True)
+        for log in folder.glob("*.log"):  # a script that runs twice adds to its log
+            log.unlink()
         met += [measure(line, folder, options) for line in SECTIONS[section]]
     return int(not all(met))
 

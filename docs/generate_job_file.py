@@ -58,7 +58,7 @@ def section(name, field):
             yield ""
         for key, entry in fields.items():
             if kind_of(entry) == "table":
-                yield from section(f"{name}.{key}", entry)
+                yield from section(f"{header.strip('[]')}.{key}", entry)
 
 
 def reference():
