@@ -2,7 +2,7 @@
 
     python benchmarks/adaptation.py [CASE]... [--ranks N] [--set KEY=VALUE]...
 
-All cases together take about half an hour on one core, and 5 GB.
+All cases together take about an hour on one core, and 8 GiB.
 """
 
 import sys
@@ -44,7 +44,7 @@ def run(bench, job, monitor=None, tolerance=None, **limits):
         job = job | {"adapt": {"monitor": monitor, "tolerance": tolerance, **limits}}
     bench.options.output.mkdir(parents=True, exist_ok=True)
     path = (bench.options.output / f"{bench.case}.toml").resolve()
-    path.write_text(tomli_w.dumps(job | {"solver": {"memory_mib": 5500}}), encoding="utf-8")
+    path.write_text(tomli_w.dumps(job), encoding="utf-8")
     result = bench.run(path, may_fail=True)
     summary = result.summary
     print(

@@ -24,6 +24,7 @@ from hpcsolver.simulation.gauge import Gauge
 from hpcsolver.simulation.prepare import Prepared
 
 TOLERANCE = 1e-6  # of the linear solves, since a monitor's change is a small part of the residual
+CORNER_DIFFUSION = 2**4  # of a cell over that of its children, since it goes as h⁴ where Ψ is steep
 
 
 @dataclass(frozen=True)
@@ -51,11 +52,11 @@ def blame(
     finer = steady(flow, equations.regime)
     if equations.fluid.modes or equations.fluid.solvent or equations.fluid.heat:
         finer = replace(finer, shear_rates=flow.halo.with_ghosts(local_rates(flow, guess)))
-    gauge, operator, residual = (
-        Gauge(flow, fine.monitors),
-        Operator(finer, guess),
-        finer.residual(guess),
-    )
+    gauge, residual = Gauge(flow, fine.monitors), finer.residual(guess)
+    # At a corner, u keeps the wiggles that its own cells' diffusion of Ψ held in check. With the
+    # weaker diffusion of the halved cells the Jacobian is nearly singular there, and z is noise.
+    spread = replace(finer.geometry, near_corner=CORNER_DIFFUSION * finer.geometry.near_corner)
+    operator = Operator(replace(finer, geometry=spread), guess)
     _, unchanged = gauge.measure(finer, guess)
     goals = {name: gradient(gauge, name, finer, guess) for name in values}
     with closing(fine.plan.solver(flow, prefix="halved_")) as linear:
