@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from types import SimpleNamespace
 
 import meshing
 import numpy as np
@@ -22,8 +23,10 @@ import hpcsolver
 from hpcsolver.linear.solver import Diverged
 from hpcsolver.nonlinear.newton import Newton
 from hpcsolver.results import pictures
+from hpcsolver.runtime.installation import shipped
 from hpcsolver.simulation.adapt import rounds
 from hpcsolver.simulation.adapt.rounds import AdaptiveRun
+from hpcsolver.simulation.adapt.verdicts import Rounds
 
 HEAT = {"conductivity": 1, "specific_heat": 1}
 
@@ -140,6 +143,25 @@ def test_an_estimate_that_collapses_is_not_believed_until_another_mesh_agrees(
     result = hpcsolver.run(LAYER, tmp_path)
     assert result.summary["adaptation"][1]["outcome"] == "refined"
     assert result.monitors["stress"] == pytest.approx([stress_in_layer(10)], rel=1e-3)
+
+
+def test_a_drag_that_depends_on_an_unresolved_strand_meets_its_tolerance(tmp_path):
+    changes = {"parameters.Wi": 0.8, "adapt.monitor": "K", "adapt.tolerance": 1e-4}
+    result = hpcsolver.run(shipped("jobs") / "cylinder/adaptive.toml", tmp_path, overrides=changes)
+    assert result.monitors["K"] == pytest.approx([117.3454], rel=1e-4)  # the paper's M5
+
+
+@pytest.mark.parametrize(
+    ("errors", "is_hopeless"), [([3, 8, 20, 30, 15, 6], False), ([3, 8, 20, 30, 29, 28], True)]
+)
+def test_an_estimate_that_rose_and_now_falls_fast_is_given_more_rounds(errors, is_hopeless):
+    *earlier, now = (
+        {"row": 0, "mesh": mesh, "outcome": "refined"}
+        | {"monitors": {"peak": 100}, "errors": {"peak": error}, "scatter": {"peak": 0}}
+        for mesh, error in enumerate(errors)
+    )
+    tried = Rounds(SimpleNamespace(tolerance=1e-3), earlier, 0, now["mesh"])
+    assert tried.is_hopeless(now, "peak") == is_hopeless
 
 
 def test_the_pressure_in_the_corner_of_a_lid_is_called_hopeless(tmp_path):

@@ -25,6 +25,7 @@ from hpcsolver.simulation.prepare import Prepared
 
 TOLERANCE = 1e-6  # of the linear solves, since a monitor's change is a small part of the residual
 CORNER_DIFFUSION = 2**4  # of a cell over that of its children, since it goes as h⁴ where Ψ is steep
+UNRESOLVED = 0.1  # an error in Ψ, and so a relative one in the stress, beyond which halving lags
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Blame:
     shares: Floats  # of that change
     # In 2D: mean squares of the errors' gradients, (cells, 2, 2), if the cell were equilateral.
     directions: Floats | None
+    in_strands: float = 0.0  # the size of the part that comes from strands thinner than their cells
 
 
 def blame(
@@ -74,7 +76,12 @@ def blame(
         _directions(halved, primal),
         Residuals(halved, equations, finer, guess),
     )
-    found = {}
+    found, unresolved = {}, np.zeros(len(primal))
+    for mode in flow.layout.modes:
+        unresolved[
+            np.abs(primal[..., flow.layout.where[mode]]).max(axis=(1, 2, 3)) > UNRESOLVED
+        ] = 1
+    unresolved *= 1 - np.minimum(equations.geometry.near_corner, 1)
     for name, adjoint in adjoints.items():
         shares, surplus = residuals.weighted(adjoint, goals[name][1])
         local = ripples(gauge, name, finer, guess, halved.fine_state(primal))[:, None, None]
@@ -91,9 +98,10 @@ def blame(
         is_rough = flow.moving_mesh or isinstance(gauge.monitors.tables[name], Extremum)
         if is_rough and np.isfinite(changes[1]):
             changes = changes[1:]
-        found[name] = Blame(
-            float(changes[np.nan_to_num(np.abs(changes)).argmax()]), total, directions
-        )
+        # Cells that are too wide for a strand all err the same way, and other rough cells do not.
+        net, gross = flow.comm.allreduce(np.stack([total, np.abs(total)]) @ unresolved)
+        change = float(changes[np.nan_to_num(np.abs(changes)).argmax()])
+        found[name] = Blame(change, total, directions, max(0.0, float(2 * abs(net) - gross)))
     squares = np.abs(primal / equations.magnitudes(state)).max(axis=(1, 2)) ** 2
     if primal_directions is not None:
         primal_directions = np.einsum("cf,cfab->cab", squares, primal_directions)

@@ -33,6 +33,7 @@ LEAST_REDUCTION = 0.6  # of the error that a round aims at: less would be lost i
 STEP_BACK = 0.03  # from a stall, in the parameter: the solutions closer to it are poor guesses
 FULL = 0.75  # of the most unknowns: a mesh with more cannot usefully grow
 SPARE = 0.85  # of the memory, since the next mesh's factors are only foreseen
+STRAND = 4  # further halvings, each as good as the first, that a strand's part of an error takes
 
 
 class AdaptiveRun(SteadyRun):
@@ -169,7 +170,10 @@ class AdaptiveRun(SteadyRun):
                     obstacle = f'No estimate was found, as {error}. Try solver.preset = "direct".'
         smoothing = self._smoothing(solved, values)
         # If an error falls at least in proportion to the cells' size, halving shows half of it.
-        errors = {name: 2 * abs(b.change) + smoothing[name] for name, b in blames.items()}
+        errors = {
+            name: 2 * abs(b.change) + STRAND * b.in_strands + smoothing[name]
+            for name, b in blames.items()
+        }
         now: Round = {
             "row": self.recorder.store.rows,
             "value": solved.value,

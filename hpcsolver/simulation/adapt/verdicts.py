@@ -64,6 +64,9 @@ class Rounds:
         if name in self.given_up or len(excesses) >= MOST_ROUNDS:
             return True
         before, since = excesses[:-PATIENCE], excesses[-PATIENCE:]
+        # The first meshes miss a strand altogether, so the estimate may rise before it falls.
+        if before and since[-1] < since[-2] < since[-3] and since[-1] < since[-3] / 2:
+            return False
         return bool(before) and min(since) > max(min(before) / 2, 1)
 
     def was_above(self, unknowns: float) -> bool:
