@@ -78,9 +78,8 @@ def blame(
     )
     found, unresolved = {}, np.zeros(len(primal))
     for mode in flow.layout.modes:
-        unresolved[
-            np.abs(primal[..., flow.layout.where[mode]]).max(axis=(1, 2, 3)) > UNRESOLVED
-        ] = 1
+        error = np.abs(primal[..., flow.layout.where[mode]]).max(axis=(1, 2, 3))
+        unresolved[error > UNRESOLVED] = 1
     unresolved *= 1 - np.minimum(equations.geometry.near_corner, 1)
     for name, adjoint in adjoints.items():
         shares, surplus = residuals.weighted(adjoint, goals[name][1])
