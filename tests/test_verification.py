@@ -56,4 +56,4 @@ def test_each_script_knows_the_options_and_the_cases_that_it_is_given(line):
         if word.startswith("--"):
             assert f'"{word}"' in source
         elif word[0].isalpha():
-            assert f"def {word.replace('-', '_')}(bench)" in source
+            assert f"def {word.replace('-', '_')}(bench)" in source or f'    "{word}": ' in source
