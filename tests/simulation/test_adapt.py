@@ -181,7 +181,7 @@ def test_the_pressure_in_the_corner_of_a_lid_is_called_hopeless(tmp_path):
 
 @pytest.mark.parametrize(
     ("limit", "message"),
-    [("solver.memory_mib=220", "fit in the memory"), ("adapt.max_unknowns=3000", "max_unknowns")],
+    [("solver.memory_mib=300", "fit in the memory"), ("adapt.max_unknowns=3000", "max_unknowns")],
 )
 def test_a_tolerance_out_of_reach_leaves_the_best_result(tmp_path, cli, limit, message):
     (job := tmp_path / "job.toml").write_text(tomli_w.dumps(LAYER))
