@@ -2,19 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hpcsolver.fem.flow import Flow
 from hpcsolver.fem.layout import Layout
+from hpcsolver.linear import blocks, frontal
 from hpcsolver.linear.matrix import neighbours
 from hpcsolver.linear.solver_table import Solver
 from hpcsolver.linear.subdomains import subdomains
 from hpcsolver.linear.whole_lu import WholeLU
 from hpcsolver.runtime.installation import start_petsc
-from hpcsolver.runtime.library import Source, load_file
+from hpcsolver.runtime.library import Source, load, load_file
 from hpcsolver.runtime.parallel import refuse_overflow
 
 WITHOUT_LU = ("asm-ilut", "multigrid")
@@ -39,13 +39,18 @@ class Preset:
 
 def likely_sources(layout: Layout, preset: str) -> list[Source]:
     """Return the C that a preset may need, as far as that is known before the mesh is measured."""
-    folder = Path(__file__).parent
-    sources = [Source.of_file(folder / "frontal.c")] * (preset not in WITHOUT_LU)
+    sources = [] if preset in WITHOUT_LU else [Source.of_file(frontal.SOURCE)]
     if preset in ("auto", "split") and layout.modes:
-        sizes = {layout.levels * len(mode) for mode in layout.groups[1]}
-        sources += [Source.of_file(folder / "blocks.c", N=size) for size in sorted(sizes)]
-        sources.append(Source.of_file(folder / "jacobian_blocks.c"))
+        sources += _sources_of_split(layout)
     return sources
+
+
+def _sources_of_split(layout: Layout) -> list[Source]:
+    """Return the C for its blocks: the arithmetic for each size of a mode, and their assembly."""
+    sizes = {layout.levels * len(mode) for mode in layout.groups[1]}
+    arithmetic = [Source.of_file(blocks.SOURCE, N=size) for size in sorted(sizes)]
+    # By name, since its module imports SciPy, which would slow the start of jobs that need none.
+    return [*arithmetic, Source.of_file(blocks.SOURCE.with_name("jacobian_blocks.c"))]
 
 
 def direct(flow: Flow, settings: Solver) -> Preset:
@@ -75,6 +80,7 @@ def split(flow: Flow, settings: Solver) -> Preset:
     """The same, with far smaller factors: of the flow, and of each field that it carries."""
     from hpcsolver.linear.split import Split
 
+    load(_sources_of_split(flow.layout), flow.comm)  # so that the ranks share the compiling
     description = "FGMRES, with the flow split from the stress"
     return _python(Split(flow), description, SPLIT_SETUP[flow.part.dim])
 

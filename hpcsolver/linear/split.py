@@ -14,14 +14,13 @@ from hpcsolver.elements.simplex import Floats, Integers
 from hpcsolver.fem import nodal
 from hpcsolver.fem.flow import Flow
 from hpcsolver.fem.program import Section
-from hpcsolver.linear import aggregation, blocks, jacobian_blocks
+from hpcsolver.linear import aggregation, blocks
 from hpcsolver.linear.distributed_lu import DistributedLU, substructure_of
 from hpcsolver.linear.frontal import Singles
 from hpcsolver.linear.jacobian_blocks import LocalBlocks, OwnRows, add
 from hpcsolver.linear.matrix import operator_of
 from hpcsolver.linear.overlap import Overlap
 from hpcsolver.linear.smoother import TRANSPORTED, sweep_order
-from hpcsolver.runtime.library import Source, load
 
 RINGS = 2  # of cells by which the ranks' parts of a mode overlap
 
@@ -55,8 +54,6 @@ class Split:
         self.halo, self.levels = flow.halo, flow.layout.levels
         of_flow, of_modes, of_others = flow.layout.groups
         sizes = [self.levels * len(group) for group in of_modes]
-        sources = [Source.of_file(blocks.SOURCE, N=size) for size in sizes]
-        load([*sources, Source.of_file(jacobian_blocks.SOURCE)], flow.comm)
 
         self.local = LocalBlocks(flow)
         self.rows = OwnRows(flow, self.local)
