@@ -214,26 +214,24 @@ Physical Curve("slot") = {2}; Physical Curve("end") = {4}; Physical Curve("wall"
 """
 
 
-def test_an_inflow_that_is_flush_with_a_sliding_wall_carries_its_flow_rate(tmp_path):
-    (tmp_path / "slot.geo").write_text(SLOT)
-    job = {
-        "mesh": {"file": tmp_path / "slot.geo"},
+def slot_in(wall, folder, *measured):
+    (folder / "slot.geo").write_text(SLOT)
+    return {
+        "mesh": {"file": folder / "slot.geo"},
         "fluid": fluid(solvent_viscosity=1),
-        "boundary": {"slot": FED, "wall": SLIPPING, "end": OUTFLOW},
-        "monitor": {name: outward(name) for name in ("slot", "end")},
+        "boundary": {"slot": FED, "wall": wall, "end": OUTFLOW},
+        "monitor": {name: outward(name) for name in measured},
     }
+
+
+def test_an_inflow_that_is_flush_with_a_sliding_wall_carries_its_flow_rate(tmp_path):
+    job = slot_in(SLIPPING, tmp_path, "slot", "end")
     found = hpcsolver.run(job, tmp_path / "out").monitors
     assert [*found["slot"], *found["end"]] == pytest.approx([-1, 1])
 
 
 def test_a_slot_in_a_symmetry_plane_is_refused_unless_nothing_crosses_at_its_rim(tmp_path):
-    (tmp_path / "slot.geo").write_text(SLOT)
-    job = {
-        "mesh": {"file": tmp_path / "slot.geo"},
-        "fluid": fluid(solvent_viscosity=1),
-        "boundary": {"slot": FED, "wall": SYMMETRY, "end": OUTFLOW},
-        "monitor": {"end": outward("end")},
-    }
+    job = slot_in(SYMMETRY, tmp_path, "end")
     with pytest.raises(hpcsolver.InputError, match=r"slot.*plane of the symmetry boundary 'wall'"):
         hpcsolver.run(job, tmp_path / "refused")
     job["boundary"]["slot"] = {"type": "inflow", "velocity": [0, "6 * (x - 1) * (2 - x)"]}
