@@ -30,6 +30,11 @@ def published_drags(weissenberg):
     return table["M5"][[list(table["Wi"]).index(value) for value in weissenberg]]
 
 
+def processor_clock():
+    """Return the processor seconds so far, of this process and of its children that have ended."""
+    return sum(os.times()[:4])
+
+
 class Bench:
     """Runs shipped jobs, and keeps the score."""
 
@@ -57,12 +62,12 @@ class Bench:
         command += [word for change in (*changes, *self.options.set) for word in ("--set", change)]
         start, environment = time.perf_counter(), mpiexec_environment(ranks)
         environment = dict(environment) | ({"HPCSOLVER_CACHE": str(cache)} if cache else {})
-        worked = sum(os.times()[:4])
+        worked = processor_clock()
         done = subprocess.run(command, stdout=subprocess.DEVNULL, env=environment, timeout=7200)
         if not (may_fail and done.returncode == 3):
             done.check_returncode()
         self.seconds = time.perf_counter() - start
-        self.processor_seconds = sum(os.times()[:4]) - worked
+        self.processor_seconds = processor_clock() - worked
         return hpcsolver.open_result(folder)
 
     def show(self, what, measured, low=-np.inf, high=np.inf):

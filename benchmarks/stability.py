@@ -14,7 +14,7 @@ from pathlib import Path
 
 import gmsh
 import numpy as np
-from bench import Bench
+from bench import Bench, processor_clock
 from scipy.integrate import solve_ivp
 from scipy.optimize import fsolve
 
@@ -284,9 +284,9 @@ def contest(bench, tolerance, our_mesh, their_mesh):
     for _ in range(3):
         result = bench.run(SHEDDING, *changes, "stability={count=1, onset=true, frequency=[1, 3]}")
         ours.append(bench.processor_seconds)
-        start = sum(os.times()[:4])
+        start = processor_clock()
         lines = subprocess.check_output(peer, env=one_core, text=True).splitlines()
-        theirs.append(sum(os.times()[:4]) - start)
+        theirs.append(processor_clock() - start)
     for name, seconds, found in [
         ("hpcsolver", ours, onset(result) | {"unknowns": result.summary["unknowns"]}),
         ("pyoomph", theirs, json.loads(lines[-1])),
