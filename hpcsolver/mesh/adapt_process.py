@@ -7,9 +7,12 @@ nothing from the package, so that it starts quickly.
 import json
 import signal
 import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 SAMPLES = 4097  # of each curve
+STACK = 2**26  # bytes. Under `ulimit -s unlimited`, as on most clusters, a thread gets only 2 MiB
 
 
 def curves(gmsh: Any, np: Any, given: Any) -> dict[str, Any]:
@@ -48,7 +51,11 @@ def cells(gmsh: Any, np: Any, given: Any) -> dict[str, Any]:
     }  # fmt: skip
     for name, value in settings.items():
         gmsh.option.setNumber(f"Mesh.{name}", value)
-    mesh.generate(2)
+    # Gmsh hands BAMG the outline's vertices in the order of their addresses, and the cells depend
+    # on that order. glibc gives a new thread a new heap, in which the order is always the same.
+    threading.stack_size(STACK)
+    with ThreadPoolExecutor(1) as thread:
+        thread.submit(mesh.generate, 2).result()
     kept, places = zip(*(mesh.getNodes(dim, -1)[:2] for dim in (0, 2)), strict=True)
     numbers = np.full(int(mesh.getNodes()[0].max()) + 1, -1)
     numbers[np.concatenate(kept)] = np.arange(sum(map(len, kept)))

@@ -1,5 +1,7 @@
 """New meshes from old ones: by a metric, and by local refinement."""
 
+import sys
+
 import meshing
 import numpy as np
 import pytest
@@ -55,3 +57,16 @@ def test_local_refinement_leaves_no_hanging_node(grid):
     assert outside == pytest.approx(sum(group_sizes(old).values()))
     assert group_sizes(mesh) == pytest.approx(group_sizes(old))
     assert volume(mesh.points, mesh.cells) == pytest.approx(volume(old.points, old.cells))
+
+
+def test_the_same_metric_gives_the_same_mesh_in_any_environment(monkeypatch):
+    """The environment moves Gmsh's data in memory, which must not decide the cells."""
+    old = meshing.sector(4, 8).mesh()
+    wanted = metric.feasible(old, uniform(old, [0.2, 0.05]))
+    first = remeshed(old, wanted)
+    for k in range(1, 5):
+        monkeypatch.setenv(f"PADDING_{k}", "x" * 37 * k**3)
+        monkeypatch.setattr(sys, "path", [*sys.path, "x" * 29 * k**2])
+        new = remeshed(old, wanted)
+        assert np.array_equal(new.cells, first.cells)
+        assert np.array_equal(new.points, first.points)
