@@ -32,6 +32,11 @@ class Stopped(SolverError):
     exit_status = 75
 
 
+def out_of_memory(error: MemoryError) -> InputError:
+    """Return the message for an allocation that failed."""
+    return InputError(f"Out of memory. {error}\nAsk for more, or use a coarser mesh.")
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """Return the cure for a misspelt name: the nearest known one, or else all of them."""
     names = {name.lower(): name for name in known}

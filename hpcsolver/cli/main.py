@@ -1,5 +1,7 @@
 """The `hpcsolver` program: finds the command, and turns its failure into one message."""
 
+import atexit
+import gc
 import os
 import sys
 import time
@@ -11,7 +13,7 @@ import click
 
 from hpcsolver import __version__
 from hpcsolver.cli.options import PARALLEL_COMMANDS
-from hpcsolver.errors import InputError, SolverError, Stopped, suggestion
+from hpcsolver.errors import InputError, SolverError, Stopped, out_of_memory, suggestion
 from hpcsolver.runtime.installation import abort_on_crash, launch, running_world, use_one_thread
 
 # Each is the `command` of the module of that name. Listing them here keeps --help from
@@ -62,6 +64,8 @@ def program() -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
+    if arguments is None:  # the process is ours, so its end need not search it for garbage
+        atexit.register(gc.freeze)
     arguments = sys.argv[1:] if arguments is None else list(arguments)
     use_one_thread()
     with ExitStack() as stack:
@@ -91,7 +95,7 @@ def _dispatch(arguments: list[str]) -> int:
     except click.Abort:
         raise Stopped("Interrupted.") from None
     except MemoryError as error:
-        raise InputError(f"Out of memory. {error}\nAsk for more, or use a coarser mesh.") from None
+        raise out_of_memory(error) from None
     except OSError as error:
         if error.filename is None:
             raise

@@ -19,7 +19,7 @@ from itertools import count, takewhile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
-from hpcsolver.errors import InputError, SolverError
+from hpcsolver.errors import InputError, SolverError, out_of_memory
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm as Comm
@@ -232,10 +232,13 @@ def abort_on_crash(comm: Comm | None = None) -> Iterator[None]:
         yield
     except SolverError:
         raise
-    except (Exception, KeyboardInterrupt):
+    except (Exception, KeyboardInterrupt) as error:
         comm = running_world() if comm is None else comm
         if comm is not None and comm.size > 1:
             sys.stdout.flush()
-            print(f"Rank {comm.rank}: {traceback.format_exc()}", file=sys.stderr, flush=True)
-            comm.Abort(1)
+            text, status = traceback.format_exc(), 1
+            if isinstance(error, MemoryError):  # no fault of the code, but one rank's alone
+                text, status = f"Error: {out_of_memory(error)}", InputError.exit_status
+            print(f"Rank {comm.rank}: {text}", file=sys.stderr, flush=True)
+            comm.Abort(status)
         raise

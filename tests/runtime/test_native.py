@@ -188,3 +188,21 @@ def test_every_allocation_that_fails_gives_a_message(python, tmp_path):
     done = python("-c", OUT_OF_MEMORY, cwd=tmp_path, env={"LD_PRELOAD": f"{tmp_path}/stingy.so"})
     assert done.returncode == 0, done.stderr
     assert done.stderr.count("Error: Out of memory.") == done.stderr.count("Error") > 20
+
+
+ONE_RANK_RUNS_OUT = """
+import numpy as np
+from hpcsolver.runtime.installation import abort_on_crash, start_mpi
+
+comm = start_mpi()
+with abort_on_crash(comm):
+    np.empty(2**55 * comm.rank)
+    comm.barrier()
+"""
+
+
+def test_one_rank_out_of_memory_ends_all_with_a_message(python):
+    done = python("-c", ONE_RANK_RUNS_OUT, ranks=2)
+    assert done.returncode == 2
+    assert done.stderr.count("Rank 1: Error: Out of memory.") == 1
+    assert "Traceback" not in done.stderr
