@@ -101,6 +101,9 @@ elif "$python" -c 'import numpy, sys; sys.exit(numpy.__version__ >= "2")' 2>/dev
     wanted+=("numpy>=1.26,<2") # a petsc4py that was built for NumPy 1 cannot load NumPy 2
 fi
 .venv/bin/python -m pip install --quiet --disable-pip-version-check "${wanted[@]}"
+# pip leaves an editable package uncompiled. Where Python may not write bytecode, every rank of
+# every run would then compile it anew.
+.venv/bin/python -m compileall -q hpcsolver
 
 .venv/bin/python - <<'PYTHON'
 import sys

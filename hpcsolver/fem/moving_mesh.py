@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from hpcsolver.boundaries.inflow import Inflow
 from hpcsolver.boundaries.kind import Motion, Side
 from hpcsolver.boundaries.outflow import Outflow
-from hpcsolver.elements.simplex import Floats, Integers, simplex
+from hpcsolver.elements.simplex import Floats, simplex
 from hpcsolver.errors import InputError
 from hpcsolver.fem.halo import Halo
 from hpcsolver.fem.layout import Layout
@@ -80,7 +80,8 @@ class MovingMesh:
         walls = self._on_any(n for n in holding if problem.boundaries[n].on_mesh().is_wall)
         self.lip_distances = np.full(len(part.cells), np.inf)
         if len(lips := self._everywhere(on_surface & walls)):
-            self.lip_distances = _nearest(lips, part.geometry[:, : part.dim + 1].mean(axis=1))[0]
+            centres = part.geometry[:, : part.dim + 1].mean(axis=1)
+            self.lip_distances = measure.nearest(lips, centres)[0]
 
     def weights(
         self, layout: Layout, around: Surroundings, scale: Floats, release: float
@@ -157,7 +158,7 @@ class MovingMesh:
         """Return the depth, and each site's distance from the surfaces."""
         part, halo = self.part, self._halo
         loose, pinned = self._everywhere(on_surface & ~held), self._everywhere(on_surface & held)
-        distances, nearest = _nearest(np.vstack([loose, pinned]), part.points)
+        distances, nearest = measure.nearest(np.vstack([loose, pinned]), part.points)
         depth = max(halo.comm.allgather(distances[nearest < len(loose)].max(initial=0.0)))
         by_site = np.zeros(halo.local)
         by_site[part.sites] = distances
@@ -257,13 +258,6 @@ class MovingMesh:
     def _everywhere(self, sites: Mask) -> Floats:
         """Return the positions of some sites' nodes, from all ranks."""
         return np.vstack(self._halo.comm.allgather(self.part.points[sites[self.part.sites]]))
-
-
-def _nearest(among: Floats, points: Floats) -> tuple[Floats, Integers]:
-    from scipy.spatial import KDTree
-
-    distances, which = KDTree(among).query(points)
-    return distances, which
 
 
 def _unit(vectors: Floats) -> Floats:

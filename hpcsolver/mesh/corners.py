@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpcsolver.elements.simplex import Floats, Integers, simplex
-from hpcsolver.mesh.measure import normals
+from hpcsolver.mesh.measure import nearest, normals
 from hpcsolver.mesh.mesh import Mesh
 
 SHARP = np.radians(40)  # a smaller turn is taken for a smooth wall, drawn as a polygon
@@ -57,7 +57,5 @@ def distances_to(corners: Floats, mesh: Mesh) -> Floats:
     """Return the distance from each cell's centre to the nearest of some points, or inf."""
     if len(corners) == 0:
         return np.full(len(mesh.cells), np.inf)
-    from scipy.spatial import KDTree
-
     centres = mesh.points[mesh.cells[:, : mesh.dim + 1]].mean(axis=1)
-    return np.asarray(KDTree(corners).query(centres)[0])
+    return nearest(corners, centres)[0]

@@ -65,12 +65,10 @@ def with_volume_of(old: Mesh, new: Mesh, surfaces: Collection[int], axisymmetric
 
 def _like(first: Mesh, points: Floats) -> Floats:
     """Return a mesh's own metric at some points. Beyond the mesh, the cells grow."""
-    from scipy.spatial import KDTree
-
     maps = metric.to_equilateral(first.points[first.cells[:, :3]])
     values, axes = np.linalg.eigh(metric.at_vertices(first, maps.swapaxes(1, 2) @ maps))
     sizes = np.exp(-values / 2)
-    distances, nearest = KDTree(first.points[: len(sizes)]).query(points)
+    distances, nearest = measure.nearest(first.points[: len(sizes)], points)
     grown = np.clip(metric.GROWTH * distances[:, None], sizes[nearest], sizes.max())
     return np.asarray((axes[nearest] / grown[:, None] ** 2) @ axes[nearest].swapaxes(1, 2))
 

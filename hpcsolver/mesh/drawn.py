@@ -9,7 +9,7 @@ import numpy as np
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.mesh.fingerprint import fingerprint
 from hpcsolver.mesh.load import source
-from hpcsolver.mesh.measure import quality
+from hpcsolver.mesh.measure import nearest, quality
 from hpcsolver.mesh.mesh import Mesh
 from hpcsolver.mesh.remesh import ask_gmsh, bends
 from hpcsolver.mesh.request import MeshSettings
@@ -35,8 +35,6 @@ class Drawn:
 
     def snapped(self, mesh: Mesh) -> Mesh:
         """Return the mesh with the nodes of its curved boundary edges on the true curves."""
-        from scipy.spatial import KDTree
-
         nodes = mesh.facet_nodes(np.argwhere(mesh.neighbours < 0))
         sagittas = bends(mesh.points[nodes])
         if not sagittas.any() or not len(self._curves):
@@ -47,7 +45,8 @@ class Drawn:
             sagittas[sagittas > 0, None],
         )
         wanted = mesh.points[nodes]
-        curve, sample = np.divmod(KDTree(self._curves.reshape(-1, 2)).query(wanted)[1], samples)
+        closest = nearest(self._curves.reshape(-1, 2), wanted.reshape(-1, 2))[1]
+        curve, sample = np.divmod(closest.reshape(nodes.shape), samples)
         before, here, after = (
             self._curves[curve, sample.clip(1, samples - 2) + k] for k in (-1, 0, 1)
         )

@@ -7,10 +7,23 @@ import numpy as np
 from hpcsolver.elements.quadrature import quadrature
 from hpcsolver.elements.simplex import EDGES, Floats, Integers, simplex
 
+FEW_PAIRS = 2_000_000  # whose distances take less time than importing SciPy's tree does
+
 
 def place(point: Floats) -> str:
     """Return coordinates as a message shows them."""
     return "(" + ", ".join(f"{value + 0.0:.6g}" for value in point) + ")"
+
+
+def nearest(among: Floats, points: Floats) -> tuple[Floats, Integers]:
+    """Return each point's distance from the nearest of some others, and which one that is."""
+    if not 0 < len(among) * len(points) <= FEW_PAIRS:
+        from scipy.spatial import KDTree
+
+        distances, which = KDTree(among).query(points)
+        return distances, which
+    squares = sum(np.subtract.outer(own, other) ** 2 for own, other in zip(points.T, among.T))
+    return np.sqrt(np.min(squares, axis=1)), np.argmin(squares, axis=1)
 
 
 def in_batches(points: Floats, cells: Integers) -> Iterator[Floats]:

@@ -6,6 +6,7 @@ corners stay, and so do the places where its groups change. Gmsh runs in a proce
 
 import json
 import math
+import os
 import subprocess
 import sys
 import tempfile
@@ -24,6 +25,8 @@ from hpcsolver.mesh.refine import CHILDREN
 from hpcsolver.mesh.regions import connected
 
 PIECES = 8  # of an old edge, for measuring its length in the metric
+# BAMG clears room for a million vertices in each of up to 41 passes, which small pages make slow.
+HUGE_PAGES = {"GLIBC_TUNABLES": "glibc.malloc.hugetlb=1"}
 
 
 def can_remesh(mesh: Mesh) -> bool:
@@ -109,6 +112,7 @@ def ask_gmsh(task: Mapping[str, Any], patience: float, flags: Sequence[str] = ()
             subprocess.run(
                 [sys.executable, str(program), json.dumps([str(file), sys.path, flags])],
                 stdin=subprocess.DEVNULL, capture_output=True, timeout=patience, check=True,
+                env=HUGE_PAGES | os.environ,
             )  # fmt: skip
         except subprocess.TimeoutExpired:
             raise InputError(f"Gmsh took more than {patience:.0f} s.") from None
