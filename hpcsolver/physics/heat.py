@@ -17,6 +17,9 @@ from hpcsolver.symbolic.graph import Scalar, apply
 
 CONDUCTING = 60  # h² / k over this is the τ at which upwinding stops, as conduction takes over
 CAPTURE = 0.35  # of h, which is twice the nodes' spacing: Codina's (1993) value for quadratics
+# Of the spread: a change across one cell below which κ no longer grows as 1 / |∇θ|. With 0.01,
+# Newton's method stalls in the even core of a fast melt; a higher value leaves larger wiggles.
+FLAT = 0.2
 
 
 def energy(at: Point) -> Scalar:
@@ -40,7 +43,7 @@ def layer_capturing(at: Point) -> Scalar:
     the square of the residual where that is small, so it spoils no order of accuracy.
     """
     heat, theta, size = _heat(at), at.trial(TEMPERATURE), at.cell_size
-    steepness = theta.gradient @ theta.gradient + (0.01 * heat.spread / size) ** 2
+    steepness = theta.gradient @ theta.gradient + (FLAT * heat.spread / size) ** 2
     square = (heat.coupling**2 * CAPTURE * size * _residual(at)) ** 2 / steepness
     conductivity = square / apply("sqrt", square + heat.conductivity**2)
     return at.test(TEMPERATURE).gradient @ theta.gradient * (conductivity / heat.spread)

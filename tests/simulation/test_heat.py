@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 from small_jobs import OUTFLOW, PERIODIC, SYMMETRY, WALL, duct, fluid, mode, point, solve
 
 import hpcsolver
+from hpcsolver.runtime.installation import shipped
 
 HEAT = {"conductivity": 1, "specific_heat": 1}
 EXPONENTIAL = {"model": "exponential", "coefficient": 1, "reference_temperature": 0}
@@ -57,6 +58,33 @@ def test_a_layer_far_thinner_than_the_cells_leaves_no_wiggles(tmp_path):
     temperature, (_, y) = result.field("temperature"), result.points.T
     assert temperature.min() > -0.01 and temperature.max() < 1.03
     assert np.abs(temperature[y < 0.7] - 1).max() < 2e-3
+
+
+def test_a_melt_that_is_injected_fast_carries_off_the_work_of_its_pressure(tmp_path):
+    """In an insulated die its mixed temperature rises by p / (ρ c), mostly in a very thin layer."""
+    melt = {"model": "carreau-yasuda", "viscosity": 2e4, "time_constant": 2, "index": 0.25}
+    shift = {"model": "arrhenius", "activation_energy": 48200, "reference_temperature": 440}
+    entry = {"type": "inflow", "flow_rate": "Q", "temperature": 440}
+    job = {
+        "mesh": {
+            "file": f"{shipped('meshes')}/flat-entry.geo",
+            "scale": 1e-3,
+            "axisymmetric": True,
+        },
+        "fluid": {"density": 800, "solvent": melt, "shift": shift},
+        "heat": {"conductivity": 0.25, "specific_heat": 2500},
+        "boundary": {"inlet": entry, "outlet": OUTFLOW, "wall": WALL, "axis": SYMMETRY},
+        "sweep": {"Q": [1e-7, 1e-6, 3e-6]},  # apparent shear rates up to 30,000 1/s
+        "monitor": {
+            name: {"type": "integral", "boundary": boundary, "expression": expression}
+            for name, boundary, expression in [
+                ("pressure", "inlet", "p / (pi * 0.0075^2)"),
+                ("rise", "outlet", "(temperature - 440) * u_x / Q"),
+            ]
+        },
+    }
+    found = hpcsolver.run(job, tmp_path / "out").monitors
+    assert found["rise"] == pytest.approx(found["pressure"] / (800 * 2500), rel=0.02)
 
 
 @pytest.mark.parametrize("elastic", [False, True])
