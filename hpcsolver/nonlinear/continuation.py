@@ -15,6 +15,7 @@ FIRST_STRIDE = np.log(4.5)  # a factor in the flow rate that a melt takes in abo
 SHORTEST_STRIDE = 0.02  # or that share of the whole way, if less
 LEAST_CHANGE = 0.02  # of the fields: if even so short a step fails, the branch has stalled
 EASY = 4  # Newton steps, up to which the next stride is longer
+MILESTONES = 6  # to go back to. The last few before a stall often hold its wiggle already
 ROUGHLY = 1e-2  # the error allowed in a solution that is only a guess for the next
 
 Solution = tuple[float, Floats]  # the parameter and the state
@@ -79,7 +80,7 @@ class Branch:
             earlier = [solution for solution in earlier[-1:] if solution[0] != value]
         self.known = [*earlier, (value, state)]
         if abs(value - self.milestones[-1][0]) > 0.2 * abs(value):
-            self.milestones = [*self.milestones[-2:], (value, state)]
+            self.milestones = [*self.milestones, (value, state)][-MILESTONES:]
         return value, state
 
     def restart(self, known: list[Solution], stride: float) -> None:

@@ -78,10 +78,12 @@ def past_stall(
 def _smooth(branch: Branch, patches: list[Patch], spot: Spot) -> None:
     """Add a patch of diffusion, and go back to where Newton's method can take the change."""
     patches.append((PATCH_RADIUS * spot.cell_size, *spot.point))
-    for value, state in branch.milestones[-2::-1] or branch.milestones:
+    for place in reversed(range(max(len(branch.milestones) - 1, 1))):
+        value, state = branch.milestones[place]
         with suppress(Diverged):
-            smoothed = branch.newton.solve(branch.equations(value), [state], NEARLY)
-            branch.restart([(value, smoothed)], LEAP)
+            smoothed = value, branch.newton.solve(branch.equations(value), [state], NEARLY)
+            branch.milestones[place:] = [smoothed]
+            branch.restart([smoothed], LEAP)
             return
     patches.pop()
     raise Diverged("no solution with the patch")

@@ -86,6 +86,30 @@ def test_a_mesh_too_coarse_is_patched_with_a_warning_and_resumed_with_its_patch(
     assert resumed.monitors["K"] == pytest.approx(whole.monitors["K"], rel=1e-6)
 
 
+def test_a_patch_is_taken_up_as_far_back_as_it_needs(tmp_path, monkeypatch):
+    """Near a stall the solutions hold its wiggle, and may be no guess for the patched flow."""
+    smooth, refused = stalls._smooth, []
+
+    def picky(branch, patches, spot):
+        solve = branch.newton.solve
+
+        def solve_third(*arguments):
+            if len(refused) < 2:
+                refused.append(arguments)
+                failing()
+            return solve(*arguments)
+
+        with monkeypatch.context() as changes:
+            changes.setattr(branch.newton, "solve", solve_third)
+            smooth(branch, patches, spot)
+
+    monkeypatch.setattr(stalls, "_smooth", picky)
+    monkeypatch.setattr(stalls, "settle", failing)
+    result = coarse_cylinder(tmp_path, [0.5, 1, 4])
+    assert len(refused) == 2 and list(result.values) == [0.5, 1, 4]
+    assert any("stress smoothed" in warning for warning in result.summary["warnings"])
+
+
 def test_a_mesh_too_coarse_is_not_called_a_turning_point(tmp_path, monkeypatch):
     monkeypatch.setattr(stalls, "MOST_PATCHES", 0)
     monkeypatch.setattr(stalls, "settle", failing)
