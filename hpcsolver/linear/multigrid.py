@@ -274,4 +274,13 @@ class Multigrid:
         scale = equations.scale[:owned]
         least = np.min(flow.comm.allgather(scale.min(axis=0, initial=np.inf)), axis=0)
         weight = np.tile((least / scale) ** 2, layout.levels)  # free of units, for single precision
-        return Sites(free[flow.constraints.row[:owned]], weight.astype(np.float32))
+        free = free[flow.constraints.row[:owned]]
+        if flow.moving_mesh:
+            # Across a surface the displacement obeys the kinematic condition, which must not be
+            # summed with the mesh's equation beneath it. That takes ten times the iterations in 3D.
+            across = np.zeros((owned, layout.width), np.float32)
+            across[:, layout.displacement] = flow.moving_mesh.normals[:owned]
+            for level in np.eye(layout.levels, dtype=np.float32):
+                held = free @ np.kron(level, across)[:, :, None]
+                free -= held * held.swapaxes(1, 2)
+        return Sites(free, weight.astype(np.float32))

@@ -7,8 +7,10 @@ from scipy import sparse
 from scipy.linalg import block_diag
 from small_jobs import fluid, mode, solve
 
+import hpcsolver
 from hpcsolver.linear import multigrid, smoother
 from hpcsolver.linear.blocks import COMPLETE, BlockMatrix, IncompleteLU, scale_blocks
+from hpcsolver.runtime.installation import shipped
 
 SITES = 30
 
@@ -123,3 +125,9 @@ def test_slow_iterations_bring_more_fill(tmp_path, monkeypatch):
         monkeypatch.setattr(multigrid, "SLOW", slow)
         counts.append(iterations_a_step(solve(tmp_path, **job)))
     assert counts[1] < 0.8 * counts[0]
+
+
+def test_a_free_surface_in_3d_takes_few_iterations(tmp_path):
+    job = shipped("jobs") / "profile/job.toml"
+    result = hpcsolver.run(job, tmp_path / "out", overrides=["solver.preset=multigrid"])
+    assert iterations_a_step(result) < 20
