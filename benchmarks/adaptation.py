@@ -89,13 +89,13 @@ def turn(bench):
 
 def speed(bench):
     """Against the same mesh with all edges halved, again and again."""
-    for refine in (2, 3, 4):
+    for refine in (4, 5):  # the last has 7.5 million unknowns
         found = run(bench, cylinder(0.6, refine=refine)).monitors["wake"][0]
         error, seconds = abs(found / WAKES[0.6] - 1), bench.processor_seconds
         print(f"    halved {refine} times: wake = {found:.6g}, off by {error:.2%}")
-    found = run(bench, cylinder(0.6), "wake", min(error, 0.5)).monitors["wake"][0]
-    bench.show("error of the adaptive run", abs(found / WAKES[0.6] - 1), high=error)
-    bench.show("times as fast", seconds / bench.processor_seconds, 20)
+        found = run(bench, cylinder(0.6), "wake", min(error, 0.5)).monitors["wake"][0]
+        bench.show("error of the adaptive run", abs(found / WAKES[0.6] - 1), high=error)
+        bench.show("times as fast", seconds / bench.processor_seconds, 20)
 
 
 def ldpe(bench):

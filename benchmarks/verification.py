@@ -27,8 +27,8 @@ TIMED = "--ranks 2 --output {output}"  # the page's times are those of two cores
 
 # For each section, the scripts that measure it, with their arguments.
 ACCURACY = {
-    "ordinary-jobs": ["ordinary_jobs --seed 1224 --output {output}"],
-    "process-jobs": ["ordinary_jobs --seed 1224 --process --output {output}"],
+    "ordinary-jobs": ["ordinary_jobs --seed 2514 --output {output}"],
+    "process-jobs": ["ordinary_jobs --seed 2513 --process --output {output}"],
     "cylinder": [f"paper --levels 1 2 3 --overwrite {BENCH}"],
     "error-estimate": [f"error_estimate {BENCH}"],
     "newton": [f"sweeps newton elastic {BENCH}"],
