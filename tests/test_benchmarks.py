@@ -12,6 +12,7 @@ import shutil
 import subprocess
 import sys
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import measured
@@ -123,15 +124,16 @@ def keep_in_this_process(monkeypatch):
             recipe = real([*words, "--dry-run", "--silent"], capture_output=True, check=True)
             words = shlex.split(recipe.stdout.decode().splitlines()[-1])
         words = words[3:] if words[0] == "mpiexec" else words
+        if "hpcsolver" in (names := [Path(word).name for word in words[:4]]):
+            work = partial(main, words[names.index("hpcsolver") + 1 :])
+        elif Path(words[1]).parent.name == "benchmarks" and names[0] != NEEDS_PYOOMPH:
+            work = partial(run_script, *words[1:])
+        elif words[1] == "scripts/setup.sh":
+            return subprocess.CompletedProcess(command, 0, "")
+        else:  # such as the compilers, whose threads must leave sys.stdout alone
+            return real(command, check=check, **options)
         with contextlib.redirect_stdout(io.StringIO()) as output:
-            if "hpcsolver" in (names := [Path(word).name for word in words[:4]]):
-                status = main(words[names.index("hpcsolver") + 1 :])
-            elif Path(words[1]).parent.name == "benchmarks" and names[0] != NEEDS_PYOOMPH:
-                status = run_script(*words[1:])
-            elif words[1] == "scripts/setup.sh":
-                status = 0
-            else:
-                return real(command, check=check, **options)
+            status = work()
         done = subprocess.CompletedProcess(command, status, output.getvalue())
         if check:
             done.check_returncode()
