@@ -53,11 +53,13 @@ class Stepper:
             times = [self.t + step * slab.LEVELS[0], end]
             equations = on_slab(flow, self.regime, self.t, end, before)
             try:
-                state = self._solve(equations, end, self._guesses(times, retried))
+                state = self._solve(equations, end, _guesses(self.known, times, retried))
             except Diverged as error:
-                self._shorten(step / 2, str(error))
-                retried = True
-                continue
+                if tolerance or (found := self._from_half(equations, times)) is None:
+                    self._shorten(step / 2, str(error))
+                    retried = True
+                    continue
+                state = found
             if not tolerance:
                 self.step = min(self.time.step, step if retried else 2 * self.step)
                 break
@@ -93,16 +95,32 @@ class Stepper:
             self.newton, family, regime.typical_rate, guesses[-1], regime.fluid.least_rate
         )
 
+    def _from_half(self, equations: Equations, times: list[float]) -> Floats | None:
+        """Try a slab again, with its first half as the guess.
+
+        From a poor guess, rounding decides whether Newton's method arrives. Were the step halved
+        for that alone, the answer would depend on the ranks and the preset.
+        """
+        half = [(self.t + t) / 2 for t in times]
+        shorter = on_slab(equations.flow, self.regime, self.t, half[1], self.known[-1][1])
+        try:
+            state = self._solve(shorter, half[1], _guesses(self.known, half, cautious=True))
+            known = [self.known[-1], (half[0], state[:, 0]), (half[1], state[:, 1])]
+            return self._solve(equations, times[1], _guesses(known, times, cautious=True))
+        except Diverged:
+            return None
+
     def _shorten(self, step: float, cause: str) -> None:
         if self.step <= self.shortest:
             raise Diverged(cause)
         self.step = max(step, self.shortest)
 
-    def _guesses(self, times: list[float], cautious: bool) -> list[Floats]:
-        choices = [self.known, self.known[-2:], self.known[-1:]] if cautious else [self.known]
-        if len(self.known) == 3 and not cautious:
-            choices.append(self.known[-2:])
-        return [np.stack([extrapolate(known, t) for t in times], axis=1) for known in choices]
+
+def _guesses(known: list[Solution], times: list[float], cautious: bool) -> list[Floats]:
+    choices = [known, known[-2:], known[-1:]] if cautious else [known]
+    if len(known) == 3 and not cautious:
+        choices.append(known[-2:])
+    return [np.stack([extrapolate(some, t) for t in times], axis=1) for some in choices]
 
 
 def _relative_jump(equations: Equations, state: Floats, before: Floats) -> float:

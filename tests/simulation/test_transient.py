@@ -10,6 +10,8 @@ from scipy.linalg import expm
 from small_jobs import PERIODIC, SYMMETRY, WALL, duct, fluid, force, mode, point, solve, throat
 
 import hpcsolver
+from hpcsolver.linear.solver import Diverged
+from hpcsolver.nonlinear.newton import Newton
 from hpcsolver.runtime.installation import shipped
 
 SERIES = runpy.run_path(Path(__file__).parents[2] / "benchmarks" / "waters_king.py")
@@ -137,8 +139,25 @@ def test_without_advection_a_stream_carries_no_momentum(tmp_path):
     )
 
 
+def test_a_slab_that_fails_by_chance_keeps_its_step_and_its_answer(tmp_path, monkeypatch):
+    job = {"grid": SQUARE, "fluid": fluid(mode()), "boundary": couette("t^2")}
+    job |= {"time": {"step": 0.5, "end": 1.5}, "monitor": {"drag": force("bottom")}}
+    lucky, real, failures = solve(tmp_path, **job).monitors, Newton.solve, [Diverged("by chance")]
+
+    def unlucky(newton, equations, guesses, *more):
+        if failures and guesses[0].shape[1] == 2 and np.abs(guesses[0]).max() > 0.2:
+            raise failures.pop()
+        return real(newton, equations, guesses, *more)
+
+    monkeypatch.setattr(Newton, "solve", unlucky)
+    again = solve(tmp_path, **job).monitors
+    assert not failures
+    assert list(again["t"]) == [0.5, 1, 1.5]
+    assert again["drag"] == pytest.approx(lucky["drag"], rel=1e-6)
+
+
 def test_a_slab_that_fails_is_retried_with_a_shorter_step(tmp_path):
-    job = {"grid": SQUARE, "fluid": fluid(mode()), "boundary": couette("40 * t^8")}
+    job = {"grid": SQUARE, "fluid": fluid(mode()), "boundary": couette("4000 * t^16")}
     job |= {"solver": {"max_newton_iterations": 4}, "monitor": {"drag": force("bottom")}}
     t = solve(tmp_path, **job, time={"step": 0.5, "end": 1}).monitors["t"]
     assert len(t) > 2
