@@ -72,7 +72,7 @@ def past_stall(
         return
     onward = np.sign(target - stuck) * np.array(path)
     turn = name(path[onward.argmax()]) if onward[-1] < onward.max() else ""
-    raise Diverged(_advice(spot, turn))
+    raise Diverged(_advice(spot, turn, bool(patches)))
 
 
 def _smooth(branch: Branch, patches: list[Patch], spot: Spot) -> None:
@@ -89,11 +89,16 @@ def _smooth(branch: Branch, patches: list[Patch], spot: Spot) -> None:
     raise Diverged("no solution with the patch")
 
 
-def _advice(spot: Spot, turn: str) -> str:
+def _advice(spot: Spot, turn: str, patched: bool) -> str:
     if spot.measure > ROUGH:
         return (
             "The mesh is too coarse: what fails changes from node to node, so it is no turning "
             f"point of the flow. Refine the mesh {spot}."
+        )
+    if patched:  # a flow that had to be smoothed proves nothing about the true one
+        return (
+            "The mesh is too coarse at the places that the warnings name, so this may be no limit "
+            "of the flow. Refine the mesh there, or everywhere with mesh.refine."
         )
     if turn:
         return (

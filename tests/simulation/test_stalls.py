@@ -110,6 +110,22 @@ def test_a_patch_is_taken_up_as_far_back_as_it_needs(tmp_path, monkeypatch):
     assert any("stress smoothed" in warning for warning in result.summary["warnings"])
 
 
+def test_a_mesh_that_needed_a_patch_is_never_said_to_resolve_the_flow(tmp_path, monkeypatch):
+    """The last stall may look smooth, though the mesh failed on the way to it."""
+    smooth = stalls._smooth
+
+    def patch_and_stall(branch, *more):
+        smooth(branch, *more)
+        monkeypatch.setattr(stalls, "ROUGH", np.inf)
+        monkeypatch.setattr(branch.newton, "solve", failing)
+
+    monkeypatch.setattr(stalls, "_smooth", patch_and_stall)
+    monkeypatch.setattr(stalls, "round_turning_points", failing)
+    monkeypatch.setattr(stalls, "settle", failing)
+    with pytest.raises(hpcsolver.ConvergenceError, match="too coarse at the places"):
+        coarse_cylinder(tmp_path, [1, 4])
+
+
 def test_a_mesh_too_coarse_is_not_called_a_turning_point(tmp_path, monkeypatch):
     monkeypatch.setattr(stalls, "MOST_PATCHES", 0)
     monkeypatch.setattr(stalls, "settle", failing)
