@@ -65,7 +65,9 @@ class Level:
         groups, weights = aggregation.aggregate(overlap, links)
         total, coarse_total = pattern.shape[1], weights.shape[1]
         last = comm.size == 1 and (total * layout.block <= COARSEST or coarse_total == total)
-        self.smoother = Exact(overlap.matrix) if last else Smoother(overlap, links, layout, flat)
+        self.smoother = (
+            Exact(overlap.matrix) if last else Smoother(overlap, links, layout, flat, depth > 0)
+        )
         self.coarse: Level | Gathered | None = None
         if last:
             return

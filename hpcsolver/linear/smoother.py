@@ -18,7 +18,8 @@ from hpcsolver.linear.frontal import Singles
 from hpcsolver.linear.overlap import Overlap
 
 # Shares of the dropped fill
-VISCOUS = 1.0  # for u: with half of it, the coarse levels of fine meshes diverge
+VISCOUS = 1.0  # for u
+VISCOUS_ON_COARSE_LEVELS = 2.0  # with 1 their errors grow, up to fourfold a sweep on a fine mesh
 VISCOUS_WITH_MORE_FILL = 0.4  # a melt's bulk viscosity makes that fill large, and harmless
 TRANSPORTED = 0.25  # more cuts the transport short
 PRESSURE = 2.0
@@ -72,13 +73,19 @@ class Smoother:
     """Every method is collective. Own sites that are `flat` come last, and keep all their fill."""
 
     def __init__(
-        self, overlap: Overlap, links: Sparse, layout: Layout, flat: NDArray[np.bool_] | None
+        self,
+        overlap: Overlap,
+        links: Sparse,
+        layout: Layout,
+        flat: NDArray[np.bool_] | None,
+        coarse: bool,
     ) -> None:
         self.overlap, self.layout, rows = overlap, layout, overlap.matrix.rows
         self._flat = np.zeros(rows, bool) if flat is None else overlap.with_rings(flat)
         links, last = links[:, :rows], np.flatnonzero(self._flat)
         order, last = sweep_order(links, layout.dim), last[dissection_order(links[last][:, last])]
-        self._prepare(np.concatenate([order[~self._flat[order]], last]), 1, VISCOUS)
+        viscous = VISCOUS_ON_COARSE_LEVELS if coarse else VISCOUS
+        self._prepare(np.concatenate([order[~self._flat[order]], last]), 1, viscous)
 
     def strengthen(self) -> None:
         """Keep more fill, from the next factorisation on."""

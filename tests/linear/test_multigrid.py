@@ -131,3 +131,22 @@ def test_a_free_surface_in_3d_takes_few_iterations(tmp_path):
     job = shipped("jobs") / "profile/job.toml"
     result = hpcsolver.run(job, tmp_path / "out", overrides=["solver.preset=multigrid"])
     assert iterations_a_step(result) < 20
+
+
+def test_the_smoother_amplifies_errors_on_no_coarse_level(tmp_path, monkeypatch):
+    """FGMRES hides a smoother that amplifies them, until the mesh has many levels."""
+    growths, set_up = [], multigrid.Level.set_up
+
+    def watched(level, sites):
+        set_up(level, sites)
+        if level.depth and level.coarse:
+            error = np.random.default_rng(0).normal(size=sites.weight.shape).astype(np.float32)
+            for _ in range(15):
+                error /= np.linalg.norm(error)
+                level.smoother.correct(error, -level.overlap.times(error))
+            growths.append(np.linalg.norm(error))
+
+    monkeypatch.setattr(multigrid.Level, "set_up", watched)
+    changes = ["solver={preset='multigrid'}", "sweep.Wi=[0]"]
+    hpcsolver.run(shipped("jobs") / "cylinder/m3.toml", tmp_path, overrides=changes)
+    assert max(growths) < 1.2  # smooth errors stay, and the norm is not the energy's
