@@ -25,9 +25,9 @@ def command(job: Path, overrides: tuple[str, ...], ranks: int | None) -> None:
 
     It does all that `run` does before the first solve, and writes no results.
     """
-    from hpcsolver.simulation.check import check
-    from hpcsolver.simulation.estimate import estimate
-    from hpcsolver.simulation.prepare import load_job
+    from hpcsolver.planning.check import check
+    from hpcsolver.planning.estimate import estimate
+    from hpcsolver.planning.prepare import load_job
 
     comm = start_mpi()
     loaded = load_job(job, overrides, comm)

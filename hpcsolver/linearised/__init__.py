@@ -1,1 +1,1 @@
-"""What the Jacobian of a steady flow says of it: its stability, and what moves its monitors."""
+"""The modes of a steady flow: the eigenproblem of its Jacobian."""

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 
+from hpcsolver.analyses.adapt.rounds import AdaptiveRun
+from hpcsolver.analyses.refining import RefiningRun
+from hpcsolver.analyses.sensitivity.table import sensitivities
+from hpcsolver.analyses.stability.verdicts import StabilityRun
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.nonlinear.newton import Newton
-from hpcsolver.simulation.adapt.rounds import AdaptiveRun
-from hpcsolver.simulation.estimate import Plan
+from hpcsolver.planning.estimate import Plan
 from hpcsolver.simulation.recorder import Findings, Recorder, Solved
-from hpcsolver.simulation.refining import RefiningRun
-from hpcsolver.simulation.sensitivities import sensitivities
-from hpcsolver.simulation.stability import StabilityRun
 from hpcsolver.simulation.steady import SteadyRun
 
 

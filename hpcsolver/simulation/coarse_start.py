@@ -10,9 +10,9 @@ from hpcsolver.fem.flow import Flow
 from hpcsolver.job.reading import override
 from hpcsolver.job.schema import Job
 from hpcsolver.nonlinear.newton import Effort, Newton
-from hpcsolver.simulation.estimate import Plan
+from hpcsolver.planning.estimate import Plan
+from hpcsolver.planning.prepare import Prepared, prepared
 from hpcsolver.simulation.new_mesh import carried_over
-from hpcsolver.simulation.prepare import Prepared, prepared
 from hpcsolver.simulation.progress import Progress
 from hpcsolver.simulation.recorder import Listener
 from hpcsolver.simulation.steady import SteadyRun

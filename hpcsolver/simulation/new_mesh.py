@@ -15,8 +15,8 @@ from hpcsolver.mesh.hand_out import hand_out_new
 from hpcsolver.mesh.locate import Locator
 from hpcsolver.mesh.mesh import Mesh
 from hpcsolver.mesh.part import Part
+from hpcsolver.planning.prepare import Prepared, prepared_on
 from hpcsolver.runtime.parallel import exchange
-from hpcsolver.simulation.prepare import Prepared, prepared_on
 from hpcsolver.simulation.recorder import Position
 from hpcsolver.storage.checkpoint import Checkpoint
 

@@ -6,6 +6,9 @@ from dataclasses import dataclass, field
 from time import perf_counter
 from typing import Any, NamedTuple
 
+from hpcsolver.analyses.checks.fitted_range import FittedRange
+from hpcsolver.analyses.checks.process_check import ProcessCheck
+from hpcsolver.analyses.checks.self_check import SelfCheck
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.errors import ConvergenceError
 from hpcsolver.fem import nodal
@@ -15,14 +18,11 @@ from hpcsolver.job.schema import Job
 from hpcsolver.mesh.measure import place
 from hpcsolver.monitors.columns import Monitors
 from hpcsolver.monitors.distortion import overlap
+from hpcsolver.monitors.gauge import Gauge, material
 from hpcsolver.nonlinear.newton import Effort
 from hpcsolver.nonlinear.stepping import rates_of_change
 from hpcsolver.physics.fluid import Fluid
-from hpcsolver.simulation.fitted_range import FittedRange
-from hpcsolver.simulation.gauge import Gauge, material
-from hpcsolver.simulation.process_check import ProcessCheck
 from hpcsolver.simulation.progress import Progress
-from hpcsolver.simulation.self_check import SelfCheck
 from hpcsolver.storage.checkpoint import Checkpoint
 from hpcsolver.storage.store import Store
 

@@ -6,6 +6,7 @@ from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
 
+from hpcsolver.analyses.stability.verdicts import onset_of
 from hpcsolver.errors import (
     ConvergenceError,
     InputError,
@@ -16,6 +17,7 @@ from hpcsolver.errors import (
 )
 from hpcsolver.job.resuming import origin_of
 from hpcsolver.nonlinear.newton import Effort, Newton
+from hpcsolver.planning.prepare import JobSource, Overrides, load_job, prepared
 from hpcsolver.results.result import Result, open_result
 from hpcsolver.runtime.installation import abort_on_crash, start_mpi, start_petsc
 from hpcsolver.runtime.parallel import Comm, on_root, together
@@ -24,10 +26,8 @@ from hpcsolver.simulation.analysis import solve_steady
 from hpcsolver.simulation.coarse_start import coarse_start
 from hpcsolver.simulation.interrupts import Interrupts
 from hpcsolver.simulation.new_mesh import NewMesh, Stage
-from hpcsolver.simulation.prepare import JobSource, Overrides, load_job, prepared
 from hpcsolver.simulation.progress import Progress, progress_for
 from hpcsolver.simulation.recorder import WARNING, Recorder
-from hpcsolver.simulation.stability import onset_of
 from hpcsolver.simulation.transient import march
 from hpcsolver.storage.store import Store, check_directory, earlier_mesh, has_state
 

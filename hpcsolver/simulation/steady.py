@@ -17,10 +17,10 @@ from hpcsolver.nonlinear.bounding import bounded
 from hpcsolver.nonlinear.continuation import ROUGHLY, Branch, Solution
 from hpcsolver.nonlinear.newton import Newton
 from hpcsolver.nonlinear.release import released
+from hpcsolver.nonlinear.survey import fastest_scales, numbers, passage_factor, stokes_flow
 from hpcsolver.nonlinear.tightening import UNCHANGED, tightened
 from hpcsolver.simulation.recorder import Listener, Position, Solved
 from hpcsolver.simulation.stalls import Steps, past_stall
-from hpcsolver.simulation.survey import fastest_scales, numbers, passage_factor, stokes_flow
 
 # From rest, Newton's method converges quickly up to these.
 FIRST_WEISSENBERG, FIRST_REYNOLDS = 0.5, 30.0

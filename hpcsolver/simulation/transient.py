@@ -1,5 +1,6 @@
 """A transient job: slab after slab, from its initial state to its end."""
 
+from hpcsolver.analyses.remeshing import Remeshing
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.errors import ConvergenceError
 from hpcsolver.fem.scales import Regime
@@ -8,9 +9,8 @@ from hpcsolver.linear.solver import Diverged
 from hpcsolver.monitors.distortion import folding
 from hpcsolver.nonlinear.newton import Newton
 from hpcsolver.nonlinear.stepping import Stepper, next_multiple, rates_of_change
+from hpcsolver.nonlinear.survey import numbers, survey
 from hpcsolver.simulation.recorder import Recorder, Solved
-from hpcsolver.simulation.remeshing import Remeshing
-from hpcsolver.simulation.survey import numbers, survey
 
 LEAST_RATE = 1e-4  # of the fastest passage's. It must not change from slab to slab
 FRAMES = 100  # stored in all, unless the job gives an interval

@@ -10,9 +10,9 @@ from disturbed import BETWEEN_WALLS, channel, eigenvalues, elastic_waves
 from small_jobs import WALL, duct, fluid, mode, point, solve
 
 import hpcsolver
+from hpcsolver.analyses.stability import verdicts as stability
 from hpcsolver.linearised.arnoldi import Pencil
 from hpcsolver.runtime.installation import shipped, start_slepc
-from hpcsolver.simulation import stability
 
 TAYLOR = shipped("jobs") / "taylor-vortices/job.toml"
 SLOW = {"fluid": fluid(density=1, solvent_viscosity=0.01, body_force=[0.02, 0])}

@@ -10,10 +10,10 @@ from disturbed import BETWEEN_WALLS, CENTRE_MODES, centre_mode, channel, eigenva
 from small_jobs import PERIODIC, WALL, fluid, solve
 
 import hpcsolver
+from hpcsolver.analyses.stability import finer_mesh
 from hpcsolver.linearised import arnoldi, band
 from hpcsolver.linearised.arnoldi import Estimate
 from hpcsolver.runtime.installation import shipped
-from hpcsolver.simulation import finer_mesh
 from hpcsolver.simulation.steady import SteadyRun
 
 ROUGH_TAYLOR = {

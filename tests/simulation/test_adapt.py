@@ -20,13 +20,13 @@ from adapting import (
 from small_jobs import PERIODIC, SYMMETRY, WALL, duct, fluid, force, point, solve, throat
 
 import hpcsolver
+from hpcsolver.analyses.adapt import rounds
+from hpcsolver.analyses.adapt.rounds import AdaptiveRun
+from hpcsolver.analyses.adapt.verdicts import Rounds
 from hpcsolver.linear.solver import Diverged
 from hpcsolver.nonlinear.newton import Newton
 from hpcsolver.results import pictures
 from hpcsolver.runtime.installation import shipped
-from hpcsolver.simulation.adapt import rounds
-from hpcsolver.simulation.adapt.rounds import AdaptiveRun
-from hpcsolver.simulation.adapt.verdicts import Rounds
 
 HEAT = {"conductivity": 1, "specific_heat": 1}
 

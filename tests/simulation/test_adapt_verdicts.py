@@ -7,7 +7,7 @@ from adapting import SWELL
 from small_jobs import WALL, mode, point
 
 import hpcsolver
-from hpcsolver.simulation.adapt.verdicts import Rounds
+from hpcsolver.analyses.adapt.verdicts import Rounds
 
 
 def test_the_tolerance_holds_for_the_error_that_a_slipping_lip_causes(tmp_path):

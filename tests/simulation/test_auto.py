@@ -13,10 +13,11 @@ from small_jobs import OUTFLOW, WALL, fluid, mode, solve
 import hpcsolver
 from hpcsolver.job.reading import read_job
 from hpcsolver.linear.presets import PRESETS
+from hpcsolver.planning import estimate
+from hpcsolver.planning.prepare import prepared
 from hpcsolver.runtime.installation import start_petsc
 from hpcsolver.runtime.timing import Stopwatch
-from hpcsolver.simulation import coarse_start, estimate
-from hpcsolver.simulation.prepare import prepared
+from hpcsolver.simulation import coarse_start
 
 M1 = Path(__file__).parents[2] / "jobs/cylinder/m1.toml"
 SETTINGS = [TINY[1], "solver={}", "sweep.Wi=[0.4]", "mesh.level=2"]

@@ -6,7 +6,7 @@ from coarse_slit import coarse_job, outcomes
 from small_jobs import WALL, fluid, solve
 
 import hpcsolver
-from hpcsolver.simulation import refining
+from hpcsolver.analyses import refining
 from hpcsolver.simulation.steady import SteadyRun
 from hpcsolver.storage.store import Store
 

@@ -10,7 +10,7 @@ from small_jobs import SYMMETRY, WALL, fluid, mode, solve
 from threads import SURFACE, cell_counts, thread
 
 import hpcsolver
-from hpcsolver.simulation import remeshing
+from hpcsolver.analyses import remeshing
 from hpcsolver.storage.store import Store
 
 

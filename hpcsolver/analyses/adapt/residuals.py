@@ -17,7 +17,7 @@ from hpcsolver.elements.simplex import Floats
 from hpcsolver.fem import nodal
 from hpcsolver.fem.equations import Equations
 from hpcsolver.fem.kernel import Inputs
-from hpcsolver.simulation.adapt.halved import Halved
+from hpcsolver.transfer.halved import Halved
 
 
 class Residuals:

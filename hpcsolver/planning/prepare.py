@@ -26,11 +26,11 @@ from hpcsolver.mesh.describe import renaming
 from hpcsolver.mesh.hand_out import Recall, hand_out
 from hpcsolver.mesh.part import Part
 from hpcsolver.monitors.columns import Monitors
+from hpcsolver.planning.estimate import Plan, plan
 from hpcsolver.runtime.installation import start_slepc
 from hpcsolver.runtime.parallel import Comm, on_root, together
 from hpcsolver.runtime.timing import Stopwatch
-from hpcsolver.simulation.estimate import Plan, plan
-from hpcsolver.simulation.initial import initial_state
+from hpcsolver.transfer.initial import initial_state
 
 JobSource = Job | Mapping[str, Any] | str | os.PathLike[str]
 Overrides = Sequence[str] | Mapping[str, Any]

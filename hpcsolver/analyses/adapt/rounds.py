@@ -10,6 +10,9 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from hpcsolver.analyses.adapt.errors import Blame, blame
+from hpcsolver.analyses.adapt.verdicts import AIM, Round, Rounds
+from hpcsolver.analyses.meshes import Meshes
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.errors import ConvergenceError
 from hpcsolver.job.schema import Job
@@ -18,10 +21,7 @@ from hpcsolver.mesh.mesh import Mesh
 from hpcsolver.monitors.resolution import worst_cell
 from hpcsolver.nonlinear.newton import Newton
 from hpcsolver.nonlinear.tightening import FACTOR
-from hpcsolver.simulation.adapt.errors import Blame, blame
-from hpcsolver.simulation.adapt.meshes import Meshes
-from hpcsolver.simulation.adapt.verdicts import AIM, Round, Rounds
-from hpcsolver.simulation.estimate import LIBRARIES_MIB, Plan
+from hpcsolver.planning.estimate import LIBRARIES_MIB, Plan
 from hpcsolver.simulation.new_mesh import NewMesh
 from hpcsolver.simulation.recorder import Findings, Recorder, Solved
 from hpcsolver.simulation.steady import SteadyRun

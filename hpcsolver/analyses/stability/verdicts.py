@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from hpcsolver.analyses.sensitivity.derivatives import STEP, with_values
+from hpcsolver.analyses.stability.finer_mesh import confirmed
 from hpcsolver.boundaries.kind import Motion
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.errors import ConvergenceError
@@ -18,13 +20,11 @@ from hpcsolver.linearised.band import Spectrum, oscillates
 from hpcsolver.linearised.modes import Mode, damping, judged
 from hpcsolver.linearised.onset import onset
 from hpcsolver.linearised.search import fastest_rate, merge, nearest, search, widened
-from hpcsolver.linearised.sensitivity import STEP, with_values
 from hpcsolver.linearised.switching import switched
 from hpcsolver.linearised.tables import Stability
 from hpcsolver.nonlinear.continuation import Branch
 from hpcsolver.nonlinear.newton import Newton
 from hpcsolver.results.modes import stored_name
-from hpcsolver.simulation.finer_mesh import confirmed
 from hpcsolver.simulation.recorder import Findings, Recorder, Solved
 from hpcsolver.storage import files
 from hpcsolver.storage.history import table

@@ -18,10 +18,10 @@ from hpcsolver.mesh.mesh import Mesh
 from hpcsolver.mesh.numbering import number_nodes, number_sites
 from hpcsolver.mesh.refine import refine
 from hpcsolver.mesh.remesh import can_remesh
+from hpcsolver.planning.prepare import Prepared, prepared_on
 from hpcsolver.runtime.parallel import gather, on_root, together
-from hpcsolver.simulation.adapt.halved import Halved
-from hpcsolver.simulation.prepare import Prepared, prepared_on
 from hpcsolver.simulation.recorder import Recorder
+from hpcsolver.transfer.halved import Halved
 
 ROUGH = 0.02  # of a field's size: a cell with such an error is not coarsened, whatever the monitors
 

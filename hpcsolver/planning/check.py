@@ -5,10 +5,10 @@ from typing import Any
 
 from hpcsolver.fem.scales import Regime
 from hpcsolver.nonlinear.newton import Newton
+from hpcsolver.nonlinear.survey import numbers, survey
+from hpcsolver.planning.prepare import JobSource, load_job, prepared
 from hpcsolver.runtime.parallel import Comm
 from hpcsolver.runtime.timing import Stopwatch
-from hpcsolver.simulation.prepare import JobSource, load_job, prepared
-from hpcsolver.simulation.survey import numbers, survey
 
 QUICK = 100_000  # unknowns, up to which Stokes flow takes a moment, even on a login node
 

@@ -6,8 +6,8 @@ from typing import Any
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.fem.equations import Equations
 from hpcsolver.monitors.conditions import Conditions
+from hpcsolver.monitors.gauge import Gauge
 from hpcsolver.monitors.heat_balance import heat_balance, heat_faults
-from hpcsolver.simulation.gauge import Gauge
 
 UNRESOLVED = "The mesh does not resolve the temperature"  # how that warning begins
 

@@ -9,11 +9,11 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from hpcsolver.analyses.meshes import Meshes
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.errors import ConvergenceError
 from hpcsolver.nonlinear.newton import Newton
-from hpcsolver.simulation.adapt.meshes import Meshes
-from hpcsolver.simulation.estimate import Fill, Plan
+from hpcsolver.planning.estimate import Fill, Plan
 from hpcsolver.simulation.new_mesh import NewMesh
 from hpcsolver.simulation.recorder import Findings, Recorder, Solved
 from hpcsolver.simulation.steady import SteadyRun

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hpcsolver.analyses.meshes import Meshes
 from hpcsolver.errors import ConvergenceError, InputError
 from hpcsolver.fem import nodal
 from hpcsolver.fem.flow import Flow
@@ -18,9 +19,8 @@ from hpcsolver.linearised.modes import DRIFT, Mode, judged, likeness
 from hpcsolver.linearised.search import fastest_rate, near, search, widened
 from hpcsolver.linearised.standing import set_free
 from hpcsolver.nonlinear.newton import Newton
-from hpcsolver.simulation.adapt.meshes import Meshes
+from hpcsolver.planning.prepare import Prepared, prepared
 from hpcsolver.simulation.new_mesh import carried_over
-from hpcsolver.simulation.prepare import Prepared, prepared
 from hpcsolver.simulation.progress import Progress
 from hpcsolver.simulation.recorder import Listener, Recorder, Restart, Solved
 from hpcsolver.simulation.steady import SteadyRun

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hpcsolver.analyses.sensitivity.derivatives import NoDerivative, derivatives
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.errors import InputError
 from hpcsolver.fem.equations import Equations
@@ -9,7 +10,6 @@ from hpcsolver.fem.operator import Operator
 from hpcsolver.job.checks import NEVER_NEGATIVE, expressions
 from hpcsolver.job.schema import Job
 from hpcsolver.linear.solver import Diverged
-from hpcsolver.linearised.sensitivity import NoDerivative, derivatives
 from hpcsolver.nonlinear.newton import Newton
 from hpcsolver.simulation.recorder import Findings, Recorder, Solved
 from hpcsolver.storage import files

@@ -16,10 +16,10 @@ from hpcsolver.fem import nodal
 from hpcsolver.fem.equations import Equations
 from hpcsolver.fem.operator import Operator
 from hpcsolver.monitors.columns import Monitors
+from hpcsolver.monitors.gauge import Gauge
 from hpcsolver.monitors.kinds import Extremum, Point, Reduction
 from hpcsolver.monitors.samples import FacetSamples
 from hpcsolver.physics.fields import DISPLACEMENT, TEMPERATURE
-from hpcsolver.simulation.gauge import Gauge
 
 STEP = 1e-6  # of a field's size
 PEAK = 0.02  # of the range of an expression: values so close to its extremum are rivals to it

@@ -10,18 +10,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hpcsolver.analyses.adapt.gradients import gradient, ripples
+from hpcsolver.analyses.adapt.residuals import Residuals
 from hpcsolver.elements.quadrature import quadrature
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.fem.equations import Equations, steady
 from hpcsolver.fem.operator import Operator
 from hpcsolver.fem.shear import local_rates
 from hpcsolver.mesh.metric import EQUILATERAL
+from hpcsolver.monitors.gauge import Gauge
 from hpcsolver.monitors.kinds import Extremum
-from hpcsolver.simulation.adapt.gradients import gradient, ripples
-from hpcsolver.simulation.adapt.halved import Halved
-from hpcsolver.simulation.adapt.residuals import Residuals
-from hpcsolver.simulation.gauge import Gauge
-from hpcsolver.simulation.prepare import Prepared
+from hpcsolver.planning.prepare import Prepared
+from hpcsolver.transfer.halved import Halved
 
 TOLERANCE = 1e-6  # of the linear solves, since a monitor's change is a small part of the residual
 CORNER_DIFFUSION = 2**4  # of a cell over that of its children, since it goes as h⁴ where Ψ is steep

@@ -1,0 +1,1 @@
+"""[stability]: whether a steady flow is stable, and where it ceases to be."""

@@ -1,0 +1,1 @@
+"""All that comes before the first solve: checks of the input, costs, the choice of a preset."""

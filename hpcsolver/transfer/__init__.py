@@ -1,0 +1,1 @@
+"""Carries a flow to another mesh."""
