@@ -14,9 +14,9 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from bench import published
 from matplotlib.figure import Figure
 
+from benchmarks.bench import published
 from hpcsolver.results.result import open_result
 from hpcsolver.runtime.installation import shipped
 

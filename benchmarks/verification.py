@@ -1,4 +1,4 @@
-"""Measure the figures of docs/verification.md, by running the scripts beside this one.
+"""Measure the figures of docs/reference/verification.md, by running the scripts of this folder.
 
     python benchmarks/verification.py [SECTION]... [--ranks N] [--meshes FOLDER] [--output FOLDER]
 
@@ -27,48 +27,53 @@ TIMED = "--ranks 2 --output {output}"  # the page's times are those of two cores
 
 # For each section, the scripts that measure it, with their arguments.
 ACCURACY = {
-    "ordinary-jobs": ["ordinary_jobs --seed 2514 --output {output}"],
-    "process-jobs": ["ordinary_jobs --seed 2513 --process --output {output}"],
+    "ordinary-jobs": ["ordinary/jobs --seed 2514 --output {output}"],
+    "process-jobs": ["ordinary/jobs --seed 2513 --process --output {output}"],
     "cylinder": [f"paper --levels 1 2 3 --overwrite {BENCH}"],
-    "error-estimate": [f"error_estimate {BENCH}"],
-    "newton": [f"sweeps newton elastic {BENCH}"],
-    "models": [f"models {BENCH}"],
-    "contraction": ["contraction"],
-    "time": [f"transient start-up order settling cavity schaefer-turek vortex-shedding {BENCH}"],
-    "three-dimensions": [f"three_dimensions {BENCH}"],
-    "stability": [f"stability channels smear taylor shedding cross-slot {BENCH}"],
-    "surface-waves": [f"stability waves draw-resonance {BENCH}"],
-    "sensitivities": [f"stability sensitivities {BENCH}"],
-    "free-surfaces": [
-        f"free_surfaces newtonian elastic melt profile filament beads bubble drop {BENCH}"
+    "error-estimate": [f"accuracy/error_estimate {BENCH}"],
+    "newton": [f"speed/sweeps newton elastic {BENCH}"],
+    "models": [f"accuracy/models {BENCH}"],
+    "contraction": ["accuracy/contraction"],
+    "time": [
+        f"accuracy/transient start-up order settling cavity schaefer-turek vortex-shedding {BENCH}"
     ],
-    "adaptation": [f"adaptation wake-0.8 turn known held-back ldpe 3d {BENCH}"],
-    "meshes": ["cylinder_meshes --level 3 --sizes-only"],
-    "public-meshes": ["public_meshes {meshes}", "public_duct {meshes} --output {output}/duct"],
+    "three-dimensions": [f"accuracy/three_dimensions {BENCH}"],
+    "stability": [f"accuracy/stability channels smear taylor shedding cross-slot {BENCH}"],
+    "surface-waves": [f"accuracy/stability waves draw-resonance {BENCH}"],
+    "sensitivities": [f"accuracy/stability sensitivities {BENCH}"],
+    "free-surfaces": [
+        f"accuracy/free_surfaces newtonian elastic melt profile filament beads bubble drop {BENCH}"
+    ],
+    "adaptation": [f"accuracy/adaptation wake-0.8 turn known held-back ldpe 3d {BENCH}"],
+    "meshes": ["speed/cylinder_meshes --level 3 --sizes-only"],
+    "public-meshes": [
+        "accuracy/public_meshes {meshes}",
+        "accuracy/public_duct {meshes} --output {output}/duct",
+    ],
 }
 SPEED = {
-    "ranks": ["sweeps ranks --output {output}", "transient ranks --output {output}"],
-    "kills": ["kills --kills 150 --seed 3"],
-    "capillary": [f"capillary {TIMED}"],
-    "pyoomph": [f"contests {TIMED}"],
-    "pyoomph-onset": ["stability rough-contest close-contest --output {output}"],
-    "pyoomph-swell": ["free_surfaces contest --output {output}"],
-    "adaptation-speed": ["adaptation wake-0.7 speed --output {output}"],
-    "linearised": ["stability ranks sensitivity-cost --output {output}"],
-    "growth": [f"sweeps growth fine finest {TIMED}"],
-    "wake": [f"sweeps wake {TIMED}"],
-    "presets": [f"sweeps presets {TIMED}"],
-    "subdomains": ["sweeps subdomains --output {output}"],
-    "modes": [f"modes capillary {BENCH}", f"modes half-die die {TIMED}"],
-    "cold-start": [f"cold_start {TIMED}"],
-    "iterations": ["iterations --output {output}"],
-    "assembly": ["assembly"],
-    "two-ranks": ["two_ranks --output {output}/study"],
-    "million-unknowns": ["million_unknowns --output {output}/run"],
-    "long-run": ["transient memory --output {output}"],
-    "large-meshes": ["cylinder_meshes", "mesh_reading"],
-    "make-run": ["make_run"],
-    "report": ["report"],
+    "ranks": ["speed/sweeps ranks --output {output}", "accuracy/transient ranks --output {output}"],
+    "kills": ["speed/kills --kills 150 --seed 3"],
+    "capillary": [f"speed/capillary {TIMED}"],
+    "pyoomph": [f"peers/contests {TIMED}"],
+    "pyoomph-onset": ["accuracy/stability rough-contest close-contest --output {output}"],
+    "pyoomph-swell": ["accuracy/free_surfaces contest --output {output}"],
+    "adaptation-speed": ["accuracy/adaptation wake-0.7 speed --output {output}"],
+    "linearised": ["accuracy/stability ranks sensitivity-cost --output {output}"],
+    "growth": [f"speed/sweeps growth fine finest {TIMED}"],
+    "wake": [f"speed/sweeps wake {TIMED}"],
+    "presets": [f"speed/sweeps presets {TIMED}"],
+    "subdomains": ["speed/sweeps subdomains --output {output}"],
+    "modes": [f"speed/modes capillary {BENCH}", f"speed/modes half-die die {TIMED}"],
+    "cold-start": [f"speed/cold_start {TIMED}"],
+    "iterations": ["speed/iterations --output {output}"],
+    "assembly": ["speed/assembly"],
+    "two-ranks": ["speed/two_ranks --output {output}/study"],
+    "million-unknowns": ["speed/million_unknowns --output {output}/run"],
+    "long-run": ["accuracy/transient memory --output {output}"],
+    "large-meshes": ["speed/cylinder_meshes", "speed/mesh_reading"],
+    "make-run": ["speed/make_run"],
+    "report": ["speed/report"],
 }
 SECTIONS = ACCURACY | SPEED
 GROUPS = {"accuracy": ACCURACY, "speed": SPEED}
@@ -103,8 +108,9 @@ def measure(line, folder, options):
     """Run one script, say how it went, and return whether it met all its limits."""
     places = {"ranks": options.ranks, "output": folder, "meshes": options.meshes}
     script, *arguments = (word.format(**places) for word in line.split())
-    command = [sys.executable, "-u", str(Path(__file__).with_name(f"{script}.py")), *arguments]
-    log, started, used = folder / f"{script}.log", time.perf_counter(), processor_seconds()
+    command = [sys.executable, "-u", str(Path(__file__).parent / f"{script}.py"), *arguments]
+    log = folder / f"{Path(script).name}.log"
+    started, used = time.perf_counter(), processor_seconds()
     with log.open("a", encoding="utf-8") as file:
         print(f"# {machine()}\n# {shlex.join(command)}", file=file, flush=True)
         status = subprocess.run(

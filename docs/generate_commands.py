@@ -1,4 +1,4 @@
-"""Write docs/commands.md from the commands' own help. A test fails if the two differ."""
+"""Write docs/reference/commands.md from the commands' own help. A test fails if the two differ."""
 
 import inspect
 import textwrap
@@ -9,7 +9,7 @@ import click
 
 from hpcsolver.cli.main import program
 
-PAGE = Path(__file__).with_name("commands.md")
+PAGE = Path(__file__).parent / "reference/commands.md"
 INTRODUCTION = """\
 # Commands
 

@@ -11,7 +11,7 @@ from hpcsolver.settings import limits
 from hpcsolver.settings.functions import FUNCTIONS
 from hpcsolver.settings.table import alternatives, is_table, keys, reader_of
 
-PAGE = Path(__file__).with_name("job-file.md")
+PAGE = Path(__file__).parent / "reference/job-file.md"
 MARK = "<!-- What follows is written by docs/generate_job_file.py. -->\n"
 BOUNDS = {"above": ">", "at_least": "≥", "below": "<", "at_most": "≤"}
 

@@ -20,6 +20,6 @@ echo "Installing from Debian: ${missing[*]}"
 if ! "${apt[@]}" install --yes --no-install-recommends "${missing[@]}" >/dev/null; then
     echo "These packages are missing. Ask an administrator to run:" >&2
     echo "    apt-get install --no-install-recommends ${missing[*]}" >&2
-    echo "or use an MPI and PETSc of your own, as docs/install.md describes." >&2
+    echo "or use an MPI and PETSc of your own, as docs/guide/install.md describes." >&2
     exit 2
 fi

@@ -2,7 +2,7 @@
 # Make .venv, with hpcsolver and all that it needs. `setup.sh dev` adds the developers' tools.
 #
 # On Debian and its relatives MPI and PETSc come from apt. Elsewhere, or if you have a PETSc of
-# your own, they are taken from your environment. See docs/install.md.
+# your own, they are taken from your environment. See docs/guide/install.md.
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 

@@ -23,10 +23,10 @@ from small_jobs import mode
 
 from hpcsolver.cli.main import main
 from hpcsolver.job import reading
-from hpcsolver.mesh import load
+from hpcsolver.mesh.making import load
 
 CHECKOUT = Path(__file__).parents[1]
-ELSEWHERE = ("ordinary_", "kills", "slurm_templates", "verification")  # these have their own tests
+ELSEWHERE = ("ordinary", "pairs", "kills", "slurm_templates", "verification")  # tested there
 NEEDS_PYOOMPH = "peer"
 ARGUMENTS = {
     "adaptation": ["--set", "mesh.refine=0"],
@@ -126,7 +126,7 @@ def keep_in_this_process(monkeypatch):
         words = words[3:] if words[0] == "mpiexec" else words
         if "hpcsolver" in (names := [Path(word).name for word in words[:4]]):
             work = partial(main, words[names.index("hpcsolver") + 1 :])
-        elif Path(words[1]).parent.name == "benchmarks" and names[0] != NEEDS_PYOOMPH:
+        elif "benchmarks" in Path(words[1]).parts and names[0] != NEEDS_PYOOMPH:
             work = partial(run_script, *words[1:])
         elif words[1] == "scripts/setup.sh":
             return subprocess.CompletedProcess(command, 0, "")
@@ -146,7 +146,7 @@ def stand_in_for_what_is_not_shipped(monkeypatch):
     Path("peer").write_text(PEER)
     Path("peer").chmod(0o755)
     monkeypatch.setenv("PEER_PYTHON", str(Path("peer").resolve()))
-    for name in runpy.run_path("benchmarks/public_meshes.py")["EXPECTED"]:
+    for name in runpy.run_path("benchmarks/accuracy/public_meshes.py")["EXPECTED"]:
         meshing.rectangle(2, 2).named(top="bottom").write(f"{name}.msh")
     sides = {"back": "inlet", "front": "outlet", "left": "cyl"}
     sides |= dict.fromkeys(["right", "bottom", "top"], "wall")
@@ -158,22 +158,24 @@ def stand_in_for_what_is_not_shipped(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "name",
+    "script",
     [
-        path.stem
-        for path in sorted(CHECKOUT.glob("benchmarks/*.py"))
-        if not path.stem.startswith((*ELSEWHERE, NEEDS_PYOOMPH))
+        path.relative_to(CHECKOUT)
+        for path in sorted(CHECKOUT.glob("benchmarks/**/[!_]*.py"))
+        if not {path.parent.name, path.stem} & {*ELSEWHERE}
+        and not path.stem.startswith(NEEDS_PYOOMPH)
     ],
+    ids=lambda path: path.stem,
 )
-def test_a_benchmark_runs_to_its_end(name, tmp_path, monkeypatch, comm):
+def test_a_benchmark_runs_to_its_end(script, tmp_path, monkeypatch, comm):
+    name = script.stem
     for folder in ("benchmarks", "jobs", "meshes"):
         shutil.copytree(CHECKOUT / folder, tmp_path / folder)
     shutil.copy(CHECKOUT / "Makefile", tmp_path)
     monkeypatch.chdir(tmp_path)
-    monkeypatch.syspath_prepend(tmp_path / "benchmarks")
     stand_in_for_what_is_not_shipped(monkeypatch)
     shrink_meshes(monkeypatch, FINEST.get(name, 1))
     shrink_jobs(monkeypatch)
     keep_in_this_process(monkeypatch)
-    status = run_script(str(tmp_path / "benchmarks" / f"{name}.py"), *ARGUMENTS.get(name, []))
+    status = run_script(str(tmp_path / script), *ARGUMENTS.get(name, []))
     assert status in (0, 1, "This needs two cores.")

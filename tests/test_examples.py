@@ -36,7 +36,7 @@ def test_the_fit_finds_the_fluid_whose_closed_form_gave_the_data(python, tmp_pat
 
 
 def test_the_manuals_dictionary_gives_the_papers_drag(python, tmp_path):
-    page = (ROOT / "docs/python.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/guide/python.md").read_text(encoding="utf-8")
     done = python("-c", re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     rows = np.genfromtxt(tmp_path / "cylinder/monitors.csv", delimiter=",", names=True)

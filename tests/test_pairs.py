@@ -5,13 +5,13 @@ import tomllib
 from pathlib import Path
 
 import pytest
-from pairs import checks
-from pairs.jobs import Job
-from pairs.plan import QUICK, Plan, all_pairs, tuples
-from pairs.trial import FAULTS, try_jobs
-from pairs.views import View
 
 import hpcsolver
+from benchmarks.pairs import checks
+from benchmarks.pairs.jobs import Job
+from benchmarks.pairs.plan import QUICK, Plan, all_pairs, tuples
+from benchmarks.pairs.trial import FAULTS, try_jobs
+from benchmarks.pairs.views import View
 
 SEED, COUNT = 1, 24  # python -m benchmarks.pairs --quick --seed 1 1-24
 CHANNEL = "left:periodic right:partner bottom:wall force:along inertia:none"

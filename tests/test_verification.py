@@ -5,13 +5,14 @@ import shutil
 from pathlib import Path
 
 import pytest
-import verification
+
+from benchmarks import verification
 
 ROOT = Path(__file__).parents[1]
 LINES = [line for lines in verification.SECTIONS.values() for line in lines]
 STAND_INS = {
-    "models": "import sys; print('given', *sys.argv[1:])",
-    "contraction": "print('  vortex 2  MISSED'); raise SystemExit(1)",
+    "accuracy/models": "import sys; print('given', *sys.argv[1:])",
+    "accuracy/contraction": "print('  vortex 2  MISSED'); raise SystemExit(1)",
     "paper": "raise ValueError('broken')",
 }
 
@@ -20,6 +21,7 @@ STAND_INS = {
 def verify(python, tmp_path):
     """Run the command beside scripts that only pretend to measure."""
     shutil.copy(ROOT / "benchmarks/verification.py", tmp_path)
+    (tmp_path / "accuracy").mkdir()
     for name, text in STAND_INS.items():
         (tmp_path / f"{name}.py").write_text(text)
     return lambda *words: python("verification.py", *words, cwd=tmp_path, env={"PEER_PYTHON": ""})

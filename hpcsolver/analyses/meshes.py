@@ -10,14 +10,14 @@ from hpcsolver.errors import InputError
 from hpcsolver.fem.flow import Flow
 from hpcsolver.job.problem import mesh_request
 from hpcsolver.job.schema import Job
-from hpcsolver.mesh import adapted
-from hpcsolver.mesh.drawn import drawn_by
-from hpcsolver.mesh.groups import conditioned_facets
-from hpcsolver.mesh.hand_out import hand_out_new
+from hpcsolver.mesh.distributing.hand_out import hand_out_new
+from hpcsolver.mesh.distributing.numbering import number_nodes, number_sites
+from hpcsolver.mesh.making.groups import conditioned_facets
 from hpcsolver.mesh.mesh import Mesh
-from hpcsolver.mesh.numbering import number_nodes, number_sites
 from hpcsolver.mesh.refine import refine
-from hpcsolver.mesh.remesh import can_remesh
+from hpcsolver.mesh.remeshing import adapted
+from hpcsolver.mesh.remeshing.drawn import drawn_by
+from hpcsolver.mesh.remeshing.remesh import can_remesh
 from hpcsolver.planning.prepare import Prepared, prepared_on
 from hpcsolver.runtime.parallel import gather, on_root, together
 from hpcsolver.simulation.recorder import Recorder

@@ -8,12 +8,12 @@ from hpcsolver.elements.simplex import Floats, Integers
 from hpcsolver.errors import ConvergenceError, InputError
 from hpcsolver.job.problem import mesh_request
 from hpcsolver.job.schema import Job
-from hpcsolver.mesh import deformed
-from hpcsolver.mesh.groups import conditioned_facets
+from hpcsolver.mesh.distributing.numbering import number_nodes, number_sites
+from hpcsolver.mesh.making.groups import conditioned_facets
 from hpcsolver.mesh.measure import place
 from hpcsolver.mesh.mesh import Mesh, find_groups
-from hpcsolver.mesh.numbering import number_nodes, number_sites
-from hpcsolver.mesh.remesh import can_remesh
+from hpcsolver.mesh.remeshing import deformed
+from hpcsolver.mesh.remeshing.remesh import can_remesh
 from hpcsolver.monitors.distortion import distortion
 from hpcsolver.physics.fluid import Fluid
 from hpcsolver.runtime.parallel import gather, together

@@ -41,9 +41,9 @@ def command(
     hpcsolver mesh die.msh
     hpcsolver mesh cylinder --level 2 --output m2.msh
     """
-    from hpcsolver.mesh import load
     from hpcsolver.mesh.describe import describe
     from hpcsolver.mesh.export import write_msh
+    from hpcsolver.mesh.making import load
     from hpcsolver.mesh.request import MeshSettings
 
     is_file = Path(source).is_file() or bool(Path(source).suffix)

@@ -1,4 +1,4 @@
-"""The tables of a job file. Each key's description is its entry in docs/job-file.md."""
+"""The tables of a job file. Each key's description is its entry in docs/reference/job-file.md."""
 
 from collections.abc import Mapping
 from dataclasses import field

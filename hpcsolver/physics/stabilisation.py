@@ -6,7 +6,7 @@ another: its modulus and its tension, until the fluid has crossed the cell, defo
     μ_E = Σ τc (G + t)     G = μP / λ     t = G tr(e^Ψ - I - Ψ)     1/τc = 2|u|/h + √(γ̇²/4 + 1/λ²)
 
 with u relative to the mesh. In a melt at production rates the two viscosities differ by three
-decades. docs/method.md says on which flows the constants were chosen.
+decades. docs/internals/method.md says on which flows the constants were chosen.
 """
 
 from typing import NamedTuple

@@ -1,7 +1,7 @@
 """How much memory and time a job will take, and which method `auto` therefore picks.
 
 The size of the factors is exact, from the symbolic factorisation. The constants were measured on
-the cylinder; benchmarks/sweeps.py compares the estimates with real runs.
+the cylinder; benchmarks/speed/sweeps.py compares the estimates with real runs.
 """
 
 from collections.abc import Sequence
@@ -24,8 +24,8 @@ from hpcsolver.linear.presets import PRESETS, WITHOUT_LU, Preset
 from hpcsolver.linear.solver import LinearSolver
 from hpcsolver.linear.whole_lu import OPERATIONS_PER_ENTRY
 from hpcsolver.linearised.complex_shift import STORED_BLOCK
-from hpcsolver.mesh.hand_out import distribute
-from hpcsolver.mesh.load import load
+from hpcsolver.mesh.distributing.hand_out import distribute
+from hpcsolver.mesh.making.load import load
 from hpcsolver.mesh.part import Part
 from hpcsolver.runtime.machine import available_memory_mib
 

@@ -23,7 +23,7 @@ from hpcsolver.job.reading import build_job, override, read_job
 from hpcsolver.job.schema import Job
 from hpcsolver.linear.presets import likely_sources
 from hpcsolver.mesh.describe import renaming
-from hpcsolver.mesh.hand_out import Recall, hand_out
+from hpcsolver.mesh.distributing.hand_out import Recall, hand_out
 from hpcsolver.mesh.part import Part
 from hpcsolver.monitors.columns import Monitors
 from hpcsolver.planning.estimate import Plan, plan

@@ -11,7 +11,7 @@ from hpcsolver.fem import nodal
 from hpcsolver.fem.flow import Flow
 from hpcsolver.job.problem import mesh_request
 from hpcsolver.linear.solver import LinearSolver
-from hpcsolver.mesh.hand_out import hand_out_new
+from hpcsolver.mesh.distributing.hand_out import hand_out_new
 from hpcsolver.mesh.locate import Locator
 from hpcsolver.mesh.mesh import Mesh
 from hpcsolver.mesh.part import Part

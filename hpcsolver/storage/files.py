@@ -1,4 +1,4 @@
-"""The files of an output directory, and what all of them share. See docs/results.md."""
+"""The files of an output directory, and what all of them share. See docs/reference/results.md."""
 
 from __future__ import annotations
 

@@ -15,7 +15,7 @@ from typing import Any
 from hpcsolver import __version__
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.errors import InputError
-from hpcsolver.mesh.earlier import Earlier
+from hpcsolver.mesh.making.earlier import Earlier
 from hpcsolver.mesh.mesh import Mesh
 from hpcsolver.mesh.part import Part
 from hpcsolver.runtime.machine import usable_cores

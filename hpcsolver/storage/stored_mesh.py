@@ -9,7 +9,7 @@ import numpy as np
 
 from hpcsolver.elements.simplex import Floats, Integers, simplex
 from hpcsolver.errors import InputError
-from hpcsolver.mesh.earlier import Earlier
+from hpcsolver.mesh.making.earlier import Earlier
 from hpcsolver.mesh.mesh import Mesh, match_facets
 from hpcsolver.storage.fields_file import opened
 from hpcsolver.storage.files import mesh_group

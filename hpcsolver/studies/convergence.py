@@ -13,7 +13,7 @@ from hpcsolver.errors import ConvergenceError, InputError, Stopped
 from hpcsolver.job.reading import override
 from hpcsolver.job.resuming import origin_of
 from hpcsolver.job.schema import Job
-from hpcsolver.mesh.load import blaming, source
+from hpcsolver.mesh.making.load import blaming, source
 from hpcsolver.monitors.kinds import Force, Point, Torque
 from hpcsolver.results.result import Result, open_result
 from hpcsolver.runtime.parallel import Comm, on_root

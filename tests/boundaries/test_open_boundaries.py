@@ -3,9 +3,10 @@
 import meshing
 import numpy as np
 import pytest
-from ordinary_fluids import DevelopedFlow, Fluid, Mode
 from small_jobs import ENTRY, OUTFLOW, WALL, duct, fluid, mode, point, solve
-from waters_king import centre_velocity
+
+from benchmarks.accuracy.waters_king import centre_velocity
+from benchmarks.ordinary.fluids import DevelopedFlow, Fluid, Mode
 
 PUSHED = {"type": "inflow", "pressure": 18}
 FLOW_RATE = {"type": "integral", "boundary": "right", "expression": "u_x"}

@@ -14,8 +14,8 @@ from hpcsolver.fem.flow import Flow
 from hpcsolver.job.problem import mesh_request, problem_of
 from hpcsolver.job.reading import build_job
 from hpcsolver.mesh.corners import reentrant_corners
-from hpcsolver.mesh.hand_out import hand_out
-from hpcsolver.mesh.slit import slit
+from hpcsolver.mesh.distributing.hand_out import hand_out
+from hpcsolver.mesh.making.slit import slit
 from hpcsolver.simulation.coarse_start import _interpolated
 
 SPLITTER = """

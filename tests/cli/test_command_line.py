@@ -30,7 +30,7 @@ sys.exit(main.main(["run", "job.toml"]))
 
 def test_the_command_reference_is_the_commands_own_help():
     page = runpy.run_path(str(DOCS / "generate_commands.py"))["page"]()
-    stored = (DOCS / "commands.md").read_text(encoding="utf-8")
+    stored = (DOCS / "reference/commands.md").read_text(encoding="utf-8")
     assert stored == page, "run docs/generate_commands.py"
 
 

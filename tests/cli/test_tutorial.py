@@ -1,4 +1,4 @@
-"""docs/tutorial.md, followed to the letter: its files are saved, and its commands are run."""
+"""docs/guide/tutorial.md, followed to the letter: its files are saved, and its commands are run."""
 
 import csv
 import os
@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from measured import giesekus_viscosity
 
-PAGE = (Path(__file__).parents[2] / "docs" / "tutorial.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[2] / "docs/guide/tutorial.md").read_text(encoding="utf-8")
 BLOCK = re.compile(r"(?:Save this as `(\S+)`:\s+)?```(\w+)\n(.*?)```", re.DOTALL)
 
 

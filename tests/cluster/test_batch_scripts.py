@@ -167,6 +167,6 @@ def test_the_templates_are_the_papers_runs(cli, tmp_path, level, cores, restart)
 
 @pytest.mark.parametrize("name", ["m1", "m2", "m3", "array"])  # the others need large meshes
 def test_a_template_asks_for_what_the_estimate_says(name):
-    """If this fails: benchmarks/slurm_templates.py --limits"""
+    """If this fails: benchmarks/speed/slurm_templates.py --limits"""
     asked = directives((shipped("slurm") / f"{name}.sbatch").read_text())
     assert limits(name).items() <= asked.items()

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from hpcsolver.elements.simplex import EDGES, FACETS
-from hpcsolver.mesh.convert import from_arrays
-from hpcsolver.mesh.distribute import Distribution
+from hpcsolver.mesh.distributing.distribute import Distribution
+from hpcsolver.mesh.reading.convert import from_arrays
 
 SIDES = [("left", "right"), ("bottom", "top"), ("back", "front")]
 

@@ -1,4 +1,4 @@
-"""docs/job-file.md says what the schema does."""
+"""docs/reference/job-file.md says what the schema does."""
 
 import re
 import runpy
@@ -7,7 +7,7 @@ from pathlib import Path
 from hpcsolver.job.reading import parse_job
 
 DOCS = Path(__file__).parents[2] / "docs"
-PAGE = (DOCS / "job-file.md").read_text(encoding="utf-8")
+PAGE = (DOCS / "reference/job-file.md").read_text(encoding="utf-8")
 
 
 def test_the_page_is_current():

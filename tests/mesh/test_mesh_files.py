@@ -15,9 +15,9 @@ from hpcsolver.errors import InputError
 from hpcsolver.job.problem import mesh_request
 from hpcsolver.job.reading import build_job
 from hpcsolver.mesh import measure
-from hpcsolver.mesh.convert import convert
-from hpcsolver.mesh.groups import conditioned_facets
-from hpcsolver.mesh.load import read
+from hpcsolver.mesh.making.groups import conditioned_facets
+from hpcsolver.mesh.making.load import read
+from hpcsolver.mesh.reading.convert import convert
 from hpcsolver.mesh.shapes import ELEMENTS
 from hpcsolver.runtime.installation import import_gmsh
 

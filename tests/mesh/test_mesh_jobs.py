@@ -9,8 +9,8 @@ from hpcsolver.errors import InputError
 from hpcsolver.job.problem import mesh_request
 from hpcsolver.job.reading import build_job
 from hpcsolver.mesh import measure
-from hpcsolver.mesh.hand_out import distribute
-from hpcsolver.mesh.load import load
+from hpcsolver.mesh.distributing.hand_out import distribute
+from hpcsolver.mesh.making.load import load
 from hpcsolver.mesh.refine import refine
 
 WALL = {"type": "wall"}

@@ -7,8 +7,8 @@ import pytest
 from hpcsolver.elements.simplex import simplex
 from hpcsolver.errors import InputError
 from hpcsolver.mesh.corners import reentrant_corners
-from hpcsolver.mesh.distribute import Distribution
-from hpcsolver.mesh.partition import partition
+from hpcsolver.mesh.distributing.distribute import Distribution
+from hpcsolver.mesh.distributing.partition import partition
 
 X, Y, Z = ("left", "right"), ("bottom", "top"), ("back", "front")
 

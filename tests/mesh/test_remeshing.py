@@ -6,10 +6,10 @@ import meshing
 import numpy as np
 import pytest
 
-from hpcsolver.mesh import metric
-from hpcsolver.mesh.bisection import bisected
 from hpcsolver.mesh.measure import area, volume
-from hpcsolver.mesh.remesh import remeshed
+from hpcsolver.mesh.remeshing import metric
+from hpcsolver.mesh.remeshing.bisection import bisected
+from hpcsolver.mesh.remeshing.remesh import remeshed
 
 
 def group_sizes(mesh):

@@ -5,10 +5,10 @@ import pytest
 
 from hpcsolver.job.problem import mesh_request
 from hpcsolver.job.reading import build_job
-from hpcsolver.mesh.drawn import drawn_by
-from hpcsolver.mesh.geo import assigned
-from hpcsolver.mesh.load import load
+from hpcsolver.mesh.making.geo import assigned
+from hpcsolver.mesh.making.load import load
 from hpcsolver.mesh.refine import refine
+from hpcsolver.mesh.remeshing.drawn import drawn_by
 
 DISC = """
 SetFactory("OpenCASCADE");

@@ -6,7 +6,7 @@ import pytest
 from hpcsolver.errors import InputError
 from hpcsolver.job.problem import mesh_request
 from hpcsolver.job.reading import build_job
-from hpcsolver.mesh.hand_out import hand_out
+from hpcsolver.mesh.distributing.hand_out import hand_out
 
 
 def job_on(comm, path, names):

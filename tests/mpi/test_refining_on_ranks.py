@@ -19,7 +19,8 @@ from small_jobs import (
 import hpcsolver
 from hpcsolver.job.problem import mesh_request
 from hpcsolver.job.reading import build_job
-from hpcsolver.mesh import hand_out, load
+from hpcsolver.mesh.distributing import hand_out
+from hpcsolver.mesh.making import load
 
 
 def with_line(grid, name):

@@ -4,14 +4,14 @@ from contextlib import closing
 
 import meshing
 import numpy as np
-import ordinary_fluids as independent
-import ordinary_modes
 import pytest
 from flows import dense, equations_of, flow_on
 from scipy.integrate import solve_ivp
 from small_jobs import OUTFLOW, PERIODIC, SYMMETRY, WALL, duct, fluid, mode, point, solve
 
 import hpcsolver
+from benchmarks.ordinary import fluids as independent
+from benchmarks.ordinary import modes as ordinary_modes
 from hpcsolver.errors import InputError
 from hpcsolver.fem.operator import Operator
 from hpcsolver.job.fluids import fluid_of

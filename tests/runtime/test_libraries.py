@@ -9,7 +9,7 @@ import pytest
 from measured import FREQUENCIES, VISCOSITIES, column, fit, moduli
 
 import hpcsolver
-from hpcsolver.mesh.remesh import remeshed
+from hpcsolver.mesh.remeshing.remesh import remeshed
 from hpcsolver.runtime.installation import import_gmsh
 
 pytestmark = pytest.mark.install

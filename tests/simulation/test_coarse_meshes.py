@@ -3,10 +3,10 @@
 import meshing
 import numpy as np
 import pytest
-from ordinary_fluids import DevelopedFlow, Fluid, Mode
 from small_jobs import OUTFLOW, PERIODIC, SYMMETRY, WALL, duct, fluid, mode, point, solve
 
 import hpcsolver
+from benchmarks.ordinary.fluids import DevelopedFlow, Fluid, Mode
 
 # The melt of exaFOAM's industrial profile die (Magalhães, Martins, Costa and Nóbrega, 2023). The
 # weight of the equation for Ψ was chosen on it in slits, so those cases guard and do not verify.

@@ -18,8 +18,8 @@ from small_jobs import duct, fluid, force
 from stored import contents
 
 import hpcsolver
-from hpcsolver.mesh import remesh
-from hpcsolver.mesh.scratch import scratch_folder
+from hpcsolver.mesh.making.scratch import scratch_folder
+from hpcsolver.mesh.remeshing import remesh
 
 SHEAR = Path(__file__).parents[1] / "format-1" / "transient.toml"
 CHANNEL = {

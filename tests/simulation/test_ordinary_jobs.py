@@ -4,14 +4,14 @@ import math
 import re
 
 import pytest
-from ordinary_draw import draw_job
-from ordinary_fluids import DevelopedFlow, Fluid, Mode
-from ordinary_jobs import run_job
-from ordinary_process import draw_process_job
-from ordinary_sections import in_annulus, in_rectangles
 from small_jobs import point
 
 import hpcsolver
+from benchmarks.ordinary.draw import draw_job
+from benchmarks.ordinary.fluids import DevelopedFlow, Fluid, Mode
+from benchmarks.ordinary.jobs import run_job
+from benchmarks.ordinary.process import draw_process_job
+from benchmarks.ordinary.sections import in_annulus, in_rectangles
 from hpcsolver.runtime.installation import shipped
 
 LDPE = shipped("jobs") / "ldpe" / "job.toml"

@@ -1,9 +1,10 @@
-"""The developed flows by which `ordinary_jobs.py --process` judges, against closed forms."""
+"""The developed flows by which `ordinary/jobs.py --process` judges, against closed forms."""
 
 import math
 
 import pytest
-from ordinary_conditions import Heat, Law, ProcessFlow, ProcessFluid, Slip
+
+from benchmarks.ordinary.conditions import Heat, Law, ProcessFlow, ProcessFluid, Slip
 
 
 def test_a_power_law_in_a_slit():

@@ -29,13 +29,13 @@ def test_a_fene_thread_with_inertia_leaves_a_bead_on_a_string(tmp_path):
     job = thread(8.8, fluid(spring, density=1, solvent_viscosity=0.24), step=0.2)
     job["monitor"]["string"] = {"type": "minimum", "boundary": "top", "expression": "y"}
     found = solve(tmp_path, **job).monitors
-    # From benchmarks/slender_thread.py, whose one dimension is good to a few per cent.
+    # From benchmarks/accuracy/slender_thread.py, whose one dimension is good to a few per cent.
     assert [found["string"][-1], found["neck"][-1]] == pytest.approx([0.0714, 0.1676], rel=0.05)
     assert found["volume"] == pytest.approx(np.pi**2 * (2 + 0.3**2), rel=1e-4)
 
 
 def test_a_rising_bubble_goes_on_at_its_full_step_on_each_new_mesh(tmp_path):
-    script = Path(__file__).parents[2] / "benchmarks/bubble.geo"
+    script = Path(__file__).parents[2] / "benchmarks/accuracy/bubble.geo"
     sizes = {"R": 4, "H": 6, "near": 0.25, "far": 2}
     job = {
         "mesh": {"file": str(script), "parameters": sizes, "axisymmetric": True},

@@ -14,7 +14,7 @@ from stored import contents
 import hpcsolver
 
 JOB = Path(__file__).parents[1] / "format-1" / "transient.toml"
-KILLS = Path(__file__).parents[2] / "benchmarks" / "kills.py"
+KILLS = Path(__file__).parents[2] / "benchmarks/speed/kills.py"
 ENDLESS = ["--set", "time.end=1000"]
 
 

@@ -1,4 +1,4 @@
-"""Steady Oldroyd-B flows in 3D. Other models and slabs are in benchmarks/three_dimensions.py."""
+"""Steady Oldroyd-B flows in 3D. Other models and slabs are in the benchmarks of accuracy."""
 
 import meshing
 import numpy as np

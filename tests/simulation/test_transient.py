@@ -14,7 +14,7 @@ from hpcsolver.linear.solver import Diverged
 from hpcsolver.nonlinear.newton import Newton
 from hpcsolver.runtime.installation import shipped
 
-SERIES = runpy.run_path(Path(__file__).parents[2] / "benchmarks" / "waters_king.py")
+SERIES = runpy.run_path(Path(__file__).parents[2] / "benchmarks/accuracy/waters_king.py")
 SQUARE = meshing.rectangle(2, 2)
 BOX = dict.fromkeys(["left", "right", "bottom", "top"], WALL)
 

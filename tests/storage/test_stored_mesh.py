@@ -16,9 +16,9 @@ from hpcsolver.errors import InputError
 from hpcsolver.job.problem import mesh_request
 from hpcsolver.job.reading import build_job
 from hpcsolver.job.resuming import origin_of
-from hpcsolver.mesh import hand_out
-from hpcsolver.mesh.fingerprint import fingerprint
-from hpcsolver.mesh.load import load
+from hpcsolver.mesh.distributing import hand_out
+from hpcsolver.mesh.making.fingerprint import fingerprint
+from hpcsolver.mesh.making.load import load
 from hpcsolver.storage.store import Store
 from hpcsolver.storage.stored_mesh import stored_mesh
 

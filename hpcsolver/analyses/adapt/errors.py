@@ -17,7 +17,7 @@ from hpcsolver.elements.simplex import Floats
 from hpcsolver.fem.equations import Equations, steady
 from hpcsolver.fem.operator import Operator
 from hpcsolver.fem.shear import local_rates
-from hpcsolver.mesh.metric import EQUILATERAL
+from hpcsolver.mesh.remeshing.metric import EQUILATERAL
 from hpcsolver.monitors.gauge import Gauge
 from hpcsolver.monitors.kinds import Extremum
 from hpcsolver.planning.prepare import Prepared

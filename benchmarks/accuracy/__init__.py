@@ -1,0 +1,1 @@
+"""Answers against closed forms, publications and independent methods."""

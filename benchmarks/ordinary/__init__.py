@@ -1,0 +1,1 @@
+"""Random jobs such as users bring, each checked against developed flow."""

@@ -1,0 +1,1 @@
+"""Time, memory and work, on one rank and on several."""

@@ -1,0 +1,1 @@
+"""From a whole mesh to the part that each rank holds."""

@@ -1,0 +1,1 @@
+"""The whole mesh that a job asks for: from a script, a file or an earlier run."""

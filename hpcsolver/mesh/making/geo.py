@@ -1,0 +1,92 @@
+"""Mesh a .geo script with Gmsh.
+
+Gmsh runs in a process of its own. There it cannot take the solver's signals, print into its log,
+end it with `Exit`, or keep the memory that meshing took.
+"""
+
+import json
+import re
+import subprocess
+import sys
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+from hpcsolver.errors import InputError, suggestion
+from hpcsolver.mesh.making.budget import Budget
+from hpcsolver.mesh.making.scratch import scratch_folder, stop_if_signalled
+from hpcsolver.mesh.reading.msh import read_msh
+from hpcsolver.mesh.shapes import Drawing
+from hpcsolver.runtime.installation import import_gmsh
+
+ASSIGNMENT = re.compile(r"(?<![\w.])([A-Za-z_]\w*)\s*[-+*/]?=(?!=)")
+
+
+def read_geo(path: Path, parameters: Mapping[str, float], refine: int, budget: Budget) -> Drawing:
+    """Return a script's second-order mesh, refined with its new nodes on the true geometry."""
+    known = constants(path)
+    for name in parameters:
+        if name not in known:
+            cure = suggestion(name, known) or f"Add DefineConstant[ {name} = ... ]; to it."
+            raise InputError(f"mesh.parameters.{name} is not a constant of this script. {cure}")
+    with scratch_folder(InputError) as folder:
+        target, report = Path(folder, "mesh.msh"), Path(folder, "failure.json")
+        task = {
+            "source": str(path.absolute()),
+            "parameters": {name: float(value) for name, value in parameters.items()},
+            "assigned": assigned(path),
+            "refine": refine,
+            "most_cells": [budget.cells(2), budget.cells(3)],
+            "target": str(target),
+            "report": str(report),
+            "path": sys.path,
+        }
+        program = Path(__file__).with_name("gmsh_process.py")
+        command = [sys.executable, str(program), json.dumps(task)]
+        status = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True).returncode
+        stop_if_signalled(status)
+        if report.exists() and report.stat().st_size:
+            kind, text = json.loads(report.read_text())
+            if kind == "size":
+                raise budget.refusal(
+                    f"mesh.refine = {refine}" if refine else "this script", int(text)
+                )
+            if kind == "library":
+                import_gmsh()  # fails here too, with the cure
+            raise InputError(f"Gmsh cannot mesh this file: {text.rstrip('.')}.")
+        if status or not target.exists():
+            raise InputError(
+                f"Gmsh ended with status {status} before it had made a mesh. Remove any `Exit` "
+                "from the script, and see whether Gmsh itself can mesh it in the memory at hand."
+            )
+        return replace(read_msh(target), format="Gmsh script", refinements=refine)
+
+
+def script_text(path: Path) -> str:
+    """Return a script without its comments."""
+    text = path.read_text("utf-8", errors="replace")
+    return re.sub(r'("[^"\n]*")|//.*|/\*[\s\S]*?\*/', r"\1", text)
+
+
+def constants(path: Path) -> dict[str, None]:
+    """Return the names that a script, or one that it includes, gives a value to."""
+    return dict.fromkeys(ASSIGNMENT.findall(_with_included(path)))
+
+
+def assigned(path: Path) -> list[str]:
+    """Return the names that it sets whatever value they were given from outside."""
+    text = _with_included(path)
+    guarded = re.findall(r"!\s*Exists\s*[(\[]\s*(\w+)", text)
+    names = ASSIGNMENT.findall(re.sub(r"\bDefineConstant\b[^;]*", "", text))
+    return list(Counter(names) - Counter(guarded))
+
+
+def _with_included(path: Path, seen: frozenset[Path] = frozenset()) -> str:
+    seen |= {path.resolve()}
+    text = script_text(path)
+    for name in re.findall(r'\b(?:Include|Merge)\s*"([^"]+\.geo)"', text):
+        included = (path.parent / name).resolve()
+        if included.is_file() and included not in seen:
+            text += "\n" + _with_included(included, seen)
+    return text

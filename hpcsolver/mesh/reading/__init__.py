@@ -1,0 +1,1 @@
+"""From a .msh file to a mesh of quadratic simplices."""

@@ -1,0 +1,126 @@
+"""From the contents of a file to a mesh: choose the region, split the cells, drop the rest."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hpcsolver.elements.simplex import EDGES, Floats, Integers
+from hpcsolver.errors import InputError
+from hpcsolver.mesh.measure import place
+from hpcsolver.mesh.mesh import Mesh, connect, find_groups, label_rows
+from hpcsolver.mesh.reading.split import split_cells, split_facets
+from hpcsolver.mesh.shapes import SIMPLICES, Block, Drawing
+
+
+def convert(drawing: Drawing, regions: Sequence[str] = (), periodic: bool = False) -> Mesh:
+    """Return the mesh of some regions of a drawing, or of all of it."""
+    dim = drawing.dim
+    if dim < 2:
+        raise InputError(
+            "the file holds no cells. Mesh it in 2D or 3D, and add a Physical Surface (in 3D a "
+            "Physical Volume) for the fluid: once there are groups, Gmsh saves nothing else."
+        )
+    blocks = drawing.of_dim(dim)
+    if regions:
+        chosen = {n for word in regions for n in find_groups(word, drawing.groups(dim), "region")}
+        blocks = [block for block in blocks if chosen.intersection(block.groups)]
+    blocks = _once_each(blocks)
+    used = np.zeros(len(drawing.points), bool)
+    for block in blocks:
+        used[block.nodes] = True
+    _check_coordinates(drawing.points[used])
+    plane = _plane(drawing.points[used]) if dim == 2 else "xy"
+    if plane != "xy":
+        drawing = replace(drawing, points=drawing.points[:, ["xyz".index(a) for a in plane]])
+    points = np.where(used[:, None], drawing.points[:, :dim], 0.0)
+
+    precedence: Integers = np.arange(len(points))
+    if any(block.shape not in SIMPLICES for block in blocks):
+        precedence = _precedence(drawing, points, blocks, by_direction=periodic and dim == 3)
+    pieces = [piece for block in blocks for piece in split_cells(block, points, precedence)]
+    corners, midpoints = (np.concatenate(arrays) for arrays in zip(*pieces, strict=True))
+    del pieces
+
+    names, facets = drawing.groups(dim - 1), drawing.of_dim(dim - 1)
+    tagged = {
+        number: np.vstack([split_facets(b, precedence) for b in facets if number in b.groups])
+        for number in names
+    }
+    return replace(connect(points, corners, midpoints, tagged, names), plane=plane)
+
+
+def from_arrays(points: ArrayLike, cells: ArrayLike, boundaries: Mapping[str, ArrayLike]) -> Mesh:
+    """Return the mesh of linear or quadratic simplices, with boundaries given by their corners."""
+    points, cells = np.asarray(points, float), np.asarray(cells)
+    dim = points.shape[1]
+    corners = cells[:, : dim + 1]
+    curved = cells.shape[1] > dim + 1
+    midpoints = points[cells[:, dim + 1 :]] if curved else points[corners[:, EDGES[dim]]].mean(2)
+    tagged = {n: np.asarray(rows)[:, :dim] for n, rows in enumerate(boundaries.values(), 1)}
+    return connect(points, corners, midpoints, tagged, dict(enumerate(boundaries, 1)))
+
+
+def _once_each(blocks: list[Block]) -> list[Block]:
+    """Join the blocks of each type. Format 2.2 repeats a cell for every group that it is in."""
+    joined = []
+    for shape, size in dict.fromkeys((block.shape, block.nodes.shape[1]) for block in blocks):
+        alike = [b.nodes for b in blocks if (b.shape, b.nodes.shape[1]) == (shape, size)]
+        nodes = np.vstack(alike)
+        first = np.unique(label_rows(nodes[:, : shape.corners]), return_index=True)[1]
+        joined.append(
+            Block(shape, nodes if len(first) == len(nodes) else nodes[np.sort(first)], ())
+        )
+    return joined
+
+
+def _check_coordinates(points: Floats) -> None:
+    sound = (np.abs(points) < 1e50).all(axis=1)
+    if not sound.all():
+        raise InputError(
+            f"a node lies at {place(points[sound.argmin()])}, so the file is damaged. "
+            "Save it again from Gmsh."
+        )
+
+
+def _plane(points: Floats) -> str:
+    """Return the two coordinates that vary over a 2D mesh, in their own order."""
+    extent = np.ptp(points, axis=0)
+    constant = extent <= 1e-8 * extent.max() + 1e-14 * np.abs(points).max(axis=0)
+    if not constant.any():
+        raise InputError(
+            "this is a surface mesh with no volume: it has no 3D cells, yet x, y and z all vary, "
+            f"from {place(points.min(axis=0))} to {place(points.max(axis=0))}. For a 3D flow, add "
+            "a Volume and a Physical Volume in Gmsh and mesh in 3D. For a 2D flow, draw it in a "
+            "plane of constant x, y or z, or Rotate it into one."
+        )
+    return "xy" if constant[2] else "xz" if constant[1] else "yz"
+
+
+def _precedence(
+    drawing: Drawing, points: Floats, blocks: list[Block], by_direction: bool
+) -> Integers:
+    """Return each node's place in the order that decides which diagonals are cut.
+
+    Nodes far from the middle come first. The cuts then stay the same when a mesh is turned,
+    mirrored or renumbered, and they run into the domain's corners. Periodic faces have to be cut
+    alike instead, which an order along one slanted direction ensures.
+    """
+    if by_direction:
+        score = points @ np.array([1, np.pi / 7, np.e / 17])
+    else:
+
+        def centre(some: list[Block]) -> Floats:
+            corners = np.concatenate([b.nodes[:, : b.shape.corners].ravel() for b in some])
+            return np.asarray(drawing.points[corners, : drawing.dim].mean(axis=0))
+
+        middle, facets = centre(blocks), drawing.of_dim(drawing.dim - 1)
+        # A nudge towards each boundary settles the ties of cells that straddle a line of symmetry.
+        groups = sorted(drawing.groups(drawing.dim - 1).items(), key=lambda g: g[1].casefold())
+        nudge = sum(
+            np.nan_to_num(centre([b for b in facets if number in b.groups]) - middle) / (k + np.pi)
+            for k, (number, _) in enumerate(groups)
+        )
+        score = -np.linalg.norm(points - middle - 1e-4 * nudge, axis=1)
+    return np.argsort(np.argsort(score, kind="stable"))

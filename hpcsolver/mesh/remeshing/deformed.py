@@ -1,0 +1,96 @@
+"""A fresh 2D mesh for a fluid whose free surfaces have moved far.
+
+Its cells are like those of the first mesh at the same place, since the user chose them. They are
+smaller where a surface is sharply curved, and where the fluid has become thin.
+"""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+
+from hpcsolver.elements.simplex import Floats, Integers
+from hpcsolver.mesh import measure
+from hpcsolver.mesh.mesh import Mesh
+from hpcsolver.mesh.remeshing import metric
+from hpcsolver.mesh.remeshing.remesh import bends, remeshed, rounded
+
+LAYERS = 2  # of cells across a thread or a film, at the least
+SLENDERNESS = 1.5  # of those cells. With 4, a viscous thread pinches 30% too fast
+TURN = 0.3  # of a surface along one edge, in radians
+PARALLEL = np.cos(np.pi / 6)  # sides at a larger angle make a corner, and not a film
+
+
+def neck(mesh: Mesh, surfaces: Collection[int]) -> tuple[float, Floats]:
+    """Return the least thickness of fluid under some groups of facets, and its place."""
+    nodes = _nodes(mesh, surfaces)
+    thicknesses = _thicknesses(mesh, nodes)
+    return float(thicknesses.min()), mesh.points[nodes[thicknesses.argmin(), 2]]
+
+
+def renewed(moved: Mesh, first: Mesh, surfaces: Collection[int], images: Integers) -> Mesh:
+    """Return a new mesh in the outline of a moved one, or raise InputError.
+
+    Vertices with the same number in `images` are periodic images of each other.
+    """
+    shortest = measure.edge_lengths(moved.points[moved.cells]).min()
+    rough, nodes = replace(moved, points=rounded(moved.points, shortest)), _nodes(moved, surfaces)
+    sizes = _like(first, rough.points[: len(images)])
+    edges, across = rough.points[nodes], _thicknesses(rough, nodes) / LAYERS
+    chords = edges[:, 1] - edges[:, 0]
+    lengths = np.linalg.norm(chords, axis=1)
+    along = 1 / np.maximum(1 / (SLENDERNESS * across), 8 * bends(edges) / lengths**2 / TURN)
+    across = np.minimum(across, along)
+    tangential = np.einsum("ei,ej,e->eij", chords, chords, lengths**-2)
+    limits = tangential / along[:, None, None] ** 2
+    limits += (np.eye(2) - tangential) / across[:, None, None] ** 2
+    for ends in nodes[:, :2].T:
+        sizes[ends] = metric.intersection(sizes[ends], limits)
+    logarithm = metric.feasible(rough, metric.of_eigenvalues(np.log, sizes))
+    sums = np.zeros((images.max() + 1, 2, 2))
+    np.add.at(sums, images, logarithm)
+    return remeshed(moved, sums[images] / np.bincount(images)[images, None, None], surfaces)
+
+
+def with_volume_of(old: Mesh, new: Mesh, surfaces: Collection[int], axisymmetric: bool) -> Mesh:
+    """Return a mesh whose surfaces bulge by the little that keeps another's volume."""
+    nodes, bulged = _nodes(new, surfaces), new.points.copy()
+    bulged[nodes[:, 2]] += 1e-4 * (bulged[nodes[:, 1]] - bulged[nodes[:, 0]]) @ [[0, -1], [1, 0]]
+    wanted, present, larger = (
+        measure.cell_volumes(geometry, axisymmetric).sum()
+        for geometry in (old.points[old.cells], new.points[new.cells], bulged[new.cells])
+    )
+    share = (wanted - present) / (larger - present)
+    return replace(new, points=new.points + share * (bulged - new.points))
+
+
+def _like(first: Mesh, points: Floats) -> Floats:
+    """Return a mesh's own metric at some points. Beyond the mesh, the cells grow."""
+    maps = metric.to_equilateral(first.points[first.cells[:, :3]])
+    values, axes = np.linalg.eigh(metric.at_vertices(first, maps.swapaxes(1, 2) @ maps))
+    sizes = np.exp(-values / 2)
+    distances, nearest = measure.nearest(first.points[: len(sizes)], points)
+    grown = np.clip(metric.GROWTH * distances[:, None], sizes[nearest], sizes.max())
+    return np.asarray((axes[nearest] / grown[:, None] ** 2) @ axes[nearest].swapaxes(1, 2))
+
+
+def _nodes(mesh: Mesh, groups: Collection[int]) -> Integers:
+    return mesh.facet_nodes(np.vstack([mesh.groups[number] for number in groups]))
+
+
+def _thicknesses(mesh: Mesh, nodes: Integers) -> Floats:
+    """Return the distance along each facet's normal to a side that faces it, or the mesh's size."""
+    places, found = mesh.points @ [1, 1j], []
+    outline = places[mesh.facet_nodes(np.argwhere(mesh.neighbours < 0))[:, :2]]
+    for facets in np.array_split(places[nodes], len(nodes) // 256 + 1):
+        # Seen from a facet's middle, with the fluid above, a facing side runs from right to left.
+        chords = (facets[:, 1] - facets[:, 0])[:, None]
+        start, end = ((ends - facets[:, 2:]) * np.abs(chords) / chords for ends in outline.T)
+        run = start.real - end.real
+        facing = (start.real >= 0) & (end.real <= 0) & (run > 0)
+        heights = (start.real * end.imag - end.real * start.imag) / np.where(facing, run, 1)
+        heights[~facing | (heights <= 0)] = np.inf
+        nearest = np.arange(len(facets)), heights.argmin(axis=1)
+        parallel = run[nearest] > PARALLEL * np.abs(end - start)[nearest]
+        found.append(np.where(parallel, heights[nearest], np.inf))
+    return np.minimum(np.concatenate(found), np.ptp(mesh.points, axis=0).max())

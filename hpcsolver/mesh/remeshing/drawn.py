@@ -1,0 +1,81 @@
+"""The true geometry behind a 2D mesh that comes from a .geo script."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from hpcsolver.elements.simplex import Floats
+from hpcsolver.mesh.making.fingerprint import fingerprint
+from hpcsolver.mesh.making.load import source
+from hpcsolver.mesh.measure import nearest, quality
+from hpcsolver.mesh.mesh import Mesh
+from hpcsolver.mesh.remeshing.remesh import ask_gmsh, bends
+from hpcsolver.mesh.request import MeshSettings
+
+
+def drawn_by(settings: MeshSettings, plane: str) -> "Drawn | None":
+    """Return the geometry of a 2D mesh, if a script has it. Rounds ask often, so it is kept."""
+    path, parameters = source(settings)
+    if path.suffix.lower() != ".geo":
+        return None
+    return _drawn(path.absolute(), fingerprint(path), (*parameters.items(),), settings.scale, plane)
+
+
+@dataclass(frozen=True)
+class Drawn:
+    """The curves of a job's script, as Gmsh samples them."""
+
+    path: Path
+    fingerprint: str
+    parameters: tuple[tuple[str, float], ...]
+    scale: float
+    plane: str
+
+    def snapped(self, mesh: Mesh) -> Mesh:
+        """Return the mesh with the nodes of its curved boundary edges on the true curves."""
+        nodes = mesh.facet_nodes(np.argwhere(mesh.neighbours < 0))
+        sagittas = bends(mesh.points[nodes])
+        if not sagittas.any() or not len(self._curves):
+            return mesh
+        nodes, samples, sagittas = (
+            nodes[sagittas > 0],
+            self._curves.shape[1],
+            sagittas[sagittas > 0, None],
+        )
+        wanted = mesh.points[nodes]
+        closest = nearest(self._curves.reshape(-1, 2), wanted.reshape(-1, 2))[1]
+        curve, sample = np.divmod(closest.reshape(nodes.shape), samples)
+        before, here, after = (
+            self._curves[curve, sample.clip(1, samples - 2) + k] for k in (-1, 0, 1)
+        )
+        slope, bend, s = (
+            (after - before) / 2,
+            (after + before) / 2 - here,
+            np.zeros((*nodes.shape, 1)),
+        )
+        for _ in range(4):  # to the nearest point of the parabola through three samples
+            miss, tangent = here + s * (slope + s * bend) - wanted, slope + 2 * s * bend
+            s -= np.sum(miss * tangent, -1, keepdims=True) / np.sum(tangent**2, -1, keepdims=True)
+        moves = here + s * (slope + s * bend) - wanted
+        # A vertex at the end of a curve is in place already, and may be on the axis.
+        far = np.linalg.norm(moves, axis=-1)
+        moved = (far < np.linalg.norm(wanted[:, 1:2] - wanted[:, :1], axis=-1) / 10) & (
+            far > 1e-7 * sagittas
+        )
+        points = mesh.points.copy()
+        points[nodes[moved]] += moves[moved]
+        touched = points[mesh.cells[np.isin(mesh.cells, nodes).any(axis=1)]]
+        return replace(mesh, points=points) if quality(touched).min() > 0 else mesh
+
+    @cached_property
+    def _curves(self) -> Floats:
+        flags = [
+            w for name, value in self.parameters for w in ("-setnumber", name, repr(float(value)))
+        ]
+        found = ask_gmsh({"script": str(self.path)}, 600, flags)
+        return np.asarray(found["curves"][..., ["xyz".index(a) for a in self.plane]] * self.scale)
+
+
+_drawn = lru_cache(maxsize=1)(Drawn)
