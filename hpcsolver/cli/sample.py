@@ -8,6 +8,7 @@ import click
 
 from hpcsolver.cli.options import PATH, output_option
 from hpcsolver.errors import InputError
+from hpcsolver.runtime.text import decoded
 
 POINT = "X,Y[,Z]"
 
@@ -85,7 +86,7 @@ def _point(text: str, dim: int, place: str) -> list[float]:
 
 def _points_in(file: Path, dim: int) -> list[list[float]]:
     """Read points, passing over blank lines, comments, and a header such as x,y."""
-    lines = file.read_text(encoding="utf-8-sig", errors="replace").splitlines()
+    lines = decoded(file.read_bytes()).splitlines()
     points = [
         _point(line, dim, f"{file}, line {number}")
         for number, line in enumerate(lines, start=1)

@@ -10,6 +10,7 @@ from typing import Any
 from hpcsolver.cluster.clock import parse_duration
 from hpcsolver.errors import InputError, suggestion
 from hpcsolver.runtime.installation import shipped
+from hpcsolver.runtime.text import decoded
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ def read_site(path: Path | None = None) -> Site:
     """Read the lines of name="value" in a site file, without running it."""
     path = path or shipped("slurm") / "site.sh"
     try:
-        lines = path.read_text(encoding="utf-8-sig", errors="replace").splitlines()
+        lines = decoded(path.read_bytes()).splitlines()
     except OSError as error:
         raise InputError(f"{path}: the site settings cannot be read: {error.strerror}.") from None
     settings = {}

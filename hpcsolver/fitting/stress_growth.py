@@ -1,6 +1,8 @@
 """The stress of any model in the tests of a rheometer, fast enough for a search of its parameters.
 
-The model's own class is traced once, with its parameters as inputs, and compiled.
+The model's own class is traced once, with its parameters as inputs, and compiled. The integrator
+is our own for speed: six XPP modes in 13 start-ups take it 13 ms, and SciPy's LSODA 5 s, calling
+that class. A fit needs about a hundred such evaluations.
 """
 
 from collections.abc import Callable, Sequence

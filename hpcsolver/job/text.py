@@ -1,11 +1,11 @@
 """From the bytes of a job file, as any editor saves them, to TOML's tables."""
 
-import codecs
 import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
+from hpcsolver.runtime.text import decoded
 from hpcsolver.settings.grammar import DECIMAL_COMMA, quoted
 from hpcsolver.settings.limits import MAX_FILE_BYTES
 from hpcsolver.settings.spelling import Fault
@@ -28,7 +28,7 @@ SYNTAX_CURES = (
 
 
 def read_text(path: Path) -> str:
-    """Return a file's text, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
+    """Return the text of a job file or a fluid file."""
     if path.is_dir():
         raise Fault("", f"this is a directory. Name the job file, such as {path / 'job.toml'}.")
     with path.open("rb") as file:
@@ -37,24 +37,9 @@ def read_text(path: Path) -> str:
         raise Fault("", "this is a mesh. Name a job file, which gives the mesh as mesh.file.")
     if len(data) > MAX_FILE_BYTES:
         raise Fault("", f"a job file's size limit is {MAX_FILE_BYTES} bytes. Is this the job file?")
-    for encoding in likely_encodings(data):
-        try:
-            text = data.decode(encoding)
-        except UnicodeError:
-            continue
-        if "\0" not in text:
-            return text
-    raise Fault("", "this is not a text file. Save the job as plain text, in UTF-8.")
-
-
-def likely_encodings(data: bytes) -> tuple[str, ...]:
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return ("utf-32",)
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return ("utf-16",)
-    if b"\0" in data:  # UTF-16 without a mark: the high bytes of plain letters are zero
-        return ("utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be",)
-    return ("utf-8", "cp1252")
+    if b"\0" * 4 in data or re.search(r"[\1-\x08]", text := decoded(data)):
+        raise Fault("", "this is not a text file. Save the job as plain text, in UTF-8.")
+    return text
 
 
 def parse_toml(text: str) -> dict[str, Any]:

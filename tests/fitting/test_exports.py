@@ -4,7 +4,6 @@ from pathlib import Path
 
 import numpy as np
 import openpyxl
-import pint
 import pytest
 from measured import FREQUENCIES, SWEEP, fit, moduli, read, refusal, rows, save
 
@@ -198,15 +197,22 @@ def test_numbers(cell, mark, value):
     assert value_of(cell, mark) == pytest.approx(value, nan_ok=True)
 
 
-def test_the_short_list_of_units_agrees_with_pints_own():
-    full = pint.UnitRegistry()
-    for unit in [*units.SPELLINGS, *units.CASED]:
-        si = next(
-            s
-            for s in ("Pa", "Pa*s", "N", "m", "s", "1/s", "rad", "K")
-            if full(s).is_compatible_with(full.Unit(unit))
-        )
-        assert units.to_si(3.0, unit, si) == pytest.approx(full.Quantity(3.0, unit).m_as(si))
+@pytest.mark.parametrize(
+    ("unit", "si", "value"),
+    [
+        ("mPas", "Pa*s", 1e-3), ("cps", "Pa*s", 1e-3), ("P", "Pa*s", 0.1), ("KPA", "Pa", 1e3),
+        ("dyn/cm2", "Pa", 0.1), ("psi", "Pa", 6894.757), ("deg C", "K", 274.15),
+        ("F", "K", 255.9278), ("min-1", "1/s", 1 / 60), ("°", "rad", np.pi / 180), ("%", "1", 0.01),
+    ],
+)  # fmt: skip
+def test_units_mean_what_they_do_on_a_rheometer(unit, si, value):
+    assert units.to_si(1.0, units.spelled(unit), si) == pytest.approx(value)
+
+
+@pytest.mark.parametrize("encoding", [*cells.CODE_PAGES, "utf-32"])
+def test_the_symbols_survive_any_code_page(encoding):
+    (curve,), _ = read(f"{SWEEP},T (°C)\n" + rows(W, G, 190 * ONES), encoding=encoding)
+    assert is_the_sweep(curve) and curve.temperature == pytest.approx(463.15)
 
 
 def test_the_rows_that_are_left_out_are_named():

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 # Each unit that a rheometer uses, by its spellings in lower case. No others are let through to
-# Pint, which would read `Pas` as pascals, `C` as coulombs and `PA` as petaamperes.
+# Pint, which misreads or refuses 15 of 28 common spellings: `Pas` is pascals to it, `C` coulombs.
 SPELLINGS = {
     "Pa": "pa pascal",
     "hPa": "hpa",
@@ -41,34 +41,6 @@ SPELLINGS = {
     "1": "1 -",
 }
 WORDS = {word: unit for unit, words in SPELLINGS.items() for word in words.split()}
-# Pint's own list of a thousand units would take as long to load as a spectrum takes to fit.
-DEFINITIONS = """
-u- = 1e-6
-m- = 1e-3
-c- = 1e-2
-h- = 1e2
-k- = 1e3
-M- = 1e6
-G- = 1e9
-m = [length]
-s = [time]
-N = [force]
-K = [temperature]
-rad = []
-min = 60 * s
-hour = 3600 * s
-Hz = 1 / s
-turn = 6.283185307179586 * rad
-degree = turn / 360
-percent = 0.01
-dyn = 1e-5 * N
-Pa = N / m ** 2
-bar = 1e5 * Pa
-psi = 6894.757293168 * Pa
-poise = 0.1 * Pa * s = P
-degC = K; offset: 273.15
-degF = 5 / 9 * K; offset: 459.67 * 5 / 9
-"""
 CASED = ("mPa", "MPa", "mHz")  # whose letter case is all that tells them apart
 FACTOR = re.compile(r"(/?)([a-zμ°%]+|1|-)(?:\^?\(?(-?[123])\)?)?[ .·⋅∙•*_-]?", re.IGNORECASE)
 
@@ -119,4 +91,4 @@ def to_si(numbers: Any, unit: str, si: str) -> Any:
 def _registry() -> Any:
     from pint import UnitRegistry
 
-    return UnitRegistry(DEFINITIONS.splitlines())
+    return UnitRegistry()

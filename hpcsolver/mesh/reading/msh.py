@@ -5,7 +5,6 @@ that a file whose edges all name entity 0 has its whole boundary in every group,
 as a script any file that it does not recognise.
 """
 
-import codecs
 import re
 import warnings
 from collections.abc import Iterator
@@ -17,6 +16,7 @@ from numpy.typing import NDArray
 from hpcsolver.elements.simplex import Floats, Integers
 from hpcsolver.errors import InputError
 from hpcsolver.mesh.shapes import ELEMENTS, Block, Drawing, Shape
+from hpcsolver.runtime.text import decoded
 
 SAVE_AGAIN = "Save it again from Gmsh, in format 4.1 or 2.2."
 VIEWS = {"NodeData", "ElementData", "ElementNodeData"}
@@ -103,7 +103,7 @@ def read_msh(path: Path) -> Drawing:
         raise InputError(
             f"the file is truncated or damaged: its section ${section} {fault}. {SAVE_AGAIN}"
         ) from None
-    listed = NAME.findall(_text(sections.get("PhysicalNames", b"")).lstrip().partition("\n")[2])
+    listed = NAME.findall(decoded(sections.get("PhysicalNames", b"")).lstrip().partition("\n")[2])
     names = {(int(dim), int(number)): name.strip() for dim, number, name in listed}
     if version != "4.1" and names and blocks and not any(block.groups for block in blocks):
         raise InputError(
@@ -114,17 +114,9 @@ def read_msh(path: Path) -> Drawing:
     return Drawing(points, blocks, names, f"Gmsh {version} {'binary' if binary else 'text'}")
 
 
-def _text(raw: bytes) -> str:
-    try:
-        return raw.decode()
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", errors="replace")
-
-
 def _sections(data: bytes) -> dict[str, bytes]:
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        data = data.decode("utf-16", errors="replace").encode()
-    data = data.removeprefix(codecs.BOM_UTF8)
+    if not re.search(rb"(?m)^[ \t]*\$MeshFormat", data[:100_000]):  # so it is no binary mesh
+        data = decoded(data).encode()
     if b"$MeshFormat" not in data[:100_000]:
         raise InputError(
             f"this is {'not a Gmsh mesh: it has no $MeshFormat' if data else 'an empty file'}. "
