@@ -20,7 +20,7 @@ Physical Curve("rim") = {1};
 
 @pytest.mark.parametrize(("factor", "scale"), [(0.001, 1), (10, 0.001)])
 def test_new_nodes_go_to_the_true_curves_of_a_script_that_scales_its_mesh(tmp_path, factor, scale):
-    (path := tmp_path / "disc.geo").write_text(f"{DISC}Mesh.ScalingFactor = {factor};")
+    (path := tmp_path / "disc.geo").write_text(f"{DISC}a = 1; Mesh.ScalingFactor = {factor};")
     tables = {"mesh": {"file": str(path), "scale": scale}, "boundary": {"rim": {"type": "wall"}}}
     job = build_job(tables | {"fluid": {"density": 0, "solvent_viscosity": 1}})
     mesh = drawn_by(job.mesh, "xy").snapped(refine(load(mesh_request(job))))
@@ -36,3 +36,25 @@ def test_the_names_that_a_script_overwrites_are_found_without_gmsh(tmp_path):
         'd = DefineNumber[1]; Include "more.geo"; // a = 3;'
     )
     assert assigned(path) == ["b", "d", "e"]
+
+
+@pytest.mark.parametrize(
+    "ending",
+    [
+        "a = 1; Transfinite Curve{1} = 13;",
+        "If (1) Transfinite Curve{1} = 13; EndIf // why",
+        'a = 1; Include "../common/count.geo";',
+        'Include "../common/count.geo";\n',
+    ],
+)
+def test_a_last_line_needs_no_line_break(tmp_path, ending):
+    for folder in ("common", "die"):
+        (tmp_path / folder).mkdir()
+    (tmp_path / "common/count.geo").write_text("n = 13; Transfinite Curve{1} = n;")
+    (path := tmp_path / "die/disc.geo").write_text(DISC + ending)
+    before = {file: file.read_bytes() for file in tmp_path.rglob("*.*")}
+    tables = {"mesh": {"file": str(path)}, "boundary": {"rim": {"type": "wall"}}}
+    job = build_job(tables | {"fluid": {"density": 0, "solvent_viscosity": 1}})
+    (rim,) = load(mesh_request(job)).groups.values()
+    assert len(rim) == 12
+    assert {file: file.read_bytes() for file in tmp_path.rglob("*.*")} == before

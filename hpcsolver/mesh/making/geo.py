@@ -5,11 +5,14 @@ end it with `Exit`, or keep the memory that meshing took.
 """
 
 import json
+import os
 import re
 import subprocess
 import sys
+import tempfile
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -19,8 +22,10 @@ from hpcsolver.mesh.making.scratch import scratch_folder, stop_if_signalled
 from hpcsolver.mesh.reading.msh import read_msh
 from hpcsolver.mesh.shapes import Drawing
 from hpcsolver.runtime.installation import import_gmsh
+from hpcsolver.runtime.text import decoded
 
 ASSIGNMENT = re.compile(r"(?<![\w.])([A-Za-z_]\w*)\s*[-+*/]?=(?!=)")
+FURTHER_STATEMENT = re.compile(r"(?:[;)}\]]|\b(?:Else|EndIf|EndFor|Return)\b)\s*\w")
 
 
 def read_geo(path: Path, parameters: Mapping[str, float], refine: int, budget: Budget) -> Drawing:
@@ -30,10 +35,10 @@ def read_geo(path: Path, parameters: Mapping[str, float], refine: int, budget: B
         if name not in known:
             cure = suggestion(name, known) or f"Add DefineConstant[ {name} = ... ]; to it."
             raise InputError(f"mesh.parameters.{name} is not a constant of this script. {cure}")
-    with scratch_folder(InputError) as folder:
+    with scratch_folder(InputError) as folder, read_to_its_end(path) as source:
         target, report = Path(folder, "mesh.msh"), Path(folder, "failure.json")
         task = {
-            "source": str(path.absolute()),
+            "source": str(source),
             "parameters": {name: float(value) for name, value in parameters.items()},
             "assigned": assigned(path),
             "refine": refine,
@@ -54,6 +59,7 @@ def read_geo(path: Path, parameters: Mapping[str, float], refine: int, budget: B
                 )
             if kind == "library":
                 import_gmsh()  # fails here too, with the cure
+            text = text.replace(str(source.parent), str(path.absolute().parent))
             raise InputError(f"Gmsh cannot mesh this file: {text.rstrip('.')}.")
         if status or not target.exists():
             raise InputError(
@@ -63,9 +69,33 @@ def read_geo(path: Path, parameters: Mapping[str, float], refine: int, budget: B
         return replace(read_msh(target), format="Gmsh script", refinements=refine)
 
 
+@contextmanager
+def read_to_its_end(path: Path) -> Iterator[Path]:
+    """Yield the name under which Gmsh reads all of a script, and of those that it includes.
+
+    Of a last line with no line break, Gmsh silently reads only the first statement. Such a script
+    is copied with one, into a tree of links in which its relative paths lead where they did.
+    """
+    path = path.parent.resolve() / path.name
+    cut = {
+        s for s in _scripts(path) if FURTHER_STATEMENT.search(script_text(s).rpartition("\n")[2])
+    }
+    with tempfile.TemporaryDirectory(prefix="hpcsolver-") as tree:
+        for place in sorted(cut | {folder for script in cut for folder in script.parents}):
+            (copy := Path(f"{tree}/links{place}")).unlink(missing_ok=True)
+            if place in cut:
+                copy.write_bytes(place.read_bytes() + b"\n")
+            else:
+                copy.mkdir()
+                with suppress(PermissionError):  # a folder above the user's may not be listed
+                    for entry in place.iterdir():
+                        (copy / entry.name).symlink_to(entry)
+        yield Path(f"{tree}/links{path}") if cut else path
+
+
 def script_text(path: Path) -> str:
     """Return a script without its comments."""
-    text = path.read_text("utf-8", errors="replace")
+    text = decoded(path.read_bytes())
     return re.sub(r'("[^"\n]*")|//.*|/\*[\s\S]*?\*/', r"\1", text)
 
 
@@ -82,11 +112,13 @@ def assigned(path: Path) -> list[str]:
     return list(Counter(names) - Counter(guarded))
 
 
-def _with_included(path: Path, seen: frozenset[Path] = frozenset()) -> str:
-    seen |= {path.resolve()}
-    text = script_text(path)
-    for name in re.findall(r'\b(?:Include|Merge)\s*"([^"]+\.geo)"', text):
-        included = (path.parent / name).resolve()
-        if included.is_file() and included not in seen:
-            text += "\n" + _with_included(included, seen)
-    return text
+def _with_included(path: Path) -> str:
+    return "\n".join(map(script_text, _scripts(path)))
+
+
+def _scripts(path: Path, above: frozenset[Path] = frozenset()) -> Iterator[Path]:
+    if path.resolve() not in above:
+        yield path
+        for name in re.findall(r'\b(?:Include|Merge)\s*"([^"]+\.geo)"', script_text(path)):
+            if (included := Path(os.path.abspath(path.parent / name))).is_file():
+                yield from _scripts(included, above | {path.resolve()})

@@ -8,6 +8,7 @@ import numpy as np
 
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.mesh.making.fingerprint import fingerprint
+from hpcsolver.mesh.making.geo import read_to_its_end
 from hpcsolver.mesh.making.load import source
 from hpcsolver.mesh.measure import nearest, quality
 from hpcsolver.mesh.mesh import Mesh
@@ -74,7 +75,8 @@ class Drawn:
         flags = [
             w for name, value in self.parameters for w in ("-setnumber", name, repr(float(value)))
         ]
-        found = ask_gmsh({"script": str(self.path)}, 600, flags)
+        with read_to_its_end(self.path) as script:
+            found = ask_gmsh({"script": str(script)}, 600, flags)
         return np.asarray(found["curves"][..., ["xyz".index(a) for a in self.plane]] * self.scale)
 
 
