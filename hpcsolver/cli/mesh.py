@@ -41,10 +41,13 @@ def command(
     hpcsolver mesh die.msh
     hpcsolver mesh cylinder --level 2 --output m2.msh
     """
+    from hpcsolver.job.reading import blamed_on
     from hpcsolver.mesh.describe import describe
     from hpcsolver.mesh.export import write_msh
     from hpcsolver.mesh.making import load
     from hpcsolver.mesh.request import MeshSettings
+    from hpcsolver.settings.building import build_table
+    from hpcsolver.settings.values import Scope
 
     is_file = Path(source).is_file() or bool(Path(source).suffix)
     if is_file and level is not None:
@@ -53,19 +56,13 @@ def command(
         raise InputError(f"--output {output}: give a file name that ends in .msh.")
     if output is not None and output.exists() and not overwrite:
         raise InputError(f"{output} exists. Choose another name, or add --overwrite.")
-    settings = MeshSettings(
-        builtin=None if is_file else source,
-        file=Path(source) if is_file else None,
-        level=1 if level is None else level,
-        scale=1.0,
-        axisymmetric=False,
-        swirl=False,
-        refine=refine,
-        keep=False,
-        order=2,
-        region=region,
-        parameters=dict(map(_constant, parameters)),
-    )
+    table: dict[str, object] = {
+        "file" if is_file else "builtin": source,
+        "level": 1 if level is None else level,
+    }
+    table |= {"refine": refine, "region": region, "parameters": dict(map(_constant, parameters))}
+    with blamed_on(Path(source)):
+        settings = build_table(MeshSettings, table, Scope(), "mesh")
     with load.blaming(source):
         drawing = load.read(*load.source(settings), refine)
         mesh = load.finish(drawing, settings)
