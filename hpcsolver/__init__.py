@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from hpcsolver.results.result import Result, open_result
     from hpcsolver.simulation.run import run
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = [
     "ConvergenceError",
     "InputError",
