@@ -95,7 +95,9 @@ def speed(bench):
         found = run(bench, cylinder(0.6, refine=refine)).monitors["wake"][0]
         error, seconds = abs(found / best - 1), bench.processor_seconds
         print(f"    halved {refine} times: wake = {found:.6g}, off by {error:.2%}")
-        found = run(bench, cylinder(0.6), "wake", min(error, 0.5)).monitors["wake"][0]
+        found = run(bench, cylinder(0.6), "wake", np.clip(error, 1e-3, 0.5).item()).monitors[
+            "wake"
+        ][0]
         bench.show("error of the adaptive run", abs(found / best - 1), high=error)
         bench.show("times as fast", seconds / bench.processor_seconds, 20)
 

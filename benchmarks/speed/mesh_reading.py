@@ -14,12 +14,13 @@ from pathlib import Path
 
 import numpy as np
 
+from hpcsolver.elements.simplex import EDGES
 from hpcsolver.job.problem import mesh_request
 from hpcsolver.job.reading import build_job
 from hpcsolver.mesh.export import write_msh
 from hpcsolver.mesh.making.groups import conditioned_facets
 from hpcsolver.mesh.making.load import load
-from hpcsolver.mesh.reading.convert import from_arrays
+from hpcsolver.mesh.mesh import connect
 
 SECONDS_A_MILLION, GROWTH = 30, 12
 
@@ -34,7 +35,8 @@ def write_square(path: Path, cells: int, shuffle: bool) -> None:
     triangles = arrange(np.stack([a, b, c, a, c, d], axis=-1).reshape(-1, 3))
     rims = (grid[0], grid[-1], grid[:, 0], grid[:, -1])
     wall = np.vstack([np.column_stack([rim[:-1], rim[1:]]) for rim in rims])
-    write_msh(from_arrays(points, triangles, {"wall": wall}), path)
+    midpoints = points[triangles[:, EDGES[2]]].mean(axis=2)
+    write_msh(connect(points, triangles, midpoints, {1: wall}, {1: "wall"}), path)
 
 
 def seconds_to_read(path: Path) -> float:

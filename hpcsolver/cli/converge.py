@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -49,15 +49,7 @@ TIMES_SHOWN = 10
 @wall_time_option
 @petsc_argument
 def command(
-    job: Path,
-    levels: int,
-    tolerance: float,
-    output: Path | None,
-    overrides: tuple[str, ...],
-    resume: bool,
-    overwrite: bool,
-    wall_time: float | None,
-    petsc_options: tuple[str, ...],
+    job: Path, tolerance: float, output: Path | None, overrides: tuple[str, ...], **options: Any
 ) -> None:
     """Solve a job on finer and finer meshes, and estimate its errors.
 
@@ -75,18 +67,8 @@ def command(
     if not read.monitor:
         raise InputError(f"{job}: the job has no monitor to study. Add a [monitor.NAME] table.")
     directory = output or Path(f"{job.stem}-convergence")
-    study = run_study(
-        comm,
-        read,
-        directory,
-        levels,
-        tolerance,
-        resume=resume,
-        overwrite=overwrite,
-        wall_time=wall_time,
-        petsc_options=petsc_options,
-        announce=lambda heading: click.echo(f"\n{heading}"),
-    )
+    options["announce"] = lambda heading: click.echo(f"\n{heading}")
+    study = run_study(comm, read, directory, tolerance=tolerance, **options)
     for name in read.monitor:
         findings = [found for found in study.findings if found.monitor == name]
         click.echo(f"\n{name}\n{table(study, findings)}\n{conclusion(study, name, findings)}")

@@ -45,6 +45,7 @@ def command(
     from hpcsolver.mesh.describe import describe
     from hpcsolver.mesh.export import write_msh
     from hpcsolver.mesh.making import load
+    from hpcsolver.mesh.making.budget import MESH_ONLY
     from hpcsolver.mesh.request import MeshSettings
     from hpcsolver.settings.building import build_table
     from hpcsolver.settings.values import Scope
@@ -65,7 +66,7 @@ def command(
         settings = build_table(MeshSettings, table, Scope(), "mesh")
     with load.blaming(source):
         drawing = load.read(*load.source(settings), refine)
-        mesh = load.finish(drawing, settings)
+        mesh, _ = load.finish(drawing, settings, False, MESH_ONLY, enough=math.inf)
     click.echo(f"{source}\n{describe(drawing, mesh)}")
     if output is not None:
         output.parent.mkdir(parents=True, exist_ok=True)

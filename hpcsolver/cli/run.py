@@ -1,6 +1,7 @@
 """`hpcsolver run`."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -25,25 +26,9 @@ from hpcsolver.cli.options import (
 @overwrite_option
 @wall_time_option
 @petsc_argument
-def command(
-    job: Path,
-    output: Path | None,
-    overrides: tuple[str, ...],
-    resume: bool,
-    overwrite: bool,
-    wall_time: float | None,
-    petsc_options: tuple[str, ...],
-) -> None:
+def command(job: Path, output: Path | None, **options: Any) -> None:
     """Solve a job, on as many ranks as mpiexec or srun starts.
 
     Options after -- go to PETSc, and override those of the solver's preset.
     """
-    hpcsolver.run(
-        job,
-        output,
-        overrides=overrides,
-        resume=resume,
-        overwrite=overwrite,
-        wall_time=wall_time,
-        petsc_options=petsc_options,
-    )
+    hpcsolver.run(job, output, **options)

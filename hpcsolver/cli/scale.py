@@ -71,24 +71,19 @@ def _study_options(function: Callable[..., None]) -> Any:
     return function
 
 
+def _planned(job: Path, output: Path | None, **options: Any) -> tuple[Path, list[study.Run]]:
+    directory = output or Path(f"{job.stem}-scaling")
+    return directory, study.plan_study(job, study=directory, **options)
+
+
 @command.command("run")
 @_study_options
 @click.option("--launcher", metavar="COMMAND", help="What starts the ranks. Default: mpiexec.")
-def run(
-    job: Path,
-    counts: list[int],
-    weak: bool,
-    output: Path | None,
-    overrides: tuple[str, ...],
-    models: tuple[Path, ...],
-    overwrite: bool,
-    launcher: str | None,
-) -> None:
+def run(overwrite: bool, launcher: str | None, **options: Any) -> None:
     """Do the runs one after another, here or inside an allocation, and collect them."""
-    directory = output or Path(f"{job.stem}-scaling")
-    runs = study.plan_study(job, overrides, counts, weak, directory, models)
+    directory, runs = _planned(**options)
     study.local_command(runs[0], launcher)  # refuses a missing launcher before anything is written
-    study.begin_study(directory, runs, weak, overwrite)
+    study.begin_study(directory, runs, options["weak"], overwrite)
     for planned in runs:
         click.echo(f"Solving on {planned.ranks} rank{'s' * (planned.ranks > 1)}")
         if status := study.run_here(planned, launcher):
@@ -106,23 +101,13 @@ def run(
 @site_option
 @click.option("--dry-run", is_flag=True, help="Write the scripts, but do not submit them.")
 def submit(
-    job: Path,
-    counts: list[int],
-    weak: bool,
-    output: Path | None,
-    overrides: tuple[str, ...],
-    models: tuple[Path, ...],
-    overwrite: bool,
-    time: float | None,
-    site_file: Path | None,
-    dry_run: bool,
+    overwrite: bool, time: float | None, site_file: Path | None, dry_run: bool, **options: Any
 ) -> None:
     """Submit each run to Slurm as a job of its own, on whole nodes."""
-    directory = output or Path(f"{job.stem}-scaling")
     site = read_site(site_file)
-    runs = study.plan_study(job, overrides, counts, weak, directory, models)
+    directory, runs = _planned(**options)
     scripts = {r.directory.with_suffix(".sbatch"): study.timed_script(r, site, time) for r in runs}
-    study.begin_study(directory, runs, weak, overwrite)
+    study.begin_study(directory, runs, options["weak"], overwrite)
     for path, text in scripts.items():
         path.write_text(text, encoding="utf-8")
         click.echo(f"Wrote {path}" if dry_run else f"Submitted {path} as job {batch.submit(path)}")

@@ -20,7 +20,6 @@ from hpcsolver.fitting.exports.sections import SAME_TEMPERATURE
 from hpcsolver.physics.laws import GAS_CONSTANT, WLF, Arrhenius, Shift
 from hpcsolver.physics.models import Tensor
 
-SHIFTS = ("arrhenius", "wlf")
 CLOSE = 0.03  # an error of the shift factors at which Arrhenius's law will do
 LEAST_OVERLAP = 0.2  # of the shorter of two curves
 UNLIKE = 0.35  # in logarithms: two curves that differ by more are not of one fluid

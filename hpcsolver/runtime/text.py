@@ -1,6 +1,9 @@
 """From the bytes of a user's file to its text."""
 
+import logging
 import re
+
+logging.getLogger("bs4.dammit").disabled = True  # its readers say what is wrong with a file
 
 
 def decoded(data: bytes, code_page: str = "cp1252") -> str:
@@ -10,5 +13,5 @@ def decoded(data: bytes, code_page: str = "cp1252") -> str:
     """
     from bs4.dammit import UnicodeDammit
 
-    text = UnicodeDammit(data, user_encodings=["utf-8", code_page]).unicode_markup if data else ""
+    text = UnicodeDammit(data, user_encodings=["utf-8", code_page]).unicode_markup
     return re.sub(r"\r*\n|\r", "\n", (text or "").replace("\0", "")).lstrip("\ufeff")

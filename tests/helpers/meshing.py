@@ -8,7 +8,7 @@ import numpy as np
 
 from hpcsolver.elements.simplex import EDGES, FACETS
 from hpcsolver.mesh.distributing.distribute import Distribution
-from hpcsolver.mesh.reading.convert import from_arrays
+from hpcsolver.mesh.mesh import connect
 
 SIDES = [("left", "right"), ("bottom", "top"), ("back", "front")]
 
@@ -33,7 +33,12 @@ class Grid:
         return replace(self, boundaries={name: np.array(rows) for name, rows in joined.items()})
 
     def mesh(self):
-        return from_arrays(self.points, self.cells, self.boundaries)
+        points, cells = np.asarray(self.points, float), np.asarray(self.cells)
+        dim = points.shape[1]
+        corners, others = cells[:, : dim + 1], cells[:, dim + 1 :]
+        midpoints = points[others] if others.size else points[corners[:, EDGES[dim]]].mean(2)
+        tagged = {n: np.asarray(r)[:, :dim] for n, r in enumerate(self.boundaries.values(), 1)}
+        return connect(points, corners, midpoints, tagged, dict(enumerate(self.boundaries, 1)))
 
     def part(self, comm=None, **options):
         """This rank's Part. Options: order, axisymmetric, periodic=[(a, b)], inflows=[name]."""

@@ -44,19 +44,13 @@ def load_coarse(request: Request, budget: Budget, enough: float) -> tuple[Mesh, 
     periodic = bool(request.periodic_pairs)
     with blaming(path if settings.file else request.label):
         drawing = read(path, parameters, settings.refine, budget)
-        return _finish(drawing, settings, periodic, budget, enough)
+        return finish(drawing, settings, periodic, budget, enough)
 
 
 def finish(
-    drawing: Drawing, settings: MeshSettings, periodic: bool = False, budget: Budget = MESH_ONLY
-) -> Mesh:
-    """Return the mesh that some settings make of what has been read."""
-    return _finish(drawing, settings, periodic, budget, np.inf)[0]
-
-
-def _finish(
     drawing: Drawing, settings: MeshSettings, periodic: bool, budget: Budget, enough: float
 ) -> tuple[Mesh, int]:
+    """Return the mesh that some settings make of what has been read, and the refinements left."""
     mesh = convert(drawing, settings.region, periodic)
     mesh = replace(mesh, points=mesh.points * settings.scale)
     if not 1e-50 < np.ptp(mesh.points, axis=0).max() < 1e50:

@@ -1,12 +1,11 @@
 """From the contents of a file to a mesh: choose the region, split the cells, drop the rest."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from hpcsolver.elements.simplex import EDGES, Floats, Integers
+from hpcsolver.elements.simplex import Floats, Integers
 from hpcsolver.errors import InputError
 from hpcsolver.mesh.measure import place
 from hpcsolver.mesh.mesh import Mesh, connect, find_groups, label_rows
@@ -49,17 +48,6 @@ def convert(drawing: Drawing, regions: Sequence[str] = (), periodic: bool = Fals
         for number in names
     }
     return replace(connect(points, corners, midpoints, tagged, names), plane=plane)
-
-
-def from_arrays(points: ArrayLike, cells: ArrayLike, boundaries: Mapping[str, ArrayLike]) -> Mesh:
-    """Return the mesh of linear or quadratic simplices, with boundaries given by their corners."""
-    points, cells = np.asarray(points, float), np.asarray(cells)
-    dim = points.shape[1]
-    corners = cells[:, : dim + 1]
-    curved = cells.shape[1] > dim + 1
-    midpoints = points[cells[:, dim + 1 :]] if curved else points[corners[:, EDGES[dim]]].mean(2)
-    tagged = {n: np.asarray(rows)[:, :dim] for n, rows in enumerate(boundaries.values(), 1)}
-    return connect(points, corners, midpoints, tagged, dict(enumerate(boundaries, 1)))
 
 
 def _once_each(blocks: list[Block]) -> list[Block]:
