@@ -20,14 +20,29 @@ from hpcsolver.linear.solver import Diverged
 from hpcsolver.nonlinear.newton import Newton
 
 SLOW = 0.03  # a Weissenberg number at which the stress that enters is that of Stokes flow
+ROUGH, CLOSE = 1e-3, 1e-10  # tolerances of the linear solve
+STILL = 1e-8  # of the shear rate that the pressures or the job's scales suggest: less is rounding
 
 
 def stokes_flow(newton: Newton, regime: Regime, t: float = 0.0) -> Floats:
-    """Return the first Newton step from rest, with Ψ = 2 λ ε."""
+    """Return the first Newton step from rest, with Ψ = 2 λ ε.
+
+    Where the pressure bears all of the load, the velocity is only the solver's error, which must
+    not set the scales of the run.
+    """
     flow, slow = newton.flow, 1 / max(1.0, regime.scales.weissenberg(regime.fluid) / SLOW)
     newtonian = replace(regime, release=0.0).ramped(slow).with_least_rate(regime.typical_rate)
     equations, rest = steady(flow, newtonian, t), flow.at_rest()
-    stokes = newton.correction(Operator(equations, rest), equations.residual(rest), 1e-3)
+    operator, residual = Operator(equations, rest), equations.residual(rest)
+    stokes, pressure = newton.correction(operator, residual, ROUGH), flow.layout.pressure
+    if not any(boundary.drives for boundary in flow.problem.boundaries.values()):
+        rate = flow.largest(stokes[..., pressure]) / regime.fluid.at_base_temperature().viscosity
+        rate = max(rate, regime.scales.speed / regime.scales.length)
+        if passage_rate(flow, stokes) < ROUGH * rate:
+            with suppress(Diverged):
+                stokes = newton.correction(operator, residual, CLOSE)
+            if passage_rate(flow, stokes) < STILL * rate:
+                stokes[..., flow.layout.velocity] = 0
     return stokes / flow.layout.for_modes(slow)
 
 
@@ -72,6 +87,8 @@ def fastest_scales(flow: Flow, regime: Regime, state: Floats | None) -> Scales:
     speed = _top_speed(flow, state)
     # A parabola's slope at the wall is twice its height over its half-width.
     passage = Scales(2 * speed / rate, "half of the fastest passage", speed, "the largest")
+    if passage.length > np.ptp(flow.part.bounds, axis=0).max():  # a plug has no such slope
+        return own
     return passage if passage.reynolds(regime.fluid) > 2 * own.reynolds(regime.fluid) else own
 
 
