@@ -20,6 +20,7 @@ from hpcsolver.physics.fields import TEMPERATURE
 # Two mirrors at an angle θ give about θ²/2: a wedge of one degree counts, and rounding does not.
 UNCHANGED = 5e-5
 VANISHING = 0.02  # of the area of the facets round a node: a true share is a twelfth or more
+SQUARE = np.cos(np.radians(75 / 2))  # the mean of two normals that are 75° apart
 JUMP = 0.01  # of the spread of the temperatures: a smaller step may belong to a smooth profile
 
 
@@ -105,6 +106,12 @@ class Constraints:
         # Where the flow turns round within a slab, what it carries is free for that slab.
         return given, self._free * ~held.all(axis=1)[:, :, None]
 
+    def held_temperatures(self, given: Floats, projectors: Floats) -> Floats:
+        """Return the given temperatures along each edge that has them: (edges, levels, nodes)."""
+        column = self._layout.where[TEMPERATURE].start
+        edges = self._edges[(projectors[:, column, column] == 0)[self._edges].all(axis=1)]
+        return given[edges, :, column].swapaxes(1, 2)
+
     def _join_temperatures(self, values: Floats, held: NDArray[np.bool_], now: Moment) -> None:
         """An inflow's holds on its rim too, or the wall's would add to the heat that flows in."""
         assert now.fluid.heat is not None
@@ -128,12 +135,17 @@ class Constraints:
         """Hold the velocity along each site's ∫ φ n, so that not a drop crosses a curved wall.
 
         That integral all but vanishes at a vertex in 3D and on the axis, and there the facets' mean
-        normal serves. Return for each wall the matrices that take its velocity at its contacts to
-        its part of the held velocity, since walls that meet may move differently.
+        normal serves. In a corner that two walls enclose, the flow stagnates, and each holds its
+        own. Round a blunt or a re-entrant one, that would be a drag.
+
+        Return for each wall the matrices that take its velocity at its contacts to its part of the
+        held velocity, since walls that meet may move differently.
         """
         layout, plane = self._layout, slice(self._layout.dim)
-        walls = {name: np.zeros((len(self.sites), layout.dim)) for name in names}
-        for side in map(self._sides.__getitem__, walls):
+        sides = [self._sides[name] for name in names]
+        walls = np.zeros((len(sides), len(self.sites), layout.dim))
+        onward = np.zeros(walls.shape[1:])  # from each site to the facets round it
+        for side, wall in zip(sides, walls, strict=True):
             contacts, inlet = side.contacts, side.inlet
             ids, first = np.unique(contacts.node_ids, return_index=True)
             nodes = np.searchsorted(inlet.surface.node_ids, ids)
@@ -143,17 +155,23 @@ class Constraints:
             mean = np.zeros(shares.shape)
             np.add.at(mean, np.searchsorted(ids, contacts.node_ids), contacts.normals)
             shares = np.where(vanishes, VANISHING * areas * mean, shares)
-            np.add.at(walls[side.name], self.row[contacts.sites[first]], shares)
-        normals = sum(walls.values(), np.zeros((len(self.sites), layout.dim)))[:, :, None]
-        sizes = np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
-        held = self._free[:, plane, plane] @ (normals / sizes)
-        length2 = (held**2).sum(axis=1, keepdims=True)
-        length2[length2 < UNCHANGED] = np.inf
-        self._free[:, plane, plane] -= held * held.swapaxes(1, 2) / length2
-        pushes = {
-            n: w[:, :, None] / sizes * held.swapaxes(1, 2) / length2 for n, w in walls.items()
-        }
-        return {n: push[self.row[self._sides[n].contacts.sites]] for n, push in pushes.items()}
+            np.add.at(wall, self.row[contacts.sites[first]], shares)
+            corners, ways = inlet.points[inlet.facets], np.zeros(inlet.points.shape)
+            np.add.at(ways, inlet.facets, corners.mean(axis=1, keepdims=True) - corners)
+            np.add.at(onward, self.row[contacts.sites[first]], ways[nodes])
+        mean = np.sum(walls / (np.linalg.norm(walls, axis=2, keepdims=True) + 1e-300), axis=0)
+        is_sharp = np.linalg.norm(mean, axis=1) < SQUARE * walls.any(axis=2).sum(axis=0)
+        enclosed = is_sharp & (np.sum(mean * onward, axis=1) < 0)
+        normals = np.where(enclosed[:, None], walls, walls.sum(axis=0))
+        # Each wall's term of Σ n (n·u - n·v) = 0, which holds u·n for each distinct n.
+        parts = walls[..., None] * normals[..., None, :]
+        parts /= np.maximum(np.sum(normals**2, axis=-1), 1e-300)[..., None, None]
+        free = self._free[:, plane, plane]
+        amounts, axes = np.linalg.eigh(free @ parts.sum(axis=0) @ free)
+        held = axes * (amounts >= UNCHANGED)[:, None]
+        free -= held @ held.swapaxes(1, 2)
+        pushes = parts @ (held / np.maximum(amounts, UNCHANGED)[:, None]) @ held.swapaxes(1, 2)
+        return {s.name: push[self.row[s.contacts.sites]] for s, push in zip(sides, pushes)}
 
     def _mirror(self, rows: Integers, which: Integers, normals: Floats, points: Floats) -> None:
         """Leave free what every mirror M = I - 2 n nᵀ leaves unchanged: u = M u, Ψ = M Ψ M."""

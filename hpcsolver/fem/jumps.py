@@ -24,7 +24,13 @@ def without_overshoot(values: Floats, edges: Integers, least: float) -> Floats:
     """Return the values, changed within those edges that hold a jump of more than `least`."""
     steps = np.abs(np.diff(values[edges]))
     sudden = edges[steps.max(axis=1) > np.maximum(SUDDEN * steps.sum(axis=1), least)]
-    line, eased = simplex(1, edges.shape[1] - 1), values.copy()
-    in_turn = np.argsort(line.nodes[:, 0])
-    eased[sudden] = values[sudden] @ line.bernstein[in_turn][:, in_turn].T
+    eased = values.copy()
+    eased[sudden] = values[sudden] @ bernstein(edges.shape[1] - 1).T
     return eased
+
+
+def bernstein(order: int) -> Floats:
+    """Return the matrix from an edge's control values to its values, both from end to end."""
+    line = simplex(1, order)
+    in_turn = np.argsort(line.nodes[:, 0])
+    return line.bernstein[in_turn][:, in_turn]

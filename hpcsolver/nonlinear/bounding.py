@@ -9,9 +9,12 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.fem.bounds import extremes, overshoot
 from hpcsolver.fem.equations import Equations
+from hpcsolver.fem.jumps import bernstein
 from hpcsolver.fem.operator import Operator
 from hpcsolver.linear.solver import Diverged
 from hpcsolver.nonlinear.newton import Newton
@@ -34,12 +37,14 @@ def bounded(newton: Newton, equations: Equations, state: Floats) -> tuple[Equati
 
     def is_beyond(equations: Equations, state: Floats) -> bool:
         heat = equations.fluid.heat
-        return heat is not None and overshoot(equations.flow, heat, state) > enough
+        return heat is not None and overshoot(equations.flow, heat, state) > enough + heat.margin
 
     if (heat := equations.fluid.heat) and equations.step_rate:
         equations = _for_slab(equations, heat)
     if heat and heat.dissipation and is_beyond(equations, state):
         equations = _with_dissipation(newton, equations, state)
+    if is_beyond(equations, state):
+        equations = _with_room_for_boundaries(equations)
     found, strictness, factor, failures = [(equations, state)], 1 / FACTOR, FACTOR, 0
     while is_beyond(*found[-1]) and strictness < STRICTEST and failures < MOST_FAILURES:
         stricter = _with(equations, strictness=strictness * factor)
@@ -66,6 +71,19 @@ def _for_slab(equations: Equations, heat: Heat) -> Equations:
     if heat.dissipation and high > heat.hottest + HEATED * heat.spread:
         hottest = UNBOUNDED
     return _with(equations, coldest=coldest, hottest=hottest)
+
+
+def _with_room_for_boundaries(equations: Equations) -> Equations:
+    """Leave a margin for the control values of a given profile, which pass its peak.
+
+    They cannot yield, so the term would make heat beside them, and the more the stricter it is.
+    """
+    flow, heat = equations.flow, equations.fluid.heat
+    assert heat is not None
+    given = flow.constraints.held_temperatures(equations.given, equations.projectors)
+    controls = heat.base + given @ np.linalg.inv(bernstein(flow.part.order)).T
+    beyond = flow.largest(controls - controls.clip(heat.coldest, heat.hottest))
+    return _with(equations, margin=heat.margin + beyond / heat.spread)
 
 
 def _with_dissipation(newton: Newton, equations: Equations, state: Floats) -> Equations:

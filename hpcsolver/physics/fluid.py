@@ -46,6 +46,7 @@ class Heat:
     coldest: float = -UNBOUNDED  # the temperatures between which the exact solution lies
     hottest: float = UNBOUNDED
     strictness: float = 0.0  # how firmly the discrete one is kept between them
+    margin: float = 2e-4  # of the spread, so that fluid just at a bound does not sit on a kink
 
     def factor(self, excess: Any) -> Any:
         """Return a(θ) at the temperature base + excess."""

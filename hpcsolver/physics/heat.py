@@ -22,7 +22,6 @@ CAPTURE = 0.15  # of h. With Codina's (1993) 0.35, Newton's method stalls on coa
 # Of the spread: a change across one cell below which κ no longer grows as 1 / |∇θ|. With 0.01,
 # Newton's method stalls in the even core of a fast melt; a higher value leaves larger wiggles.
 FLAT = 0.2
-MARGIN = 2e-4  # of the spread: fluid that is just at a bound must not sit on a kink of its term
 ONSET = 0.01  # of the spread: beyond a bound, its term sets in smoothly over so much
 
 
@@ -79,7 +78,7 @@ def keeping_bounds(at: Point) -> Scalar:
     """
     heat, w, size = _heat(at), at.test(TEMPERATURE), at.cell_size
     control = at.trial(TEMPERATURE).control + heat.base
-    low, high = heat.coldest - MARGIN * heat.spread, heat.hottest + MARGIN * heat.spread
+    low, high = heat.coldest - heat.margin * heat.spread, heat.hottest + heat.margin * heat.spread
     beyond = maximum(control - high, 0.0) - maximum(low - control, 0.0)
     onset = abs(beyond) / (abs(beyond) + ONSET * heat.spread)
     rate = heat.capacity * (_speed(at, at.trial(VELOCITY).value) / size + at.step_rate)

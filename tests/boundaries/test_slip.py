@@ -242,3 +242,20 @@ def test_a_coefficient_of_zero_is_refused(tmp_path):
     boundary = duct() | {"top": WALL | {"slip": {"coefficient": 0}}}
     with pytest.raises(hpcsolver.InputError, match=r"top.slip.coefficient: .* above 0"):
         solve(tmp_path, meshing.rectangle(2, 2), fluid=fluid(), boundary=boundary)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_each_of_two_sliding_walls_is_tight_in_their_corner(tmp_path, dim):
+    grid = meshing.rectangle(3, 2) if dim == 2 else meshing.box(2, 2, 1)
+    belt = SLIPPING | {"velocity": [1, 0, 0][:dim]}
+    boundary = {name: {"type": "slip"} for name in grid.boundaries} | {"top": belt}
+    monitor = {name: outward(name) for name in ("left", "right", "top", "bottom")}
+    found = solve(tmp_path, grid, fluid=fluid(), boundary=boundary, monitor=monitor).monitors
+    assert [found[name][0] for name in monitor] == pytest.approx([0] * 4, abs=1e-9)
+
+
+def test_porous_sliding_walls_pass_a_uniform_flow_through_their_corners(tmp_path):
+    grid = meshing.rectangle(2, 3)
+    boundary = dict.fromkeys(grid.boundaries, SLIPPING | {"velocity": [1, 2]})
+    found = solve(tmp_path, grid, fluid=fluid(), boundary=boundary).fields(["u_x", "u_y"])
+    assert found["u_x"] == pytest.approx(1) and found["u_y"] == pytest.approx(2)

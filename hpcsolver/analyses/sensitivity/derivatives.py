@@ -178,6 +178,7 @@ def with_values(equations: Equations, values: Values) -> Equations:
             coldest=now.coldest + (heat.coldest - named.coldest),
             hottest=now.hottest + (heat.hottest - named.hottest),
             strictness=heat.strictness,
+            margin=heat.margin,
         )
     return replace(
         steady(flow, regime),
