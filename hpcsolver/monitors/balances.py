@@ -28,7 +28,7 @@ computed velocity. The velocity's own error is of second order, and independent 
     estimated_error = sensitivity √((power_error + |stress_error|)² + (roughness + mass_error)²)
 
 A moving wall's force is by default its reaction, which is far more accurate than its traction. So
-where only walls drive the flow, the first term has the misfit of the reactions' work.
+where only walls drive the flow, `work` is that of the reactions.
 """
 
 from collections.abc import Set
@@ -131,7 +131,9 @@ class Balances:
             ]
             cells = {name: np.concatenate([b[name] for b in batches], -1) for name in batches[0]}
             inflow, outflow, work = self._on_boundary(equations, unknowns)
-        if flow.moving_mesh:
+        if self.driven_by_walls:
+            work = _work_of_terms(equations, state, {None})
+        elif flow.moving_mesh:
             work -= _work_of_terms(equations, state, flow.moving_mesh.surfaces.keys())
         sizes = equations.magnitudes(state)
         singular = self._beside_a_jump(equations, state, sizes[0])
@@ -156,9 +158,6 @@ class Balances:
         mine |= {n: cells[n].sum() for n in ("stress_power", "kinetic", "dissipated", "stored")}
         mine |= {name: share.sum() for name, share in shares.items()}
         mine |= {"volume": self.weights.sum(), "singular": singular.sum()}
-        mine["reaction"] = np.nan
-        if self.driven_by_walls:
-            mine["reaction"] = _work_of_terms(equations, state, {None}) + cells["work"].sum()
         mine["rigid"] = per_strain @ cells["gradient²"] + cells["inertia"].sum()
         mine["sensitivity"] = 0 if self.driven_by_velocity else sheared @ (1 / index - 1)
         total = dict(
@@ -181,14 +180,12 @@ class Balances:
         power = max(total["dissipated"] + abs(total["stored"]), least_power)
         # Beside a jump in the velocity the true work is infinite, and no mesh balances it.
         balanced = not total.pop("singular")
-        works = np.array([total["work"], total.pop("reaction")])
-        misfits = balanced * np.abs(works - total["stress_power"] - total["kinetic"])
-        misfit, of_reactions = (misfits / (power + abs(total["kinetic"]))).tolist()
+        misfit = balanced * abs(total["work"] - total["stress_power"] - total["kinetic"])
+        misfit /= power + abs(total["kinetic"])
         errors = {name: total[name] / power for name in shares}
         total["sensitivity"] = 1 + float(np.nan_to_num(total["sensitivity"] / power))
         error = total["sensitivity"] * np.hypot(
-            (of_reactions if self.driven_by_walls else misfit) + abs(errors["stress_error"]),
-            errors["roughness"] + errors["mass_error"],
+            misfit + abs(errors["stress_error"]), errors["roughness"] + errors["mass_error"]
         )
         errors["estimated_error"] = float(error) if np.isfinite(error) else 1.0
         blame = np.abs(shares["stress_error"]) + shares["roughness"] + shares["mass_error"]

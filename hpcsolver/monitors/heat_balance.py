@@ -4,7 +4,8 @@
 
 The method conserves heat, so the balance closes on a coarse mesh too. It then spreads a thin layer
 over a whole cell, and the wall has to supply what that cell holds. The slope at the wall no longer
-agrees with the flux, and `layer_error` is the difference.
+agrees with the flux, and `layer_error` is the difference. `inflow_error` is the same for the heat
+that the inflows conduct.
 """
 
 from collections.abc import Mapping
@@ -25,6 +26,7 @@ NEGLIGIBLE = 1e-3  # of the spread: heat that would warm the fluid by less is no
 INSTANT = 1e-3  # of a slab: the time over which a rate of change is taken
 LIMITS = {
     "heat_error": (0.05, "the balance of heat is off by {:.1%}"),
+    "inflow_error": (0.05, "the slope at an inflow misses what it conducts by {:.1%} of the heat"),
     "layer_error": (
         0.4,
         "a layer at a wall is thinner than its cells, so `heat_flux` may be far too large "
@@ -43,8 +45,9 @@ def heat_balance(
     unknowns, column = nodal.by_node(flow, state[:, -1]), flow.layout.where[TEMPERATURE].start
     excess, velocity = unknowns[:, column], unknowns[:, : part.dim]
     flux = walls.flux(equations, state, heat.base + excess)
-    names = ["supplied", "conducted", "carried", "stored", "gross", "layer", "passing"]
+    names = ["supplied", "conducted", "carried", "stored", "gross", "layer", "inflow", "passing"]
     mine, rule = dict.fromkeys(names, 0.0), integration_rule(part, part.dim - 1)
+    of_walls = 0.0
     for name, boundary in flow.problem.boundaries.items():
         at = on_facets(part, part.facets[name], rule)
         outward = np.einsum(
@@ -59,9 +62,14 @@ def heat_balance(
             entering = at.interpolate(flux) * at.weights
             mine["supplied"] += entering.sum()
             mine["gross"] += np.abs(entering.sum(axis=1)).sum()
-            mine["layer"] += np.abs((entering - conducted).sum(axis=1)).sum() * (name in walls.held)
+            if name in walls.held:
+                mine["layer"] += np.abs((entering - conducted).sum(axis=1)).sum()
+                of_walls += entering.sum()
         elif name in walls.held:
-            mine["conducted"] += conducted.sum()
+            mine["inflow"] += conducted.sum()
+            mine["gross"] += np.abs(conducted).sum()
+    if set(walls.held) - set(walls.walls):
+        mine["conducted"] = walls.reactions(equations, state).sum() - of_walls
     if equations.before is not None:  # as the slab has it, with the jump from the one before
         instant = INSTANT / equations.step_rate
         change = instant * equations.rates @ (state - equations.before[: len(state), None])
@@ -81,6 +89,7 @@ def heat_balance(
         for name in ("supplied", "conducted", "generated", "carried", "stored")
     } | {
         "heat_error": abs(sum(gained) - sum(taken)) / size,
+        "inflow_error": abs(total["conducted"] - total["inflow"]) / size,
         "layer_error": total["layer"] / size,
         "overshoot": overshoot(flow, heat, state),
     }

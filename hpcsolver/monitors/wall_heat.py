@@ -77,6 +77,12 @@ class WallHeat:
             taken |= own
         return flux[part.sites]
 
+    def reactions(self, equations: Equations, state: Floats) -> Floats:
+        """Return this rank's share of the heat that holds each site to its given temperature."""
+        assert equations.fluid.heat is not None
+        residual = equations.shares(state)[:, -1, self.flow.layout.where[TEMPERATURE].start]
+        return equations.fluid.heat.spread * np.where(self._touching(self.held), residual, 0)
+
     def through_flux(self, equations: Equations, by_flux: Floats) -> tuple[Floats, Floats, Floats]:
         """Split this rank's share of a derivative by the field `heat_flux`, for an adjoint.
 
@@ -117,9 +123,7 @@ class WallHeat:
             for name, at in self.at.items()
             if name in self.held
         }
-        residual = equations.shares(state)[:, -1, self.flow.layout.where[TEMPERATURE].start]
-        rest = heat.spread * self._round_vertices(np.where(self._touching(self.held), residual, 0))
-        rest -= sum(conducted.values())
+        rest = self._round_vertices(self.reactions(equations, state)) - sum(conducted.values())
         area = np.sum([self.areas[name] for name in walls], axis=0)
         # An inflow passes no more heat than is conducted. The rest feeds the layer on its rim.
         for inflow in (name for name in self.held if name not in walls):

@@ -168,3 +168,32 @@ def test_the_heat_of_a_bounded_layer_has_the_derivative_of_a_linear_problem(tmp_
     result = channel(tmp_path, 1e-3, wall="hot", grid=meshing.rectangle(8, 4, x=(0, 2)), **tables)
     (slope,) = (column for name, column in result.sensitivities.items() if "walls" in name)
     assert slope == pytest.approx(result.monitors["walls"] / 100, rel=1e-3)
+
+
+def heated_plug(folder, grid, entry, top):
+    """Fluid passes at the speed 1 with no friction, and conducts as well as it carries."""
+    left = {"type": "inflow", "velocity": [1, 0], "temperature": entry}
+    return solve(
+        folder,
+        grid,
+        fluid=NEWTONIAN,
+        heat={"conductivity": 1, "specific_heat": 1, "dissipation": False},
+        boundary={"left": left, "right": OUTFLOW, "bottom": SYMMETRY, "top": top},
+        monitor={"leaving": integral("temperature - 300", "right")},
+    )
+
+
+def test_the_heat_that_an_inflow_conducts_closes_the_balance_on_coarse_cells(tmp_path):
+    """The mean temperature obeys θ' = θ'' + 1, so 1 - e^-2 of the wall's 2 returns upstream."""
+    top = {"type": "slip", "heat_flux": 1}
+    result = heated_plug(tmp_path, meshing.rectangle(3, 1, x=(0, 2)), 300, top)
+    (balance,) = result.summary["balances"]
+    assert balance["heat_conducted"] == pytest.approx(np.exp(-2) - 1, rel=0.01)
+    assert balance["heat_error"] < 1e-6
+
+
+def test_a_profile_that_peaks_between_the_nodes_of_an_inflow_makes_no_heat(tmp_path):
+    """Between insulated walls, the mean temperature is the same in every section."""
+    grid = meshing.rectangle(4, 3, x=(0, 2))
+    result = heated_plug(tmp_path, grid, "300 + 10 * y * (1.1 - y)", SYMMETRY)
+    assert result.monitors["leaving"] == pytest.approx(5.5 - 10 / 3, rel=0.01)
