@@ -132,7 +132,7 @@ class Initial(Table):
         "Adds that run's least stable mode if 1, its next if 2, and so on.", None, at_least=1
     )
     amplitude: Number | None = key(
-        "The largest speed of that mode. By default, a thousandth of that of the flow.", None
+        "The largest speed of that mode. By default, at most a thousandth of the flow's.", None
     )
 
 

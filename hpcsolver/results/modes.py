@@ -37,10 +37,17 @@ def amplitude_of(result: Result, number: int, given: float | None) -> float:
     if not any(field.any() for field in result.fields(names).values()):
         cure = "Choose a lower initial.mode, or run it with a higher stability.count."
         raise InputError(f"that flow has no mode {number}. {cure}")
-    velocity = result.fields([name for name in result.field_names if name[:2] == "u_"])
-    largest = float(np.linalg.norm([*velocity.values()], axis=0).max())
-    if given is None and largest < 1e-12 * np.ptp(result.points):
+    if given is not None:
+        return given
+
+    def largest(start: str) -> float:
+        fields = result.fields([name for name in result.field_names if name.startswith(start)])
+        return float(np.max(np.linalg.norm([*fields.values()], axis=0)))
+
+    if largest("u_") < 1e-12 * np.ptp(result.points):
         raise InputError(
             "that fluid is at rest, which gives a mode no size. Add initial.amplitude."
         )
-    return SMALL * largest if given is None else given
+    # A mode may warm or stretch the fluid, and hardly move it.
+    sizes = {"u_": largest("u_"), "Psi": 10, "temperature": 0.01 * largest("temperature") or 1}
+    return SMALL / max(largest(stored_name(number, name)) / size for name, size in sizes.items())
