@@ -31,6 +31,7 @@ from hpcsolver.settings.expressions import vector_at
 
 NOISE = 1e-4  # of the speed that the stresses could drive: a fluid at rest moves less by rounding
 AT_REST = 1e-3  # of the largest speed of a transient run, which may start or end at rest
+GENTLY = 1e-3  # of the flow's rate: a short slab gives back what a long one lost no faster
 
 
 @dataclass(frozen=True)
@@ -168,7 +169,10 @@ def on_slab(flow: Flow, regime: Regime, start: float, end: float, before: Floats
         if sources is None:
             sources = np.zeros((len(flow.part.cells), 2, flow.part.element.size, layout.width))
         lost = flow.moving_mesh.lost_volume(before[:, layout.displacement])
-        sources[..., layout.pressure] += lost[:, None, None] / (end - start)
+        assert flow.problem.span is not None
+        rate = max(regime.scales.speed / regime.scales.length, 1 / np.ptp(flow.problem.span))
+        swelling = np.clip(lost / (end - start), -GENTLY * rate, GENTLY * rate)
+        sources[..., layout.pressure] += swelling[:, None, None]
         data = data | {None: Data(constants, sources)}
     return replace(equations, data=data, before=before)
 
