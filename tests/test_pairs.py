@@ -8,6 +8,7 @@ import pytest
 
 import hpcsolver
 from benchmarks.pairs import checks
+from benchmarks.pairs.features import END
 from benchmarks.pairs.jobs import Job
 from benchmarks.pairs.plan import QUICK, Plan, all_pairs, tuples
 from benchmarks.pairs.trial import FAULTS, try_jobs
@@ -45,6 +46,41 @@ def test_a_flow_that_nothing_drives_is_smoothed_alike_in_any_unit_of_time(tmp_pa
     job = plain(tmp_path, recoil)
     slow = job.solve("slow", View(units=(1, 1e4, 1, 1)))
     checks.require_same(job, slow, checks.solved(job))
+
+
+SHUT = "left:wall right:wall top:stick-slip"
+
+
+@pytest.mark.parametrize(
+    "features",
+    [
+        f"{SHUT} polymer:saramito force:along",
+        "left:pressure right:symmetry polymer:saramito course:steps history:ramp start:stress",
+        "left:wall right:tense-surface top:partner bottom:periodic shape:baffle solvent:none "
+        "polymer:oldroyd-b inertia:none course:steps",
+    ],
+)
+def test_a_fluid_whose_pressure_bears_its_load_is_solved(tmp_path, comm, features):
+    (outcome,) = try_jobs([plain(tmp_path, features)])
+    assert outcome.ending == "solved", outcome
+
+
+def test_a_mode_that_only_warms_starts_a_run_alike_in_any_units(tmp_path, comm):
+    job = plain(tmp_path, "inertia:full heat:held course:steps start:mode")
+    checks.require_same(job, job.solve("other", View(units=(1, 1e-4, 1, 1.8))), checks.solved(job))
+
+
+def test_a_very_short_slab_does_not_swell_the_fluid(tmp_path, comm):
+    job = plain(tmp_path, "left:wall right:wall top:surface force:along space:annulus course:steps")
+    found = job.solve("job", changes={"time": {"stops": [0.15002]}}).monitors
+    assert abs(found["out of top"]).max() < 2e-3 * found["volume"][0] / END
+
+
+def test_the_work_of_a_porous_wall_is_its_force_times_its_speed(tmp_path, comm):
+    job = plain(tmp_path, "left:outflow top:moving-wall shape:bulge inertia:none")
+    force = {"type": "force", "boundary": "top", "component": "x"}
+    found = job.solve("job", changes={"monitor": {"drag_x": force}})
+    assert found.summary["balances"][0]["work"] == pytest.approx(-0.5 * found.monitors["drag_x"][0])
 
 
 def spoil(monkeypatch, fault):

@@ -10,7 +10,7 @@ import numpy as np
 import hpcsolver
 from hpcsolver.simulation.interrupts import Interrupts
 
-from .features import FED, IN_3D, IN_TIME, MOVING_WALL, ROUND, SMOOTHED, STEADY, SURFACE
+from .features import END, IN_3D, IN_TIME, MOVING_WALL, ROUND, SMOOTHED, STEADY, SURFACE
 from .jobs import SOLID, run
 from .views import View
 
@@ -49,8 +49,7 @@ def require_same(job, found, expected, tolerance=SAME, same_axes=True):
     free = job.has(SMOOTHED) or (job.has("course:adaptive-steps") and not same_axes)
     if job.has(IN_TIME) and free and not _same_times(found.monitors["t"], expected.monitors["t"]):
         rows, tolerance = slice(-1, None), DISCRETE
-    # A mode's phase goes by the axes, and the amplitude of one that only warms is a temperature.
-    if job.has("start:mode", IN_TIME) and (not same_axes or job.has("heat:!none")):
+    if job.has("start:mode", IN_TIME) and not same_axes:  # a mode's phase goes by the axes
         tolerance = DISCRETE
     for name, column in expected.monitors.items():
         require(f"the monitor '{name}'", found.monitors[name][rows], column[rows], tolerance)
@@ -119,20 +118,19 @@ def _mass(job, columns, _):
     def through(*types):
         return sum(columns[f"out of {name}"] for name in of_type(*types))
 
-    # A slab whose mesh moves loses a little volume, which the next one gives back.
+    # A slab whose mesh moves loses a little volume, which the next ones give back.
     moving = job.has(SURFACE)
     net = through(*SOLID, "inflow", "outflow", "free-surface")
-    require("the net flow", net, 0, SLAB if moving and job.has(IN_TIME) else SAME)
-    if moving and not of_type("inflow", "outflow"):
+    if not moving or of_type("inflow", "outflow"):
+        require("the net flow", net, 0, SLAB if moving and job.has(IN_TIME) else SAME)
+    else:
+        require("the net flow", net * END / columns["volume"], 0, 2 * SLAB)
         require("the volume", columns["volume"], columns["volume"][0], SLAB)
     if job.has(STEADY):  # where a surface is pinned, nothing keeps the fluid from crossing it
         require("the flow through the surfaces", through("free-surface"), 0, DISCRETE)
-    # What slides round a corner leaves by one wall and returns by the next. That is exact unless
-    # the mesh moves, or the corner is an edge with a curved facet beside it.
-    rough = moving and job.has("left:slip right:navier space:slice")
-    rough = rough or job.has(IN_3D, "shape:bulge")
     if not job.has(MOVING_WALL, "shape:bulge space:duct,slice"):  # which make that wall porous
-        require("the flow through the walls", through(*SOLID), 0, DISCRETE if rough else SAME)
+        for name in of_type(*SOLID):
+            require(f"the flow through '{name}'", columns[f"out of {name}"], 0, SAME)
     if job.has("left:flow-rate", "history:constant"):
         require("the flow rate", -columns["out of left"] / columns.get("U", 1), 0.5, SAME)
 
@@ -147,17 +145,11 @@ def _momentum(job, columns, _):
 def _energy(job, columns, summary):
     for row in (rows := summary["balances"]):
         require("a negative dissipation", min(row["dissipated"], 0), 0, SAME)
-        # A run warns of its mesh above an excess of 1. It judges moving walls by their reactions.
-        if row["excess"] <= 1 and row["power_error"] is not None and not job.has(MOVING_WALL):
+        if row["excess"] <= 1 and row["power_error"] is not None:  # or else the run warns
             spent = row["dissipated"] + row["stored"] + row["kinetic"]
             require("the balance of power", spent, row["work"], POWER)
         if "heat" in job.tables:
-            gained = row["heat_supplied"] + row["heat_conducted"] + row["heat_generated"]
-            taken = row["heat_carried"] + row["heat_stored"]
-            if not (row["heat_error"] <= HEAT or "balance of heat" in str(summary["warnings"])):
-                raise Broken(f"the balance of heat is off by {row['heat_error']:.2g}, in silence")
-            if not job.has(f"{FED} left:pressure top:injection {SURFACE}"):
-                require("the balance of heat", taken, gained, HEAT)  # no part is from a slope
+            require("the balance of heat", row["heat_error"], 0, HEAT)
     if "heating" in columns:
         require("the walls' heat", columns["heating"][-1], rows[-1]["heat_supplied"], SAME)
 
@@ -201,8 +193,15 @@ def resumed(job, answer, random):
 def derivatives(job, answer, random):
     """Along a random direction, the sensitivities are the central differences of whole runs."""
     direction = {name: random.uniform(0.5, 1) for name in job.tables["sensitivity"]["parameters"]}
+    try:
+        _require_slopes(job, answer, direction, DIFFERENCE)
+    except Broken:  # the weights of the method have kinks, and one may lie within that step
+        _require_slopes(job, answer, direction, DIFFERENCE / 8)
+
+
+def _require_slopes(job, answer, direction, difference):
     ends = []
-    for step in (DIFFERENCE, -DIFFERENCE):
+    for step in (difference, -difference):
         changes = {
             table: {
                 n: np.add(v, step * direction[n]).tolist() for n, v in job.tables[table].items()
@@ -212,9 +211,9 @@ def derivatives(job, answer, random):
         ends.append(job.solve(f"moved{step:+}".replace(".", "_"), changes=changes).monitors)
     for name in job.tables["monitor"]:
         slope = sum(share * answer.derivatives[f"d{name}/d{by}"] for by, share in direction.items())
-        difference = (ends[0][name] - ends[1][name]) / (2 * DIFFERENCE)
+        central = (ends[0][name] - ends[1][name]) / (2 * difference)
         tolerance = SMOOTHING if job.has(SMOOTHED) or name == "region" else MODES
-        require(f"the derivative of '{name}'", slope, difference, tolerance)
+        require(f"the derivative of '{name}'", slope, central, tolerance)
 
 
 def two_ranks(job, answer, random):

@@ -271,11 +271,16 @@ add("start:velocity", {"initial": {"velocity": ["0.3 * sin(pi * y)^2", 0, 0]}})
 add("start:stress", {"initial": {"stress": {"xx": 0.3, "xy": "0.2 * sin(2 * pi * y)"}}})
 add("start:temperature", {"initial": {"temperature": f"{WARM} + sin(pi * y)^2"}})
 add("start:earlier", {"earlier": {}})
-add(
-    "start:mode",
-    {"earlier": {"stability": {"count": 1}}, "initial": {"mode": 1, "amplitude": 0.001}},
-    0.2,
-)
+
+
+def disturbed(job):
+    """An amplitude is a speed only if the mode moves the fluid."""
+    job |= {"earlier": {"stability": {"count": 1}}, "initial": {"mode": 1}}
+    if "heat" not in job and "mode" not in job["fluid"]:
+        job["initial"]["amplitude"] = 0.001
+
+
+add("start:mode", disturbed, 0.2)
 
 add("stability:none", {}, 14)
 add("stability:search", {"stability": {"count": 2}})
