@@ -10,8 +10,8 @@ import numpy as np
 
 from benchmarks.bench import Bench, published_drags
 from hpcsolver.job.reading import read_job
-from hpcsolver.planning.estimate import estimate
 from hpcsolver.runtime.installation import shipped
+from hpcsolver.simulation.foresight import estimate
 
 DRAG_ERRORS = {1: 0.03, 2: 0.01, 3: 0.003, 4: 0.001, 5: 0.001}
 GIB = 1024

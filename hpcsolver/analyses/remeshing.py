@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from hpcsolver.analyses.analysis import Analysis, Findings, NewMesh, Run
 from hpcsolver.elements.simplex import Floats, Integers
-from hpcsolver.errors import ConvergenceError, InputError
+from hpcsolver.errors import InputError
 from hpcsolver.job.problem import mesh_request
-from hpcsolver.job.schema import Job
 from hpcsolver.mesh.distributing.numbering import number_nodes, number_sites
 from hpcsolver.mesh.making.groups import conditioned_facets
 from hpcsolver.mesh.measure import place
@@ -15,45 +15,56 @@ from hpcsolver.mesh.mesh import Mesh, find_groups
 from hpcsolver.mesh.remeshing import deformed
 from hpcsolver.mesh.remeshing.remesh import can_remesh
 from hpcsolver.monitors.distortion import distortion
-from hpcsolver.physics.fluid import Fluid
+from hpcsolver.nonlinear.solved import Restart, Solved
 from hpcsolver.runtime.parallel import gather, together
-from hpcsolver.simulation.new_mesh import NewMesh
-from hpcsolver.simulation.recorder import Position, Recorder
 
 WORN = 2.0  # the distortion at which a mesh is replaced
 BROKEN = 300  # by how much a neck may thin: the cells along a thread grow in number as it does
 
 
-class Remeshing:
-    """Watches the mesh of one recorder. Every method is collective."""
+class Remeshing(Analysis):
+    """The run fails if the fluid is about to break."""
 
-    def __init__(self, job: Job, recorder: Recorder) -> None:
-        self._request, self._recorder, flow = mesh_request(job), recorder, recorder.flow
-        self._limit = WORN if flow.moving_mesh and flow.part.dim == 2 else np.inf
+    phase = "mesh"
 
-    def check(self, fluid: Fluid, state: Floats, rates: Floats, position: Position) -> None:
-        """Raise NewMesh if it is time for one, or ConvergenceError if the fluid is breaking."""
-        recorder, flow = self._recorder, self._recorder.flow
-        if self._limit == np.inf or (worn := distortion(flow, state)) < self._limit:
-            return
+    def __init__(self, run: Run) -> None:
+        super().__init__(run)
+        self._request = mesh_request(self.job)
+        self._limit = WORN if self.flow.part.dim == 2 else np.inf
+
+    def examine(self, solved: Solved) -> Findings:
+        assert solved.restart is not None
+        return self.resumed(solved.restart)
+
+    def resumed(self, start: Restart) -> Findings:
+        """No mesh is replaced at the end, so one may be due if the run goes further than it did."""
+        flow, t, state = self.flow, start.position["t"], start.coordinates[:, None]
+        assert flow.problem.span is not None
+        if self._limit == np.inf or t >= flow.problem.span[1]:
+            return Findings()
+        if (worn := distortion(flow, state)) < self._limit:
+            return Findings()
         geometry, mesh = flow.moved(state).part.geometry, None
         pieces = gather(flow.comm, (flow.part.cell_ids, geometry))
         try:
-            with together(flow.comm), flow.clock("mesh"):
+            with together(flow.comm):
                 if flow.comm.rank == 0:
                     mesh = self._renewed(*map(np.concatenate, zip(*pieces, strict=True)))
         except InputError as error:
-            recorder.warn(f"The distorted mesh could not be replaced, and is kept: {error}")
             self._limit = 1.25 * worn
-            return
-        recorder.progress.line(f"The mesh is distorted at {recorder.place}, and is replaced.")
-        coordinates = flow.layout.to_coordinates(fluid, state[:, -1])
-        coordinates[:, flow.layout.displacement] = 0
-        raise NewMesh(mesh, coordinates, position, geometry, rates)
+            warning = f"The distorted mesh could not be replaced, and is kept: {error}"
+            return Findings(warnings=[warning] * (warning not in self.log.warnings))
+        if breaking := flow.comm.bcast(mesh if isinstance(mesh, str) else ""):
+            return Findings(failure=f"At t = {t:.6g}, {breaking}")
+        assert not isinstance(mesh, str)
+        start = start._replace(coordinates=start.coordinates.copy())
+        start.coordinates[:, flow.layout.displacement] = 0
+        reason = f"The mesh is distorted at t = {t:.6g}, and is replaced."
+        return Findings(wish=NewMesh(mesh, start, reason, geometry))
 
-    def _renewed(self, cells: Integers, geometry: Floats) -> Mesh:
-        """Return the new mesh, given where each cell is now. Rank 0 does this alone."""
-        store, moving = self._recorder.store, self._recorder.flow.moving_mesh
+    def _renewed(self, cells: Integers, geometry: Floats) -> Mesh | str:
+        """Return the new mesh, given where each cell is, or why the run ends. Not collective."""
+        store, moving = self.store, self.flow.moving_mesh
         first, drawn = store.whole_mesh(0), store.whole_mesh()
         assert moving is not None
         if not can_remesh(drawn):
@@ -68,8 +79,8 @@ class Remeshing:
 
         thickness, point = deformed.neck(moved, surfaces(moved))
         if BROKEN * thickness < (at_first := deformed.neck(first, surfaces(first))[0]):
-            raise ConvergenceError(
-                f"At {self._recorder.place}, the fluid is about to break near {place(point)}, "
+            return (
+                f"the fluid is about to break near {place(point)}, "
                 f"where it has thinned from {at_first:.3g} to {thickness:.3g}. Surfaces cannot "
                 "part, so the run ends here."
             )

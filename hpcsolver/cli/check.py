@@ -25,9 +25,8 @@ def command(job: Path, overrides: tuple[str, ...], ranks: int | None) -> None:
 
     It does all that `run` does before the first solve, and writes no results.
     """
-    from hpcsolver.planning.check import check
-    from hpcsolver.planning.estimate import estimate
     from hpcsolver.planning.prepare import load_job
+    from hpcsolver.simulation.foresight import check, estimate
 
     comm = start_mpi()
     loaded = load_job(job, overrides, comm)

@@ -53,7 +53,7 @@ def estimate_request(
 ) -> Request:
     """Validate a job, and size its request from the estimates where no figure is given."""
     from hpcsolver.job.reading import read_job
-    from hpcsolver.planning.estimate import estimate
+    from hpcsolver.simulation.foresight import estimate
 
     sizes = estimate(read_job(job_file, overrides), ranks)
     if seconds is None:

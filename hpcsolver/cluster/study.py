@@ -52,7 +52,7 @@ def plan_study(
 ) -> list[Run]:
     """Validate a study and return its runs. A weak one refines the mesh as the ranks grow."""
     from hpcsolver.job.reading import read_job
-    from hpcsolver.planning.estimate import estimate
+    from hpcsolver.simulation.foresight import estimate
 
     def settings(ranks: int) -> list[str]:
         return [override.replace("{ranks}", str(ranks)) for override in overrides]

@@ -16,7 +16,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hpcsolver.boundaries.kind import Moment
+from hpcsolver.boundaries.kind import Moment, Motion
 from hpcsolver.elements.simplex import Floats, Integers
 from hpcsolver.fem import slab
 from hpcsolver.fem.flow import Flow
@@ -24,10 +24,11 @@ from hpcsolver.fem.geometry import Geometry, Patch
 from hpcsolver.fem.kernel import Data, Inputs
 from hpcsolver.fem.moving_mesh import Weights
 from hpcsolver.fem.scales import Regime
+from hpcsolver.fem.shear import local_rates
 from hpcsolver.physics.fields import VELOCITY, Surroundings
 from hpcsolver.physics.fluid import Fluid
 from hpcsolver.runtime.parallel import together
-from hpcsolver.settings.expressions import vector_at
+from hpcsolver.settings.expressions import Values, vector_at
 
 NOISE = 1e-4  # of the speed that the stresses could drive: a fluid at rest moves less by rounding
 AT_REST = 1e-3  # of the largest speed of a transient run, which may start or end at rest
@@ -54,6 +55,21 @@ class Equations:
     def fluid(self) -> Fluid:
         """The fluid in these equations."""
         return self.regime.fluid
+
+    def scaled_for(self, state: Floats) -> Equations:
+        """Return the same steady equations, with scales that suit the states near one."""
+        flow, fluid, rates, speed = self.flow, self.fluid, self.shear_rates, 0.0
+        if flow.problem.span:
+            return self
+        if fluid.modes or fluid.solvent or fluid.heat:
+            rates = flow.halo.with_ghosts(local_rates(flow, state))
+        if flow.moving_mesh and not flow.is_standing:
+            speed = flow.largest(state[..., flow.layout.velocity])
+        return replace(self, shear_rates=rates, top_speed=speed)
+
+    def scaled_like(self, other: Equations) -> Equations:
+        """Return the same equations with the scales of others, so that their residuals compare."""
+        return replace(self, shear_rates=other.shear_rates, top_speed=other.top_speed)
 
     @property
     def has_kinks(self) -> bool:
@@ -111,6 +127,11 @@ class Equations:
                     kernel.add_residual(inputs, self.data[name], own)
         return shares
 
+    def reaction(self, state: Floats) -> Floats:
+        """Return this rank's share of the momentum residual at the last level."""
+        sliding = self.flow.problem.boundaries_with(Motion.SLIDING)  # whose friction is a load
+        return self.shares(state, leave_out=sliding)[:, -1, self.flow.layout.velocity]
+
     @contextmanager
     def adding(self, name: str | None, shares: Floats) -> Iterator[Floats]:
         """Yield the array to which a kernel adds, so that the shares gain it with its weights."""
@@ -139,7 +160,7 @@ class Equations:
     def magnitudes(self, state: Floats, least_speed: float = 0.0) -> Floats:
         """Return for each unknown of a level the size against which a change is large or small."""
         layout, scales = self.flow.layout, self.regime.scales
-        fluid = replace(self.fluid.at_base_temperature(), heat=self.fluid.heat)
+        fluid = replace(self.regime.typical_fluid, heat=self.fluid.heat)
         sizes = np.max(self.flow.comm.allgather(np.abs(state).max(axis=(0, 1), initial=0)), axis=0)
         largest = {field: sizes[where].max() for field, where in layout.where.items()}
         stress = max(field.stress(fluid, size) for field, size in largest.items())
@@ -157,6 +178,24 @@ class Equations:
 def steady(flow: Flow, regime: Regime, t: float = 0.0, patches: Sequence[Patch] = ()) -> Equations:
     """Return the equations of steady flow, under the boundary values of one time."""
     return _at(flow, regime, flow.geometry.patched(patches), [t] * flow.layout.levels, 0.0)
+
+
+def with_values(equations: Equations, values: Values) -> Equations:
+    """Return the equations for other parameters, with the same smoothing of laws and corners."""
+    flow, old = equations.flow, equations.regime
+    regime = Regime.of(flow, values)
+    if old.typical_rate:
+        regime = regime.with_rate(old.typical_rate).with_least_rate(old.fluid.least_rate)
+    if (heat := old.fluid.heat) and heat.strictness:  # the bounds move with the named temperatures
+        named, now = Regime.of(flow, old.values).fluid.heat, regime.fluid.heat
+        assert named is not None and now is not None
+        regime = regime.with_heat(
+            coldest=now.coldest + (heat.coldest - named.coldest),
+            hottest=now.hottest + (heat.hottest - named.hottest),
+            strictness=heat.strictness,
+            margin=heat.margin,
+        )
+    return replace(steady(flow, regime), geometry=equations.geometry).scaled_like(equations)
 
 
 def on_slab(flow: Flow, regime: Regime, start: float, end: float, before: Floats) -> Equations:

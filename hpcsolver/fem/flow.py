@@ -100,6 +100,12 @@ class Flow:
         """Return the largest absolute value on any rank."""
         return float(np.max(self.comm.allgather(np.abs(values).max(initial=0.0))))
 
+    def norm(self, values: Floats) -> float:
+        """Return the norm over all ranks, which is infinite if any of them has a NaN."""
+        with np.errstate(all="ignore"):
+            square = self.comm.allreduce(float(np.vdot(values, values)))
+        return float(np.sqrt(square)) if np.isfinite(square) else np.inf
+
     def close(self) -> None:
         """Free PETSc's objects."""
         self.halo.close()

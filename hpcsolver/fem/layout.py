@@ -35,6 +35,7 @@ class Layout:
         self.displacement = self.where.get(DISPLACEMENT, slice(0))
         self.modes = [field for field in fields if isinstance(field, LogConformation)]
         self.transported = self.of_each({field: field.transported for field in fields})
+        self.needs_rates = any(field.needs_rates for field in fields)
 
     @property
     def groups(self) -> tuple[Group, list[Group], list[Group]]:

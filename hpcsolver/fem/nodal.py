@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from hpcsolver.boundaries.kind import Motion
 from hpcsolver.elements.simplex import Floats
-from hpcsolver.fem.equations import Equations
 from hpcsolver.fem.flow import Flow
 from hpcsolver.physics.fields import shown_tensor
 from hpcsolver.physics.fluid import Fluid
@@ -22,6 +20,15 @@ def by_site(flow: Flow, by_node: Floats) -> Floats:
     return rows[: flow.halo.owned]
 
 
+def mean_round_sites(flow: Flow, by_cell: Floats) -> Floats:
+    """Return for each own site the mean of (cells, their nodes or 1, columns). Collective."""
+    sites, halo = flow.geometry.sites, flow.halo
+    columns = (np.broadcast_to(c, sites.shape).ravel() for c in np.moveaxis(by_cell, -1, 0))
+    sums = [np.bincount(sites.ravel(), column, halo.local) for column in (*columns, None)]
+    totals = halo.summed(np.stack(sums, axis=1))
+    return np.asarray(totals[:, :-1] / totals[:, -1:])
+
+
 def fields(flow: Flow, fluid: Fluid, state: Floats) -> dict[str, Floats]:
     """Return all that the fields show at the state's last level, and always T. Collective."""
     layout = flow.layout
@@ -31,9 +38,3 @@ def fields(flow: Flow, fluid: Fluid, state: Floats) -> dict[str, Floats]:
         shown = field.shown(layout.space, fluid, layout.values(field, coordinates))
         named |= {name: named.get(name, 0) + values for name, values in shown.items()}
     return named
-
-
-def reaction(equations: Equations, state: Floats) -> Floats:
-    """Return this rank's share of the momentum residual at the last level. Collective."""
-    sliding = equations.flow.problem.boundaries_with(Motion.SLIDING)  # whose friction is a load
-    return equations.shares(state, leave_out=sliding)[:, -1, equations.flow.layout.velocity]

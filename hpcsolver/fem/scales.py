@@ -5,23 +5,21 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import chain, product
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from hpcsolver.boundaries.kind import Motion
-from hpcsolver.errors import InputError, NotFiniteError
-from hpcsolver.fem.bounds import with_bounds
+from hpcsolver.errors import NotFiniteError
 from hpcsolver.fem.flow import Flow
+from hpcsolver.fem.temperatures import fluid_with_temperatures
 from hpcsolver.physics.fields import PRESSURE
 from hpcsolver.physics.fluid import Fluid
-from hpcsolver.physics.laws import Shift
 from hpcsolver.runtime.parallel import together
 from hpcsolver.settings.expressions import Expression, Values, vector_at
 
 LOOSE = 0.03  # of the typical shear rate: with that least rate, any law takes few Newton steps
-LEAST_SPREAD = 0.01  # of the temperature: a few kelvin, by which dissipation starts to matter
 
 
 @dataclass(frozen=True)
@@ -60,8 +58,15 @@ class Regime:
         start, end = flow.problem.span or (0.0, 1.0)
         flow_time = scales.length / scales.speed if scales.speed else end - start
         release = 0.0 if flow.is_standing else 1.0
-        regime = cls(values, _with_temperatures(flow, values, flow_time), scales, release=release)
+        regime = cls(
+            values, fluid_with_temperatures(flow, values, flow_time), scales, release=release
+        )
         return regime.with_rate(1 / flow_time) if flow.problem.needs_tightening else regime
+
+    @property
+    def typical_fluid(self) -> Fluid:
+        """The fluid that is the same everywhere, from which scales are taken."""
+        return self.fluid.at_base_temperature()
 
     def with_rate(self, typical: float) -> Regime:
         """Return the regime for a typical shear rate, with the loose least rate that suits it."""
@@ -94,51 +99,12 @@ def rate_for_stress(fluid: Fluid, stress: float) -> float:
         return float(np.exp(np.interp(np.log(stress), rising, np.log(rates)))) if stress else 0.0
 
 
-def _with_temperatures(flow: Flow, values: Values, flow_time: float = 1.0) -> Fluid:
-    """Return the fluid, with a base and a spread from the temperatures that the job names."""
-    problem, fluid = flow.problem, flow.problem.fluid(values, flow_time)
-    if (heat := fluid.heat) is None:
-        return fluid
-    named = [
-        (f, flow.part.contacts[n].points, key == "ambient_temperature")
-        for n, b in problem.boundaries.items()
-        for key, f in b.temperatures.items()
-    ]
-    if problem.initial_temperature:
-        named.append((problem.initial_temperature, flow.part.points, False))
-    found: list[float] = []
-    with together(flow.comm):
-        for (formula, points, is_ambient), t in product(named, problem.sample_times):
-            with suppress(NotFiniteError):  # the run says so when it gets there
-                given = formula.at(values, points, t)
-                for temperature in (given.min(), given.max()) if len(given) else ():
-                    if fault := _too_cold(heat.shift, temperature, is_ambient):
-                        raise InputError(f"{formula.key}: {fault}.")
-                    found.append(temperature)
-    found = [*chain(*flow.comm.allgather(found))] or [heat.base]
-    low, high = min(found), max(found)
-    spread = max(high - low, LEAST_SPREAD * abs(high)) or 1.0
-    own = [t for t in found if not _too_cold(heat.shift, t)] or [heat.base]  # without room air
-    heat = replace(heat, base=(min(own) + max(own)) / 2, spread=spread)
-    return replace(fluid, heat=with_bounds(flow, values, heat, low, high))
-
-
-def _too_cold(shift: Shift | None, temperature: float, is_ambient: bool = False) -> str:
-    """Say why the fluid, or the air round it, cannot have a temperature, if it cannot."""
-    try:
-        if shift and not (is_ambient and shift.allows_ambient(temperature)):
-            shift.check_temperature(temperature)
-    except ValueError as error:
-        return str(error)
-    return ""
-
-
 def scales_of(flow: Flow, values: Values, times: Sequence[float]) -> Scales:
     """Return the scales, with the largest speed that anything drives at any of the times."""
     problem, part, comm = flow.problem, flow.part, flow.comm
     extent, fluid = (
         np.ptp(part.bounds, axis=0),
-        _with_temperatures(flow, values).at_base_temperature(),
+        fluid_with_temperatures(flow, values).at_base_temperature(),
     )
     walls = sum(part.areas[name] for name, b in problem.boundaries.items() if b.on_mesh().is_wall)
     length, origin = _least_extent(flow) / 2, "half the mesh's least extent"

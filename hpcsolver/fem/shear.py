@@ -47,8 +47,5 @@ def passage_rate(flow: Flow, state: Floats) -> float:
 
 def local_rates(flow: Flow, state: Floats) -> Floats:
     """Return for each of the rank's own sites the mean shear rate of the cells round it."""
-    sites, halo = flow.geometry.sites, flow.halo
-    rates = shear_rates(flow, state, 2 * flow.part.order - 3)[0].mean(axis=1).repeat(sites.shape[1])
-    sums = [np.bincount(sites.ravel(), weights, halo.local) for weights in (rates, None)]
-    total, count = halo.summed(np.stack(sums, axis=1)).T
-    return np.asarray(total / count)
+    rates = shear_rates(flow, state, 2 * flow.part.order - 3)[0].mean(axis=1)
+    return nodal.mean_round_sites(flow, rates[:, None, None])[:, 0]

@@ -1,5 +1,6 @@
 """Tell whether a job continues a stored one. Models are judged by what they compute."""
 
+from collections.abc import Sequence
 from functools import partial
 from itertools import chain, pairwise
 from typing import Any
@@ -13,7 +14,6 @@ from hpcsolver.job.reading import parse_job
 from hpcsolver.job.schema import Job
 from hpcsolver.job.writing import job_text
 from hpcsolver.physics import pointwise
-from hpcsolver.storage.files import TABLES
 from hpcsolver.storage.origin import Origin, Samples
 
 # Checkpoints hold the samples of the models, so their recipe must not change.
@@ -27,8 +27,8 @@ RATES = 10.0 ** np.arange(-6, 7, 2)  # at which a solvent's law is sampled, afte
 ROUNDING = 1e-9
 
 
-def origin_of(job: Job) -> Origin:
-    """Return what the output directory needs to know of a job."""
+def origin_of(job: Job, tables: Sequence[str] = ()) -> Origin:
+    """Return what the output directory needs to know of a job, and of its analyses' tables."""
 
     def mesh_changes(text: str) -> list[str]:
         found = changes(parse_job(text, kind=type(job)), job)
@@ -37,7 +37,7 @@ def origin_of(job: Job) -> Origin:
     return Origin(
         label=job.label,
         inputs=[path for path in (job.path, job.mesh.file) if path],
-        tables=[name for name, table in TABLES.items() if getattr(job, table)],
+        tables=[*tables],
         text=job_text(job),
         parameter=job.first_column,
         columns=[name for name in (job.first_column, *job.monitor) if name],

@@ -234,6 +234,10 @@ class Job(Material):
         terms = IN_CELLS + HEAT_IN_CELLS if self.heat else IN_CELLS
         return terms + MESH_IN_CELLS if self.mesh_moves else terms
 
+    def analyses(self) -> tuple[Any, ...]:
+        """Return subclasses of `Analysis`, beyond those that the tables ask for."""
+        return ()
+
     def field_names(self) -> list[str]:
         """Return the names that a monitor can use, those of three dimensions included."""
         velocity, pressure, *others = (unknown.names() for unknown in self.fields())

@@ -58,7 +58,7 @@ class Band:
         self.inner = shift.real / WIDTH if self.is_thorough and not shift.imag else 0.0
         self.outer, self.most_solves = outer, most_solves
         self.unsettled_within = False
-        fluid = pencil.equations.fluid.at_base_temperature()
+        fluid = pencil.equations.regime.typical_fluid
         self._continuum = -CONTINUUM / fluid.longest_time if fluid.modes else -inf
         # The modes of higher bands count. Those within this one are found again.
         self._above = [mode for mode in spectrum.modes if abs(mode[0].value) > outer]

@@ -11,9 +11,9 @@ from typing import Literal
 
 import numpy as np
 
-from hpcsolver.elements.simplex import simplex
 from hpcsolver.fem import nodal
 from hpcsolver.fem.flow import Flow
+from hpcsolver.fem.roughness import roughness
 from hpcsolver.linearised.arnoldi import Estimate, Pencil, Shape
 from hpcsolver.physics.fields import PRESSURE
 
@@ -59,7 +59,7 @@ def judged(pencil: Pencil, estimate: Estimate, shape: Shape, rate: float) -> Mod
         for field, where in flow.layout.where.items()
         if field != PRESSURE and squares[where].sum() >= ABSENT**2 * squares.sum()
     ] or [flow.layout.where[PRESSURE]]
-    measures = [roughness(flow, shape[:, 0, where]) for where in present]
+    measures = [roughness(flow, shape[:, 0, where].copy().view(float)) for where in present]
     grows = value.real > 10 * error + NEUTRAL * rate
     kind: Kind = "undecided"
     if max(measures) < SMOOTH and error <= CONVERGED * abs(value) + 10 * NEUTRAL * rate:
@@ -80,7 +80,7 @@ def damping(pencil: Pencil, frequency: float) -> str:
     out of step by the angle ωλΔU/U. That matters where its own damping 1/λ is small beside ω.
     With inertia, ρ ΔU h / μ is the square of h over the thinnest layer that shear can make.
     """
-    flow, fluid = pencil.flow, pencil.equations.fluid.at_base_temperature()
+    flow, fluid = pencil.flow, pencil.equations.regime.typical_fluid
     velocity = nodal.by_node(flow, pencil.state[:, 0, flow.layout.velocity].copy())
     speeds, order = np.linalg.norm(velocity, axis=1)[flow.part.cells], flow.part.order
     steps, spacings = np.ptp(speeds, axis=1) / order, flow.geometry.sizes * order / 4
@@ -95,17 +95,6 @@ def damping(pencil: Pencil, frequency: float) -> str:
             f"the mesh damps waves of stress at the frequencies that were searched above {most:.3g}"
         )
     return ""
-
-
-def roughness(flow: Flow, field: Shape) -> float:
-    """Return the share of a field that elements of one order less would lose, in the mean."""
-    part, volumes = flow.part, flow.geometry.volumes[:, None, None]
-    lower = simplex(part.dim, part.order - 1).values(part.element.nodes)
-    highest = np.eye(part.element.size) - lower @ np.linalg.pinv(lower)
-    values = nodal.by_node(flow, np.hstack([field.real, field.imag]))[part.cells]
-    sums = [np.sum(volumes * (highest @ values) ** 2), np.sum(volumes * values**2)]
-    lost, whole = flow.comm.allreduce(np.array(sums))
-    return float(np.sqrt(lost / whole))
 
 
 def likeness(flow: Flow, shape: Shape, others: Sequence[Shape], where: slice) -> float:

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsolver.linear.solver import Diverged
 from hpcsolver.linearised.arnoldi import Pencil
 from hpcsolver.linearised.modes import Mode, likeness
 from hpcsolver.linearised.search import near
 from hpcsolver.nonlinear.continuation import Branch
+from hpcsolver.nonlinear.newton import Failure
 
 CLOSE = 3e-4  # of the value: after so short a step, interpolation leaves about 1e-6
 MOST_TRIALS = 25
@@ -32,8 +32,8 @@ def onset(
     pause: Callable[[], None],
     most_solves: int,
     is_crowded: bool,
-) -> Point:
-    """Return the point at which the last of some modes stops growing, or raise Diverged.
+) -> Point | Failure:
+    """Return the point at which the last of some modes stops growing.
 
     The branch starts at the flow in which they grow. `hints` are the eigenvalues at `stable_at`.
     """
@@ -51,12 +51,13 @@ def onset(
             break
         inside = guess is not None and (guess.at - stable) * (guess.at - unstable) < 0
         at = guess.at if guess and inside else (stable + unstable) / 2
-        *_, (_, state) = branch.towards(at)
-        with closing(Pencil(branch.newton.linear, branch.equations(at), state, pause)) as pencil:
+        if not (found := branch.reach(at)):
+            return found
+        with closing(Pencil(branch.newton.linear, *found[:2], pause)) as pencil:
             shift = max(abs(point.value) for point in points)
             spectrum = near(pencil, known, len(known), shift, most_solves, is_crowded)
         if spectrum.doubt:
-            raise Diverged(spectrum.doubt)
+            return Failure(spectrum.doubt)
         shapes = [shape for _, shape in known]
         same = [
             (estimate.value, shape)
@@ -69,7 +70,7 @@ def onset(
             unstable, known = at, [mode for mode in same if mode[0].real > 0]
         else:
             stable, crossed = at, True
-    raise Diverged(
+    return Failure(
         f"the growth rate jumps near {unstable:.6g}" if crossed else "the mode grows all the way"
     )
 

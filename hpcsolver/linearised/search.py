@@ -11,6 +11,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from hpcsolver.fem.numbers import top_speed
 from hpcsolver.fem.shear import passage_rate
 from hpcsolver.linear.solver import Diverged
 from hpcsolver.linearised.arnoldi import Estimate, Pencil, Shape, Wish
@@ -41,8 +42,8 @@ INFINITE = 300  # times the flow's fastest rate: beyond it lie only the pressure
 def fastest_rate(pencil: Pencil) -> float:
     """Return a rate that the oscillations of a flow are not expected to exceed."""
     flow, scales = pencil.flow, pencil.equations.regime.scales
-    fluid = pencil.equations.fluid.at_base_temperature()
-    speed = flow.largest(np.linalg.norm(pencil.state[..., flow.layout.velocity], axis=-1))
+    fluid = pencil.equations.regime.typical_fluid
+    speed = top_speed(flow, pencil.state)
     if speed > 1e-6 * scales.speed > 0:
         return max(2 * passage_rate(flow, pencil.state), 2 * np.pi * speed / scales.length)
     rates = [2 * np.pi * scales.speed / scales.length]
@@ -50,8 +51,7 @@ def fastest_rate(pencil: Pencil) -> float:
         modulus = sum(mode.modulus for mode in fluid.modes)
         waves = np.sqrt(modulus / fluid.density) / scales.length if fluid.density else 0.0
         rates += [1 / fluid.longest_time, 2 * np.pi * waves]
-    if heat := pencil.equations.fluid.heat:
-        rates.append(heat.conductivity / heat.capacity / scales.length**2)
+    rates += [f.settling_rate(pencil.equations.fluid, scales.length) for f in flow.layout.bases]
     return float(max(rates) or fluid.viscosity / (fluid.density or 1.0) / scales.length**2)
 
 
@@ -81,18 +81,18 @@ def search(
             spectrum.doubt = f"modes crowd round the origin, nearer than {outer:.3g}"
         if pencil.flow.layout.modes:  # a verdict must know whether such modes are resolved
             probes.add([s.imag for s, _ in spectrum.others if abs(s.real) < BLUR * s.imag])
-        if not spectrum.doubt:
-            _search_windows(pencil, spectrum, probes, most_solves)
+        _search_windows(pencil, spectrum, probes, most_solves)
     return _disturbances(pencil, spectrum)
 
 
 def _search_windows(pencil: Pencil, spectrum: Spectrum, probes: Probes, most_solves: int) -> None:
     """Go up through the frequencies that are left, with windows as wide as can be settled."""
     last_solve, reach = pencil.solves + WINDOWS_SHARE * most_solves, 0.0
-    while len(probes.left):
+    while len(probes.left) and not spectrum.doubt:
         low, high = probes.left[[0, -1]]
         if pencil.solves >= last_solve:
-            raise Diverged(f"the frequencies from {low:.3g} to {high:.3g} have not been searched")
+            spectrum.doubt = f"the frequencies from {low:.3g} to {high:.3g} have not been searched"
+            return
         least = WINDOW * (high or fastest_rate(pencil))
         reach = min(reach or least, max((high - low) / 2, least / 4))
         window = Spectrum((low - 0.01 * reach, low + 2.01 * reach), is_crowded=True)
@@ -103,8 +103,6 @@ def _search_windows(pencil: Pencil, spectrum: Spectrum, probes: Probes, most_sol
         first, last = spectrum.frequencies
         window.modes = [mode for mode in window.modes if first <= mode[0].value.imag <= last]
         merge(pencil, spectrum, window)
-        if window.doubt:
-            raise Diverged(window.doubt)
         probes.add(own.left)
         reach *= 0.5 if len(own.left) else 2 if pencil.solves - before < 3 * SPACE else 1
 

@@ -294,11 +294,8 @@ class Balances:
 
     def _jumps(self, strain: Floats) -> Floats:
         """Return ∫ |ε - ε̄|² over each cell, from ε as (components, nodes of a cell, cells)."""
-        sites, halo = self.sites.T, self.flow.halo
-        sums = [np.bincount(sites.ravel(), s.ravel(), halo.local) for s in strain]
-        sums.append(np.bincount(sites.ravel(), minlength=halo.local))
-        *sums, count = halo.with_ghosts(halo.summed(np.stack(sums, axis=1))).T
-        jumps = (strain - (sums / count)[:, sites]).swapaxes(1, 2) @ self.shapes
+        means = nodal.by_node(self.flow, nodal.mean_round_sites(self.flow, strain.T))
+        jumps = (strain.swapaxes(1, 2) - means.T[:, self.flow.part.cells]) @ self.shapes
         return np.asarray(np.einsum("cq,cq->c", _dot(jumps, jumps), self.weights))
 
     def _beside_a_jump(self, equations: Equations, state: Floats, speed: float) -> Floats:

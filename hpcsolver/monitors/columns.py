@@ -36,7 +36,7 @@ class Monitors:
         self.loads: dict[str, Load] = {}
         self.samples: dict[str, samples.Samples] = {}
         self._for_cuts: dict[str, samples.Samples] = {}  # at the nodes of `cuts.element_for`
-        self._part = part
+        self.part = part
         locator = None
         for name, monitor in tables.items():
             if isinstance(monitor, Point):
@@ -141,7 +141,7 @@ class Monitors:
         self, name: str, values: Mapping[str, float], t: float, fields: Mapping[str, Floats]
     ) -> Iterator[cuts.Pieces]:
         """Yield the pieces of the cells in which a monitor's expression jumps."""
-        monitor, part = self.tables[name], self._part
+        monitor, part = self.tables[name], self.part
         if isinstance(monitor, Reduction) and name in self._for_cuts:
             at = replace(self._for_cuts[name], nodes=self.samples[name].nodes)
             element = cuts.element_for(part.dim - bool(monitor.boundary), part.order)

@@ -4,9 +4,9 @@ import numpy as np
 
 from hpcsolver.elements.simplex import Floats, simplex
 from hpcsolver.fem.flow import Flow
+from hpcsolver.fem.roughness import Spot, worst_cell
 from hpcsolver.mesh import measure
 from hpcsolver.mesh.locate import Locator
-from hpcsolver.monitors.resolution import Spot, worst_cell
 
 FOLDED = 0.8  # of a cell's quality: with that much lost, a failure is taken to be the mesh's
 STEP_OUT = 0.02  # of a cell's height: more than the locator's rounding on a curved facet
@@ -39,9 +39,10 @@ def folding(flow: Flow, state: Floats) -> str:
     )
 
 
-def overlap(moved: Flow) -> Floats | None:
-    """Return a place where a free surface has run into the fluid or across the axis, if any."""
-    assert moved.moving_mesh is not None
+def touching(flow: Flow, state: Floats) -> str:
+    """Say where a free surface has run into the fluid or across the axis, if one has."""
+    if (moved := flow.moved(state)).moving_mesh is None:
+        return ""
     part, comm = moved.part, moved.comm
     facets = np.vstack([moved.sides[name].facet_nodes for name in moved.moving_mesh.surfaces])
     outside = np.zeros((0, part.dim))
@@ -53,4 +54,10 @@ def overlap(moved: Flow) -> Floats | None:
     outside = np.vstack(comm.allgather(outside))
     inside = Locator(part.geometry).locate(outside, nearest=False).distance == 0
     inside = np.any(comm.allgather(inside), axis=0) | (part.axisymmetric & (outside[:, 1] < 0))
-    return outside[inside.argmax()] if inside.any() else None
+    if not inside.any():
+        return ""
+    return (
+        "a free surface touches itself or another boundary near "
+        f"{measure.place(outside[inside.argmax()])}. Surfaces cannot merge or wet a wall, so the "
+        "run ends here."
+    )

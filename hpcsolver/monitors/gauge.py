@@ -11,6 +11,7 @@ from hpcsolver.elements.simplex import Floats
 from hpcsolver.fem import nodal
 from hpcsolver.fem.equations import Equations
 from hpcsolver.fem.flow import Flow
+from hpcsolver.monitors.balances import Balance, Balances
 from hpcsolver.monitors.columns import Monitors
 from hpcsolver.monitors.recovery import Recovery
 from hpcsolver.monitors.wall_heat import WallHeat
@@ -21,36 +22,40 @@ from hpcsolver.physics.fluid import Fluid
 class Gauge:
     """Measures the states of one flow. Every method is collective.
 
-    Attributes:
-        part: the mesh where the latest state has it. `monitors` and `recovery` are on that.
+    `part`, `monitors`, `recovery` and `walls` are on one shape of the mesh. `at` gives another's.
     """
 
     def __init__(self, flow: Flow, monitors: Monitors) -> None:
-        self.flow, self.monitors, self.part = flow, monitors, flow.part
+        self.flow, self.monitors, self.part = flow, monitors, monitors.part
+        self._moved: tuple[Floats, Gauge] | None = None
+        self._balance: tuple[Floats, Balance] | None = None
 
-    def move(self, state: Floats) -> None:
-        """Put all that measures on the mesh where it is now."""
-        flow = self.flow
-        if flow.moving_mesh is None:
-            return
-        with flow.clock("monitors"):
-            self.part = flow.moved(state).part
-            self.monitors = Monitors(flow.problem, self.monitors.tables, self.part, flow.comm)
-            vars(self).pop("recovery", None)
-            vars(self).pop("walls", None)
+    def at(self, state: Floats) -> Gauge:
+        """Return the gauge on the mesh where a state has it. Asking twice costs nothing."""
+        if (flow := self.flow).moving_mesh is None:
+            return self
+        if self._moved is None or self._moved[0] is not state:
+            with flow.clock("monitors"):
+                part, tables = flow.moved(state).part, self.monitors.tables
+                self._moved = state, Gauge(flow, Monitors(flow.problem, tables, part, flow.comm))
+        return self._moved[1]
 
     def measure(
         self, equations: Equations, state: Floats
     ) -> tuple[dict[str, Floats], dict[str, float]]:
         """Return the fields to store, and the monitors."""
-        self.move(state)
+        return self.at(state)._measured(equations, state)
+
+    def _measured(
+        self, equations: Equations, state: Floats
+    ) -> tuple[dict[str, Floats], dict[str, float]]:
         if self.flow.enclosure:
             state = self.flow.enclosure.with_zero_mean_pressure(state)
         regime = equations.regime
         fields = self._with_viscosity(regime.fluid, nodal.fields(self.flow, regime.fluid, state))
         if equations.fluid.heat:
             fields["heat_flux"] = self.walls.flux(equations, state, fields["temperature"])
-        reaction = nodal.reaction(equations, state) if self.monitors.needs_reaction else None
+        reaction = equations.reaction(state) if self.monitors.needs_reaction else None
         seen = self._with_derived(regime.fluid, fields)
         return fields, self.monitors(regime.values, equations.t, seen, regime.fluid, reaction)
 
@@ -59,11 +64,25 @@ class Gauge:
 
         With no equations at hand, `heat_flux` is that of the slopes.
         """
-        fields = self._with_viscosity(fluid, nodal.fields(self.flow, fluid, state))
+        here = self.at(state)
+        fields = here._with_viscosity(fluid, nodal.fields(self.flow, fluid, state))
         if fluid.heat:
-            fluxes = self.recovery.of_heat(fields["temperature"], fluid.heat.conductivity)
+            fluxes = here.recovery.of_heat(fields["temperature"], fluid.heat.conductivity)
             fields["heat_flux"] = fluxes["heat_flux"]
         return fields
+
+    def balance(self, equations: Equations, state: Floats, least_power: float = 0.0) -> Balance:
+        """Return a solution's balances of mass and power. Asking twice costs nothing."""
+        if self._balance is None or self._balance[0] is not state:
+            with self.flow.clock("balances"):
+                moved = self.flow.moved(state)
+                balances = self._balances if moved is self.flow else Balances(moved)
+                self._balance = state, balances(equations, state, least_power)
+        return self._balance[1]
+
+    @cached_property
+    def _balances(self) -> Balances:
+        return Balances(self.flow)
 
     def seen(self, fluid: Fluid, fields: Mapping[str, Floats]) -> dict[str, Floats]:
         """Return all that the monitors read, given `nodal.fields`."""

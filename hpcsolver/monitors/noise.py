@@ -9,7 +9,7 @@ import numpy as np
 
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.fem.equations import Equations
-from hpcsolver.monitors.resolution import Spot, wiggles, worst_cell
+from hpcsolver.fem.roughness import Spot, wiggles, worst_cell
 
 ROUGH = 0.15  # of a change: a wave has this share in its wiggles if it is about four cells long
 GROWTH = 5  # in the later half of the time since the lowest point: no square of time grows so

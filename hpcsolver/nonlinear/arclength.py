@@ -10,37 +10,38 @@ import numpy as np
 
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.fem.operator import Operator
-from hpcsolver.linear.solver import Diverged
-from hpcsolver.nonlinear.continuation import EASY, Branch, Solution, extrapolate
+from hpcsolver.nonlinear.continuation import EASY, Branch, Point, extrapolate
+from hpcsolver.nonlinear.newton import Failure, Solution
 
 MOST_STEPS = 60
 MOST_FAILURES = 8
 
 
-def round_turning_points(branch: Branch, target: float) -> Iterator[Solution]:
-    """Yield solutions along the branch until it heads on beyond where it was, or raise Diverged."""
+def round_turning_points(branch: Branch, target: float) -> Iterator[tuple[float, Solution]]:
+    """Yield solutions along the branch. If it heads on beyond where it was, it is restarted."""
     stuck, forward = branch.value, np.sign(target - branch.value)
-    last_two, length, failures, cause = branch.known[-2:], 1.0, 0, ""
+    last_two, length, failures = branch.known[-2:], 1.0, 0
     for _ in range(MOST_STEPS):
-        try:
-            solution = _correct(branch, last_two, length, target)
-        except Diverged as error:
+        if not (found := _correct(branch, last_two, length, target)):
             branch.newton.linear.discard()
-            length, failures, cause = length / 2, failures + 1, str(error)
+            length, failures = length / 2, failures + 1
             if failures == MOST_FAILURES:
-                raise
+                return
             continue
-        progress = (solution[0] - last_two[1][0]) * forward
-        last_two, length = [last_two[1], solution], 2.0 if branch.newton.iterations <= EASY else 1.0
-        yield solution
-        if progress > 0 and (solution[0] - stuck) * forward > 0.1 * abs(target - stuck):
-            branch.restart(last_two, 2 * progress / max(abs(solution[0]), progress))
+        value, solution = found
+        progress = (value - last_two[1][0]) * forward
+        last_two = [last_two[1], (value, solution.state)]
+        length = 2.0 if len(solution.errors) <= EASY else 1.0
+        yield found
+        if progress > 0 and (value - stuck) * forward > 0.1 * abs(target - stuck):
+            branch.restart(last_two, 2 * progress / max(abs(value), progress), solution)
             return
-    raise Diverged(cause or f"{MOST_STEPS} steps along the branch did not reach it")
 
 
-def _correct(branch: Branch, last_two: list[Solution], length: float, target: float) -> Solution:
-    """Return the solution that lies `length` times the last secant further on."""
+def _correct(
+    branch: Branch, last_two: list[Point], length: float, target: float
+) -> tuple[float, Solution] | None:
+    """Return the solution that lies `length` times the last secant further on, if it is found."""
     newton, flow, linear = branch.newton, branch.newton.flow, branch.newton.linear
     (value_before, state_before), (value, state) = last_two
     low, high = sorted((branch.origin, target))
@@ -53,24 +54,25 @@ def _correct(branch: Branch, last_two: list[Solution], length: float, target: fl
 
     state = extrapolate([(-1.0, state_before), (0.0, state)], length)
     value += length * (value - value_before)
-    error = np.inf
-    for newton.iterations in range(1, newton.settings.max_newton_iterations + 1):  # noqa: B020
-        if not low <= value <= high:
-            raise Diverged("the branch left the range of the sweep")
+    errors = [np.inf]
+    while len(errors) <= newton.settings.max_newton_iterations and low <= value <= high:
         sensitivity = branch.sensitivity(value, state, low if 2 * value > low + high else high)
         equations = branch.equations(value)
         residual, krylov_before = equations.residual(state), linear.iterations
-        if newton.norm(residual) == np.inf:
-            raise Diverged("the residual is not finite")
+        if flow.norm(residual) == np.inf:
+            break
         jacobian = Operator(equations, state)
         fixed, moving = (newton.correction(jacobian, r, 1e-5) for r in (residual, sensitivity))
-        change = -distance(fixed) / (distance(moving) + across_value)
-        step, error_before = fixed + change * moving, error
-        state, value = state + step, value + change
-        error = max(equations.relative_size(step, state), abs(change) / (high - low))
-        newton.record(error, krylov_before)
-        if error <= np.sqrt(newton.settings.tolerance) / 10 and low <= value <= high:
-            return value, state  # only a stepping stone: the target is solved to the tolerance
-        if not error < error_before:
+        if isinstance(fixed, Failure) or isinstance(moving, Failure):
             break
-    raise Diverged("Newton's method did not converge along the branch either")
+        change = -distance(fixed) / (distance(moving) + across_value)
+        step = fixed + change * moving
+        state, value = state + step, value + change
+        errors.append(max(equations.relative_size(step, state), abs(change) / (high - low)))
+        newton.record(errors[-1], krylov_before)
+        # It is only a stepping stone: the target is solved to the tolerance.
+        if errors[-1] <= np.sqrt(newton.settings.tolerance) / 10 and low <= value <= high:
+            return value, Solution(branch.equations(value), state, errors[1:])
+        if not errors[-1] < errors[-2]:
+            break
+    return None

@@ -9,8 +9,7 @@ from hpcsolver.errors import InputError
 from hpcsolver.fem.equations import Equations
 from hpcsolver.fem.flow import Flow
 from hpcsolver.fem.operator import Operator
-from hpcsolver.linear.solver import Diverged
-from hpcsolver.nonlinear.newton import Newton
+from hpcsolver.nonlinear.newton import Failure, Newton, Solution
 
 FIRST_STRIDE = np.log(4.5)  # a factor in the flow rate that a melt takes in about five steps
 SHORTEST_STRIDE = 0.02  # or that share of the whole way, if less
@@ -19,17 +18,17 @@ EASY = 4  # Newton steps, up to which the next stride is longer
 MILESTONES = 6  # to go back to. The last few before a stall often hold its wiggle already
 ROUGHLY = 1e-2  # the error allowed in a solution that is only a guess for the next
 
-Solution = tuple[float, Floats]  # the parameter and the state
+Point = tuple[float, Floats]  # the parameter and the state
 
 
-def extrapolate(known: Sequence[Solution], value: float) -> Floats:
+def extrapolate(known: Sequence[Point], value: float) -> Floats:
     """Return the polynomial through the known solutions, at another value."""
     values = [at for at, _ in known]
     weights = [np.prod([(value - b) / (a - b) for b in values if b != a]) for a in values]
     return np.sum([weight * state for weight, (_, state) in zip(weights, known, strict=True)], 0)
 
 
-def power_law(flow: Flow, earlier: Solution, later: Solution, value: float) -> Floats:
+def power_law(flow: Flow, earlier: Point, later: Point, value: float) -> Floats:
     """Return a guess for values that span decades.
 
     The sizes of u and p go as powers of the parameter, and their shapes as its logarithm. Ψ is in
@@ -58,12 +57,11 @@ class Branch:
     """
 
     def __init__(
-        self, newton: Newton, family: Callable[[float], Equations], start: Solution
+        self, newton: Newton, family: Callable[[float], Equations], value: float, start: Solution
     ) -> None:
-        self.newton, self._family, self.known = newton, family, [start]
-        self.stride = FIRST_STRIDE
-        self.origin = start[0]
-        self.milestones = [start]  # the last few solutions that lie well apart
+        self.newton, self._family, self.origin = newton, family, value
+        self.restart([(value, start.state)], FIRST_STRIDE, start)
+        self.milestones = [*self.known]  # the last few solutions that lie well apart
 
     @property
     def value(self) -> float:
@@ -71,22 +69,12 @@ class Branch:
         return self.known[-1][0]
 
     def equations(self, value: float) -> Equations:
-        """Return those for a value of the parameter."""
-        return self.newton.scaled(self._family(value))
+        """Return those for a value of the parameter, with the scales of the latest solution."""
+        return self._family(value).scaled_like(self.latest.equations)
 
-    def accept(self, value: float, state: Floats) -> Solution:
-        """Add a solution. Older ones are kept only while they lie on one side of it."""
-        earlier = self.known[-2:]
-        if (value - self.value) * (self.value - earlier[0][0]) <= 0:
-            earlier = [solution for solution in earlier[-1:] if solution[0] != value]
-        self.known = [*earlier, (value, state)]
-        if abs(value - self.milestones[-1][0]) > 0.2 * abs(value):
-            self.milestones = [*self.milestones, (value, state)][-MILESTONES:]
-        return value, state
-
-    def restart(self, known: list[Solution], stride: float) -> None:
+    def restart(self, known: list[Point], stride: float, latest: Solution) -> None:
         """Go on from solutions that were found in another way."""
-        self.known, self.stride = known, stride
+        self.known, self.stride, self.latest = known, stride, latest
 
     def ahead(self, target: float, stride: float) -> tuple[float, float]:
         """Return the first of some equal steps to the target, none over a stride, and its stride.
@@ -103,33 +91,45 @@ class Branch:
             return float(here * (target / here) ** (1 / steps)), whole / steps
         return here + (target - here) / steps**2, whole / steps
 
-    def towards(self, target: float, tolerance: float | None = None) -> Iterator[Solution]:
-        """Yield each solution on the way to the target. Raise Diverged if steps become tiny."""
-        newton, failed = self.newton, False
+    def reach(self, target: float, tolerance: float | None = None) -> Solution | Failure:
+        """Return the solution at a target."""
+        for found in self.towards(target, tolerance):  # noqa: B007
+            pass
+        return found
+
+    def towards(
+        self, target: float, tolerance: float | None = None
+    ) -> Iterator[Solution | Failure]:
+        """Yield each solution on the way to a target, and lastly a failure if steps become tiny."""
+        failed, pattern = False, None
         shortest = SHORTEST_STRIDE * min(1.0, self.ahead(target, np.inf)[1])
         while True:
             value, stride = self.ahead(target, self.stride)
             last, change = self.known[-1][1], np.inf
-            try:
-                guesses = self._guesses(value)
+            if isinstance(guesses := self._guesses(value), Failure):
+                found: Solution | Failure = guesses
+            else:
                 equations = self.equations(value)
                 change = equations.relative_size(guesses[0] - last, last)
                 # Short steps need closer solutions, or their secants are noise.
-                rough = ROUGHLY * min(1.0, change)
-                state = newton.solve(equations, guesses, tolerance if value == target else rough)
-            except Diverged:
+                allowed = tolerance if value == target else ROUGHLY * min(1.0, change)
+                found = self.newton.solve(equations, guesses, allowed)
+            if not found:
                 self.stride, failed = stride / 2.5, True
+                pattern = pattern if found.pattern is None else found.pattern
                 # At zero the tangent may vanish, and then foretells no change for any step.
                 if (change < LEAST_CHANGE and self.value != 0) or stride <= shortest:
-                    raise
+                    yield Failure(found.cause, pattern)
+                    return
                 continue
-            steps = 1 + sum(e > ROUGHLY for e in newton.effort.errors[::-1][: newton.iterations])
+            steps = 1 + sum(error > ROUGHLY for error in found.errors)
             if steps > EASY + 1:
                 self.stride = stride / 1.5
             elif steps < EASY and not failed:
                 self.stride = max(self.stride, stride * (1.4 if steps > 1 else 2))
             failed = False
-            yield self.accept(value, state)
+            self._accept(value, found)
+            yield found
             if value == target:
                 return
 
@@ -144,15 +144,25 @@ class Branch:
                     raise
         return (moved - self.equations(value).residual(state)) / change
 
-    def _guesses(self, value: float) -> list[Floats]:
+    def _accept(self, value: float, found: Solution) -> None:
+        """Add a solution. Older ones are kept only while they lie on one side of it."""
+        earlier = self.known[-2:]
+        if (value - self.value) * (self.value - earlier[0][0]) <= 0:
+            earlier = [solution for solution in earlier[-1:] if solution[0] != value]
+        self.known, self.latest = [*earlier, (value, found.state)], found
+        if abs(value - self.milestones[-1][0]) > 0.2 * abs(value):
+            self.milestones = [*self.milestones, self.known[-1]][-MILESTONES:]
+
+    def _guesses(self, value: float) -> list[Floats] | Failure:
         known, newton = self.known, self.newton
         here, state = known[-1]
         if value == here:
             return [state]
         if len(known) == 1:
             sensitivity = self.sensitivity(here, state, value)
-            jacobian = newton.operator or Operator(self.equations(here), state)
-            tangent = newton.correction(jacobian, sensitivity, 0.01)
+            jacobian = self.latest.jacobian or Operator(self.equations(here), state)
+            if isinstance(tangent := newton.correction(jacobian, sensitivity, 0.01), Failure):
+                return tangent
             return [state + newton.flow.layout.limited((value - here) * tangent), state]
         guesses = [extrapolate(known[first:], value) for first in range(len(known))]
         if known[-2][0] * here > 0 and here * value > 0:

@@ -5,9 +5,10 @@ much, and a good step often raises it. The correction that a residual calls for 
 the solution, whatever the equations' scales.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from time import perf_counter
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -15,15 +16,13 @@ from hpcsolver.elements.simplex import Floats
 from hpcsolver.errors import ConvergenceError
 from hpcsolver.fem.equations import Equations
 from hpcsolver.fem.operator import Operator
-from hpcsolver.fem.shear import local_rates
 from hpcsolver.linear.solver import Diverged, LinearSolver
 
 SHORTEST_STEP = 1 / 8  # below this, a better first guess is cheaper than going on
 SETBACKS = 3  # steps that were cut short or grew, after which the same holds
 ESTIMATE = 0.1  # the linear tolerance of a correction that is only measured, and not taken
-RUNAWAY = (
-    1e13  # a solution over what drives it, both scaled, at which rounding outweighs the latter
-)
+NEARLY = 1e-3  # the error allowed in a solution that is only a new start
+RUNAWAY = 1e13  # a solution over what drives it, both scaled, at which rounding outweighs that
 
 
 @dataclass
@@ -36,6 +35,26 @@ class Effort:
     started: float = field(default_factory=perf_counter)
 
 
+class Solution(NamedTuple):
+    """A state, and the equations that it solves, with the scales that suit it."""
+
+    equations: Equations
+    state: Floats
+    errors: Sequence[float] = ()  # after each step that led to it
+    jacobian: Operator | None = None  # of the last of those
+
+
+@dataclass(frozen=True)
+class Failure:
+    """Why an attempt has found nothing, on all ranks together. It counts as false."""
+
+    cause: str
+    pattern: Floats | None = None  # Newton's first correction, over each field's size
+
+    def __bool__(self) -> Literal[False]:
+        return False
+
+
 class Newton:
     """Solves any of a flow's equations. `watch` is called after each iteration."""
 
@@ -43,125 +62,113 @@ class Newton:
         self.flow, self.linear, self.watch = linear.flow, linear, watch
         self.settings = linear.settings
         self.effort = Effort()
-        self.iterations = 0  # of the latest attempt
-        self.total = 0  # of the whole run
-        self.first_correction = self.flow.at_rest()  # of the latest attempt, over each field's size
-        self.operator: Operator | None = None  # the latest Jacobian
-        self._shear_rates: Floats | float = 0.0  # of the latest attempt
-        self._top_speed = 0.0  # likewise, if the mesh moves
-        self._error_per_residual = np.inf
+        self._error_per_residual = np.inf  # which only foresees how exactly to solve
 
     def take_effort(self) -> Effort:
         """Return the effort since the last call."""
         spent, self.effort = self.effort, Effort()
         return spent
 
-    def norm(self, residual: Floats) -> float:
-        """Return the norm over all ranks, which is infinite if any of them met a NaN."""
-        with np.errstate(all="ignore"):
-            square = self.flow.comm.allreduce(float(np.vdot(residual, residual)))
-        return float(np.sqrt(square)) if np.isfinite(square) else np.inf
-
     def solve(
         self, equations: Equations, guesses: list[Floats], tolerance: float | None = None
-    ) -> Floats:
+    ) -> Solution | Failure:
         """Return the solution, starting from the guess with the least residual.
 
         The error after a step is estimated as the size of the step times the factor by which it
         reduced the residual. No field's error may exceed the tolerance, relative to its size.
         """
-        try:
-            return self._iterate(equations, guesses, max(tolerance or 0.0, self.settings.tolerance))
-        except Diverged:
+        tolerance = max(tolerance or 0.0, self.settings.tolerance)
+        if not (found := self._iterate(equations.scaled_for(guesses[0]), guesses, tolerance)):
             self.effort.failures += 1
             self.linear.discard()
-            raise
+        return found
 
-    def scaled(self, equations: Equations) -> Equations:
-        """Return some equations with the scales of those that were solved last."""
-        return replace(equations, shear_rates=self._shear_rates, top_speed=self._top_speed)
-
-    def correction(self, operator: Operator, residual: Floats, tolerance: float) -> Floats:
+    def correction(
+        self, operator: Operator, residual: Floats, tolerance: float
+    ) -> Floats | Failure:
         """Return the change of state that removes a residual."""
-        self.operator = operator
-        return -operator.equations.unscaled(self.linear.solve(operator, residual, tolerance))
+        try:
+            return -operator.equations.unscaled(self.linear.solve(operator, residual, tolerance))
+        except Diverged as error:
+            return Failure(str(error))
 
     def record(self, error: float, krylov_before: int) -> None:
         """Count one iteration."""
-        self.total += 1
         self.effort.errors.append(error)
         self.effort.krylov_iterations.append(self.linear.iterations - krylov_before)
         self.watch(self.effort)
 
-    def _iterate(self, equations: Equations, guesses: list[Floats], tolerance: float) -> Floats:
-        flow, fluid = self.flow, equations.fluid
-        if (fluid.modes or fluid.solvent or fluid.heat) and not flow.problem.span:
-            self._shear_rates = flow.halo.with_ghosts(local_rates(flow, guesses[0]))
-        if flow.moving_mesh and not (flow.problem.span or flow.is_standing):
-            self._top_speed = flow.largest(guesses[0][..., flow.layout.velocity])
-        equations = self.scaled(equations)
+    def _iterate(
+        self, equations: Equations, guesses: list[Floats], tolerance: float
+    ) -> Solution | Failure:
+        flow, jacobian, pattern = self.flow, None, None
 
         def evaluate(state: Floats) -> tuple[float, Floats, Floats]:
             residual = equations.residual(state)
-            return self.norm(residual), state, residual
+            return flow.norm(residual), state, residual
 
         norm, state, residual = min(map(evaluate, guesses), key=lambda found: found[0])
         if norm == np.inf:
-            raise Diverged("the residual is not finite")
-        self.iterations, setbacks, first = 0, 0, norm
+            return Failure("the residual is not finite")
+        errors: list[float] = []
+        setbacks, first = 0, norm
         moved = error = last = np.inf
         while norm > 0:
-            if self.iterations == self.settings.max_newton_iterations:
-                raise Diverged("Newton's method reached solver.max_newton_iterations")
-            self.iterations += 1
+            if len(errors) == self.settings.max_newton_iterations:
+                return Failure("Newton's method reached solver.max_newton_iterations", pattern)
             krylov_before = self.linear.iterations
             # An old Jacobian reduces the error by about the distance moved since it was made,
             # unless a kink lies on the way.
             stale = moved * error > 0.1 * tolerance or equations.has_kinks
-            if stale or not self.linear.preset.setup_cost:
+            if jacobian is None or stale or not self.linear.preset.setup_cost:
                 jacobian, moved = Operator(equations, state), 0.0
             step = self.correction(jacobian, residual, self._forcing(norm, tolerance))
+            if isinstance(step, Failure):
+                return Failure(step.cause, pattern)
             weights = 1 / equations.magnitudes(state + step)
-            size, overall = flow.largest(step * weights), self.norm(step * weights)
-            if self.iterations == 1:
-                self.first_correction = step * weights
+            size, overall = flow.largest(step * weights), flow.norm(step * weights)
+            pattern = step * weights if pattern is None else pattern
             if size <= tolerance:  # rounding may keep the residual from falling any further
                 self.record(size, krylov_before)
-                return self._unless_run_away(equations, state + step, first)
+                state, errors = state + step, [*errors, size]
+                break
 
             length, before, step = 1.0, norm, flow.layout.limited(step)
             while length >= SHORTEST_STEP:
                 norm, trial, residual = evaluate(state + length * step)
-                if norm < before or (
-                    norm < np.inf
-                    and self.norm(self.correction(jacobian, residual, ESTIMATE) * weights) < overall
-                ):
+                if norm < before:
                     break
+                if norm < np.inf:
+                    if isinstance(left := self.correction(jacobian, residual, ESTIMATE), Failure):
+                        return Failure(left.cause, pattern)
+                    if flow.norm(left * weights) < overall:
+                        break
                 length /= 2
-            error = size * min(norm / before, 1.0)
+            errors.append(error := size * min(norm / before, 1.0))
             self.record(error, krylov_before)
             setbacks += length < 1 or overall > last
             if length < SHORTEST_STEP or setbacks == SETBACKS:
-                raise Diverged("the corrections of Newton's method no longer shrank")
+                return Failure("the corrections of Newton's method no longer shrank", pattern)
             state, last, self._error_per_residual = trial, overall, size / before
             moved += size
             # A long step may only have removed something large and linear, such as an outside
             # pressure, and then says little about the rest.
             if error <= tolerance and size <= min(100 * np.sqrt(tolerance), 0.1):
                 break
-        return self._unless_run_away(equations, state, first)
+        self._refuse_runaway(equations, state, first)
+        return Solution(equations, state, errors, jacobian)
 
-    def _unless_run_away(self, equations: Equations, state: Floats, first: float) -> Floats:
-        """Return a state, given the norm of its guess's residual.
+    def _refuse_runaway(self, equations: Equations, state: Floats, first: float) -> None:
+        """Raise ConvergenceError if a state is no solution, given its guess's residual.
 
         Equations with no solution get a huge one by rounding, beside which every error is small.
         """
         flow, scaled = self.flow, state / equations.scale[: len(state), None]
-        size = self.norm(scaled)
+        size = flow.norm(scaled)
         if size < RUNAWAY / 100 * first:  # which spares nearly every solve a residual
-            return state
-        if not size > RUNAWAY * self.norm(equations.residual(flow.at_rest())) > 0:
-            return state
+            return
+        if not size > RUNAWAY * flow.norm(equations.residual(flow.at_rest())) > 0:
+            return
         largest = max(
             flow.layout.where.items(), key=lambda item: flow.largest(scaled[..., item[1]])
         )

@@ -1,6 +1,6 @@
 """Marches from slab to slab."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 
@@ -8,10 +8,9 @@ from hpcsolver.elements.simplex import Floats
 from hpcsolver.fem import slab
 from hpcsolver.fem.equations import Equations, on_slab
 from hpcsolver.fem.scales import Regime
-from hpcsolver.linear.solver import Diverged
 from hpcsolver.nonlinear.bounding import bounded
-from hpcsolver.nonlinear.continuation import Solution, extrapolate
-from hpcsolver.nonlinear.newton import Newton
+from hpcsolver.nonlinear.continuation import Point, extrapolate
+from hpcsolver.nonlinear.newton import Failure, Newton, Solution
 from hpcsolver.nonlinear.tightening import follow
 from hpcsolver.nonlinear.time_table import Time
 from hpcsolver.settings.course import Break, last_digit
@@ -40,7 +39,7 @@ class Stepper:
         newton: Newton,
         regime: Regime,
         time: Time,
-        latest: Solution,
+        latest: Point,
         step: float,
         warn: Callable[[str], None],
     ) -> None:
@@ -51,21 +50,16 @@ class Stepper:
         self.longest = time.max_step or max(time.step, (time.end - time.start) / 50)
 
     def foresee(self, rates: Floats) -> None:
-        """Take the rates of change at the present time, from which the next slab is guessed.
-
-        On a moving mesh, the present state is no guess however short the slab is. The upwinding
-        depends steeply on the mesh's velocity, and multiplies residuals that hold these rates.
-        """
+        """Take the rates of change at the present time, from which the next slab is guessed."""
         self.known.insert(0, (self.t - self.step, self.known[-1][1] - self.step * rates))
 
-    def slabs(self, landings: float | None) -> Iterator[tuple[Equations, Floats]]:
-        """Yield each slab and its state. Adaptive steps land on every multiple of `landings`."""
+    def advance(self, landings: float | None) -> Solution | Failure:
+        """Return the next slab. Adaptive steps land on every multiple of `landings`."""
         time = self.time
         interval, sliver = (landings, 0.0) if time.tolerance else (time.step, SLIVER * time.step)
-        while self.t < time.end:
-            stop = next_multiple(self.t + sliver, time.start, interval) if interval else time.end
-            stop = stop if stop < time.end - SLACK * time.step else time.end
-            yield self._advance(*self._stop_or_break(stop, sliver))
+        stop = next_multiple(self.t + sliver, time.start, interval) if interval else time.end
+        stop = stop if stop < time.end - SLACK * time.step else time.end
+        return self._advance(*self._stop_or_break(stop, sliver))
 
     def _stop_or_break(self, stop: float, sliver: float) -> tuple[float, Break | None]:
         """Return the time to head for, and the break that lies there or a rounding error before."""
@@ -106,7 +100,7 @@ class Stepper:
         # The data look alike at every scale, as √t does, or time.min_step is too long for them.
         return (end, there) if end - self.t < 2 * self.shortest else (self.t + self.shortest, None)
 
-    def _advance(self, stop: float, there: Break | None) -> tuple[Equations, Floats]:
+    def _advance(self, stop: float, there: Break | None) -> Solution | Failure:
         flow, tolerance, before = self.newton.flow, self.time.tolerance, self.known[-1][1]
         rejected, retried = np.inf, False
         while True:
@@ -114,38 +108,35 @@ class Stepper:
             end, step = landed.t if landed else reached, reached - self.t
             times = [self.t + step * slab.LEVELS[0], end]
             equations = on_slab(flow, self.regime, self.t, end, before)
-            try:
-                state = self._solve(equations, end, _guesses(self.known, times, retried))
-            except Diverged as error:
-                if tolerance or (found := self._from_half(equations, times)) is None:
-                    self._shorten(step / 2, str(error))
-                    retried = True
-                    continue
-                state = found
-            if not tolerance:
+            found = self._solve(equations, end, _guesses(self.known, times, retried))
+            if not found and not tolerance:
+                found = self._from_half(equations, times) or found
+            if not found:
+                failure, factor = found, 0.5
+            elif not tolerance:
                 self.step = min(self.time.step, step if retried else 2 * self.step)
                 break
-            jump = _relative_jump(equations, state, before)
-            factor = 0.85 * np.sqrt(tolerance / max(jump, 1e-300))  # the jump goes as the step²
-            if jump <= tolerance:
-                longest = self.step if retried else 2 * self.step
-                self.step = min(step * factor, longest, self.longest)
-                break
-            if jump > 0.95 * rejected:  # the data themselves jump, as in an impulsive start
-                break
-            rejected = jump
-            self._shorten(
-                step * float(np.clip(factor, 0.1, 0.7)), "the jump exceeds time.tolerance"
-            )
-            retried = True
+            else:
+                jump = _relative_jump(equations, found.state, before)
+                factor = 0.85 * np.sqrt(tolerance / max(jump, 1e-300))  # the jump goes as the step²
+                if jump <= tolerance:
+                    longest = self.step if retried else 2 * self.step
+                    self.step = min(step * factor, longest, self.longest)
+                    break
+                if jump > 0.95 * rejected:  # the data themselves jump, as in an impulsive start
+                    break
+                failure, rejected = Failure("the jump exceeds time.tolerance"), jump
+            if self.step <= self.shortest:
+                return failure
+            self.step, retried = max(step * float(np.clip(factor, 0.1, 0.7)), self.shortest), True
         self._check_followed(end)
-        equations, state = bounded(self.newton, equations, state)
+        state = (found := bounded(self.newton, found)).state
         self.t, self.known = reached, [self.known[-1], (times[0], state[:, 0]), (end, state[:, 1])]
         if landed:  # the past no longer foretells the next slab
-            past = self.known[1:2] if flow.moving_mesh else []  # but see `foresee`
+            past = self.known[1:2] if flow.layout.needs_rates else []
             self.known = [*past, (reached, state[:, 1])]
             self.step = min(self.step, self.time.step) if landed.jumps else self.step
-        return equations, state
+        return found
 
     def _check_followed(self, end: float) -> None:
         """Warn if the job's own choice of step has kept the latest slab from following the data."""
@@ -158,23 +149,20 @@ class Stepper:
                 f"{key} changes too fast for the time step, so the results may be far off. {cure}"
             )
 
-    def _solve(self, equations: Equations, end: float, guesses: list[Floats]) -> Floats:
+    def _solve(self, equations: Equations, end: float, guesses: list[Floats]) -> Solution | Failure:
         """A singular law is no easier on a shorter slab, so it is reached from a smoother one."""
         flow, regime = equations.flow, equations.regime
 
         def family(least_rate: float) -> Equations:
             return on_slab(flow, regime.with_least_rate(least_rate), self.t, end, self.known[-1][1])
 
-        try:
-            return self.newton.solve(equations, guesses)
-        except Diverged:
-            if not flow.problem.needs_tightening:
-                raise
+        if (found := self.newton.solve(equations, guesses)) or not flow.problem.needs_tightening:
+            return found
         return follow(
             self.newton, family, regime.typical_rate, guesses[-1], regime.fluid.least_rate
         )
 
-    def _from_half(self, equations: Equations, times: list[float]) -> Floats | None:
+    def _from_half(self, equations: Equations, times: list[float]) -> Solution | Failure:
         """Try a slab again, with its first half as the guess.
 
         From a poor guess, rounding decides whether Newton's method arrives. Were the step halved
@@ -182,20 +170,13 @@ class Stepper:
         """
         half = [(self.t + t) / 2 for t in times]
         shorter = on_slab(equations.flow, self.regime, self.t, half[1], self.known[-1][1])
-        try:
-            state = self._solve(shorter, half[1], _guesses(self.known, half, cautious=True))
-            known = [self.known[-1], (half[0], state[:, 0]), (half[1], state[:, 1])]
-            return self._solve(equations, times[1], _guesses(known, times, cautious=True))
-        except Diverged:
-            return None
-
-    def _shorten(self, step: float, cause: str) -> None:
-        if self.step <= self.shortest:
-            raise Diverged(cause)
-        self.step = max(step, self.shortest)
+        if not (first := self._solve(shorter, half[1], _guesses(self.known, half, cautious=True))):
+            return first
+        known = [self.known[-1], (half[0], first.state[:, 0]), (half[1], first.state[:, 1])]
+        return self._solve(equations, times[1], _guesses(known, times, cautious=True))
 
 
-def _guesses(known: list[Solution], times: list[float], cautious: bool) -> list[Floats]:
+def _guesses(known: list[Point], times: list[float], cautious: bool) -> list[Floats]:
     choices = [known, known[-2:], known[-1:]] if cautious else [known]
     if len(known) == 3 and not cautious:
         choices.append(known[-2:])
@@ -208,6 +189,6 @@ def _relative_jump(equations: Equations, state: Floats, before: Floats) -> float
     remembers = layout.of_each({f: f.capacity(equations.fluid) > 0 for f in layout.bases})
     if not remembers.any():  # creeping Newtonian flow, whose steps must still follow its data
         remembers[layout.velocity] = True
-    remembers[layout.displacement] = True
+    remembers |= layout.of_each({field: field.needs_rates for field in layout.bases})
     jump = slab.jump(state, before) * remembers
     return equations.relative_size(jump, state, least_speed=equations.regime.scales.speed)

@@ -6,7 +6,6 @@ that is to be kept is then tightened.
 """
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +13,8 @@ import numpy as np
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.fem.equations import Equations
 from hpcsolver.fem.shear import passage_rate
-from hpcsolver.linear.solver import Diverged
-from hpcsolver.nonlinear.continuation import ROUGHLY, Branch, Solution
-from hpcsolver.nonlinear.newton import Newton
+from hpcsolver.nonlinear.continuation import ROUGHLY, Branch
+from hpcsolver.nonlinear.newton import Failure, Newton, Solution
 
 FACTOR = 4  # by which δ falls from one solution to the next
 UNCHANGED = 3e-4  # of each field: what is left is at most a third of the last change
@@ -29,48 +27,41 @@ MOST_FAILURES = 3
 class Tightened(NamedTuple):
     """A solution, and how much it still depends on δ."""
 
-    least_rate: float
-    state: Floats
+    solution: Solution
     change: float  # of the flow, in the last step to it
     before: Solution | None  # where that step began
 
 
 def follow(
     newton: Newton, family: Callable[[float], Equations], start: float, guess: Floats, end: float
-) -> Floats:
+) -> Solution | Failure:
     """Return the solution at one δ, by way of that at another."""
-    branch = Branch(newton, family, (start, newton.solve(family(start), [guess], ROUGHLY)))
-    *_, (_, state) = branch.towards(end)
-    return state
+    first = newton.solve(family(start), [guess], ROUGHLY)
+    return Branch(newton, family, start, first).reach(end) if first else first
 
 
 def tightened(
-    newton: Newton,
-    family: Callable[[float], Equations],
-    loose: float,
-    state: Floats,
-    unchanged: float = UNCHANGED,
+    newton: Newton, family: Callable[[float], Equations], start: Solution, unchanged: float
 ) -> Tightened:
     """Return the solution at a δ whose last lowering changed it by less than `unchanged`."""
-    flow, branch = newton.flow, Branch(newton, family, (loose, state))
-    fluid, found = family(loose).fluid, [Tightened(loose, state, 1.0, None)]
+    fluid, found = start.equations.fluid, [Tightened(start, 1.0, None)]
+    least = loose = fluid.least_rate
+    branch, failures = Branch(newton, family, loose, start), 0
     thins = fluid.solvent is not None or fluid.has_solid
-    failures = 0
-    while failures < MOST_FAILURES and found[-1][0] > loose * LEAST:
-        try:
-            *_, (least, new) = branch.towards(found[-1][0] / FACTOR, unchanged / 10)
-        except Diverged:  # the branch goes on with a shorter stride
-            failures += 1
+    while failures < MOST_FAILURES and least > loose * LEAST:
+        if not (new := branch.reach(least / FACTOR, unchanged / 10)):
+            failures += 1  # and the branch goes on with a shorter stride
             continue
-        change, rate = _change(family(least), found[-1][1], new), passage_rate(flow, new)
+        least, old = branch.value, found[-1].solution
+        change = _change(new.equations, old.state, new.state)
+        rate = passage_rate(newton.flow, new.state)
         still = thins and rate <= STILL * loose
-        latest = Tightened(least, new, 0.0 if still else change, found[-1][:2])
-        found = [found[0], *found[1:][-1:], latest]
+        found = [found[0], *found[1:][-1:], Tightened(new, 0.0 if still else change, old)]
         if still or (change < unchanged and (least < RESOLVED * rate or not thins)):
             break
-    for least, new, change, before in found[:0:-1]:  # only the one that is kept is solved in full
-        with suppress(Diverged):
-            return Tightened(least, newton.solve(family(least), [new]), change, before)
+    for new, change, before in found[:0:-1]:  # only the one that is kept is solved in full
+        if finished := newton.solve(new.equations, [new.state]):
+            return Tightened(finished, change, before)
     return found[-1]  # rounding forbids the full tolerance; it still beats the loose solution
 
 

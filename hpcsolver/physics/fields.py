@@ -72,6 +72,9 @@ class Field:
 
     name: str
     transported: ClassVar[bool] = True  # so it may be solved for after the flow that carries it
+    first_share: ClassVar[float] = 1.0  # of the way from Stokes flow, at most, in the first step
+    may_be_held: ClassVar[bool] = False  # back, by a regime's `release`, if that step fails
+    needs_rates: ClassVar[bool] = False  # whether a slab cannot be guessed without those before it
 
     def basis(self, space: Space, fluid: Fluid) -> Tensor:
         """Return an orthonormal scalar, vector or tensor for each of the field's unknowns."""
@@ -113,6 +116,10 @@ class Field:
         """Return the size of the stress that the field exerts."""
         return 0.0
 
+    def settling_rate(self, fluid: Fluid, length: float) -> float:
+        """Return the rate at which it diffuses over a length."""
+        return 0.0
+
     def limited(self, step: Tensor) -> Tensor:
         """Return as much of a Newton step in the unknowns as is safe to take."""
         return step
@@ -147,6 +154,11 @@ class Velocity(Field):
 
 class Displacement(Velocity):
     """d, by which a node has moved from where it was drawn."""
+
+    may_be_held = True
+    # The upwinding depends steeply on the mesh's velocity, and multiplies residuals that hold the
+    # rates. So the present state is no guess, however short the slab is.
+    needs_rates = True
 
     def basis(self, space: Space, fluid: Fluid) -> Tensor:
         return np.eye(3)[: space.dim]
@@ -253,6 +265,8 @@ class LogConformation(Field):
 class Temperature(Field):
     """θ. The unknown is its excess over the base temperature, so that zero is a fair guess."""
 
+    first_share = 0.1  # so the viscosity at first feels only that much of the temperature
+
     def read(self, shown: Mapping[str, Tensor], count: int) -> Tensor:
         return shown.get(self.name, np.full(count, np.nan))
 
@@ -273,6 +287,9 @@ class Temperature(Field):
 
     def size(self, fluid: Fluid, largest: float, speed: float, length: float) -> float:
         return max(largest, _heat(fluid).spread)
+
+    def settling_rate(self, fluid: Fluid, length: float) -> float:
+        return _heat(fluid).conductivity / _heat(fluid).capacity / length**2
 
 
 def _heat(fluid: Fluid) -> Heat:

@@ -41,6 +41,7 @@ OVERLAP = {2: 7, 3: 3}  # sites by which its subdomains are wider than the ranks
 PATIENCE = 12  # iterations a digit, several times the usual, at which a method loses its lead
 HOPELESS = 100  # and at which a shorter step of the continuation is the better bet
 MARGIN = 1.5  # on the memory of a method to change to, as the first one leaves some behind
+SPARE = 0.85  # of the memory, for a mesh whose factors are only foreseen
 PROBE = 4  # the unknowns of a site, when counting the fill
 # Times, in entries of the factors that could be read meanwhile, for each two nodes of each cell:
 PRODUCT = 14  # a product with the Jacobian, for each unknown of a site
@@ -59,10 +60,31 @@ class Fill:
 
 
 @dataclass(frozen=True)
+class Cost:
+    """What a job's analyses ask of the solver for each row, beyond solving for it."""
+
+    solves: float = 0  # with the row's Jacobian, to nine digits
+    vectors: int = 0  # that are held at once, each as large as a state
+    holds_mass: bool = False  # whether the matrix M is, too
+    thin_cells: bool = False  # whether a 2D mesh may get long, thin cells
+    tolerance: float = np.inf  # the error of the monitors that they must be able to tell
+
+    def __add__(self, other: "Cost") -> "Cost":
+        return Cost(
+            self.solves + other.solves,
+            max(self.vectors, other.vectors),
+            self.holds_mass or other.holds_mass,
+            self.thin_cells or other.thin_cells,
+            min(self.tolerance, other.tolerance),
+        )
+
+
+@dataclass(frozen=True)
 class Plan:
     """The methods that a job could use on some ranks, and what each would take."""
 
     job: Job
+    cost: Cost
     layout: Layout
     cells: int
     nodes: int
@@ -83,7 +105,7 @@ class Plan:
         if self.job.solver.preset != "auto":
             return self.job.solver.preset
         fitting = [method for method in self._choices if self.fits(method)]
-        if self.job.adapt and self.layout.dim == 2 and "reused-lu" in fitting:
+        if self.cost.thin_cells and self.layout.dim == 2 and "reused-lu" in fitting:
             return "reused-lu"  # the others converge slowly on long, thin cells
         return min(fitting, key=self._reads) if fitting else min(self._choices, key=self.memory_mib)
 
@@ -118,9 +140,8 @@ class Plan:
 
     @property
     def _further(self) -> float:
-        """The solves for modes and sensitivities, shared among a flow's four Newton steps."""
-        stability, sensitivity = self.job.stability, self.job.sensitivity
-        return (250 * bool(stability) + (len(sensitivity.parameters) if sensitivity else 0)) / 4
+        """The solves of the analyses, shared among a flow's four Newton steps."""
+        return self.cost.solves / 4
 
     def _restarting(self, method: str, flow: Flow) -> Preset:
         """Return a preset whose Krylov space stays within the memory, however hard a system is."""
@@ -132,6 +153,19 @@ class Plan:
         if method == "asm-ilut" or room >= self.job.solver.restart:
             return preset
         return replace(preset, options=preset.options | {"ksp_gmres_restart": int(room)})
+
+    def grown(self, growth: float) -> "Plan":
+        """Foresee the plan for a finer mesh, whose factors grow as nested dissection's do."""
+        fill, front = self.fill, growth ** (1 - 1 / self.layout.dim)
+        fill = Fill(
+            growth * fill.jacobian,
+            max(growth**1.15, front**2) * fill.factors,
+            front**2 * fill.workspace,
+            front**3 * fill.operations,
+        )
+        cells, sites = round(growth * self.cells), round(growth * self.sites)
+        available = SPARE * self.available_mib
+        return replace(self, cells=cells, sites=sites, fill=fill, available_mib=available)
 
     def fits(self, method: str) -> bool:
         """Whether a method is expected to stay within the memory."""
@@ -154,10 +188,9 @@ class Plan:
             coupling, modes = self._beside_the_factors()
             factors += 4.3 * (coupling + (1 + ILU_FILL[self.layout.dim] / 2) * modes)
         rest = 8 * self.unknowns * (VECTORS + krylov) + MESH_BYTES * self.cells * self.nodes_of_cell
-        if stability := self.job.stability:  # the matrix M, the eigensolver's vectors and the modes
-            block = self.layout.block
-            jacobian += 8.2 * fill.jacobian * block**2 * (block <= STORED_BLOCK)
-            rest += 8 * self.unknowns * (70 + 20 * stability.count)
+        rest += 8 * self.unknowns * self.cost.vectors
+        if self.cost.holds_mass and self.layout.block <= STORED_BLOCK:
+            jacobian += 8.2 * fill.jacobian * self.layout.block**2
         return float(LIBRARIES_MIB * self.ranks + (jacobian + factors + rest) / MIB)
 
     @property
@@ -258,7 +291,7 @@ class Plan:
         return float(linear + 2 * product)
 
 
-def plan(job: Job, flow: Flow) -> Plan:
+def plan(job: Job, cost: Cost, flow: Flow) -> Plan:
     """Return the plan for the ranks that are running. Collective."""
     comm = flow.comm
     rows, _ = neighbours(flow.geometry.sites, flow.halo.local)
@@ -266,11 +299,11 @@ def plan(job: Job, flow: Flow) -> Plan:
     if job.solver.preset not in WITHOUT_LU:
         counts = DistributedLU(substructure_of(flow), PROBE).counts
     available = job.solver.memory_mib or available_memory_mib(comm) + LIBRARIES_MIB * comm.size
-    return _plan(job, flow.part, comm.allreduce(len(rows)), counts, comm.size, available)
+    return _plan(job, cost, flow.part, comm.allreduce(len(rows)), counts, comm.size, available)
 
 
-def estimate(job: Job, ranks: int) -> dict[str, Any]:
-    """Return the figures for a number of ranks that need not be running. Starts no MPI."""
+def plan_elsewhere(job: Job, cost: Cost, ranks: int) -> Plan:
+    """Return the plan for a number of ranks that need not be running. Starts no MPI."""
     request = mesh_request(job)
     mesh = load(request)
     if ranks > len(mesh.cells):
@@ -281,10 +314,12 @@ def estimate(job: Job, ranks: int) -> dict[str, Any]:
         order = dissection_by_vertices(part.element, cells, sites)
         counts = Frontal([cells], order, sites[:0], PROBE).counts
     pairs = len(neighbours(cells, len(sites))[0])
-    return _plan(job, part, pairs, counts, ranks, job.solver.memory_mib or np.inf).figures()
+    return _plan(job, cost, part, pairs, counts, ranks, job.solver.memory_mib or np.inf)
 
 
-def _plan(job: Job, part: Part, pairs: int, counts: Any, ranks: int, available: float) -> Plan:
+def _plan(
+    job: Job, cost: Cost, part: Part, pairs: int, counts: Any, ranks: int, available: float
+) -> Plan:
     fill = Fill(pairs, *(counts / [PROBE**2, PROBE**2, PROBE**3]))
     sizes = part.total_cells, part.total_nodes, part.total_sites, part.element.size
-    return Plan(job, problem_of(job).layout(part), *sizes, fill, ranks, available)
+    return Plan(job, cost, problem_of(job).layout(part), *sizes, fill, ranks, available)

@@ -26,7 +26,11 @@ from hpcsolver.mesh.describe import renaming
 from hpcsolver.mesh.distributing.hand_out import Recall, hand_out
 from hpcsolver.mesh.part import Part
 from hpcsolver.monitors.columns import Monitors
-from hpcsolver.planning.estimate import Plan, plan
+from hpcsolver.monitors.gauge import Gauge
+from hpcsolver.nonlinear.newton import Newton
+from hpcsolver.nonlinear.solved import Log
+from hpcsolver.nonlinear.steady import Sweep
+from hpcsolver.planning.estimate import Cost, Plan, plan
 from hpcsolver.runtime.installation import start_slepc
 from hpcsolver.runtime.parallel import Comm, on_root, together
 from hpcsolver.runtime.timing import Stopwatch
@@ -75,10 +79,16 @@ class Prepared:
 
     job: Job
     flow: Flow
-    monitors: Monitors
+    gauge: Gauge
     initial: Floats | None
     plan: Plan
     warnings: list[str]
+
+    def sweep(self, newton: Newton, log: Log, done: int = 0) -> Sweep:
+        """Return the solver of a steady job, some of whose rows may be done already."""
+        job = self.job
+        targets = (job.sweep_values or [None])[done:]
+        return Sweep(newton, log, job.swept, job.values, targets, self.plan.cost.tolerance)
 
     def description(self) -> list[str]:
         """Return the lines with which the log opens."""
@@ -103,18 +113,23 @@ class Prepared:
 
 @contextmanager
 def prepared(
-    job: Job, comm: Comm, clock: Stopwatch, recall: Recall = lambda: None, resumed: bool = False
+    job: Job,
+    cost: Cost,
+    comm: Comm,
+    clock: Stopwatch,
+    recall: Recall = lambda: None,
+    resumed: bool = False,
 ) -> Iterator[Prepared]:
     """Make the mesh and the kernels, and try out everything that the job prescribes."""
     with clock("mesh"):
         part = hand_out(mesh_request(job), comm, recall)
-    with prepared_on(job, part, comm, clock, resumed) as ready:
+    with prepared_on(job, cost, part, comm, clock, resumed) as ready:
         yield ready
 
 
 @contextmanager
 def prepared_on(
-    job: Job, part: Part, comm: Comm, clock: Stopwatch, resumed: bool = False
+    job: Job, cost: Cost, part: Part, comm: Comm, clock: Stopwatch, resumed: bool = False
 ) -> Iterator[Prepared]:
     """Do the rest on a mesh. A run's later meshes start from a checkpoint, and need no trials."""
     with clock("setup"):
@@ -123,7 +138,7 @@ def prepared_on(
         flow = Flow(problem, part, comm, clock, of_solver)
     with closing(flow):
         with clock("setup"):
-            monitors = Monitors(flow.problem, job.monitor, part, comm)
+            gauge = Gauge(flow, Monitors(flow.problem, job.monitor, part, comm))
             initial, found = None, []
             if not part.number:
                 first, ends_early = _try_out(job, flow)
@@ -131,7 +146,7 @@ def prepared_on(
                     initial = initial_state(flow, first.regime, job.initial)
                 found = [*warnings(job), *replaced_models(first.fluid), *ends_early]
                 found += drift_warnings(first)
-            ready = Prepared(job, flow, monitors, initial, plan(job, flow), found)
+            ready = Prepared(job, flow, gauge, initial, plan(job, cost, flow), found)
         yield ready
 
 

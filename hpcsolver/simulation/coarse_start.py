@@ -5,17 +5,13 @@ from contextlib import closing
 
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.errors import ConvergenceError, InputError
-from hpcsolver.fem import nodal
-from hpcsolver.fem.flow import Flow
 from hpcsolver.job.reading import override
 from hpcsolver.job.schema import Job
 from hpcsolver.nonlinear.newton import Effort, Newton
+from hpcsolver.nonlinear.solved import DeadEnd, Log
 from hpcsolver.planning.estimate import Plan
 from hpcsolver.planning.prepare import Prepared, prepared
-from hpcsolver.simulation.new_mesh import carried_over
-from hpcsolver.simulation.progress import Progress
-from hpcsolver.simulation.recorder import Listener
-from hpcsolver.simulation.steady import SteadyRun
+from hpcsolver.transfer.carried import carried
 
 WORTH_IT = 100_000  # unknowns, below which the way from rest is as quick
 COARSEST = 20_000  # go down a second level only if that leaves this many
@@ -27,16 +23,16 @@ def coarse_start(fine: Prepared, watch: Callable[[Effort], None]) -> Floats | No
     flow, job = fine.flow, _coarser(fine.job, fine.plan)
     if job is None:
         return None
-    listener = Listener(Progress())
     try:
-        with prepared(job, flow.comm, flow.clock) as ready:
-            coarse = ready.flow
+        with prepared(job, fine.plan.cost, flow.comm, flow.clock) as ready:
             guess = coarse_start(ready, watch)
-            with closing(ready.plan.solver(coarse, prefix="coarse_")) as linear:
-                SteadyRun(job, Newton(linear, watch), listener).solve(guess)
-            assert listener.latest is not None
+            with closing(ready.plan.solver(ready.flow, prefix="coarse_")) as linear:
+                if isinstance(
+                    found := ready.sweep(Newton(linear, watch), Log()).last(guess), DeadEnd
+                ):
+                    return None
             with flow.clock("setup"):
-                return _interpolated(coarse, listener.latest, flow)
+                return carried(ready.flow, found.state, flow.part)
     except (ConvergenceError, InputError):  # too coarse for this flow, or for so many ranks
         return None
 
@@ -56,7 +52,3 @@ def _coarser(job: Job, plan: Plan) -> Job | None:
     else:
         return None
     return override(job, changes)
-
-
-def _interpolated(coarse: Flow, state: Floats, fine: Flow) -> Floats:
-    return nodal.by_site(fine, carried_over(coarse, state[:, 0], fine.part))[:, None]

@@ -1,12 +1,13 @@
 """`hpcsolver.run`."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
 
-from hpcsolver.analyses.stability.verdicts import onset_of
+from hpcsolver.analyses.analysis import Analysis, Run
+from hpcsolver.analyses.chosen import analyses_of, cost_of
 from hpcsolver.errors import (
     ConvergenceError,
     InputError,
@@ -17,17 +18,18 @@ from hpcsolver.errors import (
 )
 from hpcsolver.job.resuming import origin_of
 from hpcsolver.nonlinear.newton import Effort, Newton
+from hpcsolver.nonlinear.solved import DeadEnd, Restart, Solved
 from hpcsolver.planning.prepare import JobSource, Overrides, load_job, prepared
 from hpcsolver.results.result import Result, open_result
 from hpcsolver.runtime.installation import abort_on_crash, start_mpi, start_petsc
 from hpcsolver.runtime.parallel import Comm, on_root, together
 from hpcsolver.runtime.timing import Stopwatch
-from hpcsolver.simulation.analysis import solve_steady
 from hpcsolver.simulation.coarse_start import coarse_start
 from hpcsolver.simulation.interrupts import Interrupts
-from hpcsolver.simulation.new_mesh import NewMesh, Stage
+from hpcsolver.simulation.loop import Solver, solve_on_mesh
 from hpcsolver.simulation.progress import Progress, progress_for
-from hpcsolver.simulation.recorder import WARNING, Recorder
+from hpcsolver.simulation.recorder import WARNING, Recorder, checkpoint_at
+from hpcsolver.simulation.stage import Stage
 from hpcsolver.simulation.transient import march
 from hpcsolver.storage.store import Store, check_directory, earlier_mesh, has_state
 
@@ -70,12 +72,13 @@ def run(
         stack.enter_context(abort_on_crash(comm))
         job = load_job(job, overrides, comm)
         directory = Path(output or f"{job.path.stem if job.path else 'job'}-output")
-        origin = origin_of(job)
+        origin = origin_of(job, [name for kind in analyses_of(job) for name in kind.tables])
         check_directory(comm, directory, resume, overwrite, origin.tables)
         resumed = resume and on_root(comm, partial(has_state, directory))
         recall = partial(earlier_mesh, directory, origin, resume)
         stage = stack.enter_context(closing(Stage(petsc_options)))
-        stage.start(stage.held.enter_context(prepared(job, comm, clock, recall, resumed)))
+        ready = prepared(job, cost_of(job), comm, clock, recall, resumed)
+        stage.start(stage.held.enter_context(ready))
         with clock("output"):
             store = Store(
                 comm, directory, origin, stage.ready.flow.part,
@@ -92,7 +95,7 @@ def _solve(stage: Stage, store: Store, interrupts: Interrupts) -> None:
     """Solve what is left to do, and store how it ended."""
     job, clock = stage.ready.job, stage.ready.flow.clock
     progress = progress_for(store.comm, transient=job.time is not None)
-    recorder = _announced(stage, store, progress)
+    recorder, analyses = _begin(stage, store, progress, interrupts)
     if store.checkpoint:
         progress.line(f"Resuming after {store.rows} rows of results.")
 
@@ -101,12 +104,18 @@ def _solve(stage: Stage, store: Store, interrupts: Interrupts) -> None:
     kept = f"Every converged step is in {store.directory}"
     try:
         with closing(progress):
-            while request := _solve_on_mesh(stage, recorder, interrupts):
-                recorder.save()
-                checkpoint = stage.change(request)
+            while True:
+                found = solve_on_mesh(_solver(stage, recorder, interrupts), analyses, recorder)
+                if not found.wish:
+                    break
+                if found.wish.reason:
+                    progress.line(found.wish.reason)
+                checkpoint = checkpoint_at(stage.change(found.wish), stage.ready.flow)
                 with recorder.output():
                     store.change_mesh(stage.ready.flow.part, checkpoint, stage.ready.plan.unknowns)
-                recorder = _announced(stage, store, progress)
+                recorder, analyses = _begin(stage, store, progress, interrupts)
+        if found.failure:
+            status, ending = "failed", ConvergenceError(f"{found.failure} {kept}.")
     except Stopped as cause:
         status = "stopped"
         ending = Stopped(f"{cause} {kept}; --resume goes on from there.")
@@ -126,7 +135,7 @@ def _solve(stage: Stage, store: Store, interrupts: Interrupts) -> None:
         "solver": stage.ready.plan.method,
         "preconditioner": linear.preset.description,
         "preconditioner_setups": linear.setups,
-    } | ({"onset": onset_of(store.committed("stability"))} if job.stability else {})
+    } | {name: entry for analysis in analyses for name, entry in analysis.summary().items()}
     store.finish(status, str(ending or ""), clock.seconds(), extra)
     if ending:
         raise ending
@@ -135,20 +144,23 @@ def _solve(stage: Stage, store: Store, interrupts: Interrupts) -> None:
     progress.line(f"Converged in {clock.elapsed:.1f} s. The results are in {store.directory}")
 
 
-def _announced(stage: Stage, store: Store, progress: Progress) -> Recorder:
-    """Describe the present mesh in the log, and return its recorder."""
+def _begin(
+    stage: Stage, store: Store, progress: Progress, interrupts: Interrupts
+) -> tuple[Recorder, list[Analysis]]:
+    """Describe the present mesh in the log, and return its recorder and its analyses."""
     ready = stage.ready
-    recorder = Recorder(ready.job, ready.flow, ready.monitors, store, progress)
+    recorder = Recorder(ready, store, progress)
     for line in [*ready.description(), f"Solver: {stage.linear.preset.description}"]:
         if line.startswith(WARNING):
             recorder.warn(line.removeprefix(WARNING))
         else:
             progress.line(line)
-    return recorder
+    run = Run(ready, stage.linear, store, recorder, recorder.resumed(), interrupts.check)
+    return recorder, [kind(run) for kind in analyses_of(ready.job)]
 
 
-def _solve_on_mesh(stage: Stage, recorder: Recorder, interrupts: Interrupts) -> NewMesh | None:
-    """Solve to the end, or until the solver asks for another mesh."""
+def _solver(stage: Stage, recorder: Recorder, interrupts: Interrupts) -> Solver:
+    """Return what finds the solutions on the present mesh."""
     ready, linear, progress = stage.ready, stage.linear, recorder.progress
     announced = linear.preset
 
@@ -160,17 +172,14 @@ def _solve_on_mesh(stage: Stage, recorder: Recorder, interrupts: Interrupts) -> 
         progress.iteration(recorder.place, effort)
         interrupts.check()
 
-    job, newton = ready.job, Newton(linear, watch)
-    interrupts.check()
-    try:
-        if job.time:
-            march(job, newton, recorder, ready.initial)
-        else:
-            guess, recorder.place = ready.initial, "On a coarser mesh"
-            if guess is None and not recorder.store.checkpoint:
-                guess = coarse_start(ready, watch)
-            newton.take_effort()
-            solve_steady(ready.plan, newton, recorder, guess, interrupts.check)
-    except NewMesh as request:
-        return request.with_traceback(None)  # which would keep the solver's arrays alive
-    return None
+    def solutions(start: Restart | None) -> Iterator[Solved | DeadEnd]:
+        interrupts.check()
+        first = start or ready.initial
+        if ready.job.time:
+            return march(ready.job, Newton(linear, watch), recorder, first)
+        if first is None:
+            recorder.place = "On a coarser mesh"
+            first = coarse_start(ready, watch)
+        return ready.sweep(Newton(linear, watch), recorder, recorder.store.rows).solutions(first)
+
+    return solutions

@@ -18,7 +18,7 @@ from math import nan
 from pathlib import Path
 from typing import Any
 
-from hpcsolver.storage.files import TABLES, replace_file, replace_tail, to_json
+from hpcsolver.storage.files import replace_file, replace_tail, to_json
 
 LISTS = (
     "warnings",
@@ -28,6 +28,7 @@ LISTS = (
     "refinements",
     "steps",
 )  # of summary.json, to which each commit may add
+TABLE = re.compile(r"[\w-]+\.csv")  # so that no history can name a file in another directory
 FORMULA = re.compile(r"\s*(?:[=@]|[+-](?!\w*\Z))|[\t\r]")
 
 
@@ -108,19 +109,20 @@ def write_monitors(path: Path, columns: Sequence[str], history: Path) -> None:
 
 
 def table(name: str, columns: Iterable[str], rows: Iterable[Iterable[float]]) -> dict[str, Any]:
-    """Return an item for a commit's list `tables`: some rows for one of the TABLES."""
+    """Return an item for a commit's list `tables`: some rows for a CSV file."""
+    if not TABLE.fullmatch(name):
+        raise ValueError(f"'{name}' is no name for a table. Choose one like 'peaks.csv'.")
     return {"name": name, "columns": [*columns], "rows": [[*row] for row in rows]}
 
 
 def write_tables(directory: Path, history: Path) -> None:
-    """Write anew each of the TABLES for which the history has rows."""
+    """Write anew each table for which the history has rows."""
     texts: dict[str, list[str]] = {}
     for item in items(history, "tables"):
         lines = texts.setdefault(item["name"], [csv_header(item["columns"])])
         lines += [csv_row(nan if n is None else n for n in row) for row in item["rows"]]
-    for name in TABLES:
-        if name in texts:
-            replace_file(directory / name, (line.encode() for line in texts[name]))
+    for name in filter(TABLE.fullmatch, texts):
+        replace_file(directory / name, (line.encode() for line in texts[name]))
 
 
 def write_summary(path: Path, head: Mapping[str, Any], history: Path) -> None:

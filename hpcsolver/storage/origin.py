@@ -13,7 +13,7 @@ class Origin:
 
     label: str  # what messages call it
     inputs: list[Path]  # its own file and its mesh's, which a run must leave alone
-    tables: list[str]  # those of files.TABLES that it writes
+    tables: list[str]  # the CSV files that its analyses write
     text: str
     parameter: str | None  # the first column of monitors.csv, before those of the monitors
     columns: list[str]

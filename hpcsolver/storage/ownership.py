@@ -48,7 +48,7 @@ def holds_a_run(directory: Path) -> bool:
 
 def own_tables(directory: Path) -> list[Path]:
     """Return the tables that are there, and for which the history has rows."""
-    there = [directory / name for name in files.TABLES if os.path.lexists(directory / name)]
+    there = [path for path in directory.glob("*.csv") if path.name != files.MONITORS]
     return [path for path in there if _in_history(directory, f'"name": "{path.name}"')]
 
 

@@ -16,7 +16,7 @@ from hpcsolver.job.reading import build_job
 from hpcsolver.mesh.corners import reentrant_corners
 from hpcsolver.mesh.distributing.hand_out import hand_out
 from hpcsolver.mesh.making.slit import slit
-from hpcsolver.simulation.coarse_start import _interpolated
+from hpcsolver.transfer.carried import carried
 
 SPLITTER = """
 h = 0.25;
@@ -187,7 +187,7 @@ def test_a_coarse_start_keeps_the_sides_apart(tmp_path, comm):
         closing(flow_of(grid, tmp_path, comm, refine=1)) as fine,
     ):
         state = coarse.at_rest() + coarse.enclosure.site_regions[:, None, None]
-        guess = nodal.by_node(fine, _interpolated(coarse, state, fine))[:, 0, 0]
+        guess = nodal.by_node(fine, carried(coarse, state, fine.part))[:, 0, 0]
         sides = fine.part.geometry[..., 0] - 0.1 * fine.part.geometry[..., 1] ** 2
         right = sides.mean(axis=1) > 0.51
         assert np.ptp(guess[fine.part.cells[right]]) < 1e-9

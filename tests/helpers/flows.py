@@ -38,7 +38,7 @@ def linear_solver(flow, preset="reused-lu", **settings):
 
 def solution(equations, guess):
     with linear_solver(equations.flow, tolerance=1e-10) as linear:
-        return Newton(linear, lambda effort: None).solve(equations, [guess])
+        return Newton(linear, lambda effort: None).solve(equations, [guess]).state
 
 
 def dense(operator):

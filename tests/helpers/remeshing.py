@@ -1,28 +1,25 @@
-"""The start-up of shear in a tiny periodic gap, by a solver that halves its cells on the way."""
+"""The start-up of shear in a tiny periodic gap, with an analysis that halves its cells."""
 
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from hpcsolver.mesh.refine import refine
-from hpcsolver.simulation.new_mesh import NewMesh
-from hpcsolver.simulation.recorder import Recorder
+from hpcsolver.analyses.analysis import Analysis, Findings, NewMesh
+from hpcsolver.analyses.meshes import Meshes
+from hpcsolver.job.schema import Job
 
 JOB = Path(__file__).parents[1] / "format-1" / "transient.toml"
 
 
 def refine_at(monkeypatch, *times):
-    record = Recorder.record
+    class Halving(Analysis):
+        def examine(self, solved):
+            if not np.isclose(solved.value, times).any():
+                return Findings()
+            return Findings(wish=NewMesh(Meshes(self.run).halved(), solved.restart))
 
-    def record_and_ask(self, solved, restart, row, frame):
-        record(self, solved, restart, row, frame)
-        if np.isclose(solved.value, times).any():
-            mesh = refine(self.store.whole_mesh()) if self.flow.comm.rank == 0 else None
-            level = self.flow.layout.to_coordinates(solved.equations.fluid, solved.state[:, -1])
-            raise NewMesh(mesh, level, restart[1])
-
-    monkeypatch.setattr(Recorder, "record", record_and_ask)
+    monkeypatch.setattr(Job, "analyses", lambda _: (Halving,))
 
 
 def assert_exact(result, end, factors):

@@ -3,8 +3,8 @@
 from hpcsolver.cluster.batch import memory_limit, time_limit
 from hpcsolver.cluster.clock import format_duration
 from hpcsolver.job.reading import read_job
-from hpcsolver.planning.estimate import estimate
 from hpcsolver.runtime.installation import shipped
+from hpcsolver.simulation.foresight import estimate
 
 RUNS = {  # template: the mesh level and the ranks of each of its runs
     **{f"m{level}": [(level, 8 * 2**level)] for level in range(1, 6)},

@@ -225,14 +225,14 @@ def test_without_slepc_only_stability_is_refused(cli, tmp_path, monkeypatch):
 def test_a_doubtful_mode_that_grows_faster_neither_hides_the_true_one_nor_goes_unsaid(
     tmp_path, monkeypatch
 ):
-    honest = stability.StabilityRun._modes
+    honest = stability.StabilityAnalysis._modes
 
     def with_a_rival(run, solved):
         found = honest(run, solved)
         rivals = [replace(m, value=2 * m.value, kind="undecided") for m in found.growing]
         return replace(found, modes=rivals + found.modes)
 
-    monkeypatch.setattr(stability.StabilityRun, "_modes", with_a_rival)
+    monkeypatch.setattr(stability.StabilityAnalysis, "_modes", with_a_rival)
     changes = {"sweep.Re": [60, 80], "stability": {"count": 1, "onset": True}}
     result = hpcsolver.run(TAYLOR, tmp_path, overrides=changes)
     assert verdicts(result) == ["stable", "unstable"] and result.eigenvalues["genuine"][-1] == 1

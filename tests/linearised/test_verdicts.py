@@ -13,8 +13,8 @@ import hpcsolver
 from hpcsolver.analyses.stability import finer_mesh
 from hpcsolver.linearised import arnoldi, band
 from hpcsolver.linearised.arnoldi import Estimate
+from hpcsolver.nonlinear.steady import Sweep
 from hpcsolver.runtime.installation import shipped
-from hpcsolver.simulation.steady import SteadyRun
 
 ROUGH_TAYLOR = {
     "parameters.k": np.pi,
@@ -150,12 +150,13 @@ def test_a_growth_rate_that_refining_would_turn_is_not_believed(coarse, fine, ag
 
 
 def test_the_finer_meshs_warnings_are_passed_on(tmp_path, monkeypatch):
-    class Complaining(SteadyRun):
-        def solve(self, guess):
-            self.recorder.warn("The stress was smoothed.")
-            super().solve(guess)
+    honest = Sweep.last
 
-    monkeypatch.setattr(finer_mesh, "SteadyRun", Complaining)
+    def complaining(sweep, guess):
+        sweep.log.warn("The stress was smoothed.")
+        return honest(sweep, guess)
+
+    monkeypatch.setattr(Sweep, "last", complaining)
     warning = "On the finer mesh that checks the modes: the stress was smoothed."
     assert warning in taylor(tmp_path).summary["warnings"]
 

@@ -21,10 +21,9 @@ from small_jobs import PERIODIC, SYMMETRY, WALL, duct, fluid, force, point, solv
 
 import hpcsolver
 from hpcsolver.analyses.adapt import rounds
-from hpcsolver.analyses.adapt.rounds import AdaptiveRun
+from hpcsolver.analyses.adapt.rounds import Adaptation
 from hpcsolver.analyses.adapt.verdicts import Rounds
-from hpcsolver.linear.solver import Diverged
-from hpcsolver.nonlinear.newton import Newton
+from hpcsolver.nonlinear.newton import Failure, Newton
 from hpcsolver.results import pictures
 from hpcsolver.runtime.installation import shipped
 
@@ -34,15 +33,15 @@ HEAT = {"conductivity": 1, "specific_heat": 1}
 def test_the_mesh_follows_a_thinning_layer_through_a_kill_and_is_reported(
     tmp_path, monkeypatch, cli
 ):
-    job, judged = LAYER | {"sweep": {"k": [8, 30]}}, AdaptiveRun._judged
+    job, judged = LAYER | {"sweep": {"k": [8, 30]}}, Adaptation.examine
 
     def killed(self, solved):
-        if solved.value == 30 and self._history()[-1]["value"] == 30:
+        if solved.value == 30 and self.store.committed("adaptation")[-1]["value"] == 30:
             raise KeyboardInterrupt
         return judged(self, solved)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(AdaptiveRun, "_judged", killed)
+        patch.setattr(Adaptation, "examine", killed)
         hpcsolver.run(job, tmp_path)
     result = hpcsolver.run(job, tmp_path, resume=True)
     assert_met(result, stress_in_layer(np.array([8, 30])))
@@ -116,7 +115,7 @@ def test_a_continuation_that_fails_on_the_first_mesh_goes_on_on_a_finer_one(tmp_
 
     def failing(self, equations, *more):
         if not self.flow.part.number and equations.regime.values["k"] > 3:
-            raise Diverged("it is made to")
+            return Failure("it is made to")
         return real(self, equations, *more)
 
     monkeypatch.setattr(Newton, "solve", failing)

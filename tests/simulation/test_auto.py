@@ -17,7 +17,7 @@ from hpcsolver.planning import estimate
 from hpcsolver.planning.prepare import prepared
 from hpcsolver.runtime.installation import start_petsc
 from hpcsolver.runtime.timing import Stopwatch
-from hpcsolver.simulation import coarse_start
+from hpcsolver.simulation import coarse_start, foresight
 
 M1 = Path(__file__).parents[2] / "jobs/cylinder/m1.toml"
 SETTINGS = [TINY[1], "solver={}", "sweep.Wi=[0.4]", "mesh.level=2"]
@@ -29,7 +29,7 @@ def plain(tmp_path_factory):
 
 
 def test_less_memory_brings_a_leaner_method_and_then_a_refusal(tmp_path, plain):
-    needed = estimate.estimate(read_job(M1, SETTINGS), 1)["memory_mib"]
+    needed = foresight.estimate(read_job(M1, SETTINGS), 1)["memory_mib"]
     lean = hpcsolver.run(
         M1, tmp_path / "a", overrides=[*SETTINGS, f"solver.memory_mib={needed - 1}"]
     )
@@ -44,7 +44,7 @@ def test_less_memory_brings_a_leaner_method_and_then_a_refusal(tmp_path, plain):
 def test_multigrid_that_struggles_gives_way_to_an_lu_if_there_is_room(
     tmp_path, plain, monkeypatch, capfd, room
 ):
-    memory = estimate.estimate(read_job(M1, SETTINGS), 1)["memory_mib"] * (2 if room else 1.2)
+    memory = foresight.estimate(read_job(M1, SETTINGS), 1)["memory_mib"] * (2 if room else 1.2)
     monkeypatch.setattr(estimate.Plan, "method", "multigrid")
     monkeypatch.setattr(estimate, "PATIENCE", 1)
     result = hpcsolver.run(M1, tmp_path, overrides=[*SETTINGS, f"solver.memory_mib={memory}"])
@@ -56,7 +56,7 @@ def test_multigrid_that_struggles_gives_way_to_an_lu_if_there_is_room(
 
 def test_the_krylov_space_stays_within_the_memory(comm):
     job = read_job(M1, ["solver={preset='multigrid'}"])
-    with prepared(job, comm, Stopwatch()) as ready:
+    with prepared(job, estimate.Cost(), comm, Stopwatch()) as ready:
         needed, a_vector = ready.plan.memory_mib("multigrid"), 8 * ready.plan.unknowns / 2**20
         ample, tight = (
             replace(ready.plan, available_mib=share * needed).preset(ready.flow).options

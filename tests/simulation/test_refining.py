@@ -7,7 +7,7 @@ from small_jobs import WALL, fluid, solve
 
 import hpcsolver
 from hpcsolver.analyses import refining
-from hpcsolver.simulation.steady import SteadyRun
+from hpcsolver.nonlinear.newton import Failure, Newton
 from hpcsolver.storage.store import Store
 
 
@@ -59,14 +59,12 @@ def test_without_room_the_rows_are_kept_and_the_run_fails(tmp_path):
 
 def test_if_the_finer_mesh_has_no_solution_the_coarse_one_is_kept(tmp_path, monkeypatch):
     job, _ = coarse_job(tmp_path)
-    plain = SteadyRun.solve
+    plain = Newton.solve
 
-    def only_coarse(self, guess):
-        if self.flow.part.total_cells > 4:
-            raise hpcsolver.ConvergenceError("No solution.")
-        plain(self, guess)
+    def only_coarse(self, *problem):
+        return Failure("it is made to") if self.flow.part.total_cells > 4 else plain(self, *problem)
 
-    monkeypatch.setattr(SteadyRun, "solve", only_coarse)
+    monkeypatch.setattr(Newton, "solve", only_coarse)
     with pytest.raises(hpcsolver.ConvergenceError, match="On a finer mesh no solution"):
         hpcsolver.run(job, tmp_path / "out")
     result = hpcsolver.open_result(tmp_path / "out")

@@ -14,8 +14,8 @@ from small_jobs import OUTFLOW, PERIODIC, SYMMETRY, WALL, duct, fluid, mode, sol
 
 import hpcsolver
 from hpcsolver.fem import nodal
+from hpcsolver.fem.roughness import roughest
 from hpcsolver.monitors.balances import CUBIC_RULE
-from hpcsolver.monitors.resolution import roughest
 from hpcsolver.physics import models
 from hpcsolver.physics.fluid import Fluid, Mode
 

@@ -6,13 +6,13 @@ import pytest
 from small_jobs import WALL, fluid, mode, point, solve
 
 import hpcsolver
-from hpcsolver.linear.solver import Diverged
+from hpcsolver.nonlinear import stalls
+from hpcsolver.nonlinear.newton import Failure
 from hpcsolver.runtime.installation import shipped
-from hpcsolver.simulation import stalls
 
 
 def failing(*_):
-    raise Diverged("not this way")
+    return Failure("not this way")
 
 
 def weakening(excess, floor):
@@ -59,7 +59,7 @@ def test_arclength_follows_an_s_shaped_curve(tmp_path, capfd):
 
 
 def test_pseudo_time_crosses_to_the_other_branch(tmp_path, capfd, monkeypatch):
-    monkeypatch.setattr(stalls, "round_turning_points", failing)
+    monkeypatch.setattr(stalls, "round_turning_points", lambda *_: ())
     assert sheared(tmp_path, 0.05, [0.1, 0.6])[1] > 5
     assert "pseudo-time" in capfd.readouterr().out
 
@@ -96,12 +96,12 @@ def test_a_patch_is_taken_up_as_far_back_as_it_needs(tmp_path, monkeypatch):
         def solve_third(*arguments):
             if len(refused) < 2:
                 refused.append(arguments)
-                failing()
+                return failing()
             return solve(*arguments)
 
         with monkeypatch.context() as changes:
             changes.setattr(branch.newton, "solve", solve_third)
-            smooth(branch, patches, spot)
+            return smooth(branch, patches, spot)
 
     monkeypatch.setattr(stalls, "_smooth", picky)
     monkeypatch.setattr(stalls, "settle", failing)
@@ -115,12 +115,13 @@ def test_a_mesh_that_needed_a_patch_is_never_said_to_resolve_the_flow(tmp_path, 
     smooth = stalls._smooth
 
     def patch_and_stall(branch, *more):
-        smooth(branch, *more)
+        is_smoothed = smooth(branch, *more)
         monkeypatch.setattr(stalls, "ROUGH", np.inf)
         monkeypatch.setattr(branch.newton, "solve", failing)
+        return is_smoothed
 
     monkeypatch.setattr(stalls, "_smooth", patch_and_stall)
-    monkeypatch.setattr(stalls, "round_turning_points", failing)
+    monkeypatch.setattr(stalls, "round_turning_points", lambda *_: ())
     monkeypatch.setattr(stalls, "settle", failing)
     with pytest.raises(hpcsolver.ConvergenceError, match="too coarse at the places"):
         coarse_cylinder(tmp_path, [1, 4])

@@ -10,8 +10,7 @@ from scipy.linalg import expm
 from small_jobs import PERIODIC, SYMMETRY, WALL, duct, fluid, force, mode, point, solve, throat
 
 import hpcsolver
-from hpcsolver.linear.solver import Diverged
-from hpcsolver.nonlinear.newton import Newton
+from hpcsolver.nonlinear.newton import Failure, Newton
 from hpcsolver.runtime.installation import shipped
 
 SERIES = runpy.run_path(Path(__file__).parents[2] / "benchmarks/accuracy/waters_king.py")
@@ -142,11 +141,11 @@ def test_without_advection_a_stream_carries_no_momentum(tmp_path):
 def test_a_slab_that_fails_by_chance_keeps_its_step_and_its_answer(tmp_path, monkeypatch):
     job = {"grid": SQUARE, "fluid": fluid(mode()), "boundary": couette("t^2")}
     job |= {"time": {"step": 0.5, "end": 1.5}, "monitor": {"drag": force("bottom")}}
-    lucky, real, failures = solve(tmp_path, **job).monitors, Newton.solve, [Diverged("by chance")]
+    lucky, real, failures = solve(tmp_path, **job).monitors, Newton.solve, [Failure("by chance")]
 
     def unlucky(newton, equations, guesses, *more):
         if failures and guesses[0].shape[1] == 2 and np.abs(guesses[0]).max() > 0.2:
-            raise failures.pop()
+            return failures.pop()
         return real(newton, equations, guesses, *more)
 
     monkeypatch.setattr(Newton, "solve", unlucky)

@@ -16,9 +16,7 @@ from hpcsolver.elements.quadrature import quadrature
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.fem.equations import Equations, steady
 from hpcsolver.fem.operator import Operator
-from hpcsolver.fem.shear import local_rates
 from hpcsolver.mesh.remeshing.metric import EQUILATERAL
-from hpcsolver.monitors.gauge import Gauge
 from hpcsolver.monitors.kinds import Extremum
 from hpcsolver.planning.prepare import Prepared
 from hpcsolver.transfer.halved import Halved
@@ -53,15 +51,13 @@ def blame(
     flow, guess = fine.flow, halved.injected(state)
     if flow.enclosure:
         guess = flow.enclosure.with_zero_mean_pressure(guess)
-    finer = steady(flow, equations.regime)
-    if equations.fluid.modes or equations.fluid.solvent or equations.fluid.heat:
-        finer = replace(finer, shear_rates=flow.halo.with_ghosts(local_rates(flow, guess)))
-    gauge, residual = Gauge(flow, fine.monitors), finer.residual(guess)
+    finer = steady(flow, equations.regime).scaled_for(guess)
+    gauge, residual = fine.gauge.at(guess), finer.residual(guess)
     # At a corner, u keeps the wiggles that its own cells' diffusion of Ψ held in check. With the
     # weaker diffusion of the halved cells the Jacobian is nearly singular there, and z is noise.
     spread = replace(finer.geometry, near_corner=CORNER_DIFFUSION * finer.geometry.near_corner)
     operator = Operator(replace(finer, geometry=spread), guess)
-    _, unchanged = gauge.measure(finer, guess)
+    _, unchanged = fine.gauge.measure(finer, guess)
     goals = {name: gradient(gauge, name, finer, guess) for name in values}
     with closing(fine.plan.solver(flow, prefix="halved_")) as linear:
         step = -finer.unscaled(linear.solve(operator, residual, TOLERANCE))
@@ -71,7 +67,7 @@ def blame(
         }
     # A Newton step gives the same change to first order, and also sees a peak that moves.
     with np.errstate(all="ignore"):
-        _, stepped = gauge.measure(finer, guess + flow.layout.limited(step))
+        _, stepped = fine.gauge.measure(finer, guess + flow.layout.limited(step))
 
     _, primal = halved.split(step)
     primal_directions, residuals = (

@@ -192,7 +192,7 @@ def _size(fields: Fields, name: str) -> float:
 
 
 def _through_residual(equations: Equations, state: Floats, test: Floats) -> Floats:
-    """Return this rank's share of vᵀ ∂R/∂U, for the R of `nodal.reaction`."""
+    """Return this rank's share of vᵀ ∂R/∂U, for the R of `Equations.reaction`."""
     flow = copy(equations.flow)
     sliding = flow.problem.boundaries_with(Motion.SLIDING)
     flow.kernels = {name: kernel for name, kernel in flow.kernels.items() if name not in sliding}

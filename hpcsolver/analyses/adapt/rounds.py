@@ -1,94 +1,54 @@
-"""A steady run that changes its mesh until each row meets a tolerance.
+"""Changes the mesh of a steady run until each row meets a tolerance.
 
 A *round* solves on one mesh, estimates the errors, and then keeps the row or asks for another mesh.
 All that it needs of earlier rounds is in the history, so it goes on alike after a kill.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NoReturn
 
 import numpy as np
 
 from hpcsolver.analyses.adapt.errors import Blame, blame
 from hpcsolver.analyses.adapt.verdicts import AIM, Round, Rounds
+from hpcsolver.analyses.analysis import Analysis, Findings, NewMesh, Run
 from hpcsolver.analyses.meshes import Meshes
-from hpcsolver.elements.simplex import Floats
-from hpcsolver.errors import ConvergenceError
+from hpcsolver.fem.flow import Flow
+from hpcsolver.fem.roughness import worst_cell
 from hpcsolver.job.schema import Job
 from hpcsolver.linear.solver import Diverged
 from hpcsolver.mesh.mesh import Mesh
-from hpcsolver.monitors.resolution import worst_cell
-from hpcsolver.nonlinear.newton import Newton
+from hpcsolver.nonlinear.solved import Solved
 from hpcsolver.nonlinear.tightening import FACTOR
-from hpcsolver.planning.estimate import LIBRARIES_MIB, Plan
-from hpcsolver.simulation.new_mesh import NewMesh
-from hpcsolver.simulation.recorder import Findings, Recorder, Solved
-from hpcsolver.simulation.steady import SteadyRun
+from hpcsolver.planning.estimate import LIBRARIES_MIB, SPARE, Cost
 from hpcsolver.storage import files, history
+from hpcsolver.transfer.halved import Halved
 
 GROWTH = 2.0  # of the number of cells in one round, at most
 LEAST_GROWTH = 1.25  # after a row's first round: meshes of one size differ by the mesher's noise
 LEAST_REDUCTION = 0.6  # of the error that a round aims at: less would be lost in the mesher's noise
-STEP_BACK = 0.03  # from a stall, in the parameter: the solutions closer to it are poor guesses
 FULL = 0.75  # of the most unknowns: a mesh with more cannot usefully grow
-SPARE = 0.85  # of the memory, since the next mesh's factors are only foreseen
 STRAND = 4  # further halvings, each as good as the first, that a strand's part of an error takes
 
 
-class AdaptiveRun(SteadyRun):
-    """`examine` gets only the rows that are kept."""
+class Adaptation(Analysis):
+    """The run fails in the end if any of its rows has missed the tolerance."""
 
-    recorder: Recorder
+    tables, phase = (files.ERRORS,), "adaptation"
 
-    def __init__(
-        self,
-        plan: Plan,
-        newton: Newton,
-        recorder: Recorder,
-        examine: Callable[[Solved], Solved] | None = None,
-    ) -> None:
-        job: Job = plan.job
-        super().__init__(job, newton, recorder, self._judged)
+    @classmethod
+    def cost(cls, job: Job) -> Cost:
+        """The memory for an estimate is planned with its own mesh."""
         assert job.adapt is not None
-        self.plan, self.adapt, self.then = plan, job.adapt, examine
-        self.meshes = Meshes(job, self.flow, recorder)
-        self.most_unknowns = job.adapt.max_unknowns or np.inf
-        self.settled = min(self.settled, job.adapt.tolerance / 2)
-        self.trail: list[tuple[float | None, float, Floats]] = []  # the latest solutions
+        return Cost(thin_cells=True, tolerance=job.adapt.tolerance)
 
-    def solve(self, guess: Floats | None) -> None:
-        """Solve all rows. If any has missed its tolerance, then raise ConvergenceError."""
-        try:
-            super().solve(guess)
-        except ConvergenceError:
-            self.meshes.save()
-            raise
-        self.meshes.save()
-        if missed := [item["remark"] for item in self._history() if item["outcome"] == "missed"]:
-            others = f" So did {len(missed) - 1} later rows." * (len(missed) > 1)
-            raise ConvergenceError(
-                f"{missed[0]}{others} The best result is stored, and errors.csv has the estimates."
-            )
+    def __init__(self, run: Run) -> None:
+        super().__init__(run)
+        assert self.job.adapt is not None
+        self.adapt, self.meshes = self.job.adapt, Meshes(run)
+        self.most_unknowns = self.adapt.max_unknowns or np.inf  # or what an estimate shows to fit
 
-    def _record(
-        self,
-        value: float | None,
-        ramp: float,
-        state: Floats,
-        targets: list[float | None],
-        on_course: bool = True,
-    ) -> None:
-        if on_course:
-            near = [known for known in self.trail if _distance(known, value, ramp) < STEP_BACK]
-            self.trail = [*self.trail[-len(near) - 1 :][:1], *near[-3:], (value, ramp, state)]
-        super()._record(value, ramp, state, targets, on_course)
-
-    def _judged(self, solved: Solved) -> Solved:
-        """Return a row with its estimates, or ask for another mesh."""
-        rounds = Rounds(
-            self.adapt, self._history(), self.recorder.store.rows, self.flow.part.number
-        )
+    def examine(self, solved: Solved) -> Findings:
+        rounds = self._rounds()
         now, blames, fields, obstacle = self._estimated(solved)
         self._announce(now)
         pursued = [name for name in now["errors"] if rounds.credible_excess(now, name) > 1]
@@ -102,52 +62,52 @@ class AdaptiveRun(SteadyRun):
         if pursued != hopeless and not obstacle and not rounds.went_back:
             aims = {name: blames[name] for name in blames if name not in hopeless}
             excess = {name: rounds.excess(now, name) for name in aims}
-            self._leave(
-                solved,
-                now | {"outcome": "refined"},
-                self._next(aims, excess, fields, bool(rounds.earlier)),
-            )
+            mesh = self._next(aims, excess, fields, bool(rounds.earlier))
+            return _leaving(solved, now | {"outcome": "refined"}, mesh)
         if pursued:
-            remark = rounds.went_back or self._remark(now, pursued, blames, obstacle)
+            remark = rounds.went_back or self._remark(solved, now, pursued, blames, obstacle)
             now |= {"outcome": "missed", "remark": remark, "hopeless": hopeless}
             if not rounds.went_back and (best := rounds.better(now)) is not None:
-                self._leave(solved, now | {"outcome": "went back"}, self.meshes.stored(best))
+                return _leaving(solved, now | {"outcome": "went back"}, self.meshes.stored(best))
         first = {self.job.swept: solved.value} if self.job.swept else {}
         row = first | now["errors"]
-        lists = {"adaptation": [now], "tables": [history.table(files.ERRORS, row, [row.values()])]}
-        solved = self.then(solved) if self.then else solved
-        return solved._replace(findings=solved.findings + Findings(lists=lists))
+        return Findings([history.table(files.ERRORS, row, [row.values()])], {"adaptation": [now]})
 
-    def _stalled(self) -> None:
+    def stalled(self, solved: Solved) -> Findings:
         """Refine where the continuation has failed, for as long as that moves the failure."""
-        rounds = Rounds(
-            self.adapt, self._history(), self.recorder.store.rows, self.flow.part.number
-        )
-        if not self.trail or self._is_full():
-            return
-        value, ramp, state = self.trail[-1]
-        if rounds.stall_stays(reached := ramp * (1 if value is None else value)):
-            self.recorder.progress.line(f"Finer meshes stall at {self._name(value, ramp)} too.")
-            return
-        solved = Solved(value, self._equations(value, ramp), state, self.newton.take_effort())
-        self.looser = None  # which belongs to another flow
+        if self._is_full():
+            return Findings()
+        reached = solved.ramp * (1 if solved.value is None else solved.value)
+        if self._rounds().stall_stays(reached):
+            self.log.line(f"Finer meshes stall at {solved.place} too.")
+            return Findings()
         now, blames, fields, obstacle = self._estimated(solved)
         if obstacle or self._is_full():
-            return
-        self.recorder.progress.line(f"Stuck at {self._name(value, ramp)}. Refining the mesh.")
-        aims = {name: _normalised(self, b) for name, b in (blames | {"": fields}).items()}
+            return Findings()
+        self.log.line(f"Stuck at {solved.place}. Refining the mesh.")
+        aims = {name: _normalised(self.flow, b) for name, b in (blames | {"": fields}).items()}
         mesh = self._next(aims, dict.fromkeys(aims, 4.0), fields, True)
-        del self.trail[1:]
-        self._leave(solved, now | {"outcome": "stalled", "reached": reached}, mesh)
+        return _leaving(solved, now | {"outcome": "stalled", "reached": reached}, mesh)
+
+    def finished(self, has_failed: bool) -> Findings:
+        with self.flow.clock("output"):
+            self.log.line(f"The last mesh is in {self.store.save_mesh()}")
+        rounds = self.store.committed("adaptation")
+        if not (missed := [item["remark"] for item in rounds if item["outcome"] == "missed"]):
+            return Findings()
+        others = f" So did {len(missed) - 1} later rows." * (len(missed) > 1)
+        kept = "The best result is stored, and errors.csv has the estimates."
+        return Findings(failure=f"{missed[0]}{others} {kept}")
 
     def _estimated(self, solved: Solved) -> tuple[Round, dict[str, Blame], Blame, str]:
         """Return the round, the blame for the monitors and the fields, and why there is none."""
         flow, plan, equations = self.flow, self.plan, solved.equations
-        measured = self.recorder.measure(equations, solved.state)[1]
+        measured = self.gauge.measure(equations, solved.state)[1]
         values = {name: measured[name] for name in self.adapt.monitor}
         blames: dict[str, Blame] = {}
         fields, obstacle = Blame(0.0, np.zeros(0), None), ""
-        with self.meshes.halved() as (halved, fine), flow.clock("adaptation"):
+        with self.meshes.beside(self.job, finer := self.meshes.halved()) as fine:
+            halved = Halved(flow, fine.flow, (self.store.whole_mesh(), finer) if finer else None)
             # Both plans count the libraries, which leaves room for the whole meshes on rank 0.
             taken = plan.memory_mib(plan.method) + fine.plan.transpose_mib
             beside = replace(fine.plan, available_mib=plan.available_mib - taken)
@@ -175,14 +135,14 @@ class AdaptiveRun(SteadyRun):
             for name, b in blames.items()
         }
         now: Round = {
-            "row": self.recorder.store.rows,
+            "row": self.store.rows,
             "value": solved.value,
             "mesh": flow.part.number,
             "cells": plan.cells,
             "unknowns": plan.unknowns,
             "monitors": values,
             "errors": {name: errors.get(name) for name in values},
-            "scatter": {n: self.newton.norm(b.shares) for n, b in blames.items()},
+            "scatter": {n: flow.norm(b.shares) for n, b in blames.items()},
             "smoothing": {name: smoothing[name] for name in blames},
             "outcome": "met",
         }
@@ -192,41 +152,33 @@ class AdaptiveRun(SteadyRun):
         """Return the errors from the laws' least shear rate δ, taken as in proportion to δ."""
         if not self.flow.problem.needs_tightening:
             return dict.fromkeys(values, 0.0)
-        if self.looser is None:  # δ could not be lowered at all
+        if solved.looser is None:  # δ could not be lowered at all
             return {name: abs(value) for name, value in values.items()}
-        least, state = self.looser
-        before = self.recorder.measure(self._equations(solved.value, 1.0, least), state)[1]
+        before = self.gauge.measure(solved.looser.equations, solved.looser.state)[1]
         return {name: abs(before[name] - values[name]) / (FACTOR - 1) for name in values}
 
     def _next(
         self, aims: dict[str, Blame], excess: dict[str, float], fields: Blame, grow: bool
     ) -> Mesh | None:
         """Return a mesh for some monitors, whose errors are so many times too large."""
-        part, aims = self.flow.part, {n: _normalised(self, b) for n, b in aims.items()}
+        aims = {name: _normalised(self.flow, found) for name, found in aims.items()}
         weights = {name: min(excess[name], 1e6) for name in aims}
         errors = sum(weights[n] * np.abs(b.shares) for n, b in aims.items())
-        by_cell = [np.asarray(errors), np.sqrt(fields.shares)]
-        if part.dim == 2:
-            by_cell.append(sum(weights[n] * b.directions for n, b in aims.items()))  # type: ignore
-        self.meshes.most_cells = most = self.most_unknowns * self.plan.cells / self.plan.unknowns
+        by_cell = [np.asarray(errors)]
+        if self.meshes.can_coarsen:
+            directions = sum(weights[n] * np.asarray(b.directions) for n, b in aims.items())
+            by_cell += [np.sqrt(fields.shares), np.asarray(directions)]
+        most = self.most_unknowns * self.plan.cells / self.plan.unknowns
         reduction = min(AIM / max(excess.values()), LEAST_REDUCTION)
         least, largest = np.minimum(np.array([grow * LEAST_GROWTH, GROWTH]) * self.plan.cells, most)
-        return self.meshes.next(by_cell, reduction, (least, largest))
-
-    def _leave(self, solved: Solved, now: Round, mesh: Mesh | None) -> NoReturn:
-        """Store the round, and go on from the latest solution on another mesh."""
-        found = Findings(lists={"adaptation": [now]})
-        self.recorder.record(solved._replace(findings=found), None, row=False, frame=False)
-        value, ramp, state = self.trail[-1]
-        coordinates = self.flow.layout.to_coordinates(self._regime(value).fluid, state[:, -1])
-        position = {"value": value, "ramp": ramp, "passage": self.passage, "carried": True}
-        raise NewMesh(mesh, coordinates, position)
+        return self.meshes.next(by_cell, reduction, (least, largest), most)
 
     def _is_full(self) -> bool:
         return bool(self.plan.unknowns > FULL * self.most_unknowns)
 
-    def _history(self) -> list[Round]:
-        return self.recorder.store.committed("adaptation")
+    def _rounds(self) -> Rounds:
+        earlier = self.store.committed("adaptation")
+        return Rounds(self.adapt, earlier, self.store.rows, self.flow.part.number)
 
     def _announce(self, now: Round) -> None:
         known = [
@@ -235,7 +187,7 @@ class AdaptiveRun(SteadyRun):
             if error is not None
         ]
         if known:
-            self.recorder.progress.line(f"On mesh {now['mesh']}, {', '.join(known)}")
+            self.log.line(f"On mesh {now['mesh']}, {', '.join(known)}")
 
     def _limit(self) -> str:
         if self.most_unknowns == self.adapt.max_unknowns:
@@ -246,7 +198,7 @@ class AdaptiveRun(SteadyRun):
         )
 
     def _remark(
-        self, now: Round, missed: list[str], blames: dict[str, Blame], obstacle: str
+        self, solved: Solved, now: Round, missed: list[str], blames: dict[str, Blame], obstacle: str
     ) -> str:
         """Return why a row misses its tolerance."""
         name = missed[0]
@@ -264,22 +216,17 @@ class AdaptiveRun(SteadyRun):
                 "round the corner. For a strand, a lower tolerance refines faster."
             )
         return (
-            f"For {self._name(now['value'])}, the monitor {name} has missed adapt.tolerance = "
+            f"For {solved.place}, the monitor {name} has missed adapt.tolerance = "
             f"{self.adapt.tolerance:g}. {obstacle}"
         )
 
 
-def _normalised(run: AdaptiveRun, found: Blame) -> Blame:
+def _leaving(solved: Solved, now: Round, mesh: Mesh | None) -> Findings:
+    return Findings(lists={"adaptation": [now]}, wish=NewMesh(mesh, solved.restart))
+
+
+def _normalised(flow: Flow, found: Blame) -> Blame:
     """Return the blame with shares whose sizes add up to 1."""
-    total = run.flow.comm.allreduce(float(np.abs(found.shares).sum())) or 1.0
+    total = flow.comm.allreduce(float(np.abs(found.shares).sum())) or 1.0
     directions = None if found.directions is None else found.directions / total
     return Blame(found.change, found.shares / total, directions)
-
-
-def _distance(known: tuple[float | None, float, Any], value: float | None, ramp: float) -> float:
-    """Return by what share two places on the way differ."""
-    here, there = (
-        ramp * (1 if value is None else value),
-        known[1] * (1 if known[0] is None else known[0]),
-    )
-    return abs(here - there) / (abs(here) or 1)

@@ -24,7 +24,7 @@ class FittedRange:
         found = self._of_temperature(equations)
         rate, shift = (
             passage_rate(self.flow, state),
-            equations.fluid.at_base_temperature().solvent_shift,
+            equations.regime.typical_fluid.solvent_shift,
         )
         low, high = (limit / shift for limit in fitted.rates)
         # A flow that starts or stops passes through every low rate.

@@ -12,16 +12,14 @@ monitor takes the step whose derivative agrees best with the next.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.errors import InputError, NotFiniteError
-from hpcsolver.fem.equations import Equations, steady
+from hpcsolver.fem.equations import Equations, with_values
 from hpcsolver.fem.operator import Operator
-from hpcsolver.fem.scales import Regime
 from hpcsolver.linear.solver import Diverged, LinearSolver
 from hpcsolver.settings.expressions import Values
 
@@ -163,26 +161,3 @@ def _neighbours(
         except (InputError, NotFiniteError):
             continue
     raise NoDerivative("the job is not valid on either side of this value")
-
-
-def with_values(equations: Equations, values: Values) -> Equations:
-    """Return the equations for other parameters, with the same smoothing of laws and corners."""
-    flow, old = equations.flow, equations.regime
-    regime = Regime.of(flow, values)
-    if old.typical_rate:
-        regime = regime.with_rate(old.typical_rate).with_least_rate(old.fluid.least_rate)
-    if (heat := old.fluid.heat) and heat.strictness:  # the bounds move with the named temperatures
-        named, now = Regime.of(flow, old.values).fluid.heat, regime.fluid.heat
-        assert named is not None and now is not None
-        regime = regime.with_heat(
-            coldest=now.coldest + (heat.coldest - named.coldest),
-            hottest=now.hottest + (heat.hottest - named.hottest),
-            strictness=heat.strictness,
-            margin=heat.margin,
-        )
-    return replace(
-        steady(flow, regime),
-        geometry=equations.geometry,
-        shear_rates=equations.shear_rates,
-        top_speed=equations.top_speed,
-    )

@@ -1,31 +1,30 @@
 """What [stability] does with each steady flow: its modes, the verdict and the onset. Collective."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from hpcsolver.analyses.sensitivity.derivatives import STEP, with_values
+from hpcsolver.analyses.analysis import Analysis, Findings, Run
 from hpcsolver.analyses.stability.finer_mesh import confirmed
 from hpcsolver.boundaries.kind import Motion
 from hpcsolver.elements.simplex import Floats
-from hpcsolver.errors import ConvergenceError
-from hpcsolver.fem.equations import Equations
+from hpcsolver.fem.equations import Equations, with_values
 from hpcsolver.job.schema import Job
-from hpcsolver.linear.solver import Diverged, LinearSolver
 from hpcsolver.linearised.arnoldi import Pencil
 from hpcsolver.linearised.band import Spectrum, oscillates
 from hpcsolver.linearised.modes import Mode, damping, judged
-from hpcsolver.linearised.onset import onset
+from hpcsolver.linearised.onset import Point, onset
 from hpcsolver.linearised.search import fastest_rate, merge, nearest, search, widened
-from hpcsolver.linearised.switching import switched
 from hpcsolver.linearised.tables import Stability
 from hpcsolver.nonlinear.continuation import Branch
-from hpcsolver.nonlinear.newton import Newton
+from hpcsolver.nonlinear.newton import Failure, Newton, Solution
+from hpcsolver.nonlinear.pseudo_time import switched
+from hpcsolver.nonlinear.solved import Solved
+from hpcsolver.planning.estimate import Cost
 from hpcsolver.results.modes import stored_name
-from hpcsolver.simulation.recorder import Findings, Recorder, Solved
 from hpcsolver.storage import files
 from hpcsolver.storage.history import table
 
@@ -33,6 +32,7 @@ CROWD = 48  # modes that are sought where false ones have left no room for the t
 AMONG_FALSE = 10  # modes that are sought near a point, at least, since false ones may be nearer
 NEAR_AXIS = 0.5  # of 1/λ: false modes that decay faster than this are not dug through
 MOST_CHECKED = 3  # modes of a crowd that are sought on a finer mesh, each with a shift of its own
+STEP = 2e-6  # of the fields, by which a mode's share in each stored field is found
 GENUINE = {"true": 1, "undecided": 0, "false": -1}  # in the tables, which hold only numbers
 
 MORE_SOLVES = "Raise stability.max_solves, or narrow stability.frequency"
@@ -108,46 +108,48 @@ class Examined:
         return sorted(kept + fill[: count - len(kept)], key=lambda mode: -mode.value.real)
 
 
-class StabilityRun:
-    """Examines one steady flow after another. All that it remembers is in the store."""
+class StabilityAnalysis(Analysis):
+    """The run fails in the end if the eigensolver has left some flow undecided."""
 
-    def __init__(
-        self, job: Job, linear: LinearSolver, recorder: Recorder, pause: Callable[[], None]
-    ) -> None:
+    tables, phase = (files.EIGENVALUES, files.SPECTRUM), "stability"
+
+    @classmethod
+    def cost(cls, job: Job) -> Cost:
         assert job.stability is not None
-        self.job, self.settings, self.recorder, self.pause = job, job.stability, recorder, pause
-        self.linear, self.say = linear, recorder.progress.line
+        return Cost(solves=250, vectors=70 + 20 * job.stability.count, holds_mass=True)
 
-    def examine(self, solved: Solved) -> tuple[Solved, Findings]:
-        """Return the flow to store, which is another if a mode was followed, and its modes."""
-        job, place, earlier = (
-            self.job,
-            self.recorder.place,
-            self.recorder.store.committed("stability"),
-        )
+    def __init__(self, run: Run) -> None:
+        super().__init__(run)
+        assert self.job.stability is not None
+        self.settings, self.say = self.job.stability, self.log.line
+        self.linear, self.pause = run.linear, run.pause
+
+    def examine(self, solved: Solved) -> Findings:
+        """Return a flow's modes; or if one is followed, the flow that it leads to and its modes."""
+        job, place, earlier = self.job, solved.place, self.store.committed("stability")
         record: Record = {"value": solved.value}
         warnings = [] if earlier else self._limits()
-        found = self._modes(solved)
-        if self.settings.onset and not onset_of(earlier) and found.growing:
-            try:
-                record["onset"] = self._onset(solved, found, earlier)
+        found, instead = self._modes(solved), None
+        if self.settings.onset and not _onset_of(earlier) and found.growing:
+            if not (point := self._onset(solved, found, earlier)):
+                warnings.append(f"No onset was found before {place}: {point.cause}.")
+            else:
+                at, frequency = point.at, point.value.imag
+                self.say(f"Onset: {job.swept} = {at:.7g}, with the frequency {frequency:.7g}")
+                record["onset"] = {"value": at, "frequency": frequency}
                 if any(mode.grows and mode.kind == "undecided" for mode in found.modes):
                     warnings.append(
                         f"The onset may be earlier: for {place}, another mode grows that may be "
                         "true or false. Refine the mesh."
                     )
-            except Diverged as cause:
-                warnings.append(f"No onset was found before {place}: {cause}.")
         if self.settings.follow and found.growing and not found.growing[0].value.imag:
-            try:
-                self.say(
-                    f"{place}: following the mode that grows at {found.growing[0].value.real:.6g}"
+            if other := self._followed(solved, found.growing[0]):
+                instead, record["followed"] = other.state, True
+                found = self._modes(solved := replace(solved, state=instead))
+            else:
+                warnings.append(
+                    f"For {place}, the growing mode could not be followed: {other.cause}."
                 )
-                state = switched(self._newton(), solved.equations, solved.state, found.growing[0])
-                solved, record["followed"] = solved._replace(state=state), True
-                found = self._modes(solved)
-            except Diverged as cause:
-                warnings.append(f"For {place}, the growing mode could not be followed: {cause}.")
 
         verdict, reason, cure = found.verdict
         modes, (low, high) = found.listed(self.settings.count), found.frequencies
@@ -188,22 +190,32 @@ class StabilityRun:
             ),
             table(files.SPECTRUM, columns, rows(whole)),
         ]
-        lists = {"stability": [record], "tables": tables}
-        return solved, Findings(self._fields(solved, modes, found.rate), lists, warnings)
+        fields = self._fields(solved, modes, found.rate)
+        return Findings(tables, {"stability": [record]}, fields, warnings, instead=instead)
 
-    def finish(self) -> None:
-        """Raise ConvergenceError if the eigensolver has left some flow undecided."""
-        records = self.recorder.store.committed("stability")
+    def finished(self, has_failed: bool) -> Findings:
+        records = self.store.committed("stability")
         is_stable = all(r["verdict"] == "stable" and "followed" not in r for r in records)
-        if self.settings.onset and is_stable:
+        if self.settings.onset and is_stable and not has_failed:
             self.say("There is no onset: every flow of the sweep is stable.")
         for record in records:
             if record.get("cure") == MORE_SOLVES:
                 at = f" at {self.job.swept} = {record['value']:.6g}" if self.job.swept else ""
-                raise ConvergenceError(
-                    f"The flow{at} was found, but its stability is undecided: {record['reason']}. "
-                    f"{MORE_SOLVES}."
+                return Findings(
+                    failure=f"The flow{at} was found, but its stability is undecided: "
+                    f"{record['reason']}. {MORE_SOLVES}."
                 )
+        return Findings()
+
+    def summary(self) -> dict[str, Any]:
+        return {"onset": _onset_of(self.store.committed("stability"))}
+
+    def _followed(self, solved: Solved, mode: Mode) -> Solution | Failure:
+        self.say(f"{solved.place}: following the mode that grows at {mode.value.real:.6g}")
+        if self.flow.is_standing:
+            return Failure("no inflow feeds the free surface. Start a transient run from the mode")
+        start = Solution(solved.equations, solved.state)
+        return switched(self._newton(), start, mode.shape.real, mode.value.real)
 
     def _newton(self) -> Newton:
         return Newton(self.linear, lambda _: self.pause())
@@ -221,7 +233,7 @@ class StabilityRun:
         ] * bool(mirrors)
 
     def _modes(self, solved: Solved) -> Examined:
-        settings, fluid = self.settings, solved.equations.fluid.at_base_temperature()
+        settings, fluid = self.settings, solved.equations.regime.typical_fluid
         count = 2 * settings.count + 2 if fluid.modes else settings.count
         with closing(Pencil(self.linear, solved.equations, solved.state, self.pause)) as pencil:
             rate = fastest_rate(pencil)
@@ -253,15 +265,14 @@ class StabilityRun:
         doubt = 'stability.finer_mesh is "never"'
         places = self._to_check(modes, spectrum.is_crowded)
         if places and settings.finer_mesh != "never":
-            self.say(f"{self.recorder.place}: checking the modes on a mesh with halved edges")
-            try:
-                some, crowded = [modes[k] for k in places], spectrum.is_crowded
-                checked = confirmed(self.job, self.recorder, solved, some, crowded, self.pause)
+            self.say(f"{solved.place}: checking the modes on a mesh with halved edges")
+            checked = confirmed(self.run, solved, [modes[k] for k in places], spectrum.is_crowded)
+            if isinstance(checked, Failure):
+                doubt = f"the check on a finer mesh failed: {checked.cause}"
+            else:
+                doubt = "a finer mesh neither confirms it nor rules it out"
                 for k, mode in zip(places, checked, strict=True):
                     modes[k] = mode
-                doubt = "a finer mesh neither confirms it nor rules it out"
-            except Diverged as cause:
-                doubt = f"the check on a finer mesh failed: {cause}"
         return Examined(spectrum, modes, doubt, rate, damped, settings)
 
     def _to_check(self, modes: Sequence[Mode], is_crowded: bool) -> list[int]:
@@ -284,11 +295,11 @@ class StabilityRun:
             ]
         return places
 
-    def _onset(self, solved: Solved, found: Examined, earlier: Sequence[Record]) -> Record:
+    def _onset(self, solved: Solved, found: Examined, earlier: Sequence[Record]) -> Point | Failure:
         job, swept = self.job, self.job.swept
         assert swept is not None and solved.value is not None
         if not earlier or earlier[-1]["verdict"] == "unstable" or earlier[-1].get("followed"):
-            raise Diverged("the sweep has no stable flow just before it. Start it from one")
+            return Failure("the sweep has no stable flow just before it. Start it from one")
 
         def family(value: float) -> Equations:
             return with_values(solved.equations, job.values({swept: value}))
@@ -299,17 +310,15 @@ class StabilityRun:
             for mode in before["modes"]
             if mode["kind"] != "false"
         ]
-        branch = Branch(self._newton(), family, (solved.value, solved.state))
-        most, is_crowded = self.settings.max_solves, found.spectrum.is_crowded
-        at, value = onset(
-            branch, found.growing, before["value"], hints, self.pause, most, is_crowded
+        branch = Branch(
+            self._newton(), family, solved.value, Solution(solved.equations, solved.state)
         )
-        self.say(f"Onset: {swept} = {at:.7g}, with the frequency {value.imag:.7g}")
-        return {"value": at, "frequency": value.imag}
+        most, is_crowded = self.settings.max_solves, found.spectrum.is_crowded
+        return onset(branch, found.growing, before["value"], hints, self.pause, most, is_crowded)
 
     def _fields(self, solved: Solved, modes: Sequence[Mode], rate: float) -> dict[str, Floats]:
         """Return what each mode adds to the stored fields. Every frame has the same names."""
-        equations, state, measure = solved.equations, solved.state, self.recorder.measure
+        equations, state, measure = solved.equations, solved.state, self.gauge.measure
         steady, moving = measure(equations, state)[0], state.copy()
         # A fluid at rest has no speed against which a step could be small.
         moving[..., equations.flow.layout.velocity] += 1e-3 * rate * equations.regime.scales.length
@@ -330,8 +339,7 @@ class StabilityRun:
         }
 
 
-def onset_of(records: Sequence[Record]) -> Record | None:
-    """Return `onset` for summary.json."""
+def _onset_of(records: Sequence[Record]) -> Record | None:
     return next((record["onset"] for record in records if "onset" in record), None)
 
 

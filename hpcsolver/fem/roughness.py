@@ -1,4 +1,8 @@
-"""Where on the mesh a flow is least resolved. Every function is collective."""
+"""How well a mesh resolves a pattern, and where it does so least. Every function is collective.
+
+A pattern's *wiggles* are the part of it that elements of one order less would lose. Their share is
+near 1 if it changes from node to node, and falls as h² for a shape that the mesh resolves.
+"""
 
 from dataclasses import dataclass
 
@@ -38,17 +42,20 @@ def worst_cell(flow: Flow, measures: Floats) -> Spot:
 
 
 def roughest(flow: Flow, change: Floats) -> Spot:
-    """Return where a change of state varies most from node to node.
-
-    The measure is the part of it that a cell would lose with elements of one order less, over its
-    largest value. It is near 1 for a wiggle, and falls as h² for a shape that the mesh resolves.
-    """
+    """Return where the wiggles of a change of state are largest, over its own largest value."""
     lost = np.abs(wiggles(flow, change[:, -1])[1]).max(axis=(1, 2))
     return worst_cell(flow, lost / (flow.largest(change) or 1.0))
 
 
+def roughness(flow: Flow, by_site: Floats) -> float:
+    """Return the share of the wiggles in some values, in the mean over the mesh."""
+    sums = [flow.geometry.volumes @ np.sum(x**2, axis=(1, 2)) for x in wiggles(flow, by_site)]
+    whole, lost = flow.comm.allreduce(np.array(sums))
+    return float(np.sqrt(lost / whole))
+
+
 def wiggles(flow: Flow, by_site: Floats) -> tuple[Floats, Floats]:
-    """Return values as (cells, nodes, width), and what elements of one order less would lose."""
+    """Return values as (cells, nodes, width), and their wiggles."""
     part = flow.part
     lower = simplex(part.dim, part.order - 1).values(part.element.nodes)
     whole = nodal.by_node(flow, by_site)[part.cells]

@@ -8,10 +8,10 @@ import numpy as np
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.fem.equations import Equations
 from hpcsolver.fem.flow import Flow
+from hpcsolver.fem.roughness import worst_cell
 from hpcsolver.fem.shear import passage_rate
-from hpcsolver.monitors.balances import Balance, Balances
+from hpcsolver.monitors.gauge import Gauge
 from hpcsolver.monitors.noise import Noise
-from hpcsolver.monitors.resolution import worst_cell
 
 NOTABLE = 0.02  # an estimated error that the user should hear of
 CAUSES = {  # for each part of that error, what to tell the user
@@ -30,11 +30,10 @@ class SelfCheck:
     """Checks the rows of one run, after those of the runs that it resumes. Collective."""
 
     def __init__(
-        self, flow: Flow, parameter: str | None, earlier: Iterable[Mapping[str, Any]]
+        self, gauge: Gauge, parameter: str | None, earlier: Iterable[Mapping[str, Any]]
     ) -> None:
-        self.flow, self.parameter, self.balances = flow, parameter, Balances(flow)
+        self.gauge, self.flow, self.parameter = gauge, gauge.flow, parameter
         self.warned_at, self.peak_power, self.last_value = 0.0, 0.0, None
-        self._latest: tuple[Floats, Balance] | None = None
         self._noise = Noise()
         for figures in earlier:
             self._note(figures)
@@ -49,25 +48,15 @@ class SelfCheck:
         before, now = np.floor(TIMES_CHECKED * done + 1e-9)
         return bool(now > before)
 
-    def balance(self, equations: Equations, state: Floats) -> Balance:
-        """Return a solution's balances. Asking twice costs nothing."""
-        if self._latest is None or self._latest[0] is not state:
-            with self.flow.clock("balances"):
-                if self.flow.moving_mesh:
-                    self.flow = equations.flow.moved(state)
-                    self.balances = Balances(self.flow)
-                # A flow that dies away is judged against the power that it once had.
-                least_power = self.peak_power if self.flow.problem.span else 0.0
-                self._latest = state, self.balances(equations, state, least_power)
-        return self._latest[1]
-
     def __call__(
         self, value: float | None, equations: Equations, state: Floats
     ) -> tuple[dict[str, Any], list[str]]:
         """Return a row's entry for `balances` in summary.json, and any warning."""
-        balance, self._latest = self.balance(equations, state), None
+        # A flow that dies away is judged against the power that it once had.
+        least_power = self.peak_power if self.flow.problem.span else 0.0
+        balance, flow = self.gauge.balance(equations, state, least_power), self.flow.moved(state)
         figures: dict[str, Any] = {"value": value, "mesh": self.flow.part.number} | balance.figures
-        figures["weissenberg"] = equations.fluid.longest_time * passage_rate(self.flow, state)
+        figures["weissenberg"] = equations.fluid.longest_time * passage_rate(flow, state)
         figures["excess"] = figures["estimated_error"] / NOTABLE
         if not self._note(figures):
             return figures, []
@@ -81,8 +70,8 @@ class SelfCheck:
         ]
         if (sensitivity := figures["sensitivity"]) > 1.5:
             causes.append(f"thinning multiplies the flow rate's error by {sensitivity:.2g}")
-        spot = worst_cell(self.flow, balance.shares)
-        region = self._box(~(balance.shares < CORE * spot.measure))
+        spot = worst_cell(flow, balance.shares)
+        region = _box(flow, ~(balance.shares < CORE * spot.measure))
         when = "" if value is None else f" at {self.parameter} = {value:.6g}"
         return figures, [
             f"The mesh is too coarse{when}, and a pressure drop or a flow rate may be off by "
@@ -110,13 +99,13 @@ class SelfCheck:
             self.warned_at = figures["excess"]
         return worse
 
-    def _box(self, cells: Any) -> str:
-        part = self.flow.part
-        points = part.geometry[cells].reshape(-1, part.dim)
-        mine = [points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf)]
-        lows, highs = np.swapaxes(self.flow.comm.allgather(mine), 0, 1)
-        ranges = zip(lows.min(axis=0), highs.max(axis=0), strict=True)
-        return " × ".join(f"[{low:.4g}, {high:.4g}]" for low, high in ranges)
+
+def _box(flow: Flow, cells: Any) -> str:
+    points = flow.part.geometry[cells].reshape(-1, flow.part.dim)
+    mine = [points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf)]
+    lows, highs = np.swapaxes(flow.comm.allgather(mine), 0, 1)
+    ranges = zip(lows.min(axis=0), highs.max(axis=0), strict=True)
+    return " × ".join(f"[{low:.4g}, {high:.4g}]" for low, high in ranges)
 
 
 def _percent(share: float) -> str:
