@@ -1,4 +1,4 @@
-"""Die swell, a drop, a bubble and two threads. docs/guide/free-surfaces.md has the figures.
+"""Die swell, a drop, a bubble and two threads.
 
     PEER_PYTHON=peer/bin/python python benchmarks/accuracy/free_surfaces.py --ranks 2
 
