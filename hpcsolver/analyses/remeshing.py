@@ -53,7 +53,7 @@ class Remeshing(Analysis):
         except InputError as error:
             self._limit = 1.25 * worn
             warning = f"The distorted mesh could not be replaced, and is kept: {error}"
-            return Findings(warnings=[warning] * (warning not in self.log.warnings))
+            return Findings(warnings=[warning])
         if breaking := flow.comm.bcast(mesh if isinstance(mesh, str) else ""):
             return Findings(failure=f"At t = {t:.6g}, {breaking}")
         assert not isinstance(mesh, str)

@@ -7,6 +7,7 @@ from hpcsolver.elements.simplex import Floats
 from hpcsolver.fem import nodal
 from hpcsolver.fem.flow import Flow
 from hpcsolver.mesh import measure
+from hpcsolver.physics.derived import velocity_gradient
 
 # Nine tenths of a duct's dissipation lie at up to 97% of its wall's shear rate, and the singular
 # rate at a corner dissipates too little to count.
@@ -20,13 +21,11 @@ def shear_rates(flow: Flow, state: Floats, degree: int) -> tuple[Floats, Floats]
     velocity = nodal.by_node(flow, state[:, -1, flow.layout.velocity]).T[:, part.cells]
     inverse = measure.inverted(measure.tangents(part.geometry, part.dim, at))[0]
     along = velocity @ part.element.gradients(at).transpose(1, 2, 0)[:, None]
-    slopes = np.einsum("xacq,aicq->xicq", inverse, along)
-    squares = np.einsum("xicq,xicq->cq", slopes, slopes)
-    squares += np.einsum("xicq,ixcq->cq", slopes[:, : part.dim], slopes[:, : part.dim])
-    if part.axisymmetric:
-        shapes = part.element.values(at).T
-        radial, *swirl = velocity[1:] @ shapes / (part.points[part.cells, 1] @ shapes)
-        squares += 2 * radial**2 + sum(w * (w - 2 * slopes[1, -1]) for w in swirl)
+    shapes = part.element.values(at).T
+    radii = part.points[part.cells, 1] @ shapes if part.axisymmetric else None
+    slopes = np.einsum("xacq,aicq->ixcq", inverse, along)
+    gradient = velocity_gradient(velocity @ shapes, slopes, radii)
+    squares = np.einsum("ijcq,ijcq->cq", gradient, gradient + gradient.swapaxes(0, 1))
     return np.sqrt(np.abs(squares)), flow.geometry.volumes[:, None] * weights / weights.sum()
 
 

@@ -46,7 +46,7 @@ from hpcsolver.fem.flow import Flow
 from hpcsolver.mesh import measure
 from hpcsolver.monitors import samples
 from hpcsolver.physics.adjoint import excess_power
-from hpcsolver.physics.derived import shear_rate
+from hpcsolver.physics.derived import shear_rate, velocity_gradient
 from hpcsolver.physics.energy import stress_and_power
 from hpcsolver.physics.fields import TEMPERATURE
 from hpcsolver.physics.flow_curve import FlowCurve
@@ -219,14 +219,12 @@ class Balances:
             if layout.space.moving:  # those are the rates at a moving node
                 moving = np.einsum("xacq,xcq->acq", inverse, nodal_rates[layout.displacement])
                 change -= np.einsum("acq,afcq->fcq", moving, slopes)
-        gradient = np.zeros((3, 3, *u.shape[1:]))
-        gradient[velocity, :dim] = np.einsum("xacq,aicq->ixcq", inverse, slopes[:, velocity])
-        if layout.space.axisymmetric:
-            gradient[2, 2] = u[1] / self.radii[cells]
-        if layout.space.swirl:
-            gradient[1, 2] = -(turning := u[2] / self.radii[cells])
-            for _, where, _ in self._modes(fluid):  # the axes turn under a particle that circles
-                change[where] += np.tensordot(TURNED, values[where], 1) * turning
+        radii = self.radii[cells] if layout.space.axisymmetric else None
+        slopes = np.einsum("xacq,aicq->ixcq", inverse, slopes[:, velocity])
+        gradient = velocity_gradient(u, slopes, radii)
+        for _, where, _ in self._modes(fluid) if layout.space.swirl else ():
+            # The axes turn under a particle that circles.
+            change[where] += np.tensordot(TURNED, values[where], 1) * u[2] / radii
         strain = np.tensordot(basis(self.components), gradient, 2)
 
         density = {"strain²": _dot(strain, strain), "dilatation²": np.trace(gradient) ** 2}

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 from hpcsolver.elements.simplex import Floats
+from hpcsolver.fem import slab
 from hpcsolver.fem.equations import Equations
 from hpcsolver.nonlinear.newton import Effort, Solution
 
@@ -17,10 +18,12 @@ class Restart(NamedTuple):
     rates: Floats | None = None  # at which the unknowns change, if a field needs them
 
     @classmethod
-    def of(cls, solution: Solution, position: dict[str, Any]) -> "Restart":
+    def of(cls, equations: Equations, state: Floats, position: dict[str, Any]) -> "Restart":
         """Return that at a solution."""
-        equations, state = solution.equations, solution.state
-        return cls(equations.flow.layout.to_coordinates(equations.fluid, state[:, -1]), position)
+        layout = equations.flow.layout
+        has_rates = layout.needs_rates and equations.step_rate
+        rates = slab.ACROSS @ state * equations.step_rate if has_rates else None
+        return cls(layout.to_coordinates(equations.fluid, state[:, -1]), position, rates)
 
 
 @dataclass(frozen=True)

@@ -208,7 +208,7 @@ class Sweep:
         (value, ramp), restart, looser = place, None, None
         if is_on_branch:  # a run goes on from the solution as it is before it is finished
             position = {"value": value, "ramp": ramp, "patches": [*self._patches]}
-            restart = Restart.of(found, position | {"passage": self._passage})
+            restart = Restart.of(*found[:2], position | {"passage": self._passage})
             near = [old for old in self._trail if _distance(old, restart) < STEP_BACK]
             self._trail = [*self._trail[-len(near) - 1 :][:1], *near[-3:], restart]
         if is_row := is_on_branch and ramp == 1 and value == self._targets[0]:

@@ -26,11 +26,6 @@ def next_multiple(t: float, start: float, interval: float) -> float:
     return float(f"{exact:.15g}")  # 0.3, not 0.30000000000000004
 
 
-def rates_of_change(equations: Equations, state: Floats) -> Floats:
-    """Return how fast the unknowns of each site change within a slab."""
-    return np.asarray(slab.ACROSS @ state * equations.step_rate)
-
-
 class Stepper:
     """Holds the time reached, the last level of the last slab, and the step to try next."""
 

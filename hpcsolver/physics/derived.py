@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcsolver.physics.fluid import Fluid
 from hpcsolver.physics.models import Tensor
-from hpcsolver.physics.tensors import ALL_SIX, component_name
+from hpcsolver.physics.tensors import ALL_SIX, TURN, component_name
 
 WALLS = ("wall", "slip", "free-surface")  # the boundaries that have a shear stress and a heat flux
 OF_FLOW = ["shear_rate", "principal_stress_difference", "wall_shear_stress"]
@@ -32,14 +32,24 @@ def shift_of(fluid: Fluid, fields: Mapping[str, Tensor]) -> Tensor | float:
     return fluid.heat.factor(fields["temperature"] - fluid.heat.base) if fluid.heat else 1.0
 
 
-def twice_strain(velocity: Tensor, slopes: Tensor, radii: Tensor | None) -> Tensor:
-    """Return 2ε, (..., 3, 3), from u and its slopes (..., dim, components)."""
-    gradient = np.zeros((*slopes.shape[:-2], 3, 3))
-    gradient[..., : slopes.shape[-2], : slopes.shape[-1]] = slopes
+def velocity_gradient(velocity: Tensor, slopes: Tensor, radii: Tensor | None) -> Tensor:
+    """Return ∇u, (3, 3, ...), from u (components, ...) and its slopes (components, dim, ...).
+
+    Round an axis its third column is (1/r) ∂u/∂θ, as in the weak form, and holds the hoop strain.
+    """
+    gradient = np.zeros((3, 3, *velocity.shape[1:]))
+    gradient[: len(velocity), : slopes.shape[1]] = slopes
     if radii is not None:  # on the axis, u / r is its slope
-        over_r, off_axis = gradient[..., 1, 1:].copy(), radii > ON_AXIS * radii.max(initial=0)
-        over_r[off_axis, : velocity.shape[-1] - 1] = velocity[off_axis, 1:] / radii[off_axis, None]
-        gradient[..., 2, 2], gradient[..., 2, 1] = over_r[..., 0], -over_r[..., 1]
+        off_axis = radii > ON_AXIS * radii.max(initial=0)
+        over_r = np.divide(velocity, radii, out=slopes[:, 1].copy(), where=off_axis)
+        gradient[:, 2] = np.tensordot(TURN[:, : len(velocity)], over_r, 1)
+    return gradient
+
+
+def twice_strain(velocity: Tensor, slopes: Tensor, radii: Tensor | None) -> Tensor:
+    """Return 2ε, (..., 3, 3), from u (..., components) and its slopes (..., dim, components)."""
+    first = np.moveaxis(velocity, -1, 0), np.moveaxis(slopes, (-1, -2), (0, 1))
+    gradient = np.moveaxis(velocity_gradient(*first, radii), (0, 1), (-2, -1))
     return gradient + gradient.swapaxes(-1, -2)
 
 

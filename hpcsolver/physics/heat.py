@@ -14,7 +14,7 @@ from hpcsolver.physics.fluid import Heat
 from hpcsolver.physics.models import Tensor
 from hpcsolver.physics.point import Point, Terms
 from hpcsolver.physics.tensors import double_dot
-from hpcsolver.physics.weak_form import _imbalance
+from hpcsolver.physics.weak_form import imbalance
 from hpcsolver.symbolic.graph import Scalar, apply, maximum
 
 CONDUCTING = 60  # h² / k over this is the τ at which upwinding stops, as conduction takes over
@@ -32,10 +32,8 @@ def energy(at: Point) -> Scalar:
     heat would be made and lost in the cells (Hughes and Wells 2005).
     """
     heat, theta, w = _heat(at), at.trial(TEMPERATURE), at.test(TEMPERATURE)
-    imbalance = at.shared(_imbalance)
-    gain = _gain(at) - theta.along(imbalance.residual) * (
-        heat.capacity * imbalance.weights.momentum
-    )
+    weights, residual = at.shared(imbalance)
+    gain = _gain(at) - theta.along(residual) * (heat.capacity * weights.momentum)
     return (w.value * gain + w.gradient @ theta.gradient * heat.conductivity) / heat.spread
 
 

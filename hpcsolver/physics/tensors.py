@@ -12,6 +12,7 @@ Components = Sequence[tuple[int, int]]
 IN_PLANE = ((0, 0), (0, 1), (1, 1))
 WITH_HOOP = (*IN_PLANE, (2, 2))
 ALL_SIX = (*WITH_HOOP, (0, 2), (1, 2))
+TURN = np.array([[0.0, 0.0, 0.0], [0.0, 0.0, -1.0], [0.0, 1.0, 0.0]])  # ∂/∂θ of the three axes
 
 
 def component_name(component: tuple[int, int]) -> str:
@@ -51,8 +52,7 @@ def turned(value: Tensor, radius: Scalar) -> Tensor:
     """Return (1/r) ∂/∂θ of a field that looks the same from every angle θ."""
     if not np.ndim(value):
         return value * 0.0
-    turn = np.array([[0.0, 0.0, 0.0], [0.0, 0.0, -1.0], [0.0, 1.0, 0.0]])
-    return (turn @ value if value.ndim == 1 else turn @ value - value @ turn) / radius
+    return (TURN @ value if value.ndim == 1 else TURN @ value - value @ TURN) / radius
 
 
 def basis(components: Components) -> Tensor:

@@ -40,7 +40,7 @@ def mass(at: Point) -> Scalar:
 
 def least_squares(at: Point) -> Scalar:
     """τm/ρ (ρ u·∇v + ∇q + μS Δv)·R_m, of Douglas and Wang (1989)."""
-    v, q, (weights, residual) = at.test(VELOCITY), at.test(PRESSURE), at.shared(_imbalance)
+    v, q, (weights, residual) = at.test(VELOCITY), at.test(PRESSURE), at.shared(imbalance)
     test = v.along(_mass_flux(at, _passing(at))) + q.gradient
     if not at.fluid.solvent:  # with a yield stress, this part would leave the equations no solution
         test = test + v.laplacian * local.solvent_viscosity(at)
@@ -49,14 +49,14 @@ def least_squares(at: Point) -> Scalar:
 
 def downwinding(at: Point) -> Scalar:
     """-(u·∇v)·R_m. Tension along a streamline acts as inertia would if the flow ran backwards."""
-    weights, residual = at.shared(_imbalance)
+    weights, residual = at.shared(imbalance)
     return -(at.test(VELOCITY).along(_passing(at)) @ residual) * weights.downwind
 
 
 def bulk_viscosity(at: Point) -> Scalar:
     """(∇·v)(∇·u), since tension along a streamline must not stand in for a pressure."""
     u, v = at.trial(VELOCITY), at.test(VELOCITY)
-    return np.trace(v.gradient) * np.trace(u.gradient) * at.shared(_imbalance).weights.bulk
+    return np.trace(v.gradient) * np.trace(u.gradient) * at.shared(imbalance).weights.bulk
 
 
 def polymer_stress(at: Point) -> Scalar:
@@ -74,7 +74,7 @@ def constitutive(at: Point) -> Scalar:
 
 def stress_least_squares(at: Point) -> Scalar:
     """-τm/ρ (1 + 3θ) G (∇·Φ)·R_m. The paper has 1 for the factor in θ."""
-    weights, residual = at.shared(_imbalance)
+    weights, residual = at.shared(imbalance)
     weight = weights.momentum * (1 + 3 * weights.melt) * at.mode.modulus
     return -(divergence(at.test(THIS_MODE).slopes) @ (residual * weight))
 
@@ -82,7 +82,7 @@ def stress_least_squares(at: Point) -> Scalar:
 def elastic_viscosity(at: Point) -> Scalar:
     """-θ τc (G + t/10) ∇v : R_c, which does the job of DEVSS with no further unknowns."""
     stiffness = at.mode.modulus + stabilisation.tension(polymer(at)) / 10
-    weight = at.shared(_imbalance).weights.melt * stabilisation.upwind_time(at) * stiffness
+    weight = at.shared(imbalance).weights.melt * stabilisation.upwind_time(at) * stiffness
     return -double_dot(at.test(VELOCITY).gradient, _constitutive_residual(at) * weight)
 
 
@@ -155,7 +155,7 @@ class Imbalance(NamedTuple):
     residual: Tensor  # R_m
 
 
-def _imbalance(at: Point) -> Imbalance:
+def imbalance(at: Point) -> Imbalance:
     """The modes meet one another only here, and only as sums."""
     resistance, force = at.sum_over_modes(_polymer_share, (Resistance(), np.zeros(3)))
     residual = _inertia(at) + at.trial(PRESSURE).gradient - _viscous_force(at) - force

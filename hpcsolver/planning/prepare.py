@@ -98,7 +98,6 @@ class Prepared:
             f"Mesh: {shape}, {size.cells} cells, {size.nodes} nodes, {size.unknowns} unknowns, "
             f"on {flow.comm.size} rank{'s' * (flow.comm.size > 1)}",
             *self._peculiarities_of_mesh(),
-            *(f"Warning: {text}" for text in self.warnings),
         ]
 
     def _peculiarities_of_mesh(self) -> Iterator[str]:

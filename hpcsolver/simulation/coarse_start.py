@@ -1,14 +1,14 @@
 """A first guess for a large steady job: its own solution on a coarser mesh."""
 
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import closing, suppress
 
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.errors import ConvergenceError, InputError
 from hpcsolver.job.reading import override
 from hpcsolver.job.schema import Job
 from hpcsolver.nonlinear.newton import Effort, Newton
-from hpcsolver.nonlinear.solved import DeadEnd, Log
+from hpcsolver.nonlinear.solved import Log, Solved
 from hpcsolver.planning.estimate import Plan
 from hpcsolver.planning.prepare import Prepared, prepared
 from hpcsolver.transfer.carried import carried
@@ -23,18 +23,17 @@ def coarse_start(fine: Prepared, watch: Callable[[Effort], None]) -> Floats | No
     flow, job = fine.flow, _coarser(fine.job, fine.plan)
     if job is None:
         return None
-    try:
-        with prepared(job, fine.plan.cost, flow.comm, flow.clock) as ready:
-            guess = coarse_start(ready, watch)
-            with closing(ready.plan.solver(ready.flow, prefix="coarse_")) as linear:
-                if isinstance(
-                    found := ready.sweep(Newton(linear, watch), Log()).last(guess), DeadEnd
-                ):
-                    return None
+    with (
+        suppress(ConvergenceError, InputError),  # too coarse for this flow, or for so many ranks
+        prepared(job, fine.plan.cost, flow.comm, flow.clock) as ready,
+    ):
+        guess = coarse_start(ready, watch)
+        with closing(ready.plan.solver(ready.flow, prefix="coarse_")) as linear:
+            found = ready.sweep(Newton(linear, watch), Log()).last(guess)
+        if isinstance(found, Solved):
             with flow.clock("setup"):
                 return carried(ready.flow, found.state, flow.part)
-    except (ConvergenceError, InputError):  # too coarse for this flow, or for so many ranks
-        return None
+    return None
 
 
 def _coarser(job: Job, plan: Plan) -> Job | None:

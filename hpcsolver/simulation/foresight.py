@@ -25,7 +25,8 @@ def check(job: JobSource, comm: Comm) -> dict[str, Any]:
         if ready.plan.unknowns <= QUICK:
             with closing(ready.plan.solver(flow)) as linear:
                 regime, stokes = survey(Newton(linear, lambda effort: None), regime)
-        lines = [*ready.description(), *numbers(flow, regime, stokes, job.swept).splitlines()]
+        lines = [*ready.description(), *(f"Warning: {text}" for text in ready.warnings)]
+        lines += numbers(flow, regime, stokes, job.swept).splitlines()
         return ready.plan.figures() | {"lines": lines}
 
 

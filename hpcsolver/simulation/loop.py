@@ -6,7 +6,6 @@ from dataclasses import replace
 from hpcsolver.analyses.analysis import Analysis, Findings
 from hpcsolver.errors import Stopped
 from hpcsolver.monitors.distortion import folding, touching
-from hpcsolver.nonlinear.newton import Solution
 from hpcsolver.nonlinear.solved import DeadEnd, Restart, Solved
 from hpcsolver.simulation.recorder import Recorder
 
@@ -49,15 +48,13 @@ def _examined(
     try:
         for analysis in analyses if solved.kind == "row" else ():
             with recorder.flow.clock(analysis.phase):
-                found += analysis.examine(solved)
-            if found.wish and is_steady:
-                solved = replace(solved, kind="step", restart=None)
+                found += (new := analysis.examine(solved))
+            if new.wish and is_steady:  # the others will see the row again
+                solved, found = replace(solved, kind="step", restart=None), new
                 break
-            if found.instead is not None and solved.restart:
-                restart = Restart.of(
-                    Solution(solved.equations, found.instead), solved.restart.position
-                )
-                solved = replace(solved, state=found.instead, restart=restart)
+            if new.instead is not None and solved.restart:
+                restart = Restart.of(solved.equations, new.instead, solved.restart.position)
+                solved = replace(solved, state=new.instead, restart=restart)
     except Stopped:
         if is_steady:  # a resumed run then has only to examine it again
             recorder.record(replace(own, kind="step"), Findings())

@@ -37,7 +37,7 @@ def _newton_step(place: str, effort: Effort) -> str:
     )
 
 
-class Log(Progress):
+class Lines(Progress):
     """For a file or a pipe."""
 
     def __init__(self, each_iteration: bool) -> None:
@@ -113,7 +113,7 @@ def progress_for(comm: Comm, transient: bool) -> Progress:
     """Return the display that suits where this rank's output goes."""
     if comm.rank:
         return Progress()
-    return Terminal() if _reaches_a_terminal() else Log(each_iteration=not transient)
+    return Terminal() if _reaches_a_terminal() else Lines(each_iteration=not transient)
 
 
 def _reaches_a_terminal() -> bool:

@@ -1,8 +1,7 @@
 """Turns each solution into monitors, stored fields, a checkpoint and a line of progress."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
@@ -19,8 +18,6 @@ from hpcsolver.simulation.progress import Progress
 from hpcsolver.storage.checkpoint import Checkpoint
 from hpcsolver.storage.store import Store
 
-WARNING = "Warning: "  # how such a line of the log begins
-
 
 class Recorder(Log):
     """Stores what it hears on one mesh. Every method is collective."""
@@ -29,21 +26,15 @@ class Recorder(Log):
         self.flow, self.gauge, self.store, self.progress = ready.flow, ready.gauge, store, progress
         self.warnings: list[str] = store.committed("warnings")
         self.writing = False  # stays true if the disk fails
-        self._interval, self._saved_at = (
-            ready.job.output.checkpoint_interval,
-            self.flow.clock.elapsed,
-        )
+        self._interval = ready.job.output.checkpoint_interval
+        self._saved_at = self.flow.clock.elapsed
         self._unsaved: Checkpoint | None = None
 
     def line(self, text: str) -> None:
         self.progress.line(text)
 
     def warn(self, text: str) -> None:
-        """Print a warning, and keep it for the summary unless it is there already."""
-        self.line(f"{WARNING}{text}")
-        if text not in self.warnings:
-            self.warnings.append(text)
-            self._commit(None, warnings=[text])
+        self.note(Findings(warnings=[text]))
 
     def resumed(self) -> Restart | None:
         """Return where the run goes on from, unless it is at its beginning."""
@@ -73,34 +64,37 @@ class Recorder(Log):
             self._unsaved = checkpoint_at(solved.restart, flow)
         waited = flow.comm.bcast(flow.clock.elapsed - self._saved_at)
         is_due = solved.restart and not found.wish and waited >= self._interval
-        self._store(
+        new = self._commit(
             found, value, row=row, fields=fields, material=material(equations.fluid), points=points,
             steps=[step], checkpoint=self._due() if is_due else None,
         )  # fmt: skip
         self.progress.solved(solved.place, measured, solved.effort, step["seconds"])
-        for text in found.warnings:
-            self.warn(text)
+        self.print(new)
 
     def note(self, found: Findings) -> None:
         """Store findings that belong to no solution."""
-        if found.tables or found.lists:
-            self._store(replace(found, warnings=[]), None)
-        for text in found.warnings:
-            self.warn(text)
+        if found.tables or found.lists or {*found.warnings} - {*self.warnings}:
+            self.print(self._commit(found))
+
+    def print(self, warnings: Iterable[str]) -> None:
+        """Put some warnings in the log."""
+        for text in warnings:
+            self.line(f"Warning: {text}")
 
     def record_start(self, t: float, fluid: Fluid, state: Floats) -> None:
         """Store the initial fields of a transient run."""
         fields = self.gauge.fields(fluid, state)
-        self._commit(t, fields=fields, material=material(fluid), points=self._points(state))
+        points = self._points(state)
+        self._commit(Findings(), t, fields=fields, material=material(fluid), points=points)
 
     def record_failure(self, end: DeadEnd) -> None:
         """Store the history of the attempts that did not converge."""
-        self._commit(end.value, steps=[_step(end.value, end.effort) | {"converged": False}])
+        self._commit(Findings(), steps=[_step(end.value, end.effort) | {"converged": False}])
 
     def save(self) -> None:
         """Write a checkpoint of the last solution, unless there is one."""
         if self._unsaved is not None:
-            self._commit(None, checkpoint=self._due())
+            self._commit(Findings(), checkpoint=self._due())
 
     @contextmanager
     def output(self) -> Iterator[None]:
@@ -110,14 +104,14 @@ class Recorder(Log):
             yield
         self.writing = False
 
-    def _store(self, found: Findings, value: float | None, **contents: Any) -> None:
+    def _commit(self, found: Findings, value: float | None = None, **contents: Any) -> list[str]:
+        """Store findings and other contents. Return the warnings that are new."""
+        new = [text for text in found.warnings if text not in self.warnings]
         more = found.lists | ({"tables": found.tables} if found.tables else {})
-        self._commit(value, warnings=found.warnings, more=more, **contents)
-        self.warnings += found.warnings
-
-    def _commit(self, value: float | None, **contents: Any) -> None:
         with self.output():
-            self.store.commit(value, **contents)
+            self.store.commit(value, warnings=new, more=more, **contents)
+        self.warnings += new
+        return new
 
     def _due(self) -> Checkpoint | None:
         due, self._unsaved, self._saved_at = self._unsaved, None, self.flow.clock.elapsed

@@ -6,7 +6,7 @@ from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
 
-from hpcsolver.analyses.analysis import Analysis, Run
+from hpcsolver.analyses.analysis import Analysis, Findings, Run
 from hpcsolver.analyses.chosen import analyses_of, cost_of
 from hpcsolver.errors import (
     ConvergenceError,
@@ -28,7 +28,7 @@ from hpcsolver.simulation.coarse_start import coarse_start
 from hpcsolver.simulation.interrupts import Interrupts
 from hpcsolver.simulation.loop import Solver, solve_on_mesh
 from hpcsolver.simulation.progress import Progress, progress_for
-from hpcsolver.simulation.recorder import WARNING, Recorder, checkpoint_at
+from hpcsolver.simulation.recorder import Recorder, checkpoint_at
 from hpcsolver.simulation.stage import Stage
 from hpcsolver.simulation.transient import march
 from hpcsolver.storage.store import Store, check_directory, earlier_mesh, has_state
@@ -150,11 +150,11 @@ def _begin(
     """Describe the present mesh in the log, and return its recorder and its analyses."""
     ready = stage.ready
     recorder = Recorder(ready, store, progress)
-    for line in [*ready.description(), f"Solver: {stage.linear.preset.description}"]:
-        if line.startswith(WARNING):
-            recorder.warn(line.removeprefix(WARNING))
-        else:
-            progress.line(line)
+    for line in ready.description():
+        progress.line(line)
+    recorder.print(text for text in ready.warnings if text in recorder.warnings)  # on a resume
+    recorder.note(Findings(warnings=ready.warnings))
+    progress.line(f"Solver: {stage.linear.preset.description}")
     run = Run(ready, stage.linear, store, recorder, recorder.resumed(), interrupts.check)
     return recorder, [kind(run) for kind in analyses_of(ready.job)]
 

@@ -8,7 +8,7 @@ from hpcsolver.fem.scales import Regime
 from hpcsolver.job.schema import Job
 from hpcsolver.nonlinear.newton import Newton
 from hpcsolver.nonlinear.solved import DeadEnd, Restart, Solved
-from hpcsolver.nonlinear.stepping import Stepper, next_multiple, rates_of_change
+from hpcsolver.nonlinear.stepping import Stepper, next_multiple
 from hpcsolver.nonlinear.survey import survey
 from hpcsolver.simulation.recorder import Recorder
 
@@ -40,11 +40,7 @@ def march(
         recorder.record_start(time.start, regime.fluid, state)
         t, step, level, rates = time.start, time.step, state[:, -1], None
 
-    def warn(text: str) -> None:
-        if text not in recorder.warnings:
-            recorder.warn(text)
-
-    stepper = Stepper(newton, regime, time, (t, level), step, warn)
+    stepper = Stepper(newton, regime, time, (t, level), step, recorder.warn)
     if rates is not None:
         stepper.foresee(rates)
     interval = chosen_interval or (time.end - time.start) / FRAMES
@@ -64,9 +60,7 @@ def march(
         t, equations, state = stepper.t, slab.equations, slab.state
         due, next_frame = next_frame, next_multiple(t, time.start, interval)
         recorder.place = f"t = {t:.6g}"
-        restart = Restart.of(slab, {"t": t, "step": stepper.step})
-        if flow.layout.needs_rates:
-            restart = restart._replace(rates=rates_of_change(equations, state))
+        restart = Restart.of(equations, state, {"t": t, "step": stepper.step})
         yield Solved(
             "row", t, recorder.place, equations, state, newton.take_effort(), restart,
             is_frame=next_frame > due or t == time.end,

@@ -50,7 +50,6 @@ class FieldsFile:
         self.part, self.nodes, self.comm = part, owned_nodes, owned_nodes.comm
         self.time_is_index = time_is_index
         self.count = 0
-        self.last_value: float | None = None
 
     def frames_before(self, entry: int, digest: str, least: int) -> int | None:
         """Check the stored file, and count its frames from before an entry of the history."""
@@ -81,7 +80,6 @@ class FieldsFile:
                     del file[files.mesh_group(number)]
 
             write_arrays(comm, self.path, {}, drop_frames, new=False)
-        self.last_value = comm.bcast(self.last_value)
         self._write_partition()
 
     def change_mesh(self, part: Part, owned_nodes: Numbering, durable: bool) -> None:
@@ -136,7 +134,7 @@ class FieldsFile:
         named = {f"{group}/{name}": array for name, array in arrays.items()}
         write_arrays(self.comm, self.path, named, describe, new=False, durable=durable)
         on_root(self.comm, list_frame)
-        self.count, self.last_value = self.count + 1, label
+        self.count += 1
 
     def _frame_text(self, grid: xdmf.Grid, index: int, value: float, names: list[str]) -> bytes:
         return grid.frame(index, float(index) if self.time_is_index else value, names)
@@ -148,9 +146,9 @@ class FieldsFile:
                 with reading(self.path) as file:
                     for index in range(self.count):
                         frame = file[f"frames/{index}"]
-                        self.last_value = float(frame.attrs["value"])
+                        value = float(frame.attrs["value"])
                         grid = _stored_grid(file, int(frame.attrs.get("mesh", 0)))
-                        yield self._frame_text(grid, index, self.last_value, [*frame])
+                        yield self._frame_text(grid, index, value, [*frame])
             yield xdmf.TAIL
 
         with files.writing(self.xdmf):

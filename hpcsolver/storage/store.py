@@ -141,11 +141,6 @@ class Store:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    @property
-    def last_frame(self) -> float | None:
-        """The value of the last stored frame of fields."""
-        return self._fields.last_value
-
     def committed(self, name: str) -> list[Any]:
         """Return one of the summary's lists as it stands, with the items of earlier runs."""
         return on_root(self.comm, lambda: list(history.items(self._history, name)))

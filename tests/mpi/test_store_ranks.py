@@ -52,7 +52,7 @@ def test_a_checkpoint_of_one_rank_reaches_every_node_of_many(comm, alone, shared
         run(alone, shared_path)
     with open_store(comm, shared_path, JOB.replace("3]", "3, 4]"), resume=True) as store:
         np.testing.assert_array_equal(store.checkpoint.arrays["state"], 3 * store.part.points)
-        assert (store.rows, store.last_frame, store.checkpoint.progress) == (3, 3, {"value": 3})
+        assert (store.rows, store._fields.count, store.checkpoint.progress) == (3, 3, {"value": 3})
 
 
 @pytest.mark.parametrize("writes", [0, 8, 16, 24])

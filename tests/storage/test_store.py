@@ -62,7 +62,7 @@ def test_resume_drops_what_came_after_the_checkpoint(comm, tmp_path):
     killed = open_result(tmp_path)
     assert (killed.status, len(killed.summary["steps"])) == ("stopped", 3)
     with open_store(comm, tmp_path, resume=True) as store:
-        assert (store.rows, store.last_frame, store.checkpoint.progress) == (1, 1, {"value": 1})
+        assert (store.rows, store._fields.count, store.checkpoint.progress) == (1, 1, {"value": 1})
         np.testing.assert_array_equal(store.checkpoint.arrays["state"], store.part.points)
     run(comm, tmp_path, LONGER, resume=True)
     assert_whole(tmp_path, [1, 2, 3, 4])

@@ -17,21 +17,17 @@ class FittedRange:
     def __init__(self, job: Job, flow: Flow) -> None:
         self.job, self.flow, self.warned_at = job, flow, 1.0
 
-    def __call__(self, value: float | None, equations: Equations, state: Floats) -> list[str]:
+    def __call__(self, equations: Equations, state: Floats, when: str) -> list[str]:
         """Return the warnings for a solution. Collective."""
         if not (fitted := self.job.fluid.fitted):
             return []
         found = self._of_temperature(equations)
-        rate, shift = (
-            passage_rate(self.flow, state),
-            equations.regime.typical_fluid.solvent_shift,
-        )
+        rate, shift = passage_rate(self.flow, state), equations.regime.typical_fluid.solvent_shift
         low, high = (limit / shift for limit in fitted.rates)
         # A flow that starts or stops passes through every low rate.
         slow = rate and not fitted.newtonian_below and not self.job.time
         if (excess := max(rate / high, low / rate if slow else 0)) > FAR * self.warned_at:
             self.warned_at = excess
-            when = "" if value is None else f" at {self.job.first_column} = {value:.6g}"
             found.append(
                 f"The shear rate in the fastest passage is {rate:.3g}{when}, but the fluid was "
                 f"fitted to rates from {low:.3g} to {high:.3g}"
