@@ -100,10 +100,11 @@ def beads(bench):
         f"fluid={{density=1, solvent_viscosity=0.24, mode=[{{{spring}}}]}}",
         "boundary.surface.surface_tension=1",
         "monitor.radius={type='minimum', boundary='surface', expression='y'}",
+        "monitor.bead={type='maximum', boundary='neck', expression='y'}",
         "time={step=0.2, end=40}",
     ]
     result = bench.run("filament/job.toml", *changes, may_fail=True)
-    t, radius, volume = (result.monitors[name] for name in ("t", "radius", "volume"))
+    t, radius, bead, volume = (result.monitors[n] for n in ("t", "radius", "bead", "volume"))
     times, slender = radii(
         np.linspace(0, 40, 401), length=np.pi / 0.4, ripple=0.05, solvent=0.24, polymer=0.16,
         relaxation=0.8, extension=1000, thinnest=0.95 / 300, cells=1600,
@@ -114,26 +115,43 @@ def beads(bench):
     early = (t > 22) & (t < 24)
     rate = -np.polyfit(t[early], np.log(radius[early]), 1)[0]
     bench.near("rate of thinning", rate, 1 / (3 * 0.8), 0.05)
-    bench.near("time at which it has thinned 300-fold", t[-1], times[-1], 0.02)
+    broken = np.interp(-0.95 / 300, -radius, t)
+    bench.near("time at which it has thinned 300-fold", broken, times[-1], 0.02)
+    bench.near("radius of the small bead", np.interp(27, t, bead), slender[270, 0], 0.05)
     bench.near("last volume", volume[-1], volume[0], 1e-6)
 
 
-def bubble(bench):
-    """A bubble starts to rise in an Oldroyd-B fluid. The stress at its tail must converge."""
+def rising(bench, *changes):
+    """Return the monitors of a bubble of radius 1 in an Oldroyd-B fluid."""
     geometry = Path(__file__).with_name("bubble.geo").resolve()
     polymer = "mode=[{model='oldroyd-b', viscosity=0.8, relaxation_time=4}]"
-    changes = [
-        f"mesh={{file='{geometry}', axisymmetric=true}}",
+    job = [
+        f"mesh={{file='{geometry}', axisymmetric=true, keep=true}}",
         f"fluid={{density=0, solvent_viscosity=0.2, body_force=[-1, 0], {polymer}}}",
         "boundary={surface={type='free-surface', surface_tension=0.5}, vessel={type='wall'}}",
         "monitor={psi={type='maximum', expression='abs(Psi1_xx)'}}",
-        "time={step=0.025, end=0.25}",
+        "monitor.nose={type='maximum', boundary='surface', expression='x'}",
+        "monitor.gas={type='integral', boundary='surface', expression='-x * n_x'}",
     ]
+    return bench.run("filament/job.toml", *job, *changes).monitors
+
+
+def bubble(bench):
+    """As the bubble starts, the stress at its rear must converge."""
     coarse, fine = (
-        bench.run("filament/job.toml", *changes, f"mesh.refine={n}").monitors["psi"][-1]
-        for n in (0, 1)
+        rising(bench, "time={step=0.025, end=0.25}", f"mesh.refine={n}")["psi"][-1] for n in (0, 1)
     )
     bench.near("largest Psi_xx", coarse, fine, 0.01)
+
+
+def rise(bench):
+    """It rises ten radii. Coarser cells cut off more of its tail, which must hardly matter."""
+    fine, coarse = (
+        rising(bench, "time={step=0.25, end=26}", *sizes(H=16, near=near)) for near in (0.15, 0.25)
+    )
+    bench.show("radii risen", fine["nose"][-1] - 1, 10)
+    bench.near("with coarser cells", coarse["nose"][-1] - 1, fine["nose"][-1] - 1, 0.05)
+    bench.show("largest change of volume", np.abs(fine["gas"] * 0.75 / np.pi - 1).max(), 0, 1e-4)
 
 
 def drop(bench):
@@ -154,5 +172,5 @@ def drop(bench):
 
 
 if __name__ == "__main__":
-    cases = newtonian, elastic, contest, melt, profile, filament, beads, bubble, drop
+    cases = newtonian, elastic, contest, melt, profile, filament, beads, bubble, rise, drop
     sys.exit(Bench({case.__name__: case for case in cases}, __doc__).main())

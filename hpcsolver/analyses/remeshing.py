@@ -19,7 +19,11 @@ from hpcsolver.nonlinear.solved import Restart, Solved
 from hpcsolver.runtime.parallel import gather, together
 
 WORN = 2.0  # the distortion at which a mesh is replaced
-BROKEN = 300  # by how much a neck may thin: the cells along a thread grow in number as it does
+BROKEN = 300  # by how much a neck may thin before the fluid counts as broken
+CUT = (
+    "A bubble's tail is too thin for the cells, and is cut off as it grows. The volume is kept. "
+    "The tail's length and the stress near it depend on the cells that you drew on the surface."
+)
 
 
 class Remeshing(Analysis):
@@ -29,7 +33,7 @@ class Remeshing(Analysis):
 
     def __init__(self, run: Run) -> None:
         super().__init__(run)
-        self._request = mesh_request(self.job)
+        self._request, self._has_cut = mesh_request(self.job), False
         self._limit = WORN if self.flow.part.dim == 2 else np.inf
 
     def examine(self, solved: Solved) -> Findings:
@@ -60,7 +64,8 @@ class Remeshing(Analysis):
         start = start._replace(coordinates=start.coordinates.copy())
         start.coordinates[:, flow.layout.displacement] = 0
         reason = f"The mesh is distorted at t = {t:.6g}, and is replaced."
-        return Findings(wish=NewMesh(mesh, start, reason, geometry))
+        warnings = [CUT] * (flow.comm.bcast(self._has_cut) and CUT not in self.log.warnings)
+        return Findings(warnings=warnings, wish=NewMesh(mesh, start, reason, geometry))
 
     def _renewed(self, cells: Integers, geometry: Floats) -> Mesh | str:
         """Return the new mesh, given where each cell is, or why the run ends. Not collective."""
@@ -84,11 +89,13 @@ class Remeshing(Analysis):
                 f"where it has thinned from {at_first:.3g} to {thickness:.3g}. Surfaces cannot "
                 "part, so the run ends here."
             )
-        vertices = drawn.cells[:, :3].max() + 1
-        mesh = deformed.renewed(moved, first, surfaces(moved), self._sites(moved)[:vertices])
+        vertices, axisymmetric = drawn.cells[:, :3].max() + 1, moving.part.axisymmetric
+        cut = deformed.without_tails(moved, first, surfaces(moved)) if axisymmetric else moved
+        self._has_cut = cut is not moved
+        mesh = deformed.renewed(cut, first, surfaces(moved), self._sites(moved)[:vertices])
         self._sites(mesh)  # which refuses periodic sides that no longer match
         whole = drawn if moving.sealed.all() else moved  # the next slab would give back the rest
-        return deformed.with_volume_of(whole, mesh, surfaces(mesh), moving.part.axisymmetric)
+        return deformed.with_volume_of(whole, mesh, surfaces(mesh), axisymmetric)
 
     def _sites(self, mesh: Mesh) -> Integers:
         facets = conditioned_facets(self._request, mesh)

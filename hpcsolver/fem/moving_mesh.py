@@ -105,7 +105,9 @@ class MovingMesh:
             return {}
         directions = self.normals[self.part.sites[self._sides[name].facet_nodes]]
         unpinned = directions.any(axis=2, keepdims=True).all(axis=1, keepdims=True)
-        return {DISPLACEMENT: directions, VELOCITY: directions * unpinned}
+        corners = self._sides[name].facet_points[:, : self.part.dim]
+        sizes = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).min(axis=1)
+        return {DISPLACEMENT: directions, VELOCITY: directions * unpinned * sizes[:, None, None]}
 
     def lost_volume(self, displacement: Floats) -> Floats:
         """Return for each cell the share of its region's volume that has gone, if that is sealed.

@@ -26,6 +26,9 @@ def distortion(flow: Flow, state: Floats) -> float:
     growth = (measure.jacobians(moved, centre) / measure.jacobians(drawn, centre))[:, 0]
     kept = np.abs(np.minimum(growth, 1 / growth)) ** (1 / flow.part.dim)
     kept = np.minimum(kept, measure.quality(moved) / measure.quality(drawn))
+    if flow.part.axisymmetric:  # a cell is a ring, whose inner side may close on the axis
+        off_axis = drawn[..., 1] > 1e-6 * drawn[..., 1].max(axis=1, keepdims=True)
+        kept = np.append(kept, moved[off_axis, 1] / drawn[off_axis, 1])
     return 1 / max(min(flow.comm.allgather(float(kept.min(initial=1)))), 1e-9)
 
 

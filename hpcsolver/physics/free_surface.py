@@ -16,11 +16,12 @@ from hpcsolver.symbolic.graph import Scalar, apply
 
 
 def kinematic_condition(at: Point) -> Scalar:
-    """(w·m / |m|² + τ (a·∇w)·m) (ḋ - u)·n
+    """(w·m / |m|² + ℓ (a·∇w)·m / (4 |a|)) (ḋ - u)·n
 
     m is the direction in which the nodes move. It is zero where they are pinned, and yet the test
     functions add up to 1, so no fluid leaks there. The fluid passes along the mesh at the velocity
     a and carries the surface's shape with it, so they lean upstream, except beside a pinned node.
+    ℓ is the facet's size. The cell's height would leave waves undamped on a thread's long cells.
     """
     u, w = at.trial(VELOCITY), at.test(DISPLACEMENT)
     relative = local.past_mesh(at, u.value)
@@ -29,9 +30,9 @@ def kinematic_condition(at: Point) -> Scalar:
         passing = passing * [1, 1, 0]
     beneath = local.past_mesh(at, u.centre)
     square = passing @ passing + beneath @ beneath + (at.cell_size * at.step_rate) ** 2
-    time = at.cell_size / (4 * apply("sqrt", square + 1e-200))
-    direction, unpinned = at.source(DISPLACEMENT), at.source(VELOCITY)
-    test = w.value @ direction / (direction @ direction) + w.along(passing * time) @ unpinned
+    upstream = passing / (4 * apply("sqrt", square + 1e-200))
+    direction, lean = at.source(DISPLACEMENT), at.source(VELOCITY)
+    test = w.value @ direction / (direction @ direction) + w.along(upstream) @ lean
     return -test * (relative @ at.normal)
 
 

@@ -18,9 +18,11 @@ def test_an_elastic_thread_thins_with_three_relaxation_times(tmp_path):
     result = solve(tmp_path, **thread(48, step=1))
     t, neck, volume = (result.monitors[name] for name in ("t", "neck", "volume"))
     assert neck[-1] < 0.07
-    assert np.polyfit(t[-10:], np.log(neck[-10:]), 1)[0] == pytest.approx(-1 / 24, rel=0.03)
+    rates = np.log(neck[5:] / neck[:-5]) / (t[5:] - t[:-5])  # a wave on the thread would show
+    assert rates[-15:] == pytest.approx(-1 / 24, rel=0.03)
     assert volume[-1] == pytest.approx(np.pi**2 * (2 + 0.3**2), rel=1e-6)
     assert len(set(cell_counts(result))) > 3
+    assert max(cell_counts(result)) < 300  # cells as short as the thread is thin would be 650
     assert result.frame(t[-1]).points[:, 1].max() > 1.5  # the bead, which was drawn at 1.3
 
 
@@ -54,6 +56,37 @@ def test_a_rising_bubble_goes_on_at_its_full_step_on_each_new_mesh(tmp_path):
     assert result.monitors["gas"] == pytest.approx(4 * np.pi / 3, rel=2e-4)
     ends = result.points[result.facets("surface")[:, :2]]
     assert np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1).max() < 2 * sizes["near"]
+
+
+TAILED = """
+Point(1) = {0, 0, 0};  Point(2) = {1, 0, 0, 0.3};  Point(3) = {0, 1, 0, 0.3};
+Point(4) = {-Sqrt(0.99), 0.1, 0, 0.3};  Point(5) = {-2, 0.1, 0, 0.3};  Point(6) = {-2.2, 0, 0, 0.3};
+Point(7) = {-4, 0, 0, 2};  Point(8) = {-4, 3, 0, 2};  Point(9) = {3, 3, 0, 2};
+Point(10) = {3, 0, 0, 2};
+Circle(1) = {2, 1, 3};  Circle(2) = {3, 1, 4};
+For i In {3:8}
+  Line(i) = {i + 1, i + 2};
+EndFor
+Line(9) = {10, 2};
+Curve Loop(1) = {1:9};  Plane Surface(1) = {1};  Physical Surface("liquid") = {1};
+Physical Curve("surface") = {1:4};  Physical Curve("axis") = {5, 9};
+Physical Curve("vessel") = {6:8};
+"""
+
+
+def test_a_tail_that_closes_on_the_axis_is_cut_off_and_its_gas_is_kept(tmp_path):
+    (script := tmp_path / "tailed.geo").write_text(TAILED)
+    job = {
+        "mesh": {"file": str(script), "axisymmetric": True, "keep": True},
+        "fluid": fluid(solvent_viscosity=1),
+        "boundary": {"surface": SURFACE, "axis": SYMMETRY, "vessel": WALL},
+        "time": {"step": 0.05, "end": 10, "tolerance": 0.03, "max_step": 3},
+    }
+    result = hpcsolver.run(job, tmp_path / "bubble")
+    assert remeshing.CUT in result.summary["warnings"]
+    x, r = result.points[result.facets("surface")].T
+    radius = (1 + 0.75 * 0.1**2 * (1 + 0.2 / 3)) ** (1 / 3)  # with the tail's gas, which adds 0.27%
+    assert np.hypot(x - (x.max() + x.min()) / 2, r) == pytest.approx(radius, rel=1e-3)
 
 
 @pytest.mark.parametrize("stored", [False, True])

@@ -1,7 +1,8 @@
 """A fresh 2D mesh for a fluid whose free surfaces have moved far.
 
 Its cells are like those of the first mesh at the same place, since the user chose them. They are
-smaller where a surface is sharply curved, and where the fluid has become thin.
+smaller where a surface is sharply curved, and where the fluid has become thin. No edge on a
+surface is longer than the longest that was drawn on one.
 """
 
 from collections.abc import Collection
@@ -12,12 +13,16 @@ import numpy as np
 from hpcsolver.elements.simplex import Floats, Integers
 from hpcsolver.mesh import measure
 from hpcsolver.mesh.mesh import Mesh
+from hpcsolver.mesh.regions import connected
 from hpcsolver.mesh.remeshing import metric
 from hpcsolver.mesh.remeshing.remesh import bends, remeshed, rounded
 
 LAYERS = 2  # of cells across a thread or a film, at the least
 SLENDERNESS = 1.5  # of those cells. With 4, a viscous thread pinches 30% too fast
+EVEN = 0.1  # the share by which the thickness may vary along an even thread or film
+LENGTHENING = 0.15  # of the distance to its nearer end: how long the cells of such a thread may be
 TURN = 0.3  # of a surface along one edge, in radians
+TAIL = 1 / 3  # of a drawn edge: the radius of the thinnest hollow thread that such cells resolve
 PARALLEL = np.cos(np.pi / 6)  # sides at a larger angle make a corner, and not a film
 
 
@@ -39,7 +44,9 @@ def renewed(moved: Mesh, first: Mesh, surfaces: Collection[int], images: Integer
     edges, across = rough.points[nodes], _thicknesses(rough, nodes) / LAYERS
     chords = edges[:, 1] - edges[:, 0]
     lengths = np.linalg.norm(chords, axis=1)
-    along = 1 / np.maximum(1 / (SLENDERNESS * across), 8 * bends(edges) / lengths**2 / TURN)
+    along = np.maximum(SLENDERNESS * across, LENGTHENING * _even_reach(edges[:, 2], across))
+    along = np.minimum(along, _longest(first, surfaces))  # a bubble takes its small cells with it
+    along = 1 / np.maximum(1 / along, 8 * bends(edges) / lengths**2 / TURN)
     across = np.minimum(across, along)
     tangential = np.einsum("ei,ej,e->eij", chords, chords, lengths**-2)
     limits = tangential / along[:, None, None] ** 2
@@ -50,6 +57,36 @@ def renewed(moved: Mesh, first: Mesh, surfaces: Collection[int], images: Integer
     sums = np.zeros((images.max() + 1, 2, 2))
     np.add.at(sums, images, logarithm)
     return remeshed(moved, sums[images] / np.bincount(images)[images, None, None], surfaces)
+
+
+def without_tails(mesh: Mesh, first: Mesh, surfaces: Collection[int]) -> Mesh:
+    """Return an axisymmetric mesh in which bubbles' unresolved tails have closed on the axis.
+
+    A polymer draws a bubble's rear into a cusp, and then into a hollow thread that thins for ever.
+    """
+    nodes = _nodes(mesh, surfaces)
+    x, r = mesh.points[nodes].T
+    least = min(TAIL * _longest(first, surfaces), r.max() / 10)
+    # The fluid lies to the left of an edge, and so above one that runs along x.
+    thin, narrow = (r[2] < least) & (x[1] > x[0]), r[2] < 2 * least
+    pieces = connected(len(mesh.points), *nodes[narrow, :2].T)[nodes[:, 0]]
+    cut = np.zeros(len(nodes), bool)
+    for end, tip in np.argwhere(narrow & (r[:2] < 1e-6 * least)):
+        tail, distances = narrow & (pieces == pieces[tip]), np.abs(x - x[end, tip]).max(axis=0)
+        if (length := distances[tail & thin].max(initial=0)) > 2 * least:
+            cut |= tail & (distances <= length)
+    if not cut.any():
+        return mesh
+    points, beside = mesh.points.copy(), nodes[np.isin(nodes, nodes[cut]).any(axis=1)]
+    points[nodes[cut], 1] = 0
+    points[beside[:, 2]] = points[beside[:, :2]].mean(axis=1)
+    closed, groups = np.vstack([mesh.groups[number] for number in surfaces])[cut], {}
+    for number, facets in mesh.groups.items():
+        own = mesh.facet_nodes(facets)
+        facets = facets[~np.isin(own[:, 2], nodes[cut, 2])]
+        is_axis = np.isin(own[mesh.points[own[:, 2], 1] < 1e-6 * least], nodes[cut, :2]).any()
+        groups[number] = np.vstack([facets, closed]) if is_axis else facets
+    return replace(mesh, points=points, groups=groups)
 
 
 def with_volume_of(old: Mesh, new: Mesh, surfaces: Collection[int], axisymmetric: bool) -> Mesh:
@@ -72,6 +109,21 @@ def _like(first: Mesh, points: Floats) -> Floats:
     distances, nearest = measure.nearest(first.points[: len(sizes)], points)
     grown = np.clip(metric.GROWTH * distances[:, None], sizes[nearest], sizes.max())
     return np.asarray((axes[nearest] / grown[:, None] ** 2) @ axes[nearest].swapaxes(1, 2))
+
+
+def _even_reach(points: Floats, thicknesses: Floats) -> Floats:
+    """Return the distance from each point of the surfaces to the nearest of another thickness."""
+    places, logarithms, found = points @ [1, 1j], np.log(thicknesses), []
+    for some in np.array_split(np.arange(len(places)), len(places) // 256 + 1):
+        differs = np.abs(logarithms[some, None] - logarithms) > EVEN
+        distances = np.abs(places[some, None] - places)
+        found.append(np.where(differs, distances, distances.max()).min(axis=1))
+    return np.concatenate(found)
+
+
+def _longest(mesh: Mesh, groups: Collection[int]) -> float:
+    ends = mesh.points[_nodes(mesh, groups)]
+    return float(np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1).max())
 
 
 def _nodes(mesh: Mesh, groups: Collection[int]) -> Integers:
