@@ -51,6 +51,8 @@ def require_same(job, found, expected, tolerance=SAME, same_axes=True):
         rows, tolerance = slice(-1, None), DISCRETE
     if job.has("start:mode", IN_TIME) and not same_axes:  # a mode's phase goes by the axes
         tolerance = DISCRETE
+    if found.summary["unknowns"] != expected.summary["unknowns"] and job.has("mesh:may-refine"):
+        tolerance = DISCRETE  # rounding decides which of two equal edges is bisected
     for name, column in expected.monitors.items():
         require(f"the monitor '{name}'", found.monitors[name][rows], column[rows], tolerance)
     for name, samples in expected.fields.items():

@@ -35,9 +35,9 @@ def extremes(flow: Flow, heat: Heat, state: Floats) -> tuple[float, float]:
 
 
 def overshoot(flow: Flow, heat: Heat, state: Floats) -> float:
-    """Return the most by which the temperature passes a bound, over the spread. Collective."""
+    """Return the most by which the temperature passes a bound, over its range. Collective."""
     low, high = extremes(flow, heat, state)
-    return float(max(heat.coldest - low, high - heat.hottest, 0) / heat.spread)
+    return float(max(heat.coldest - low, high - heat.hottest, 0) / max(heat.spread, high - low))
 
 
 def is_beyond(equations: Equations, state: Floats) -> bool:

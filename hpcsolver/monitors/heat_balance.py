@@ -29,8 +29,9 @@ LIMITS = {
     "inflow_error": (0.05, "the slope at an inflow misses what it conducts by {:.1%} of the heat"),
     "layer_error": (
         0.4,
-        "a layer at a wall is thinner than its cells, so `heat_flux` may be far too large "
-        "({:.0%} of the heat is not explained by the slope there)",
+        "a layer at a wall is thinner than its cells, so `heat_flux` may be far too large, or the "
+        "wall's temperature too near the fluid's ({:.0%} of the heat is not explained by the "
+        "slope there)",
     ),
     "overshoot": (0.01, "the temperature passes its bounds by {:.1%} of its range"),
 }
@@ -62,9 +63,9 @@ def heat_balance(
             entering = at.interpolate(flux) * at.weights
             mine["supplied"] += entering.sum()
             mine["gross"] += np.abs(entering.sum(axis=1)).sum()
-            if name in walls.held:
+            if boundary.temperatures or boundary.given_flux:
                 mine["layer"] += np.abs((entering - conducted).sum(axis=1)).sum()
-                of_walls += entering.sum()
+            of_walls += entering.sum() * (name in walls.held)
         elif name in walls.held:
             mine["inflow"] += conducted.sum()
             mine["gross"] += np.abs(conducted).sum()

@@ -4,7 +4,7 @@ import meshing
 import numpy as np
 import pytest
 from scipy.special import gamma
-from small_jobs import OUTFLOW, SYMMETRY, WALL, fluid, point, solve
+from small_jobs import ENTRY, OUTFLOW, SYMMETRY, WALL, duct, fluid, point, solve
 
 import hpcsolver
 
@@ -197,3 +197,14 @@ def test_a_profile_that_peaks_between_the_nodes_of_an_inflow_makes_no_heat(tmp_p
     grid = meshing.rectangle(4, 3, x=(0, 2))
     result = heated_plug(tmp_path, grid, "300 + 10 * y * (1.1 - y)", SYMMETRY)
     assert result.monitors["leaving"] == pytest.approx(5.5 - 10 / 3, rel=0.01)
+
+
+def test_a_thin_layer_under_a_given_flux_is_warned_of_and_judged_by_its_own_range(tmp_path):
+    """Lévêque's wall is 1.536 (q / k) (k x / γ̇)^(1/3) warmer, which no cell here can show."""
+    boundary = duct(ENTRY | {"temperature": 300}) | {"top": WALL | {"heat_flux": "30 * (x > 0.8)"}}
+    heat = {"conductivity": 1e-5, "specific_heat": 1, "dissipation": False}
+    grid = meshing.rectangle(8, 4, x=(0, 2))
+    result = solve(tmp_path, grid, fluid=NEWTONIAN, heat=heat, boundary=boundary, monitor=EXTREMES)
+    assert result.monitors["maximum"] < 0.5 * 1.536 * 3e6 * (1e-5 * 1.2 / 3) ** (1 / 3)
+    (warning,) = result.summary["warnings"]
+    assert "thinner than its cells" in warning and "passes its bounds" not in warning
