@@ -15,7 +15,9 @@ from hpcsolver.monitors.conditions import Conditions
 from hpcsolver.nonlinear.solved import Solved
 
 TOO_LARGE = 0.1  # an estimated error that the run does not accept
-GOAL = 0.05  # and one that it accepts once it has given up the job's own mesh
+LARGE = 0.05  # nor this one in a small, elastic job, whose estimate is low with one cell across
+SMALL = 6e4  # unknowns, with which a finer mesh costs a minute or two at most
+GOAL = 0.025  # of a finer mesh
 ROUNDS = 4  # of refinement for one row
 SETTLED = 0.03  # the spread of the power on three meshes that outweighs any estimate
 FEW = 0.02  # of the cells: an error that so few hold, and that stays, is a singularity's
@@ -95,7 +97,7 @@ class Refining(Analysis):
         means = nodal.by_node(self.flow, nodal.mean_round_sites(self.flow, shares))
         errors, cells = means[self.flow.part.cells, 0].mean(axis=1), self.plan.cells
         totals = min(2, most) * cells, most * cells
-        mesh = Meshes(self.run).next([errors], GOAL / 2 / error, totals, most * cells)
+        mesh = Meshes(self.run).next([errors], GOAL / error, totals, most * cells)
         reason = f"That may be off by {error:.0%}, so the mesh is refined (see mesh.keep)."
         return now | {"outcome": "refined"}, "", NewMesh(mesh, solved.restart, reason)
 
@@ -118,7 +120,8 @@ class Refining(Analysis):
     def _limit(self) -> float:
         """Return the error to accept. What could not be cured in one row is not tried in each."""
         incurable = [now["estimated_error"] for now in self.rounds if now["outcome"] == "in vain"]
-        return max([GOAL, *(error / STAYS for error in incurable)]) if self.rounds else TOO_LARGE
+        usual = LARGE if self.flow.layout.modes and self.plan.unknowns < SMALL else TOO_LARGE
+        return max([usual, *(error / STAYS for error in incurable)])
 
     def _is_in_vain(self, now: Round, shares: Floats) -> bool:
         """Say whether two finer meshes have changed nothing, or have only found a singularity."""

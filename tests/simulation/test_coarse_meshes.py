@@ -7,6 +7,7 @@ from small_jobs import OUTFLOW, PERIODIC, SYMMETRY, WALL, duct, fluid, mode, poi
 
 import hpcsolver
 from benchmarks.ordinary.fluids import DevelopedFlow, Fluid, Mode
+from benchmarks.ordinary.wider import draw_wider_job
 
 # The melt of exaFOAM's industrial profile die (Magalhães, Martins, Costa and Nóbrega, 2023). The
 # weight of the equation for Ψ was chosen on it in slits, so those cases guard and do not verify.
@@ -76,6 +77,15 @@ def test_a_thin_gap_on_a_structured_mesh(tmp_path, across, within):
 )
 def test_a_thin_gap_on_a_free_mesh(tmp_path, size, order, within):
     assert error(drawn(tmp_path, FREE, size, slit_job(MELT, 0.017), order), MELT, 0.017) < within
+
+
+def test_a_small_elastic_job_is_refined_though_its_estimate_is_low(tmp_path):
+    """With its one cell across, it is off by 12%. The limit of 5% was chosen on it."""
+    job = draw_wider_job(7, 13)
+    result = hpcsolver.run(job.write(tmp_path), tmp_path / "out")
+    assert result.summary["refinements"][0]["estimated_error"] < 0.1
+    (check,), _ = job.compare({name: column[0] for name, column in result.monitors.items()})
+    assert abs(check.error) < 0.05
 
 
 def test_a_thin_gap_near_corners(tmp_path):
