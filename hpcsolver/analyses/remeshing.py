@@ -64,7 +64,7 @@ class Remeshing(Analysis):
         start = start._replace(coordinates=start.coordinates.copy())
         start.coordinates[:, flow.layout.displacement] = 0
         reason = f"The mesh is distorted at t = {t:.6g}, and is replaced."
-        warnings = [CUT] * (flow.comm.bcast(self._has_cut) and CUT not in self.log.warnings)
+        warnings = [CUT] * flow.comm.bcast(self._has_cut)
         return Findings(warnings=warnings, wish=NewMesh(mesh, start, reason, geometry))
 
     def _renewed(self, cells: Integers, geometry: Floats) -> Mesh | str:

@@ -96,6 +96,13 @@ class Flow:
         view.part = self.part.moved(self.halo.with_ghosts(state[:, -1, self.layout.displacement]))
         return view
 
+    def possible(self, rates: Floats) -> Floats:
+        """Return rates of change from another mesh, on which sites moved that are now held."""
+        if self.moving_mesh:
+            moves, free, rates = self.layout.displacement, self.moving_mesh.free, rates.copy()
+            rates[:, moves] = np.einsum("sij,sj->si", free[: len(rates)], rates[:, moves])
+        return rates
+
     def largest(self, values: Floats) -> float:
         """Return the largest absolute value on any rank."""
         return float(np.max(self.comm.allgather(np.abs(values).max(initial=0.0))))

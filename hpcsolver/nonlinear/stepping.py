@@ -46,9 +46,7 @@ class Stepper:
 
     def foresee(self, rates: Floats) -> None:
         """Take the rates of change at the present time, from which the next slab is guessed."""
-        if mesh := self.newton.flow.moving_mesh:  # what moved on the last mesh may now be held
-            moves, rates = self.newton.flow.layout.displacement, rates.copy()
-            rates[:, moves] = np.einsum("sij,sj->si", mesh.free[: len(rates)], rates[:, moves])
+        rates = self.newton.flow.possible(rates)
         self.known.insert(0, (self.t - self.step, self.known[-1][1] - self.step * rates))
 
     def advance(self, landings: float | None) -> Solution | Failure:
