@@ -73,8 +73,8 @@ def without_tails(mesh: Mesh, first: Mesh, surfaces: Collection[int]) -> Mesh:
     cut = np.zeros(len(nodes), bool)
     for end, tip in np.argwhere(narrow & (r[:2] < 1e-6 * least)):
         tail, distances = narrow & (pieces == pieces[tip]), np.abs(x - x[end, tip]).max(axis=0)
-        if (length := distances[tail & thin].max(initial=0)) > 2 * least:
-            cut |= tail & (distances <= length)
+        slender = tail & thin & (2 * r[2] < distances)  # which a rounded end is not
+        cut |= tail & (distances <= distances[slender].max(initial=-1))
     if not cut.any():
         return mesh
     points, beside = mesh.points.copy(), nodes[np.isin(nodes, nodes[cut]).any(axis=1)]
