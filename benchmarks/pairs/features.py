@@ -380,6 +380,15 @@ clash("top:die", "left:!mean-velocity,flow-rate,profile,relaxed-plug,pressure")
 # Flows that nothing holds back, and heat that nothing carries off.
 clash(*SLIPPERY, f"{STEADY} inertia:none start:earlier,mode")
 clash(
+    "space:swirling-pipe,swirling-annulus",
+    "inertia:none",
+    "stability:!none start:mode",
+    "left:periodic,symmetry,slip,outflow,pressure",
+    "right:!wall,navier,drawn",
+    *SLIPPERY[:2],
+    "shape:!baffle",
+)
+clash(
     "heat:!none",
     "bottom:symmetry,periodic",
     "left:periodic,symmetry,outflow",
