@@ -83,6 +83,14 @@ def test_the_work_of_a_porous_wall_is_its_force_times_its_speed(tmp_path, comm):
     assert found.summary["balances"][0]["work"] == pytest.approx(-0.5 * found.monitors["drag_x"][0])
 
 
+def test_a_mesh_that_cannot_grow_within_its_limit_is_not_called_divergent(tmp_path, comm):
+    job = plain(
+        tmp_path, "space:duct left:pressure right:drawn top:partner bottom:periodic adapt:on"
+    )
+    rounds = job.solve("job", changes={"adapt": {"max_unknowns": 600}}).summary["adaptation"]
+    assert rounds[-1]["cells"] == rounds[-2]["cells"] and "max_unknowns" in rounds[-1]["remark"]
+
+
 def spoil(monkeypatch, fault):
     """Make hpcsolver.run misread its jobs. `fault` changes the tables and the arguments."""
     run = hpcsolver.run

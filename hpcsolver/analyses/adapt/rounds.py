@@ -174,7 +174,10 @@ class Adaptation(Analysis):
         return self.meshes.next(by_cell, reduction, (least, largest), most)
 
     def _is_full(self) -> bool:
-        return bool(self.plan.unknowns > FULL * self.most_unknowns)
+        """Bisection leaves a mesh as it is if the least that it could add would be too much."""
+        cells = [item["cells"] for item in self._rounds().earlier[-1:]]
+        is_stuck = not self.meshes.can_coarsen and cells == [self.plan.cells]
+        return bool(is_stuck or self.plan.unknowns > FULL * self.most_unknowns)
 
     def _rounds(self) -> Rounds:
         earlier = self.store.committed("adaptation")
