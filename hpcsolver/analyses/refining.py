@@ -10,6 +10,7 @@ import numpy as np
 from hpcsolver.analyses.analysis import Analysis, Findings, NewMesh, Run
 from hpcsolver.analyses.meshes import Meshes
 from hpcsolver.elements.simplex import Floats
+from hpcsolver.errors import InputError
 from hpcsolver.fem import nodal
 from hpcsolver.monitors.conditions import Conditions
 from hpcsolver.nonlinear.solved import Solved
@@ -97,7 +98,10 @@ class Refining(Analysis):
         means = nodal.by_node(self.flow, nodal.mean_round_sites(self.flow, shares))
         errors, cells = means[self.flow.part.cells, 0].mean(axis=1), self.plan.cells
         totals = min(2, most) * cells, most * cells
-        mesh = Meshes(self.run).next([errors], GOAL / error, totals, most * cells)
+        try:
+            mesh = Meshes(self.run).next([errors], GOAL / error, totals, most * cells)
+        except InputError:
+            return now, "Its curved cells invert if they are split. Draw shorter ones.", None
         reason = f"That may be off by {error:.0%}, so the mesh is refined (see mesh.keep)."
         return now | {"outcome": "refined"}, "", NewMesh(mesh, solved.restart, reason)
 

@@ -10,6 +10,9 @@ import sys
 from pathlib import Path
 from typing import Any
 
+MENDABLE = 0.01  # of the tetrahedra: to untangle more, Gmsh would ruin their shapes
+ROUND_A_CIRCLE = 10  # cells, where the script's own are too long to be bent to a wall
+
 
 def mesh(gmsh: Any, task: dict[str, Any]) -> None:
     """Write the second-order mesh, or raise an error whose text is for the user."""
@@ -41,9 +44,26 @@ def mesh(gmsh: Any, task: dict[str, Any]) -> None:
     dim = model.getDimension()
     if dim < 2:
         raise ValueError("the script draws no surface. Add a Plane Surface inside its curves")
-    if len(model.mesh.getElementTypes(dim)) == 0:  # the script may have meshed itself
-        if cells_in_bounding_box(gmsh, dim) > 100 * task["most_cells"][dim - 2]:
-            raise OverflowError(dim)
+    is_unmeshed = len(model.mesh.getElementTypes(dim)) == 0  # the script may have meshed itself
+    if is_unmeshed and cells_in_bounding_box(gmsh, dim) > 100 * task["most_cells"][dim - 2]:
+        raise OverflowError(dim)
+    make_cells(gmsh, task, dim, MENDABLE if is_unmeshed else 1)
+    if is_unmeshed and tangled(model):
+        model.mesh.clear()
+        asked = option.getNumber("Mesh.MeshSizeFromCurvature")
+        option.setNumber("Mesh.MeshSizeFromCurvature", max(ROUND_A_CIRCLE, 1.5 * asked))
+        make_cells(gmsh, task, dim, 1)
+
+    option.setNumber("Mesh.SaveAll", 0 if model.getPhysicalGroups(dim) else 1)
+    for name, value in (("MshFileVersion", 4.1), ("Binary", 1), ("SaveParametric", 0)):
+        option.setNumber(f"Mesh.{name}", value)
+    gmsh.write(task["target"])
+
+
+def make_cells(gmsh: Any, task: dict[str, Any], dim: int, mendable: float) -> None:
+    """Mesh what is not meshed yet, refine it, and bend its cells to the drawing."""
+    option, model = gmsh.option, gmsh.model
+    if len(model.mesh.getElementTypes(dim)) == 0:
         option.setNumber("Mesh.ElementOrder", 1)
         model.mesh.generate(dim)
     if task["refine"]:
@@ -54,13 +74,8 @@ def mesh(gmsh: Any, task: dict[str, Any]) -> None:
     for _ in range(task["refine"]):
         model.mesh.refine()
     model.mesh.setOrder(2)
-    if option.getNumber("Mesh.HighOrderOptimize") or (dim == 3 and tangled(model)):
+    if option.getNumber("Mesh.HighOrderOptimize") or 0 < tangled(model) <= mendable:
         model.mesh.optimize("HighOrder")
-
-    option.setNumber("Mesh.SaveAll", 0 if model.getPhysicalGroups(dim) else 1)
-    for name, value in (("MshFileVersion", 4.1), ("Binary", 1), ("SaveParametric", 0)):
-        option.setNumber(f"Mesh.{name}", value)
-    gmsh.write(task["target"])
 
 
 def cells_in_bounding_box(gmsh: Any, dim: int) -> float:
@@ -75,12 +90,14 @@ def cells_in_bounding_box(gmsh: Any, dim: int) -> float:
     return float(math.prod((box[3 + axis] - box[axis]) / size for axis in range(dim)))
 
 
-def tangled(model: Any) -> bool:
-    """Tell whether bending the boundary has turned a tetrahedron inside out."""
+def tangled(model: Any) -> float:
+    """Return the share of the tetrahedra that bending the boundary has turned inside out."""
     if not hasattr(model.mesh, "getElementQualities"):  # like `parser`, not in Gmsh 4.8
-        return False
-    tetrahedra = model.mesh.getElementsByType(11)[0]
-    return len(tetrahedra) > 0 and min(model.mesh.getElementQualities(tetrahedra, "minSJ")) <= 0
+        return 0
+    if not (tetrahedra := model.mesh.getElementsByType(11)[0]):
+        return 0
+    measures = (model.mesh.getElementQualities(tetrahedra, name) for name in ("minSJ", "volume"))
+    return sum(least <= 0 for least in map(min, *measures)) / len(tetrahedra)
 
 
 def main() -> None:
