@@ -12,6 +12,7 @@ from hpcsolver.fem.halo import Halo
 from hpcsolver.mesh.part import Part
 
 CORNER_REACH = 20  # cells, over which the stress behind a corner is too steep for any mesh
+SLIVER = 0.2  # of its neighbours' h: with less, nothing would stabilise a flat tetrahedron
 LIP = 0.1  # of a corner's diffusion at a die's lip: more lowers the swell, and less lets it stall
 
 Patch = Sequence[float]  # a radius, and then a centre
@@ -37,15 +38,16 @@ class Geometry:
         heights, volumes = _heights_and_volumes(part.geometry[:, : part.dim + 1])
         if part.axisymmetric:
             volumes *= 2 * np.pi * part.geometry[:, :3, 1].mean(axis=1)
+        if part.dim == 3:
+            around = _summed(halo, sites[:, :4], volumes * heights, volumes)[:, sites[:, :4]]
+            heights = np.maximum(heights, SLIVER * np.divide(*around.sum(axis=-1)))
         sizes = heights * (2 / part.order) ** 2  # as the inverse estimates go, from order 2
         near_corner, near_lip = (
             np.minimum(1, CORNER_REACH * heights / distances) ** 2
             for distances in (part.corner_distances, lip_distances)
         )
         near_corner = np.maximum(near_corner, LIP * near_lip)
-        shares = np.stack([volumes, volumes / sizes**2]) / part.element.size
-        sums = [np.bincount(sites.ravel(), s.repeat(sites.shape[1]), halo.local) for s in shares]
-        by_site = halo.with_ghosts(halo.summed(np.stack(sums, axis=1))).T
+        by_site = _summed(halo, sites, volumes, volumes / sizes**2) / part.element.size
         shapes = np.ascontiguousarray(part.geometry)
         return cls(part.element, sites, shapes, sizes, volumes, near_corner, *by_site)
 
@@ -61,6 +63,12 @@ class Geometry:
             inside = np.maximum(np.linalg.norm(centres - centre, axis=1) / radius, 1) ** -4
             weights = np.maximum(weights * (1 + 3 * inside), inside / 10)
         return replace(self, near_corner=weights)
+
+
+def _summed(halo: Halo, sites: Integers, *by_cell: Floats) -> Floats:
+    """Return a row of sums at the sites, ghosts included, for each quantity of the cells."""
+    sums = [np.bincount(sites.ravel(), q.repeat(sites.shape[1]), halo.local) for q in by_cell]
+    return halo.with_ghosts(halo.summed(np.stack(sums, axis=1))).T
 
 
 def _heights_and_volumes(vertices: Floats) -> tuple[Floats, Floats]:

@@ -8,6 +8,10 @@ from small_jobs import OUTFLOW, PERIODIC, SYMMETRY, WALL, duct, fluid, mode, poi
 import hpcsolver
 from benchmarks.ordinary.fluids import DevelopedFlow, Fluid, Mode
 from benchmarks.ordinary.wider import draw_wider_job
+from hpcsolver.job.problem import mesh_request
+from hpcsolver.job.reading import read_job
+from hpcsolver.mesh.making.load import load
+from hpcsolver.mesh.measure import quality
 
 # The melt of exaFOAM's industrial profile die (Magalhães, Martins, Costa and Nóbrega, 2023). The
 # weight of the equation for Ψ was chosen on it in slits, so those cases guard and do not verify.
@@ -86,6 +90,21 @@ def test_a_small_elastic_job_is_refined_though_its_estimate_is_low(tmp_path):
     assert result.summary["refinements"][0]["estimated_error"] < 0.1
     (check,), _ = job.compare({name: column[0] for name, column in result.monitors.items()})
     assert abs(check.error) < 0.05
+
+
+@pytest.mark.parametrize("number", [5, 10])
+def test_a_tube_whose_curved_cells_invert_is_meshed_again(tmp_path, number):
+    job = draw_wider_job(3117, number)
+    mesh = load(mesh_request(read_job(job.write(tmp_path))))
+    assert job.family == "tube" and quality(mesh.points[mesh.cells]).min() > 0.01
+
+
+def test_flat_tetrahedra_do_not_spoil_the_stress(tmp_path):
+    """A few of these cells are 200 times as flat as the rest. SLIVER was chosen on them."""
+    job = draw_wider_job(3117, 42)
+    result = hpcsolver.run(job.write(tmp_path), tmp_path / "out", overrides=["mesh.keep=true"])
+    (check,), _ = job.compare({name: column[0] for name, column in result.monitors.items()})
+    assert 0.5 < result.summary["balances"][0]["estimated_error"] / abs(check.error) < 2
 
 
 def test_a_thin_gap_near_corners(tmp_path):
