@@ -146,9 +146,8 @@ def bubble(bench):
 
 def rise(bench):
     """It rises ten radii. Coarser cells cut off more of its tail, which must hardly matter."""
-    fine, coarse = (
-        rising(bench, "time={step=0.25, end=26}", *sizes(H=16, near=near)) for near in (0.15, 0.25)
-    )
+    time_ = "time={step=0.25, end=24.5}"
+    fine, coarse = (rising(bench, time_, *sizes(H=16, near=near)) for near in (0.15, 0.25))
     bench.show("radii risen", fine["nose"][-1] - 1, 10)
     bench.near("with coarser cells", coarse["nose"][-1] - 1, fine["nose"][-1] - 1, 0.05)
     bench.show("largest change of volume", np.abs(fine["gas"] * 0.75 / np.pi - 1).max(), 0, 1e-4)
