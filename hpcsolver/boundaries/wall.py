@@ -102,4 +102,4 @@ class Wall(Solid):
     def _velocity(self, values: Values, t: float, points: Floats) -> Floats:
         if self.velocity is None:
             return np.zeros(points.shape)
-        return np.asarray(vector_at(self.velocity, values, t, points))
+        return vector_at(self.velocity, values, t, points)

@@ -107,7 +107,7 @@ class Simplex:
             factors *= powers[:, axis]
             powers[:, axis] = np.maximum(powers[:, axis] - 1, 0)
         for along, exponents in zip(np.transpose(points), powers.T, strict=True):
-            factors = factors * np.vander(along, self.order + 1, increasing=True)[:, exponents]
+            factors = factors * np.vander(along, self.order + 1, True)[:, exponents]
         return factors
 
 

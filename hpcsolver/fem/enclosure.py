@@ -17,6 +17,7 @@ from hpcsolver.mesh.part import Part, Region
 from hpcsolver.physics.fields import PRESSURE, VELOCITY
 from hpcsolver.physics.point import Point, Terms
 from hpcsolver.symbolic.graph import Scalar
+from hpcsolver.tape import added, total
 
 IMBALANCE = 1e-3  # more of the boundary's flow than interpolating a balanced one would leave
 
@@ -94,22 +95,14 @@ class Enclosure:
 
     def with_zero_mean_pressure(self, state: Floats) -> Floats:
         """Return the state with the pressure of each closed region shifted."""
-        shifted, pressure = state.copy(), self.layout.pressure
+        pressure = self.layout.pressure
         means = self._sums(self.volumes * state[..., pressure]) / self.region_volumes
-        shifted[..., pressure] -= (means * self.closed[:, None])[self.site_regions]
-        return shifted
-
-    def through_zero_mean_pressure(self, gradient: Floats) -> Floats:
-        """Return a derivative by a state, given that by its shifted copy."""
-        found, pressure = gradient.copy(), self.layout.pressure
-        means = self._sums(gradient[..., pressure]) / self.region_volumes
-        found[..., pressure] -= self.volumes * (means * self.closed[:, None])[self.site_regions]
-        return found
+        shifts = (means * self.closed[:, None])[self.site_regions]
+        return state - shifts[..., None] * np.eye(self.layout.width)[pressure]
 
     def _sums(self, rows: Floats, sites: Integers | slice = slice(None)) -> Floats:
         """Return a row for each region: the sum of the rows of its sites, on all ranks."""
-        sums = [np.bincount(self.site_regions[sites], c, len(self.closed)) for c in rows.T]
-        return np.asarray(self.comm.allreduce(np.stack(sums, axis=1)))
+        return total(self.comm, added(self.site_regions[sites], rows, len(self.closed)))
 
     def _spread(self, dilatations: Floats, sources: Floats | None) -> Floats:
         """Put a dilatation for each region and level in the pressure's place among the sources."""

@@ -16,7 +16,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hpcsolver.boundaries.kind import Moment, Motion
+from hpcsolver.boundaries.kind import Moment
 from hpcsolver.elements.simplex import Floats, Integers
 from hpcsolver.fem import slab
 from hpcsolver.fem.flow import Flow
@@ -126,11 +126,6 @@ class Equations:
                 with self.adding(name, shares) as own:
                     kernel.add_residual(inputs, self.data[name], own)
         return shares
-
-    def reaction(self, state: Floats) -> Floats:
-        """Return this rank's share of the momentum residual at the last level."""
-        sliding = self.flow.problem.boundaries_with(Motion.SLIDING)  # whose friction is a load
-        return self.shares(state, leave_out=sliding)[:, -1, self.flow.layout.velocity]
 
     @contextmanager
     def adding(self, name: str | None, shares: Floats) -> Iterator[Floats]:

@@ -9,6 +9,7 @@ from hpcsolver.errors import InputError
 from hpcsolver.mesh.part import Part
 from hpcsolver.runtime.installation import start_petsc
 from hpcsolver.runtime.parallel import Comm
+from hpcsolver.tape import Traced, collective
 
 
 def largest_index() -> int:
@@ -30,6 +31,8 @@ class Halo:
 
     def with_ghosts(self, owned: Floats) -> Floats:
         """Return the owned rows followed by the ghosts' rows."""
+        if isinstance(owned, Traced):
+            return collective(owned, self.with_ghosts, self.summed)
         vector, local = self._vector(owned)
         local[: self.owned] = owned
         vector.ghostUpdate()
@@ -37,6 +40,8 @@ class Halo:
 
     def summed(self, shares: Floats) -> Floats:
         """Return for each owned site the sum of all ranks' rows for it."""
+        if isinstance(shares, Traced):
+            return collective(shares, self.summed, self.with_ghosts)
         vector, local = self._vector(shares)
         local[:] = shares
         vector.ghostUpdate(self.petsc.InsertMode.ADD_VALUES, self.petsc.ScatterMode.REVERSE)

@@ -7,9 +7,10 @@ equations.py, the matrix is S Π (αJ + βM) S + (I - Π).
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from hpcsolver.elements.simplex import Floats, Integers
 from hpcsolver.fem.equations import Equations
 from hpcsolver.fem.kernel import Inputs, Weighting
 from hpcsolver.fem.program import Section
+from hpcsolver.tape import collective, plain
 
 BUFFER = 2**17  # entries of element matrices made at a time: few enough to stay in the cache
 
@@ -143,6 +145,25 @@ class Operator:
                 blocks[sites] = some
                 inertia.append(_flat(blocks * self._inertia[:, None, section.columns]))
             yield np.arange(owned, dtype=np.int32)[:, None], inertia
+
+
+def shares(equations: Equations, state: Floats, leave_out: Collection[str] = ()) -> Floats:
+    """Return `Equations.shares` for a steady state that may be traced. Collective."""
+
+    def pull(test: Floats) -> Floats:
+        """Return vᵀ ∂R/∂U, without the scales and the constraints."""
+        flow, width = copy(equations.flow), equations.flow.layout.width
+        flow.kernels = {n: kernel for n, kernel in flow.kernels.items() if n not in leave_out}
+        free = replace(equations, flow=flow, projectors=equations.projectors * 0 + np.eye(width))
+        scaled, sums = test[:, 0] / free.scale, np.zeros(free.scale.shape)
+        for sites, matrices in Operator(free, plain(state)).element_matrices():
+            rows = scaled[sites].reshape(len(sites), 1, -1)
+            if len(used := np.flatnonzero(rows.any(axis=(1, 2)))):
+                products = rows[used] @ matrices[used].reshape(len(used), rows.shape[2], -1)
+                np.add.at(sums, sites[used], products.reshape(len(used), sites.shape[1], -1))
+        return flow.halo.summed((sums / free.scale)[:, None])
+
+    return collective(state, partial(equations.shares, leave_out=leave_out), pull, "residual")
 
 
 def _flat(blocks: Floats) -> Floats:

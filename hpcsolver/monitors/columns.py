@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Mapping
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcsolver.elements.simplex import Floats
+from hpcsolver.elements.simplex import Floats, simplex
 from hpcsolver.errors import InputError
 from hpcsolver.fem.problem import Problem
 from hpcsolver.mesh.locate import Locator
@@ -23,6 +23,19 @@ from hpcsolver.physics.fields import DISPLACEMENT
 from hpcsolver.physics.fluid import Fluid
 from hpcsolver.runtime.parallel import Comm
 from hpcsolver.settings.values import COORDINATES, NORMALS
+from hpcsolver.tape import Traced, floats, plain
+
+
+class Reading(NamedTuple):
+    """All that the monitors need of a solution. The fields must have the reaction's pressure."""
+
+    values: Mapping[str, float]
+    t: float
+    fields: Mapping[str, Floats]
+    fluid: Fluid
+    reaction: (
+        Floats | None
+    )  # by local site: this rank's momentum residual, with no velocity imposed
 
 
 class Monitors:
@@ -40,7 +53,7 @@ class Monitors:
         locator = None
         for name, monitor in tables.items():
             if isinstance(monitor, Point):
-                locator = locator or Locator(part.geometry)
+                locator = locator or Locator(plain(part.geometry))
                 self.samples[name] = self._at_point(name, monitor, part, locator)
                 continue
             if isinstance(monitor, Force | Torque):
@@ -69,23 +82,11 @@ class Monitors:
         self.needs_derived = not named.isdisjoint(derived.OF_FLOW + derived.OF_HEAT)
         self.needs_reaction = any(load.needs_reaction for load in self.loads.values())
 
-    def __call__(
-        self,
-        values: Mapping[str, float],
-        t: float,
-        fields: Mapping[str, Floats],
-        fluid: Fluid,
-        reaction: Floats | None,
-    ) -> dict[str, float]:
-        """Return each monitor's value.
-
-        `reaction` (local sites, dim) is what this rank's cells add to the momentum residual before
-        any velocity is imposed. The pressure in `fields` must be the one that it was made with.
-        """
+    def __call__(self, reading: Reading) -> dict[str, float]:
+        """Return each monitor's value."""
         mine: dict[str, float] | InputError
         try:
-            mine = {name: self._sampled(name, values, t, fields) for name in self.samples}
-            mine |= {n: load(fields, fluid, reaction) for n, load in self.loads.items()}
+            mine = {name: float(self.share(name, reading)) for name in self.tables}
         except InputError as error:
             mine = error
         shares = self.comm.allgather(mine)
@@ -97,56 +98,43 @@ class Monitors:
             column = [share[name] for share in shares]
             extremum = {"maximum": max, "minimum": min}.get(monitor.kind)
             total = extremum(column) if extremum else math.fsum(column)
-            row[name] = monitor.scale(values) * total
+            row[name] = monitor.scale(reading.values) * total
         return row
 
-    def _sampled(
-        self, name: str, values: Mapping[str, float], t: float, fields: Mapping[str, Floats]
-    ) -> float:
-        """Return this rank's share of a point value, an integral or an extremum."""
+    def share(self, name: str, reading: Reading) -> Any:
+        """Return this rank's share of a monitor, before its scale. It may be traced."""
         monitor = self.tables[name]
+        if name in self.loads:
+            return self.loads[name](reading.fields, reading.fluid, reading.reaction)
+        found, jumps = self.at_samples(name, reading), self._jumps(name, reading)
         if not isinstance(monitor, Extremum):
-            return float(self.integrals(name, values, t, fields).sum())
-        formula = partial(_evaluated, monitor, values, t)
-        beside_jumps = (pieces.at_corners(formula) for pieces in self._cut(name, values, t, fields))
-        found = [self.at_samples(name, values, t, fields), *beside_jumps]
-        if monitor.kind == "maximum":
-            return float(max(some.max(initial=-np.inf) for some in found))
-        return float(min(some.min(initial=np.inf) for some in found))
+            by_cell = np.sum(found * self.samples[name].weights, axis=1)
+            return jumps.integral(by_cell) if jumps else by_cell.sum()
+        sign = 1 if monitor.kind == "maximum" else -1
+        beside = [jumps.largest(sign)] if jumps else []
+        found = np.concatenate([sign * found.ravel(), *beside, np.array([-np.inf])])
+        return sign * found[np.argmax(plain(found))]
 
-    def integrals(
-        self, name: str, values: Mapping[str, float], t: float, fields: Mapping[str, Floats]
-    ) -> Floats:
-        """Return each cell's share of a point value or an integral."""
-        found = np.sum(
-            self.at_samples(name, values, t, fields) * self.samples[name].weights, axis=1
-        )
-        for pieces in self._cut(name, values, t, fields):
-            formula = partial(_evaluated, self.tables[name], values, t)
-            found[pieces.cells] = 0
-            np.add.at(found, pieces.cells, pieces.integrals(formula, self._for_cuts[name].weights))
-        return np.asarray(found)
-
-    def at_samples(
-        self, name: str, values: Mapping[str, float], t: float, fields: Mapping[str, Floats]
-    ) -> Floats:
-        """Return the field or the expression of such a monitor: (cells, points)."""
+    def at_samples(self, name: str, reading: Reading) -> Floats:
+        """Return the field or the expression of a monitor that is no load: (cells, points)."""
         monitor, at = self.tables[name], self.samples[name]
         if isinstance(monitor, Point):
-            return at.interpolate(fields[monitor.field])
-        found = _evaluated(monitor, values, t, _variables(monitor, at, values, fields))
+            return at.interpolate(reading.fields[monitor.field])
+        assert isinstance(monitor, Reduction)
+        found = _evaluated(monitor, reading, _variables(monitor, at, reading))
         return np.broadcast_to(found, at.weights.shape)
 
-    def _cut(
-        self, name: str, values: Mapping[str, float], t: float, fields: Mapping[str, Floats]
-    ) -> Iterator[cuts.Pieces]:
-        """Yield the pieces of the cells in which a monitor's expression jumps."""
-        monitor, part = self.tables[name], self.part
-        if isinstance(monitor, Reduction) and name in self._for_cuts:
-            at = replace(self._for_cuts[name], nodes=self.samples[name].nodes)
-            element = cuts.element_for(part.dim - bool(monitor.boundary), part.order)
-            switches = [partial(s.unchecked, {"t": t, **values}) for s in monitor.switches]
-            yield from cuts.cut(element, _variables(monitor, at, values, fields), switches)
+    def _jumps(self, name: str, reading: Reading) -> cuts.Jumps | None:
+        """Return what finds the places at which a monitor's expression jumps, if it can do so."""
+        monitor, part, at = self.tables[name], self.part, self._for_cuts.get(name)
+        if at is None or not isinstance(monitor, Reduction):
+            return None
+        return cuts.Jumps(
+            cuts.element_for(part.dim - bool(monitor.boundary), part.order),
+            _variables(monitor, at, reading) | {cuts.DENSITY: at.weights},
+            [partial(s.unchecked, {"t": reading.t, **reading.values}) for s in monitor.switches],
+            partial(_evaluated, monitor, reading),
+        )
 
     def _at_point(self, name: str, monitor: Point, part: Part, locator: Locator) -> samples.Samples:
         """Return one sample on the rank whose cell is nearest to the point, and none on others."""
@@ -166,7 +154,14 @@ class Monitors:
         mine = slice(int(np.argmin(distances) == self.comm.rank))
         shapes = part.element.values(found.reference)
         nodes = part.cells[found.cells[mine]]
-        steps = np.broadcast_to(part.sidesteps, part.points.shape)[nodes[:, abs(shapes[0]) > 1e-8]]
+        if isinstance(part.geometry, Traced):  # the cell moves past the point
+            geometry, shape = part.geometry[found.cells[0]], simplex(part.dim, 2)
+            moved = shape.values(found.reference) @ (geometry - plain(geometry))
+            tangents = shape.gradients(found.reference)[0] @ plain(geometry)
+            shapes = part.element.values(found.reference - moved @ np.linalg.inv(tangents))
+        steps = np.broadcast_to(part.sidesteps, part.points.shape)[
+            nodes[:, abs(plain(shapes)[0]) > 1e-8]
+        ]
         two_valued = len(nodes) and steps.any(axis=2).all() and not monitor.field.startswith("u_")
         if any(self.comm.allgather(two_valued)):
             raise InputError(
@@ -177,11 +172,9 @@ class Monitors:
         return samples.Samples(nodes, shapes, point[mine, None], np.ones((1, 1))[mine])
 
 
-def _variables(
-    monitor: Monitor, at: samples.Samples, values: Mapping[str, float], fields: Mapping[str, Floats]
-) -> dict[str, Floats]:
+def _variables(monitor: Reduction, at: samples.Samples, reading: Reading) -> dict[str, Floats]:
     """Return what an expression reads at some samples, unless a parameter has its name."""
-    assert isinstance(monitor, Reduction)
+    values, fields = reading.values, reading.fields
     variables = dict(zip(COORDINATES, np.moveaxis(at.points, -1, 0), strict=False))
     if isinstance(at, samples.FacetSamples):
         variables |= zip(NORMALS, np.moveaxis(at.normals, -1, 0), strict=False)
@@ -189,8 +182,5 @@ def _variables(
     return {name: found for name, found in variables.items() if name not in values}
 
 
-def _evaluated(
-    monitor: Monitor, values: Mapping[str, float], t: float, variables: Mapping[str, Floats]
-) -> Floats:
-    assert isinstance(monitor, Reduction)
-    return np.asarray(monitor.expression({"t": t, **values}, **variables))
+def _evaluated(monitor: Reduction, reading: Reading, variables: Mapping[str, Floats]) -> Floats:
+    return floats(monitor.expression({"t": reading.t, **reading.values}, **variables))

@@ -9,18 +9,22 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hpcsolver.elements.quadrature import quadrature
 from hpcsolver.elements.simplex import Floats, Integers, Simplex, simplex
+from hpcsolver.tape import plain
 
 HALVINGS = {1: 3, 2: 6, 3: 6}  # by dimension: into parts, at whose corners a jump is sought
 FURTHER = {1: 0, 2: 4, 3: 3}  # halvings of the parts that it crosses, so that it is as good as flat
 BISECTIONS = 48  # that place a corner, to rounding
 BATCH = 100  # cells that are cut at a time
 INSIDE = 1e-9  # of the way to a piece's centre: where a corner has the value of its own side
+STEP = 1e-6  # of a variable, by which an edge is moved for a derivative
+DENSITY = "size per reference volume"  # a variable that no expression can name
 
 Formula = Callable[[Mapping[str, Floats]], Floats]  # of some variables at any points
 
@@ -39,17 +43,17 @@ class Pieces:
     cells: Integers  # of each piece
     corners: Floats  # in its cell's reference coordinates: (pieces, dim + 1, dim)
 
-    def integrals(self, formula: Formula, density: Floats) -> Floats:
-        """Return each piece's, given the size of the cells per reference volume at their nodes."""
+    def samples(self, formula: Formula) -> tuple[Floats, Floats]:
+        """Return the places of a rule in each piece, and their shares of a formula's integral."""
         points, weights = quadrature(self.element.dim, 5)
         places = self.corners[:, :1] + points @ (self.corners[:, 1:] - self.corners[:, :1])
-        found = self.at(places, {**self.variables, "": density})
-        return np.asarray((formula(found) * found[""]) @ weights * _sizes(self.corners))
+        found = self.at(places, self.variables)
+        return places, formula(found) * found[DENSITY] * weights * _sizes(self.corners)[:, None]
 
-    def at_corners(self, formula: Formula) -> Floats:
-        """Return the values that a formula tends to at the corners, from inside each piece."""
-        centres = self.corners.mean(axis=1, keepdims=True)
-        return formula(self.at(self.corners + INSIDE * (centres - self.corners), self.variables))
+    def at_corners(self, formula: Formula) -> tuple[Floats, Floats]:
+        """Return the corners, and the values that a formula tends to there from inside."""
+        places = self.corners + INSIDE * (self.corners.mean(axis=1, keepdims=True) - self.corners)
+        return places, formula(self.at(places, self.variables))
 
     def at(self, places: Floats, variables: Mapping[str, Floats]) -> dict[str, Floats]:
         """Return some variables at some places in each piece: (pieces, places)."""
@@ -63,21 +67,79 @@ class Pieces:
         return Pieces(self.element, self.variables, self.cells[which], corners)
 
 
-def cut(
-    element: Simplex, variables: Mapping[str, Floats], switches: Sequence[Formula]
-) -> Iterator[Pieces]:
-    """Yield the pieces of each cell in which a switch, a formula with whole values, changes."""
-    parts = _parts(element.dim)
-    shapes = element.values(np.unique(parts.reshape(-1, element.dim), axis=0))
-    sampled = {name: values @ shapes.T for name, values in variables.items()}
-    crossed = np.flatnonzero(np.any([_changes(switch(sampled)) for switch in switches], axis=0))
-    for first in range(0, len(crossed), BATCH):
-        cells = crossed[first : first + BATCH]
-        corners = np.tile(parts, (len(cells), 1, 1))
-        pieces = Pieces(element, variables, cells.repeat(len(parts)), corners)
-        for switch in switches:
-            pieces = _split(pieces, switch)
-        yield pieces
+@dataclass(frozen=True)
+class Jumps:
+    """A formula, and its *switches*: those with whole values, of which one changes at each jump.
+
+    The bisection that places an edge has no derivative. So for a traced variable, the cells are cut
+    again with that variable a little higher and a little lower. Results then have only a slope.
+    """
+
+    element: Simplex
+    variables: Mapping[str, Floats]  # at the nodes of all cells: (cells, nodes)
+    switches: Sequence[Formula]
+    formula: Formula
+
+    def integral(self, by_cell: Floats) -> Floats:
+        """Return it over all cells, given what a plain rule finds in each."""
+        base, shifted = self._shifted()
+        others = (variables for _, *pair in shifted.values() for variables in pair)
+        cells = np.unique(np.concatenate([*map(self._crossed, (base, *others))]))
+        found = np.where(np.isin(np.arange(len(by_cell)), cells), 0, by_cell).sum()
+        for pieces in () if shifted else self._pieces(base, cells):
+            found += pieces.samples(self.formula)[1].sum()
+        for name, (step, *pair) in shifted.items():
+            for sign, variables in zip((1, -1), pair, strict=True):
+                for pieces in self._pieces(variables, cells):
+                    places, shares = pieces.samples(self.formula)
+                    moved = pieces.at(places, {name: self.variables[name]})[name]
+                    found += np.sum(moved * shares) * (sign / 2 / step)
+        return found
+
+    def largest(self, sign: int) -> Floats:
+        """Return for each batch of cut cells the largest of sign × the formula, beside a jump."""
+        (base, shifted), found = self._shifted(), [np.zeros(0)]
+
+        def top(variables: Mapping[str, Floats]) -> float:
+            batches = self._pieces(variables, self._crossed(variables))
+            return max(((sign * p.at_corners(self.formula)[1]).max() for p in batches), default=0)
+
+        slopes = {n: (top(a) - top(b)) / (2 * step) for n, (step, a, b) in shifted.items()}
+        for pieces in self._pieces(base, self._crossed(base)):
+            places, values = pieces.at_corners(self.formula)
+            piece, corner = np.unravel_index(np.argmax(sign * values), values.shape)
+            there = pieces.at(places, {name: self.variables[name] for name in slopes})
+            moves = (slopes[n] * (v - plain(v))[piece, corner] for n, v in there.items())
+            found.append(sum(moves, sign * values[piece, [corner]]))
+        return np.concatenate(found)
+
+    def _shifted(self) -> tuple[dict[str, Floats], dict[str, Any]]:
+        """Return the plain variables; and for each traced one a step, and those on either side."""
+        base = {name: plain(values) for name, values in self.variables.items()}
+        traced = [name for name in base if base[name] is not self.variables[name]]
+        steps = {name: STEP * (np.abs(base[name]).max(initial=0) or 1) for name in traced}
+        return base, {
+            name: (step, base | {name: base[name] + step}, base | {name: base[name] - step})
+            for name, step in steps.items()
+        }
+
+    def _crossed(self, variables: Mapping[str, Floats]) -> Integers:
+        """Return the cells in which a switch changes."""
+        corners = np.unique(_parts(self.element.dim).reshape(-1, self.element.dim), axis=0)
+        shapes = self.element.values(corners)
+        sampled = {name: values @ shapes.T for name, values in variables.items()}
+        return np.flatnonzero(np.any([_changes(s(sampled)) for s in self.switches], axis=0))
+
+    def _pieces(self, variables: Mapping[str, Floats], crossed: Integers) -> Iterator[Pieces]:
+        """Yield the pieces of some cells, in batches."""
+        parts = _parts(self.element.dim)
+        for first in range(0, len(crossed), BATCH):
+            cells = crossed[first : first + BATCH]
+            corners = np.tile(parts, (len(cells), 1, 1))
+            pieces = Pieces(self.element, variables, cells.repeat(len(parts)), corners)
+            for switch in self.switches:
+                pieces = _split(pieces, switch)
+            yield pieces
 
 
 def _split(pieces: Pieces, switch: Formula) -> Pieces:

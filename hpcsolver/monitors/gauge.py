@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
 
+from hpcsolver.boundaries.kind import Motion
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.fem import nodal
 from hpcsolver.fem.equations import Equations
 from hpcsolver.fem.flow import Flow
+from hpcsolver.fem.operator import shares
 from hpcsolver.monitors.balances import Balance, Balances
-from hpcsolver.monitors.columns import Monitors
+from hpcsolver.monitors.columns import Monitors, Reading
 from hpcsolver.monitors.recovery import Recovery
 from hpcsolver.monitors.wall_heat import WallHeat
 from hpcsolver.physics import derived
 from hpcsolver.physics.fluid import Fluid
+from hpcsolver.tape import added
 
 
 class Gauge:
@@ -44,20 +46,24 @@ class Gauge:
         self, equations: Equations, state: Floats
     ) -> tuple[dict[str, Floats], dict[str, float]]:
         """Return the fields to store, and the monitors."""
-        return self.at(state)._measured(equations, state)
+        fields, reading = self.read(equations, state)
+        return fields, self.at(state).monitors(reading)
 
-    def _measured(
-        self, equations: Equations, state: Floats
-    ) -> tuple[dict[str, Floats], dict[str, float]]:
-        if self.flow.enclosure:
-            state = self.flow.enclosure.with_zero_mean_pressure(state)
-        regime = equations.regime
-        fields = self._with_viscosity(regime.fluid, nodal.fields(self.flow, regime.fluid, state))
-        if equations.fluid.heat:
-            fields["heat_flux"] = self.walls.flux(equations, state, fields["temperature"])
-        reaction = equations.reaction(state) if self.monitors.needs_reaction else None
-        seen = self._with_derived(regime.fluid, fields)
-        return fields, self.monitors(regime.values, equations.t, seen, regime.fluid, reaction)
+    def read(self, equations: Equations, state: Floats) -> tuple[dict[str, Floats], Reading]:
+        """Return the fields to store, and all that the monitors need. The state may be traced."""
+        here, flow, fluid = self.at(state), self.flow, equations.fluid
+        if flow.enclosure:
+            state = flow.enclosure.with_zero_mean_pressure(state)
+        seen = fields = here._with_viscosity(fluid, nodal.fields(flow, fluid, state))
+        if fluid.heat:
+            fields["heat_flux"] = here.walls.flux(equations, state, fields["temperature"])
+        if self.monitors.needs_derived:
+            seen = fields | here.recovery.derived(fields, material(fluid))
+        reaction = None
+        if self.monitors.needs_reaction:
+            sliding = flow.problem.boundaries_with(Motion.SLIDING)  # whose friction is a load
+            reaction = shares(equations, state, sliding)[:, -1, flow.layout.velocity]
+        return fields, Reading(equations.regime.values, equations.t, seen, fluid, reaction)
 
     def fields(self, fluid: Fluid, state: Floats) -> dict[str, Floats]:
         """Return the fields to store, with the solvent's viscosity if that varies.
@@ -84,10 +90,6 @@ class Gauge:
     def _balances(self) -> Balances:
         return Balances(self.flow)
 
-    def seen(self, fluid: Fluid, fields: Mapping[str, Floats]) -> dict[str, Floats]:
-        """Return all that the monitors read, given `nodal.fields`."""
-        return self._with_derived(fluid, self._with_viscosity(fluid, dict(fields)))
-
     @cached_property
     def recovery(self) -> Recovery:
         """Gives the derived fields."""
@@ -97,9 +99,7 @@ class Gauge:
         ]
 
         def total(rows: Floats) -> Floats:
-            by_site = np.zeros((flow.halo.local, rows.shape[1]))
-            np.add.at(by_site, part.sites, rows)
-            return nodal.by_node(flow, flow.halo.summed(by_site))
+            return nodal.by_node(flow, flow.halo.summed(added(part.sites, rows, flow.halo.local)))
 
         facets = np.vstack([np.zeros((0, 2), int), *walls])
         return Recovery(part.element, part.cells, part.points, facets, part.axisymmetric, total)
@@ -114,11 +114,6 @@ class Gauge:
             rates = derived.shear_rate(self.recovery.twice_strain(fields))
             fields["solvent_viscosity"] = fluid.solvent_at(rates, derived.shift_of(fluid, fields))
         return fields
-
-    def _with_derived(self, fluid: Fluid, fields: dict[str, Floats]) -> dict[str, Floats]:
-        if not self.monitors.needs_derived:
-            return fields
-        return fields | self.recovery.derived(fields, material(fluid))
 
 
 def material(fluid: Fluid) -> dict[str, float]:

@@ -27,6 +27,7 @@ from hpcsolver.monitors.samples import FacetSamples, integration_rule, on_facets
 from hpcsolver.physics import derived
 from hpcsolver.physics.fluid import Fluid
 from hpcsolver.runtime.parallel import Comm
+from hpcsolver.tape import added
 
 
 class Held(IntEnum):
@@ -77,44 +78,38 @@ class Load:
             facets = tuple(part.facets[name].T)
             loaded[facets], wanted[facets] = True, held[facets] if name in constrained else Held.ALL
         for contacts in (part.contacts[name] for name in constrained):
-            np.add.at(test, contacts.sites, self._motion(contacts.points))
+            test += added(contacts.sites, self._motion(contacts.points), len(test))
             np.add.at(count, contacts.sites, 1)
-        self.sites = np.flatnonzero(count)
-        self.test = test[self.sites] = test[self.sites] / count[self.sites, None]
+        self.test = test = test / np.maximum(count, 1)[:, None]
 
         touched = (count > 0)[part.sites[part.cells]][:, part.element.facet_nodes].any(axis=2)
         chosen = loaded | (touched & (held != Held.NOTHING))
         at = on_facets(part, np.argwhere(chosen), integration_rule(part, part.dim - 1))
-        added = _parts(at.shapes @ test[part.sites[at.nodes]], at, held[chosen])
+        reached = _parts(at.shapes @ test[part.sites[at.nodes]], at, held[chosen])
         removed = _parts(self._motion(at.points), at, wanted[chosen])
-        self.at, (self.elastic, self.viscous) = at, (added - removed) * at.weights[..., None]
+        self.at, (self.elastic, self.viscous) = at, (reached - removed) * at.weights[..., None]
 
     def __call__(
         self, fields: Mapping[str, Floats], fluid: Fluid, reaction: Floats | None
-    ) -> float:
-        total = self.by_facet(fields, fluid).sum()
-        if self.needs_reaction:
-            assert reaction is not None
-            total -= np.sum(_spatial(reaction[self.sites]) * self.test)
-        return float(total)
-
-    def by_facet(self, fields: Mapping[str, Floats], fluid: Fluid) -> Floats:
-        """Return the integrals."""
+    ) -> Floats:
         at, normals = self.at, _spatial(self.at.normals)
         here = {n: at.interpolate(f) for n, f in fields.items() if not n.startswith("Psi")}
         twice = at.twice_strain(derived.velocity_of(fields), self.axisymmetric)
         viscosity = fluid.solvent_at(derived.shear_rate(twice), derived.shift_of(fluid, here))
         elastic = derived.polymer_stress_of(here) - here["p"][..., None, None] * np.eye(3)
-        total = np.einsum("fqi,fqij,fqj->f", self.elastic, elastic, normals)
-        total += np.einsum("fq,fqi,fqij,fqj->f", viscosity, self.viscous, twice, normals)
-        return np.asarray(total)
+        total = np.einsum("fqi,fqij,fqj->", self.elastic, elastic, normals)
+        total += np.einsum("fq,fqi,fqij,fqj->", viscosity, self.viscous, twice, normals)
+        if self.needs_reaction:
+            assert reaction is not None
+            total -= np.sum(_spatial(reaction) * self.test)
+        return total
 
     def _motion(self, points: Floats) -> Floats:
         """Return ω, (..., 3), at points (..., dim). Round an axis, z is the direction of swirl."""
         axis = np.eye(3)["xyz".index(self.monitor.component)]
         if isinstance(self.monitor, Force):
             return np.broadcast_to(axis, (*points.shape[:-1], 3))
-        return np.cross(axis, _spatial(points - np.asarray(self.monitor.about or 0.0)))
+        return _spatial(points - np.asarray(self.monitor.about or 0.0)) @ np.cross(axis, np.eye(3))
 
 
 def _spatial(vectors: Floats) -> Floats:

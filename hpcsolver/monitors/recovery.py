@@ -7,6 +7,7 @@ import numpy as np
 
 from hpcsolver.elements.simplex import Floats, Integers, Simplex
 from hpcsolver.physics import derived
+from hpcsolver.tape import added
 
 
 @dataclass(frozen=True)
@@ -44,24 +45,14 @@ class Recovery:
         slopes = self._slopes(temperature[:, None])[..., 0]
         return derived.of_heat(-conductivity * slopes, self._wall_normals())
 
-    def through_slopes(self, by_slope: Floats) -> Floats:
-        """Return a derivative by a field's values, given that by its slopes: (nodes, dim)."""
-        along = self.element.gradients(self.element.nodes)
-        uses = self._sums(self.cells, np.ones((self.cells.size, 1)))
-        weights = (self.total(by_slope) / uses)[self.cells]
-        slopes = np.linalg.solve(along @ self.points[self.cells][:, None], along[None])
-        by_cell = np.einsum("cnx,cnxm->cm", weights, slopes)
-        return np.bincount(self.cells.ravel(), by_cell.ravel(), len(self.points)).astype(float)
-
     def _slopes(self, nodal: Floats) -> Floats:
         """Return (nodes, dim, columns) for (nodes, columns)."""
         along = self.element.gradients(self.element.nodes)
         slopes = np.linalg.solve(
             along @ self.points[self.cells][:, None], along @ nodal[self.cells][:, None]
         )
-        columns = slopes.reshape(self.cells.size, -1)
-        sums = self._sums(self.cells, np.column_stack([columns, np.ones(len(columns))]))
-        return np.reshape(sums[:, :-1] / sums[:, -1:], (-1, *slopes.shape[2:]))
+        uses = self._sums(self.cells, np.ones((*self.cells.shape, 1, 1)))
+        return self._sums(self.cells, slopes) / uses
 
     def _wall_normals(self) -> Floats:
         element, (cells, sides) = self.element, self.walls.T
@@ -69,12 +60,11 @@ class Recovery:
         tangents = element.gradients(element.nodes)[local] @ self.points[self.cells[cells]][:, None]
         normals = np.einsum("fnxa,fa->fnx", np.linalg.inv(tangents), element.facet_normals[sides])
         normals /= np.linalg.norm(normals, axis=-1, keepdims=True)
-        sums = self._sums(self.cells[cells[:, None], local], normals.reshape(-1, element.dim))
+        sums = self._sums(self.cells[cells[:, None], local], normals)
         lengths = np.linalg.norm(sums, axis=1, keepdims=True)
         return np.pad(
             sums / np.where(lengths > 1e-9, lengths, np.inf), ((0, 0), (0, 3 - element.dim))
         )
 
     def _sums(self, nodes: Integers, rows: Floats) -> Floats:
-        sums = [np.bincount(nodes.ravel(), column, len(self.points)) for column in rows.T]
-        return self.total(np.stack(sums, axis=1).astype(float))
+        return self.total(added(nodes, rows, len(self.points)))

@@ -50,9 +50,7 @@ class FacetSamples(Samples):
 
     def slope(self, nodal: Floats) -> Floats:
         """Return a nodal field's derivative along the normal: (cells, points)."""
-        return np.asarray(
-            np.einsum("fqx,fqxn,fn->fq", self.normals, self.gradients, nodal[self.nodes])
-        )
+        return np.einsum("fqx,fqxn,fn->fq", self.normals, self.gradients, nodal[self.nodes])
 
     def twice_strain(self, velocity: Floats, axisymmetric: bool) -> Floats:
         """Return 2ε, (cells, points, 3, 3), from the velocity at the rank's nodes."""

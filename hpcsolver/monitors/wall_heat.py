@@ -12,16 +12,17 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
 
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.fem.equations import Equations
 from hpcsolver.fem.flow import Flow
+from hpcsolver.fem.operator import shares
 from hpcsolver.mesh.part import Part
 from hpcsolver.monitors.recovery import Recovery
 from hpcsolver.monitors.samples import FacetSamples, integration_rule, on_facets
 from hpcsolver.physics.derived import WALLS
 from hpcsolver.physics.fields import TEMPERATURE
+from hpcsolver.tape import added, total
 
 SLIVER = 0.1  # of the area round a vertex: a wall with less to itself takes no correction there
 
@@ -46,14 +47,11 @@ class WallHeat:
             # Rounding must give no area to a node that is off the boundary.
             self.at[name] = replace(at, shapes=at.shapes * (np.abs(at.shapes) > 1e-11))
 
-        sites, first = np.unique(part.sites[part.cells], return_index=True)
+        _, first = np.unique(part.sites[part.cells], return_index=True)
         cells, nodes = np.divmod(first, part.element.size)
         vertices = part.sites[part.cells[cells, : part.dim + 1]]
-        shares = part.element.lattice[nodes] / part.order
-        self.linear = csr_array(  # from values at the vertices to those at all sites
-            (shares.ravel(), (sites.repeat(part.dim + 1), vertices.ravel())),
-            shape=(part.local_sites,) * 2,
-        )
+        self._vertices, self._shares = vertices, part.element.lattice[nodes] / part.order
+        self._nodes = part.cells[cells, nodes]  # one for each site
         self.areas = {
             name: self._round_vertices(self._loads(at, 1)) for name, at in self.at.items()
         }
@@ -61,18 +59,17 @@ class WallHeat:
     def flux(self, equations: Equations, state: Floats, temperature: Floats) -> Floats:
         """Return the field `heat_flux`. Its integral over each wall is that wall's heat."""
         assert equations.fluid.heat is not None
-        part, rough = self.part, np.zeros(self.part.local_sites)
-        conductivity = equations.fluid.heat.conductivity
-        rough[part.sites] = self.recovery.of_heat(temperature, conductivity)["heat_flux"]
+        part, conductivity = self.part, equations.fluid.heat.conductivity
+        rough = self.recovery.of_heat(temperature, conductivity)["heat_flux"][self._nodes]
         heats = self._of_held_walls(equations, state, temperature)
         flux, taken = np.zeros(part.local_sites), np.zeros(part.local_sites, bool)
         for name in self.walls:
             own = self._touching([name]) & ~taken
             if name in self.held:
-                flux[own] = rough[own]
+                flux = np.where(own, rough, flux)
             else:
                 given = self._given(name, equations, temperature)
-                flux[own], heats[name] = given[own], self._round(name, given)
+                flux, heats[name] = np.where(own, given, flux), self._round(name, given)
             flux += self._correction(name, own, heats[name] - self._round(name, flux))
             taken |= own
         return flux[part.sites]
@@ -80,35 +77,8 @@ class WallHeat:
     def reactions(self, equations: Equations, state: Floats) -> Floats:
         """Return this rank's share of the heat that holds each site to its given temperature."""
         assert equations.fluid.heat is not None
-        residual = equations.shares(state)[:, -1, self.flow.layout.where[TEMPERATURE].start]
+        residual = shares(equations, state)[:, -1, self.flow.layout.where[TEMPERATURE].start]
         return equations.fluid.heat.spread * np.where(self._touching(self.held), residual, 0)
-
-    def through_flux(self, equations: Equations, by_flux: Floats) -> tuple[Floats, Floats, Floats]:
-        """Split this rank's share of a derivative by the field `heat_flux`, for an adjoint.
-
-        Return the test function w of a part R(w), by site; and by node, the rank's shares of the
-        derivatives by the flux from the slopes, and by the temperature.
-        """
-        assert equations.fluid.heat is not None
-        part, held = self.part, [name for name in self.walls if name in self.held]
-        by_site, on_held = np.bincount(part.sites, by_flux, part.local_sites), self._touching(held)
-        area = sum((self.areas[name] for name in held), np.zeros(part.local_sites))
-        weight = self.linear @ (
-            self._round_vertices(np.where(on_held, by_site, 0.0)) / np.where(area, area, 1)
-        )
-        by_slopes, by_temperature = by_flux * on_held[part.sites], np.zeros(len(by_flux))
-        taken = on_held.copy()
-        for name in self.walls:
-            at, own = self.at[name], (self._touching([name]) & ~taken)[part.sites]
-            if name in held:
-                weighted = at.interpolate(weight[part.sites]) * at.weights
-                np.subtract.at(by_slopes, at.nodes, np.einsum("fq,fqn->fn", weighted, at.shapes))
-            else:
-                numbers = self.flow.problem.boundaries[name].numbers(equations.regime.values)
-                by_temperature[own] = -numbers.heat_transfer * by_flux[own]
-            taken[part.sites[own]] = True
-        test = equations.fluid.heat.spread * weight * self._touching(self.held)
-        return test, by_slopes, by_temperature
 
     def _of_held_walls(
         self, equations: Equations, state: Floats, temperature: Floats
@@ -124,7 +94,7 @@ class WallHeat:
             if name in self.held
         }
         rest = self._round_vertices(self.reactions(equations, state)) - sum(conducted.values())
-        area = np.sum([self.areas[name] for name in walls], axis=0)
+        area = np.stack([self.areas[name] for name in walls]).sum(axis=0)
         # An inflow passes no more heat than is conducted. The rest feeds the layer on its rim.
         for inflow in (name for name in self.held if name not in walls):
             touching = self._touching([inflow])
@@ -136,23 +106,22 @@ class WallHeat:
     def _given(self, name: str, equations: Equations, temperature: Floats) -> Floats:
         """Return q + α (θ∞ - θ) on a wall that has no temperature of its own."""
         wall, contacts = self.flow.problem.boundaries[name], self.part.contacts[name]
-        values, flux = equations.regime.values, np.zeros(self.part.local_sites)
-        flux[self.part.sites] = -wall.numbers(values).heat_transfer * temperature
-        source = wall.sources(values, equations.t, contacts.points).get(TEMPERATURE, 0.0)
-        flux[contacts.sites] += source
-        return flux
+        values, (sites, first) = equations.regime.values, np.unique(contacts.sites, True)
+        flux = -wall.numbers(values).heat_transfer * temperature[self._nodes]
+        source = wall.sources(values, equations.t, contacts.points[first]).get(TEMPERATURE, 0.0)
+        return flux + added(sites, source * np.ones(len(sites)), len(flux))
 
     def _correction(self, name: str, own: Mask, lacking: Floats) -> Floats:
         """Return a flux at a wall's own sites that brings the heat lacking round each vertex."""
         room = self._round_vertices(own * self._loads(self.at[name], 1))
         fits = room > SLIVER * self.areas[name]
         left, whole = self._totals(lacking * ~fits, room)
-        locally = self.linear @ (lacking / np.where(fits, room, np.inf))
-        return np.asarray(own * (locally + left / (whole or np.inf)))
+        locally = np.sum((lacking / np.where(fits, room, np.inf))[self._vertices] * self._shares, 1)
+        return own * (locally + left / (whole or np.inf))
 
     def _totals(self, *by_site: Floats) -> Floats:
         sums = [values[: self.part.owned_sites].sum() for values in by_site]
-        return np.asarray(self.flow.comm.allreduce(np.array(sums)))
+        return total(self.flow.comm, np.stack(sums))
 
     def _touching(self, names: list[str]) -> Mask:
         touching = np.zeros(self.part.local_sites, bool)
@@ -168,10 +137,10 @@ class WallHeat:
     def _loads(self, at: FacetSamples, flux: Floats | float) -> Floats:
         """Return this rank's share of ∫ w q for each shape function w."""
         loads = np.einsum("fq,fqn->fn", flux * at.weights, at.shapes)
-        sites = self.part.sites[at.nodes]
-        return np.bincount(sites.ravel(), loads.ravel(), self.part.local_sites).astype(float)
+        return added(self.part.sites[at.nodes], loads, self.part.local_sites)
 
     def _round_vertices(self, loads: Floats) -> Floats:
         """Return the sum of all ranks' loads for the linear shape functions."""
         halo = self.flow.halo
-        return halo.with_ghosts(halo.summed((loads @ self.linear)[:, None]))[:, 0]
+        shared_out = added(self._vertices, loads[:, None] * self._shares, len(loads))
+        return halo.with_ghosts(halo.summed(shared_out[:, None]))[:, 0]

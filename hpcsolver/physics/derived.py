@@ -6,7 +6,8 @@ import numpy as np
 
 from hpcsolver.physics.fluid import Fluid
 from hpcsolver.physics.models import Tensor
-from hpcsolver.physics.tensors import ALL_SIX, TURN, component_name
+from hpcsolver.physics.tensors import TURN, component_name
+from hpcsolver.tape import plain
 
 WALLS = ("wall", "slip", "free-surface")  # the boundaries that have a shear stress and a heat flux
 OF_FLOW = ["shear_rate", "principal_stress_difference", "wall_shear_stress"]
@@ -21,10 +22,9 @@ def velocity_of(fields: Mapping[str, Tensor]) -> Tensor:
 
 def polymer_stress_of(fields: Mapping[str, Tensor]) -> Tensor:
     """Return T, (..., 3, 3), from its named components."""
-    stress = np.zeros((*fields["u_x"].shape, 3, 3))
-    for i, j in ALL_SIX:
-        stress[..., i, j] = stress[..., j, i] = fields.get(f"T_{component_name((i, j))}", 0.0)
-    return stress
+    names = [f"T_{component_name((min(i, j), max(i, j)))}" for i, j in np.ndindex(3, 3)]
+    entries = [fields.get(name, np.zeros(fields["u_x"].shape)) for name in names]
+    return np.stack(entries, axis=-1).reshape(*fields["u_x"].shape, 3, 3)
 
 
 def shift_of(fluid: Fluid, fields: Mapping[str, Tensor]) -> Tensor | float:
@@ -37,13 +37,15 @@ def velocity_gradient(velocity: Tensor, slopes: Tensor, radii: Tensor | None) ->
 
     Round an axis its third column is (1/r) ∂u/∂θ, as in the weak form, and holds the hoop strain.
     """
-    gradient = np.zeros((3, 3, *velocity.shape[1:]))
-    gradient[: len(velocity), : slopes.shape[1]] = slopes
+    count, points = len(velocity), velocity.shape[1:]
     if radii is not None:  # on the axis, u / r is its slope
-        off_axis = radii > ON_AXIS * radii.max(initial=0)
-        over_r = np.divide(velocity, radii, out=slopes[:, 1].copy(), where=off_axis)
-        gradient[:, 2] = np.tensordot(TURN[:, : len(velocity)], over_r, 1)
-    return gradient
+        off_axis = radii > ON_AXIS * plain(radii).max(initial=0)
+        over_r = np.where(off_axis, velocity / np.where(off_axis, radii, 1), slopes[:, 1])
+        turning = np.tensordot(TURN[:, :count], over_r, 1)[:, None]
+    else:
+        turning = np.zeros((3, 3 - slopes.shape[1], *points))
+    in_plane = np.concatenate([slopes, np.zeros((3 - count, *slopes.shape[1:]))])
+    return np.concatenate([in_plane, turning], axis=1)
 
 
 def twice_strain(velocity: Tensor, slopes: Tensor, radii: Tensor | None) -> Tensor:
@@ -55,7 +57,7 @@ def twice_strain(velocity: Tensor, slopes: Tensor, radii: Tensor | None) -> Tens
 
 def shear_rate(twice: Tensor) -> Tensor:
     """Return γ̇ = √(2 ε:ε) from 2ε."""
-    return np.asarray(np.sqrt((twice**2).sum(axis=(-1, -2)) / 2))
+    return np.sqrt((twice**2).sum(axis=(-1, -2)) / 2)
 
 
 def of_flow(twice: Tensor, stress: Tensor, normals: Tensor, planar: bool) -> dict[str, Tensor]:

@@ -1,6 +1,5 @@
 """A model's P(C) and S(C), and their derivatives, on stacks of tensors."""
 
-from collections.abc import Sequence
 from dataclasses import fields
 from functools import lru_cache
 from itertools import product
@@ -12,6 +11,7 @@ from hpcsolver.physics.models import IDENTITY, Model, Tensor
 from hpcsolver.physics.tensors import Components, symmetric
 from hpcsolver.symbolic.derivatives import jacobian, settled
 from hpcsolver.symbolic.graph import Graph, Scalar, Symbol, evaluate
+from hpcsolver.tape import depending, plain
 
 PAIRS = list(product(range(3), repeat=2))
 CHUNK = 16384  # points at a time, since every intermediate value is kept until the end
@@ -75,15 +75,24 @@ def stress_derivative(model: Model, conformation: Tensor) -> Tensor:
 
 
 @lru_cache(maxsize=256)
-def _of_log_conformation(model: Model, components: Sequence[tuple[int, int]]) -> Trace:
+def _of_log_conformation(model: Model, components: Components, differentiate: bool) -> Trace:
     graph = Graph()
     psi = symmetric(lambda i, j: graph.input(str((i, j))), components)
-    outputs = model.stress(IDENTITY + log_conformation(psi).stretch).ravel()
-    return [psi[component] for component in components], settled(outputs)
+    entries = {component: psi[component] for component in components}
+    outputs = list(model.stress(IDENTITY + log_conformation(psi).stretch).ravel())
+    if differentiate:
+        outputs = [row.get(c, 0.0) for row in jacobian(outputs, entries) for c in components]
+    return list(entries.values()), settled(outputs)
 
 
 def stress_of_log(model: Model, psi: Tensor, components: Components) -> Tensor:
     """Return S(e^Ψ), (n, 3, 3), for a stack of Ψ that have the given components."""
     rows, columns = zip(*components, strict=True)
-    trace = _of_log_conformation(model, tuple(components))
-    return _evaluate(trace, psi[:, rows, columns]).reshape(-1, 3, 3)
+    entries = psi[:, rows, columns]
+
+    def found(differentiate: bool) -> Tensor:
+        trace = _of_log_conformation(model, tuple(components), differentiate)
+        return _evaluate(trace, plain(entries)).reshape(len(psi), 3, 3, len(rows) ** differentiate)
+
+    stress = found(False)[..., 0]
+    return depending(stress, (entries, lambda slope: np.einsum("nij,nijk->nk", slope, found(True))))

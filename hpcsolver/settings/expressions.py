@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from hpcsolver.errors import InputError, NotFiniteError, suggestion
 from hpcsolver.settings.functions import CONSTANTS, OPERATIONS
 from hpcsolver.settings.grammar import Apply, Instruction, parse, quoted
+from hpcsolver.tape import floats
 
 Values = Mapping[str, float]  # of a job's parameters
 
@@ -46,7 +47,7 @@ class Expression:
 
     def __call__(self, values: Mapping[str, float], /, **variables: ArrayLike) -> Any:
         """Return a float, or an array of the variables' common shape if any is an array."""
-        arrays = {name: np.asarray(value, dtype=float) for name, value in variables.items()}
+        arrays = {name: floats(value) for name, value in variables.items()}
         result = self.unchecked(values, arrays)
         if not np.isfinite(result).all():
             raise self._not_finite(result, values, arrays)
@@ -64,13 +65,12 @@ class Expression:
                     stack.append(arrays[item] if item in arrays else float(values[item]))
                 else:
                     stack.append(item)
-        result = np.empty(np.broadcast_shapes(*(array.shape for array in arrays.values())))
-        result[...] = stack.pop()
-        return result
+        shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
+        return floats(stack.pop() * np.ones(shape))
 
     def at(self, values: Mapping[str, float], points: ArrayLike, t: float = 0.0) -> Any:
         """Evaluate at points whose last axis holds x, y and perhaps z."""
-        coordinates = np.moveaxis(np.asarray(points), -1, 0)
+        coordinates = np.moveaxis(floats(points), -1, 0)
         return self(values, t=t, **dict(zip("xyz", coordinates, strict=False)))
 
     def _not_finite(

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import reduce
+from importlib import import_module
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,7 +58,7 @@ FUNCTIONS = {
     "sqrt": Function(np.sqrt),
     "pow": Function(np.power, 2),
     "hypot": Function(np.hypot, 2),
-    "erf": Function(np.vectorize(math.erf, otypes=[float])),
+    "erf": Function(lambda x: import_module("scipy.special").erf(x)),
     "abs": Function(np.abs),
     "sign": Function(np.sign),
     "floor": Function(np.floor),

@@ -7,7 +7,7 @@ import pytest
 from hpcsolver.errors import InputError
 from hpcsolver.job.problem import problem_of
 from hpcsolver.job.reading import build_job
-from hpcsolver.monitors.columns import Monitors
+from hpcsolver.monitors.columns import Monitors, Reading
 from hpcsolver.physics.fluid import Fluid
 
 
@@ -43,7 +43,9 @@ def test_points_integrals_and_extrema_in_a_pipe(comm, order):
         peak={"type": "maximum", "expression": "p", "boundary": "top"},
         least={"type": "minimum", "expression": "u_x - y"},
     )
-    row = monitors({}, 3.0, fields_of(part, u_x=1 - r**2, p=r - (x - 0.7) ** 2), Fluid(0, 1), None)
+    row = monitors(
+        Reading({}, 3.0, fields_of(part, u_x=1 - r**2, p=r - (x - 0.7) ** 2), Fluid(0, 1), None)
+    )
     assert list(row) == list(monitors.tables)
     expected = [2 * (0.3 - 0.07**2), -0.69, 2 * np.pi, -np.pi / 2, 5 * np.pi, 1, -1]
     assert list(row.values()) == pytest.approx(expected, rel=1e-10)
@@ -60,7 +62,7 @@ def test_traction_on_a_box_is_minus_the_integral_of_the_stress_divergence(comm):
         M={"type": "torque", "component": "y", "about": [0, 0, -1], **everywhere},
     )
     fields = fields_of(part, u_x=y**2, u_z=x * y, p=7 * y, T_xz=3 * x, T_yz=z, T_xx=5 * x)
-    row = monitors({}, 0, fields, Fluid(0, 0.5), None)
+    row = monitors(Reading({}, 0, fields, Fluid(0, 0.5), None))
     # ∇·σ = (6, -6, 3) throughout, and the centre is (0.5, 0.5, 1.5) from the axis.
     assert list(row.values()) == pytest.approx([-6, 6, -3, -(1.5 * 6 - 0.5 * 3)])
 
@@ -75,4 +77,4 @@ def test_traction_on_a_box_is_minus_the_integral_of_the_stress_divergence(comm):
 def test_bad_monitors_fail_on_every_rank(comm, monitor, words):
     part = meshing.sector().part(comm)
     with pytest.raises(InputError, match=words):
-        monitors_of(part, comm, m=monitor)({}, 0, fields_of(part), Fluid(0, 1), None)
+        monitors_of(part, comm, m=monitor)(Reading({}, 0, fields_of(part), Fluid(0, 1), None))

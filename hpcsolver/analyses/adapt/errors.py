@@ -7,16 +7,18 @@ order (Becker and Rannacher 2001).
 
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from hpcsolver.analyses.adapt.gradients import gradient, ripples
+from hpcsolver.analyses.adapt.goals import goal, ripples
 from hpcsolver.analyses.adapt.residuals import Residuals
 from hpcsolver.elements.quadrature import quadrature
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.fem.equations import Equations, steady
 from hpcsolver.fem.operator import Operator
 from hpcsolver.mesh.remeshing.metric import EQUILATERAL
+from hpcsolver.monitors.gradients import Gradients
 from hpcsolver.monitors.kinds import Extremum
 from hpcsolver.planning.prepare import Prepared
 from hpcsolver.transfer.halved import Halved
@@ -52,22 +54,22 @@ def blame(
     if flow.enclosure:
         guess = flow.enclosure.with_zero_mean_pressure(guess)
     finer = steady(flow, equations.regime).scaled_for(guess)
-    gauge, residual = fine.gauge.at(guess), finer.residual(guess)
+    gauge, residual = fine.gauge, finer.residual(guess)
     # At a corner, u keeps the wiggles that its own cells' diffusion of Ψ held in check. With the
     # weaker diffusion of the halved cells the Jacobian is nearly singular there, and z is noise.
     spread = replace(finer.geometry, near_corner=CORNER_DIFFUSION * finer.geometry.near_corner)
     operator = Operator(replace(finer, geometry=spread), guess)
-    _, unchanged = fine.gauge.measure(finer, guess)
-    goals = {name: gradient(gauge, name, finer, guess) for name in values}
+    _, unchanged = gauge.measure(finer, guess)
+    goals = dict(zip(values, map(partial(goal, Gradients(gauge, finer, guess)), values)))
     with closing(fine.plan.solver(flow, prefix="halved_")) as linear:
         step = -finer.unscaled(linear.solve(operator, residual, TOLERANCE))
         adjoints = {
-            name: linear.solve_transposed(operator, finer.unscaled(goal), TOLERANCE)
-            for name, (goal, _) in goals.items()
+            name: linear.solve_transposed(operator, finer.unscaled(slope), TOLERANCE)
+            for name, (slope, _) in goals.items()
         }
     # A Newton step gives the same change to first order, and also sees a peak that moves.
     with np.errstate(all="ignore"):
-        _, stepped = fine.gauge.measure(finer, guess + flow.layout.limited(step))
+        _, stepped = gauge.measure(finer, guess + flow.layout.limited(step))
 
     _, primal = halved.split(step)
     primal_directions, residuals = (

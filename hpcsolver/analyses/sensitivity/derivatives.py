@@ -2,9 +2,9 @@
 
     J dU/dp = -∂R/∂p        dK/dp = ∂K/∂U dU/dp + ∂K/∂p
 
-One solve with the Jacobian J serves every monitor. A parameter may enter anywhere, as in a
-developed inflow, so the partial derivatives are differences of R and of K. They need no further
-solution, and hence carry no error of Newton's method.
+One solve with the Jacobian J serves every monitor, and J and ∂K/∂U are exact. A parameter may enter
+anywhere, as in a developed inflow, so the derivatives by p are differences of R and of K. They need
+no further solution, and hence carry no error of Newton's method.
 
 The step is a small part of the parameter. But where the parameter hardly matters, such a step is
 lost in rounding. Ever longer ones are then tried, with a solution of its own at each end, and each
@@ -56,10 +56,11 @@ def derivatives(
     values_at: Callable[[float], Values],
     value: float,
     measure: Measure,
+    slopes: Floats,
 ) -> Derivatives:
-    """Return those by one parameter, given all the values as its function."""
+    """Return those by one parameter, given all the values as its function, and each ∂K/∂U."""
     equations, state = jacobian.equations, jacobian.state
-    step, found, size = _linearised(linear, jacobian, values_at, value, measure)
+    step, found, size = _linearised(linear, jacobian, values_at, value, measure, slopes)
     if size > FELT and ROUNDING / step * max(abs(value), 1) < NEGLIGIBLE:
         return Derivatives(found, 0 * found)
     noise = _rounding(equations, state, measure)
@@ -83,6 +84,7 @@ def _linearised(
     values_at: Callable[[float], Values],
     value: float,
     measure: Measure,
+    slopes: Floats,
 ) -> tuple[float, Floats, float]:
     """Return a short step, the derivatives by it, and by how much it changes the flow."""
     equations, state, step = jacobian.equations, jacobian.state, STEP * (abs(value) or 1.0)
@@ -97,8 +99,8 @@ def _linearised(
         if not size or not tries_left or (size < 100 * STEP and (size > FELT or value)):
             break
         step *= STEP / size  # a parameter that is zero has no scale
-    moved = [measure(near[k], state + k * change) for k in rule]
-    return step, _difference(rule, moved, step), size
+    by_flow = equations.flow.comm.allreduce(np.tensordot(slopes, change, 3)) / step
+    return step, by_flow + _difference(rule, [measure(near[k], state) for k in rule], step), size
 
 
 def _with_longer_steps(

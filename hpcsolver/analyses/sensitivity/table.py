@@ -13,6 +13,7 @@ from hpcsolver.fem.operator import Operator
 from hpcsolver.job.checks import NEVER_NEGATIVE, expressions
 from hpcsolver.job.schema import Job
 from hpcsolver.linear.solver import Diverged
+from hpcsolver.monitors.gradients import Gradients
 from hpcsolver.nonlinear.solved import Solved
 from hpcsolver.planning.estimate import Cost
 from hpcsolver.storage import files
@@ -35,12 +36,16 @@ class Sensitivities(Analysis):
         job, linear, jacobian = self.job, self.run.linear, Operator(solved.equations, solved.state)
         assert job.sensitivity is not None
         swept = {job.swept: solved.value} if job.swept and solved.value is not None else {}
+        gradients = Gradients(self.gauge, solved.equations, solved.state)
+        slopes = np.array([gradients(name)[0] for name in job.monitor])
         by_name, warnings = {}, []
         linear.expect_repeats(len(job.sensitivity.parameters))
         for name in job.sensitivity.parameters:
             value, values_at = solved.equations.regime.values[name], partial(self._at, swept, name)
             try:
-                by_name[name], errors = derivatives(linear, jacobian, values_at, value, self._row)
+                by_name[name], errors = derivatives(
+                    linear, jacobian, values_at, value, self._row, slopes
+                )
             except (NoDerivative, Diverged) as cause:
                 by_name[name] = errors = np.full(len(job.monitor), np.nan)
                 warnings.append(f"For {solved.place}, there is no derivative by {name}: {cause}.")
