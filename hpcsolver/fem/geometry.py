@@ -12,6 +12,7 @@ from hpcsolver.fem.halo import Halo
 from hpcsolver.mesh.part import Part
 
 CORNER_REACH = 20  # cells, over which the stress behind a corner is too steep for any mesh
+DEPTH = 4  # cells between a boundary and the middle of a passage that is well resolved
 SLIVER = 0.2  # of its neighbours' h: with less, nothing would stabilise a flat tetrahedron
 LIP = 0.1  # of a corner's diffusion at a die's lip: more lowers the swell, and less lets it stall
 
@@ -28,6 +29,7 @@ class Geometry:
     sizes: Floats  # h of each cell
     volumes: Floats  # of each cell, from its vertices, and with 2πr if axisymmetric
     near_corner: Floats  # of each cell: 1 near a re-entrant corner, and less further off
+    room: Floats  # of each cell: 1 if its passage has 2 DEPTH cells or more across, or else 0
     site_volumes: Floats  # each site's share of the volume; ghosts included
     site_stiffness: Floats  # and of the volume over h²
 
@@ -49,7 +51,8 @@ class Geometry:
         near_corner = np.maximum(near_corner, LIP * near_lip)
         by_site = _summed(halo, sites, volumes, volumes / sizes**2) / part.element.size
         shapes = np.ascontiguousarray(part.geometry)
-        return cls(part.element, sites, shapes, sizes, volumes, near_corner, *by_site)
+        room = _room(part, halo, sites[:, : part.dim + 1])
+        return cls(part.element, sites, shapes, sizes, volumes, near_corner, room, *by_site)
 
     def patched(self, patches: Sequence[Patch]) -> Geometry:
         """Return a copy in which Ψ is spread in some patches as it is at a corner.
@@ -63,6 +66,21 @@ class Geometry:
             inside = np.maximum(np.linalg.norm(centres - centre, axis=1) / radius, 1) ** -4
             weights = np.maximum(weights * (1 + 3 * inside), inside / 10)
         return replace(self, near_corner=weights)
+
+
+def _room(part: Part, halo: Halo, vertices: Integers) -> Floats:
+    """Return which cells are near a vertex that lies DEPTH cells from every boundary."""
+
+    def grown(marked: Floats, rings: int) -> Floats:
+        for _ in range(rings):
+            marked = _summed(halo, vertices, marked[vertices].any(axis=1))[0]
+        return marked
+
+    on_boundary = np.zeros(halo.local)
+    for contacts in part.contacts.values():
+        on_boundary[contacts.sites] = 1
+    deep = grown(grown(on_boundary, DEPTH - 1) == 0, DEPTH - 1)
+    return np.asarray(deep[vertices].any(axis=1), float)
 
 
 def _summed(halo: Halo, sites: Integers, *by_cell: Floats) -> Floats:

@@ -22,7 +22,7 @@ from hpcsolver.runtime.library import pointer
 
 # As in cell.c: the instructions that are no call, and the first slots.
 END, ADD_PRODUCTS = -1, -2
-ONE, SIZE, CORNER, POSITION, NORMAL, FIRST_FIELD = 0, 1, 2, 3, 6, 9
+ONE, SIZE, CORNER, ROOM, POSITION, NORMAL, FIRST_FIELD = 0, 1, 2, 3, 4, 7, 10
 
 Call = tuple[Routine, int | None]  # and the mode that it is called for
 Column = tuple[int, int]  # an unknown of a level, and one of its derivatives
@@ -226,4 +226,10 @@ class Program:
         return [[*pairs, (0, 0, 0, 0, len(runs))], [*runs, (0, count)], [s[5:] for s in slopes]]
 
 
-_OF_POINT: dict[Any, int] = {"size": SIZE, "corner": CORNER, "position": POSITION, "normal": NORMAL}
+_OF_POINT: dict[Any, int] = {
+    "size": SIZE,
+    "corner": CORNER,
+    "room": ROOM,
+    "position": POSITION,
+    "normal": NORMAL,
+}

@@ -66,7 +66,7 @@ class Routine:
         self.fluid = self._traced("fluid", replace(context.fluid, modes=()))
         self.mode = self._traced("mode", mode)
         self.boundary = self._traced("boundary", context.boundary)
-        self.drawn_size, self.near_corner = self._point("size"), self._point("corner")
+        self.drawn_size, self.near_corner, self.room = map(self._point, ("size", "corner", "room"))
         self.step_rate, dim = self._point("step_rate"), context.space.dim
         place = partial(self._input, "place" if context.space.moving else "point")
         self.normal = np.array([place("normal", k) if k < dim else 0.0 for k in range(3)])

@@ -130,14 +130,16 @@ def corner_diffusivity(at: Point) -> Scalar:
 
         s = h² |u·∇Ψ|² / (|u|² + h² (γ̇² + 1/λ²))  +  h² |∇Ψ|² W⁴ / (1 + W⁴)        W = λ γ̇ / 200
 
-    Ψ is steep across any thin gap, and in a coarse die every gap is near a corner. So the change
-    across the stream counts only for a mode that is sheared too fast to converge without it. W is
-    that of the job's own λ, so such a mode is smoothed all the way from Stokes flow.
+    in a passage with few cells across, and h² |∇Ψ|² in any other. Ψ is steep across any thin gap,
+    and in a coarse die every gap is near a corner. So there the change across the stream counts
+    only for a mode that is sheared too fast to converge without it. W is that of the job's own λ,
+    so such a mode is smoothed all the way from Stokes flow.
     """
     area, relaxing = at.cell_size**2, 1 / local.mode(at).relaxation_time ** 2
     u, psi, shearing = at.trial(VELOCITY).value, at.trial(THIS_MODE), local.shear_rate_squared(at)
     along = double_dot(psi.along(u), psi.along(u)) / (u @ u + area * (shearing + relaxing))
     fast = (shearing / (relaxing * (FAST * at.fluid.ramp) ** 2)) ** 2
-    steepness = area * (along + sum(double_dot(s, s) for s in psi.slopes) * fast / (1 + fast))
+    across = sum(double_dot(s, s) for s in psi.slopes) * (at.room + fast) / (1 + fast)
+    steepness = area * (along * (1 - at.room) + across)
     rate = apply("sqrt", shearing / 2 + relaxing)
     return at.near_corner * area * rate * steepness**2 / (CORNER * (1 + steepness))

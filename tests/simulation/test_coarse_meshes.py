@@ -1,5 +1,7 @@
 """Highly elastic flow on meshes with one or two cells across a gap, and where the fluid rests."""
 
+from pathlib import Path
+
 import meshing
 import numpy as np
 import pytest
@@ -154,3 +156,14 @@ def test_kolmogorov_flow_decays_alike_in_two_frames(tmp_path):
         assert result.monitors["wave"][-10:].max() < 1e-3 * result.monitors["wave"][0]
         assert not result.summary["warnings"]
     assert found == pytest.approx([2, 2], rel=0.015)
+
+
+def test_a_melt_swells_from_a_finely_meshed_lip(tmp_path):
+    """Without diffusion across the stream there, the sweep stalls near Wi = 0.55."""
+    job = Path(__file__).parents[2] / "jobs/swell/slit.toml"
+    changes = ["mesh.parameters.lip=0.002", "mesh.parameters.extrudate=5", "sweep.Wi=[0.25, 0.75]"]
+    result = hpcsolver.run(job, tmp_path / "out", overrides=changes)
+    assert result.monitors["swell"][0] == pytest.approx(
+        1.22, rel=0.02
+    )  # pyoomph's, on cells of 0.04
+    assert result.monitors["swell"][1] > 1.5
