@@ -164,6 +164,6 @@ def test_a_melt_swells_from_a_finely_meshed_lip(tmp_path):
     changes = ["mesh.parameters.lip=0.002", "mesh.parameters.extrudate=5", "sweep.Wi=[0.25, 0.75]"]
     result = hpcsolver.run(job, tmp_path / "out", overrides=changes)
     assert result.monitors["swell"][0] == pytest.approx(
-        1.22, rel=0.02
+        1.228, rel=0.02
     )  # pyoomph's, on cells of 0.04
     assert result.monitors["swell"][1] > 1.5
