@@ -5,8 +5,6 @@ slots, which is how the chain rule carries derivatives from one routine through 
 list of modes needs new instructions, and nothing is compiled for it.
 """
 
-from __future__ import annotations
-
 import ctypes
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence

@@ -89,10 +89,6 @@ void multiply(int rows, const matrix *a, const float (*x)[N], const float (*b)[N
     }
 }
 
-void round_blocks(int count, const double (*from)[N][N], const int *places, block *to) {
-    FOR(k, count) FOR(c, N) FOR(r, N) to[places[k]][c][r] = from[k][c][r];
-}
-
 /* The rows first .. first + count - 1 of W^T D A D W, where D is block diagonal and W has `width`
    columns. The product's columns must ascend in each row. */
 int galerkin(int rows, const matrix *a, const block *d, const scalar_matrix *w, int width,

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcsolver.elements.simplex import Floats, Integers
+from hpcsolver.elements.simplex import Integers
 from hpcsolver.linear.frontal import Singles
 from hpcsolver.runtime.library import load_file, pointer
 
@@ -45,11 +45,6 @@ class BlockMatrix:
     def diagonal(cls, count: int, block: int) -> "BlockMatrix":
         """Return a block diagonal matrix of zeros."""
         return cls(np.arange(count + 1), np.arange(count), block)
-
-    def put(self, places: Integers, values: Floats) -> None:
-        """Set some blocks from transposed ones in double precision."""
-        given = pointer(values), pointer(places, np.int32)
-        _library(self.block).round_blocks(len(places), *given, pointer(self.values, np.float32))
 
     def times(self, vector: Singles, rows: int, taken_from: Singles | None = None) -> Singles:
         """Return the first rows of the product with a vector (columns, block), or what is left

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcsolver.elements.simplex import EDGES, Floats, Integers, simplex
+from hpcsolver.mesh.measure import morton_order
 
 BATCH = 8_000  # points at a time, to bound the memory
 ROUNDING = 1e-10  # of a cell's size: closer than this is inside
@@ -46,7 +47,7 @@ class Locator:
         low = np.minimum(vertices.min(axis=1), controls.min(axis=1))
         high = np.maximum(vertices.max(axis=1), controls.max(axis=1))
         self.sizes = (high - low).max(axis=1)
-        self.leaves = _morton_order(low + high)
+        self.leaves = morton_order(low + high, bits=60 // self.dim)
         pad = MARGIN * self.sizes[:, None]
         self.levels = [((low - pad)[self.leaves], (high + pad)[self.leaves])]
         while len(self.levels[-1][0]) > 1:
@@ -150,16 +151,3 @@ class Locator:
         place /= np.maximum(place.sum(axis=1, keepdims=True), 1)
         gaps = np.linalg.norm(miss_and_tangents(everything, place)[0], axis=1) * scale
         return origin + place @ axes, gaps
-
-
-def _morton_order(centres: Floats) -> Integers:
-    """Return an order in which cells that follow each other lie close together."""
-    dim = centres.shape[1]
-    bits = 60 // dim
-    shifted = centres - centres.min(axis=0)
-    grid = (shifted / (shifted.max() or 1) * (2**bits - 1)).astype(np.int64)
-    code = np.zeros(len(centres), dtype=np.int64)
-    for bit in range(bits):
-        for axis in range(dim):
-            code |= ((grid[:, axis] >> bit) & 1) << (dim * bit + axis)
-    return np.argsort(code)

@@ -26,6 +26,18 @@ def nearest(among: Floats, points: Floats) -> tuple[Floats, Integers]:
     return np.sqrt(np.min(squares, axis=1)), np.argmin(squares, axis=1)
 
 
+def morton_order(points: Floats, bits: int) -> Integers:
+    """Return an order that keeps neighbours together, to an even number of bits a coordinate."""
+    dim, points = points.shape[1], points - points.min(axis=0)
+    grid = (points * ((2**bits - 1) / (points.max() or 1))).astype(np.int64)
+    # Spread the bits of half a coordinate at a time, by table.
+    half = np.arange(2 ** (bits // 2))
+    spread = sum(((half >> bit) & 1) << (dim * bit) for bit in range(bits // 2))
+    high, low = np.divmod(grid, len(half))
+    woven = np.take(spread, high) << (dim * bits // 2) | np.take(spread, low)
+    return np.argsort((woven << np.arange(dim)).sum(axis=1), kind="stable")
+
+
 def in_batches(points: Floats, cells: Integers) -> Iterator[Floats]:
     """Yield the cells' points, a few thousand cells at a time so that they stay in the cache."""
     for start in range(0, len(cells), 4096):

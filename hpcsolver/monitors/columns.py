@@ -1,7 +1,5 @@
 """The columns of monitors.csv. Tables are made once, so a row costs little, and one message."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping
 from functools import partial

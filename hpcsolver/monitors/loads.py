@@ -11,8 +11,6 @@ to B, into which v reaches.
 In axisymmetric flow the y component is the radial load, summed round the axis.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from enum import IntEnum
 

@@ -1,7 +1,5 @@
 """Fixed points in a rank's cells or on its facets, at which monitors read the fields."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

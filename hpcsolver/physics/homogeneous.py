@@ -5,8 +5,6 @@ physical one is positive definite and stable. Rows that have none come back as N
 polymer that slips, W = λ (∇u - ξ ε).
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import lru_cache
 

@@ -1,7 +1,5 @@
 """Charts of the monitors and of the solver's work."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any
 

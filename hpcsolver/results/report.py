@@ -1,7 +1,5 @@
 """One self-contained HTML page about a result. It has no script, and loads nothing."""
 
-from __future__ import annotations
-
 import base64
 import io
 from collections.abc import Iterable, Iterator, Sequence

@@ -1,7 +1,5 @@
 """Who may write to an output directory."""
 
-from __future__ import annotations
-
 import errno
 import fcntl
 import os

@@ -1,7 +1,5 @@
 """The files of an output directory, and what all of them share. See docs/reference/results.md."""
 
-from __future__ import annotations
-
 import errno
 import json
 import os

@@ -1,7 +1,5 @@
 """A fluid in the flows of a rheometer. Each test returns a table: columns by name."""
 
-from __future__ import annotations
-
 from itertools import count
 
 import numpy as np

@@ -3,8 +3,6 @@
 Every rank holds the whole inflow and works out the same values, so nothing is communicated.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property

@@ -4,6 +4,7 @@ import numpy as np
 
 from hpcsolver.elements.simplex import Integers
 from hpcsolver.errors import InputError
+from hpcsolver.mesh.measure import morton_order
 from hpcsolver.mesh.mesh import Mesh
 
 IMBALANCE = 0.04  # the most by which a rank's cells may differ from the mean
@@ -17,7 +18,8 @@ def partition(mesh: Mesh, ranks: int) -> tuple[Integers, Integers]:
             f"there are more ranks ({ranks}) than cells ({count}). "
             "Use fewer ranks, or a finer mesh (mesh.refine)."
         )
-    order = _along_z_curve(mesh)
+    centres = sum(mesh.points[corner] for corner in mesh.cells[:, : mesh.dim + 1].T)
+    order = morton_order(np.asarray(centres), bits=20)
     even = np.arange(ranks + 1) * count // ranks
     if ranks == 1 or count < 4 * ranks:  # METIS complains aloud of parts so small
         return order, even
@@ -39,17 +41,3 @@ def _cut_graph(neighbours: Integers, ranks: int) -> Integers:
     graph = pymetis.CSRAdjacency(starts, neighbours[inside].astype(index))
     cut = pymetis.part_graph(ranks, graph, recursive=True, options=pymetis.Options(seed=1))
     return np.asarray(cut.vertex_part)
-
-
-def _along_z_curve(mesh: Mesh) -> Integers:
-    """Return the cells in Morton's order, in which neighbours are mostly close in memory."""
-    bits = 20
-    centres = sum(mesh.points[corner] for corner in mesh.cells[:, : mesh.dim + 1].T)
-    centres = centres - np.min(centres, axis=0)
-    grid = (centres * ((2**bits - 1) / (centres.max() or 1))).astype(np.int64)
-    # Spread the bits of half a coordinate at a time, by table.
-    half = np.arange(2 ** (bits // 2))
-    spread = sum(((half >> bit) & 1) << (mesh.dim * bit) for bit in range(bits // 2))
-    high, low = np.divmod(grid, len(half))
-    woven = np.take(spread, high) << (mesh.dim * bits // 2) | np.take(spread, low)
-    return np.argsort((woven << np.arange(mesh.dim)).sum(axis=1), kind="stable")
