@@ -38,7 +38,7 @@ class Blame:
     # In 2D: mean squares of the errors' gradients, (cells, 2, 2), if the cell were equilateral.
     directions: Floats | None
     in_strands: float = 0.0  # the size of the part that comes from strands thinner than their cells
-    at_lips: float = 0.0  # the larger sum of shares of one sign, where a surface leaves a wall
+    at_lips: float = 0.0  # the sum of the shares' sizes where a free surface leaves a wall
 
 
 def blame(
@@ -103,8 +103,7 @@ def blame(
         net, gross = flow.comm.allreduce(np.stack([total, np.abs(total)]) @ unresolved)
         change = float(changes[np.nan_to_num(np.abs(changes)).argmax()])
         # At a lip, large shares cancel within one halving, though the error there falls slowly.
-        # The worst is that those of one sign go and the others stay.
-        at_lips = float(flow.comm.allreduce(np.maximum([total, -total], 0) @ is_at_lip).max())
+        at_lips = flow.comm.allreduce(float(np.abs(total) @ is_at_lip))
         in_strands = max(0.0, float(2 * abs(net) - gross))
         found[name] = Blame(change, total, directions, in_strands, at_lips)
     squares = np.abs(primal / equations.magnitudes(state)).max(axis=(1, 2)) ** 2
