@@ -60,12 +60,13 @@ class Geometry:
         The first patch on a cell gives it a tenth of a corner's diffusion, and each further one
         four times what it had.
         """
-        weights = self.near_corner
+        weights, room = self.near_corner, self.room
         for radius, *centre in patches:
             centres = self.shapes[:, : self.element.dim + 1].mean(axis=1)
             inside = np.maximum(np.linalg.norm(centres - centre, axis=1) / radius, 1) ** -4
             weights = np.maximum(weights * (1 + 3 * inside), inside / 10)
-        return replace(self, near_corner=weights)
+            room = np.maximum(room, inside)  # or nothing would be spread at a wall
+        return replace(self, near_corner=weights, room=room)
 
 
 def _room(part: Part, halo: Halo, vertices: Integers) -> Floats:
