@@ -13,6 +13,7 @@ import numpy as np
 
 from hpcsolver.analyses.adapt.goals import goal, ripples
 from hpcsolver.analyses.adapt.residuals import Residuals
+from hpcsolver.boundaries.kind import Motion
 from hpcsolver.elements.quadrature import quadrature
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.fem.equations import Equations, steady
@@ -38,7 +39,7 @@ class Blame:
     # In 2D: mean squares of the errors' gradients, (cells, 2, 2), if the cell were equilateral.
     directions: Floats | None
     in_strands: float = 0.0  # the size of the part that comes from strands thinner than their cells
-    at_lips: float = 0.0  # the sum of the shares' sizes where a free surface leaves a wall
+    at_lips: float = 0.0  # what the shares may leave, where a free surface leaves a wall
 
 
 def blame(
@@ -83,6 +84,7 @@ def blame(
     unresolved *= 1 - np.minimum(equations.geometry.near_corner, 1)
     lips = moving.lip_distances if (moving := equations.flow.moving_mesh) else np.inf
     is_at_lip = lips < AT_LIP * equations.geometry.sizes
+    slips = any(b.on_mesh().is_wall for b in flow.problem.boundaries_with(Motion.SLIDING).values())
     for name, adjoint in adjoints.items():
         shares, surplus = residuals.weighted(adjoint, goals[name][1])
         local = ripples(gauge, name, finer, guess, halved.fine_state(primal))[:, None, None]
@@ -103,7 +105,8 @@ def blame(
         net, gross = flow.comm.allreduce(np.stack([total, np.abs(total)]) @ unresolved)
         change = float(changes[np.nan_to_num(np.abs(changes)).argmax()])
         # At a lip, large shares cancel within one halving, though the error there falls slowly.
-        at_lips = flow.comm.allreduce(float(np.abs(total) @ is_at_lip))
+        signed = flow.comm.allreduce(np.maximum([total, -total], 0) @ is_at_lip)
+        at_lips = float(signed.sum() if slips else signed.max())
         in_strands = max(0.0, float(2 * abs(net) - gross))
         found[name] = Blame(change, total, directions, in_strands, at_lips)
     squares = np.abs(primal / equations.magnitudes(state)).max(axis=(1, 2)) ** 2
