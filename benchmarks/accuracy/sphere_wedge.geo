@@ -1,6 +1,6 @@
 // A wedge of the sphere in its tube, between two planes through the axis, in unstructured tetrahedra.
 DefineConstant[ degrees = 30, near = 0.15, far = 1, upstream = 8, downstream = 12 ];
-Include "../meshes/sphere.geo";
+Include "../../meshes/sphere.geo";
 Delete Physicals;
 
 // Extrude returns the far plane, the volume, and a face for each curve that is not on the axis.
