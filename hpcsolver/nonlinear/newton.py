@@ -148,6 +148,7 @@ class Newton:
             self.record(error, krylov_before)
             setbacks += length < 1 or overall > last
             if length < SHORTEST_STEP or setbacks == SETBACKS:
+                self._refuse_runaway(equations, state, first)
                 return Failure("the corrections of Newton's method no longer shrank", pattern)
             state, last, self._error_per_residual = trial, overall, size / before
             moved += size
