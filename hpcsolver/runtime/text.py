@@ -1,17 +1,16 @@
 """From the bytes of a user's file to its text."""
 
+import json
 import logging
 import re
 
 logging.getLogger("bs4.dammit").disabled = True  # its readers say what is wrong with a file
 
 
-def decoded(data: bytes, code_page: str = "cp1252") -> str:
-    """Return the text of Unicode, or of a code page, with every line ended by a line feed.
-
-    Zero bytes are dropped, so that padding does no harm, nor UTF-16 without its byte-order mark.
-    """
+def decoded(data: bytes, *encodings: str) -> str:
+    """Return the text, with line feeds. By default it is in any form of Unicode, or in cp1252."""
     from bs4.dammit import UnicodeDammit
 
-    text = UnicodeDammit(data, user_encodings=["utf-8", code_page]).unicode_markup
-    return re.sub(r"\r*\n|\r", "\n", (text or "").replace("\0", "")).lstrip("\ufeff")
+    tried = encodings or (json.detect_encoding(data), "cp1252")
+    text = UnicodeDammit(data, user_encodings=tried).unicode_markup or ""
+    return re.sub(r"\r*\n|\r", "\n", text).strip("\0\ufeff")

@@ -87,6 +87,9 @@ SWEEPS = {
         "utf-8",
     ),
     "chinese": ("ω (rad/s),G' (Pa),G'' (Pa),Temp (℃),样品\n" + rows(W, G, 190 * ONES), "gbk"),
+    "korean": (f"주파수 스윕 190 ℃\n{SWEEP}\n" + rows(W, G), "cp949"),
+    "wide korean": (f"시료\n스윕 190 ℃\n{SWEEP}\n" + rows(W, G), "utf-16-be"),
+    "wide russian": (f"образец полиэтилена, 190 C\n{SWEEP}\n" + rows(W, G), "utf-16-le"),
 }  # fmt: skip
 
 

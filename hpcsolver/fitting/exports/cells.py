@@ -20,12 +20,13 @@ MAX_UNPACKED_BYTES = 200_000_000  # of a workbook
 MAX_EMPTY_CELLS = 5_000_000  # among the filled ones of a sheet
 SEPARATORS = ("\t", ";", "|", ",", " ")  # the surest first. A space stands for any run of blanks
 WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # how .xlsx and .ods begin, and how .xls does
-# An export is nearly all digits, so only a rheometer's symbols show its code page. Left to guess,
-# charset-normalizer 3.5 garbles 62 of 377 short samples and chardet 7.7 garbles 114, as at "°C".
-CODE_PAGES = "cp1252 gbk cp932 cp949 cp950 utf-16-le utf-16-be cp850 mac-roman cp1253".split()  # noqa: SIM905
-SYMBOLS = re.compile(r"°C|℃|Pa[·・]s|[µμ]N|[ηωγδ][*′'\s]")
+# An export is nearly all digits, so only a rheometer's symbols show its code page. Of 1122 short
+# samples, charset-normalizer 3.5 garbles the headings of 155 at best, and this rule those of 29.
+CODE_PAGES = ("cp1252", "gbk", "cp932", "cp949", "cp950", "cp850", "mac-roman", "cp1253")
+ENCODINGS = (*(("utf-8", page) for page in CODE_PAGES), ("utf-16-le",), ("utf-16-be",))
+SYMBOLS = re.compile(r"°[C)\]]|℃|Pa[·・]s|[µμ]N|[ηωγδ][*′'\s]")
 CONTROL = re.compile(r"[\1-\x08\x0e-\x19]")
-INVISIBLE = re.compile(r"[\x1a\u00ad\u200b-\u200f\ufeff]|\x1b\[[\d;]*m")
+INVISIBLE = re.compile(r"[\0\x1a\u00ad\u200b-\u200f\ufeff]|\x1b\[[\d;]*m")
 LOOK_ALIKES = str.maketrans("\u2212\u2013", "--")
 LOOK_ALIKES |= {0xFEE0 + code: code for code in range(0x21, 0x7F)}  # East Asia's wide forms
 SAVE_AGAIN = "Export it from the instrument's program as text, CSV or Excel."
@@ -135,8 +136,8 @@ def _text(path: Path, data: bytes) -> Sheet:
     Titles and decimal commas defeat csv.Sniffer: it finds no separator in 16 of 34 sample exports.
     """
     data = data.removesuffix(b"\n") if len(data) % 2 else data  # a stray end to UTF-16
-    texts = (decoded(data, page) for page in CODE_PAGES)
-    text = next((t for t in texts if SYMBOLS.search(t) and not CONTROL.search(t)), decoded(data))
+    texts = dict.fromkeys(decoded(data, *encodings) for encodings in ENCODINGS)
+    text = max(texts, key=lambda t: (bool(re.search("[0-9]{2}", t)), len(SYMBOLS.findall(t))))
     if len(CONTROL.findall(text)) > len(text) / 200:
         raise InputError(f"{path} is neither text nor a workbook. {SAVE_AGAIN}")
     lines = text.split("\n")
