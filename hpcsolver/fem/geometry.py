@@ -41,15 +41,17 @@ class Geometry:
         if part.axisymmetric:
             volumes *= 2 * np.pi * part.geometry[:, :3, 1].mean(axis=1)
         if part.dim == 3:
-            around = _summed(halo, sites[:, :4], volumes * heights, volumes)[:, sites[:, :4]]
-            heights = np.maximum(heights, SLIVER * np.divide(*around.sum(axis=-1)))
+            weighted = np.column_stack([volumes * heights, volumes])[:, None].repeat(4, axis=1)
+            around = halo.at_sites(sites[:, :4], weighted)[sites[:, :4]].sum(axis=1)
+            heights = np.maximum(heights, SLIVER * np.divide(*around.T))
         sizes = heights * (2 / part.order) ** 2  # as the inverse estimates go, from order 2
         near_corner, near_lip = (
             np.minimum(1, CORNER_REACH * heights / distances) ** 2
             for distances in (part.corner_distances, lip_distances)
         )
         near_corner = np.maximum(near_corner, LIP * near_lip)
-        by_site = _summed(halo, sites, volumes, volumes / sizes**2) / part.element.size
+        shares = np.column_stack([volumes, volumes / sizes**2])[:, None].repeat(sites.shape[1], 1)
+        by_site = halo.at_sites(sites, shares).T / part.element.size
         shapes = np.ascontiguousarray(part.geometry)
         room = _room(part, halo, sites[:, : part.dim + 1])
         return cls(part.element, sites, shapes, sizes, volumes, near_corner, room, *by_site)
@@ -71,23 +73,12 @@ class Geometry:
 
 def _room(part: Part, halo: Halo, vertices: Integers) -> Floats:
     """Return which cells are near a vertex that lies DEPTH cells from every boundary."""
-
-    def grown(marked: Floats, rings: int) -> Floats:
-        for _ in range(rings):
-            marked = _summed(halo, vertices, marked[vertices].any(axis=1))[0]
-        return marked
-
-    on_boundary = np.zeros(halo.local)
+    on_boundary = np.zeros(halo.local, bool)
     for contacts in part.contacts.values():
-        on_boundary[contacts.sites] = 1
-    deep = grown(grown(on_boundary, DEPTH - 1) == 0, DEPTH - 1)
-    return np.asarray(deep[vertices].any(axis=1), float)
-
-
-def _summed(halo: Halo, sites: Integers, *by_cell: Floats) -> Floats:
-    """Return a row of sums at the sites, ghosts included, for each quantity of the cells."""
-    sums = [np.bincount(sites.ravel(), q.repeat(sites.shape[1]), halo.local) for q in by_cell]
-    return halo.with_ghosts(halo.summed(np.stack(sums, axis=1))).T
+        on_boundary[contacts.sites] = True
+    shallow = halo.grown(vertices, on_boundary[vertices].any(axis=1), DEPTH - 2)
+    deep = halo.at_sites(vertices[shallow], np.ones(vertices[shallow].shape)) == 0
+    return np.asarray(halo.grown(vertices, deep[vertices].any(axis=1), DEPTH - 1), float)
 
 
 def _heights_and_volumes(vertices: Floats) -> tuple[Floats, Floats]:

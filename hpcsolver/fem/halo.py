@@ -9,7 +9,7 @@ from hpcsolver.errors import InputError
 from hpcsolver.mesh.part import Part
 from hpcsolver.runtime.installation import start_petsc
 from hpcsolver.runtime.parallel import Comm
-from hpcsolver.tape import Traced, collective
+from hpcsolver.tape import Traced, added, collective
 
 
 def largest_index() -> int:
@@ -46,6 +46,19 @@ class Halo:
         local[:] = shares
         vector.ghostUpdate(self.petsc.InsertMode.ADD_VALUES, self.petsc.ScatterMode.REVERSE)
         return local[: self.owned].copy()
+
+    def at_sites(self, sites: Integers, rows: Floats) -> Floats:
+        """Return for each site, ghosts included, the sum of the rows that any rank has for it.
+
+        `rows` has a row for each entry of `sites`, such as each node of each cell.
+        """
+        return self.with_ghosts(self.summed(added(sites, rows, self.local)))
+
+    def grown(self, sites: Integers, cells: Any, rings: int = 1) -> Any:
+        """Return a mask of cells, with those that share any of their `sites` added ring by ring."""
+        for _ in range(rings):
+            cells = self.at_sites(sites[cells], np.ones(sites[cells].shape))[sites].any(axis=1)
+        return cells
 
     def check_width(self, width: int) -> None:
         """Raise InputError if PETSc cannot number so many values for each site."""

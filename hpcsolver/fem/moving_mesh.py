@@ -245,10 +245,7 @@ class MovingMesh:
         normals = np.zeros((*nodes.shape, part.dim))
         if len(nodes):
             normals = _unit(measure.normals(part.points[nodes], at))
-        rows = of_normals(normals)
-        sums = np.zeros((self._halo.local, *rows.shape[2:]))
-        np.add.at(sums, part.sites[nodes], rows)
-        return self._halo.with_ghosts(self._halo.summed(sums))
+        return self._halo.at_sites(part.sites[nodes], of_normals(normals))
 
     def _on_any(self, names: Iterable[str]) -> Mask:
         nowhere = np.zeros(self._halo.local, bool)

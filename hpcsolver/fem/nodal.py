@@ -23,10 +23,8 @@ def by_site(flow: Flow, by_node: Floats) -> Floats:
 def mean_round_sites(flow: Flow, by_cell: Floats) -> Floats:
     """Return for each own site the mean of (cells, their nodes or 1, columns). Collective."""
     sites, halo = flow.geometry.sites, flow.halo
-    columns = (np.broadcast_to(c, sites.shape).ravel() for c in np.moveaxis(by_cell, -1, 0))
-    sums = [np.bincount(sites.ravel(), column, halo.local) for column in (*columns, None)]
-    totals = halo.summed(np.stack(sums, axis=1))
-    return np.asarray(totals[:, :-1] / totals[:, -1:])
+    sums = halo.at_sites(sites, np.broadcast_to(by_cell, (*sites.shape, by_cell.shape[-1])))
+    return (sums / halo.at_sites(sites, np.ones((*sites.shape, 1))))[: halo.owned]
 
 
 def fields(flow: Flow, fluid: Fluid, state: Floats) -> dict[str, Floats]:

@@ -21,6 +21,9 @@ smooth parabola. The fluid gives way to it with a viscosity between η and the f
 Where a pressure or a force drives a fluid that thins with that index n, the flow rate is off by 1/n
 times as much. The mean of 1/n, weighted by the power, is the `sensitivity`.
 
+The `roughness` here is an error in the power, and is added to others. The wiggles of
+fem/roughness.py tell a pattern of the mesh from a smooth one, whatever its size, and measure none.
+
 The work is a pressure drop times a flow rate, or a drag times a speed. It is off by power_error
 from the power of the computed stress, and that by stress_error from the true stress for the
 computed velocity. The velocity's own error is of second order, and independent of these:
@@ -315,13 +318,11 @@ class Balances:
             singular |= flow.moving_mesh.on_outflows & (boundaries > 0)
         near = singular[self.sites].any(axis=1)
         for _ in range(RINGS - 1):
-            marked = np.zeros((halo.local, 1))
-            marked[self.sites[near]] = 1
-            wider = halo.with_ghosts(halo.summed(marked))[self.sites, 0].any(axis=1)
+            wider = halo.grown(self.sites, near)
             if not 0 < flow.comm.allreduce(wider.sum()) <= flow.part.total_cells / 2:
                 break  # a mesh that coarse is not to be excused
             near = wider
-        return np.asarray(near)
+        return near
 
 
 def _work_of_terms(equations: Equations, state: Floats, names: Set[str | None]) -> float:

@@ -18,7 +18,6 @@ from hpcsolver.monitors.recovery import Recovery
 from hpcsolver.monitors.wall_heat import WallHeat
 from hpcsolver.physics import derived
 from hpcsolver.physics.fluid import Fluid
-from hpcsolver.tape import added
 
 
 class Gauge:
@@ -99,7 +98,7 @@ class Gauge:
         ]
 
         def total(rows: Floats) -> Floats:
-            return nodal.by_node(flow, flow.halo.summed(added(part.sites, rows, flow.halo.local)))
+            return flow.halo.at_sites(part.sites, rows)[part.sites]
 
         facets = np.vstack([np.zeros((0, 2), int), *walls])
         return Recovery(part.element, part.cells, part.points, facets, part.axisymmetric, total)

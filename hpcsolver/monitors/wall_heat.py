@@ -141,6 +141,4 @@ class WallHeat:
 
     def _round_vertices(self, loads: Floats) -> Floats:
         """Return the sum of all ranks' loads for the linear shape functions."""
-        halo = self.flow.halo
-        shared_out = added(self._vertices, loads[:, None] * self._shares, len(loads))
-        return halo.with_ghosts(halo.summed(shared_out[:, None]))[:, 0]
+        return self.flow.halo.at_sites(self._vertices, loads[:, None] * self._shares)

@@ -1,4 +1,8 @@
-"""A flow and its copy with every edge halved, whose elements hold all that its own do."""
+"""A flow and its copy with every edge halved, whose elements hold all that its own do.
+
+An estimate of the error needs the very same polynomials on both meshes, and values back in their
+parent cells. carried.py gives neither, since the new nodes on a curved wall leave the old cells.
+"""
 
 import numpy as np
 

@@ -39,7 +39,10 @@ def initial_state(flow: Flow, regime: Regime, initial: Initial) -> Floats:
 
 
 def _fill_from_result(flow: Flow, initial: Initial, coordinates: Floats) -> None:
-    """Interpolate an earlier run, whose mesh may differ. Only the first rank opens it."""
+    """Interpolate an earlier run, whose mesh may differ. Only the first rank opens it.
+
+    So the points go to that rank. carried.py would have it copy every field for every cell.
+    """
     comm, layout, place = flow.comm, flow.layout, f"{flow.problem.label}: initial.from"
     clouds = gather(comm, flow.part.points + flow.part.sidesteps)
     samples: list[dict[str, Floats]] = []

@@ -36,10 +36,8 @@ def ripples(gauge: Gauge, name: str, equations: Equations, state: Floats, change
     moves = moves.max(axis=1, initial=0)
     moves *= flow.largest(moves) / (flow.comm.allreduce(moves.sum()) or 1)  # to add up to that
     sites = flow.part.sites[monitors.samples[name].nodes]
-    shares = (
-        np.bincount(sites.ravel(), moves.repeat(sites.shape[1]), flow.halo.local) / sites.shape[1]
-    )
-    return flow.halo.summed(shares[:, None])[:, 0] * abs(table.scale(equations.regime.values))
+    shares = flow.halo.at_sites(sites, moves[:, None] * np.ones(sites.shape)) / sites.shape[1]
+    return shares[: len(state)] * abs(table.scale(equations.regime.values))
 
 
 def _closeness(monitors: Monitors, name: str, found: Floats) -> Floats:

@@ -34,8 +34,8 @@ class Residuals:
             _by_cell(fine, nodal.by_node(flow, state[:, 0])[flow.part.cells])
         )
         self.in_parents = _by_cell(coarse, halved.split(state)[0])
-        uses = np.bincount(flow.geometry.sites.ravel(), None, flow.halo.local).astype(float)
-        self.uses = flow.halo.summed(uses[:, None, None])
+        sites = flow.geometry.sites
+        self.uses = flow.halo.at_sites(sites, np.ones((*sites.shape, 1, 1)))[: len(state)]
 
     def weighted(self, adjoint: Floats, test: Floats) -> tuple[Floats, Floats]:
         """Return -z·R by coarse cell and unknown, and z - I z as a family array.
@@ -45,9 +45,8 @@ class Residuals:
         halved, free = self.halved, self._free(adjoint)
         whole = self.fine.unscaled(free) + test
         held, surplus = halved.split(self._for_kernel(None, whole))
-        by_site = (adjoint - free) * self.scaled + self._free(
-            halved.fine_state(surplus)
-        ) * self.in_bulk
+        by_site = (adjoint - free) * self.scaled
+        by_site += self._free(halved.fine_state(surplus)) * self.in_bulk
         for name, residual in self.on_surfaces.items():
             _, rest = halved.split(self._for_kernel(name, whole))
             by_site += self._free(halved.fine_state(rest)) * residual
