@@ -1,7 +1,8 @@
 """The ways in which a run ends early, each with its exit status."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class SolverError(Exception):
@@ -36,6 +37,16 @@ class Stopped(SolverError):
     """The wall time or a signal ended the run, which can be resumed."""
 
     exit_status = 75
+
+
+@contextmanager
+def blaming(place: object, kind: type[Exception] = InputError) -> Iterator[None]:
+    """Turn one kind of error into an InputError that begins with a file or a key."""
+    try:
+        yield
+    except kind as error:
+        stop = "." * (kind is ValueError and not str(error).endswith((".", "?")))
+        raise InputError(f"{place}: {error}{stop}") from None
 
 
 def out_of_memory(error: MemoryError) -> InputError:

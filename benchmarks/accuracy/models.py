@@ -13,8 +13,8 @@ from scipy.integrate import cumulative_trapezoid
 from benchmarks.bench import Bench
 from hpcsolver.job.fluids import fluid_of
 from hpcsolver.job.reading import read_material
-from hpcsolver.physics.homogeneous import shear_viscosity
 from hpcsolver.runtime.installation import shipped
+from hpcsolver.studies.rheometer import steady_shear
 
 REFERENCES = {
     "giesekus": ("alpha=0.1", {0.1: 125.5872, 0.5: 103.7333, 1: 95.5527, 2: 89.8585}),
@@ -38,7 +38,7 @@ def melt(bench):
     """The wall stress against Rabinowitsch's relation, 4Q/(πR³) = 4/τ³ ∫ τ² rate dτ."""
     material = read_material(shipped("jobs") / "melt" / "job.toml")
     rates = np.geomspace(1e-3, 1e2, 4000)
-    stress = rates * shear_viscosity(fluid_of(material, material.values()), rates)
+    stress = steady_shear(fluid_of(material, material.values()), rates)["shear_stress"]
     apparent = 4 / stress**3 * cumulative_trapezoid(stress**2 * rates, stress, initial=0)
     found = bench.run("melt/job.toml").monitors
     for rate, measured in zip(found["shear_rate"], found["wall_shear_stress"], strict=True):

@@ -2,7 +2,6 @@
 
 from typing import Literal
 
-from hpcsolver.boundaries.developed.inlet import Neighbour
 from hpcsolver.boundaries.kind import Motion
 from hpcsolver.boundaries.solid import Solid, SolidNumbers
 from hpcsolver.elements.simplex import Floats
@@ -21,10 +20,7 @@ class FreeSurface(Solid):
     type: Literal["free-surface"] = key(TYPE)
     surface_tension: Quantity = key("The surface tension γ, 0 or more.", 0)
     pressure: History = key("The pressure outside.", 0)
-
-    @property
-    def motion(self) -> Motion:
-        return Motion.CARRIED
+    motion = Motion.CARRIED
 
     def terms(self) -> Terms:
         own = Terms((kinematic_condition, surface_tension, outside_pressure))
@@ -35,6 +31,3 @@ class FreeSurface(Solid):
 
     def sources(self, values: Values, t: float, points: Floats) -> dict[Field, Floats]:
         return super().sources(values, t, points) | {PRESSURE: self.pressure.at(values, points, t)}
-
-    def as_neighbours(self, name: str, values: Values, t: float) -> dict[str, Neighbour]:
-        return {name: Neighbour("symmetry")}

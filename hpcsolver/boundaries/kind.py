@@ -182,7 +182,9 @@ class Boundary(Kinds):
     def as_neighbours(self, name: str, values: Values, t: float) -> dict[str, Neighbour]:
         """Return what it is to an inflow that it touches."""
         velocity = partial(in_plane, self.formula, values, t) if self.formula else None
-        return {name: Neighbour("wall" if self.on_mesh().is_wall else self.kind, velocity)}
+        kind = "symmetry" if self.motion in (Motion.SLIDING, Motion.CARRIED) else self.kind
+        on_mesh = self.on_mesh()
+        return {name: Neighbour("wall" if on_mesh.is_wall else kind, velocity, on_mesh.partner)}
 
 
 def in_plane(vector: Sequence[Expression], values: Values, t: float, points: Floats) -> Floats:

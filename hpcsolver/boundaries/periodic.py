@@ -4,10 +4,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Literal
 
-from hpcsolver.boundaries.developed.inlet import Neighbour
 from hpcsolver.boundaries.kind import Boundary
 from hpcsolver.mesh.request import Condition
-from hpcsolver.settings.expressions import Values
 from hpcsolver.settings.table import TYPE, key
 from hpcsolver.settings.values import Name
 
@@ -20,9 +18,6 @@ class Periodic(Boundary):
 
     def on_mesh(self) -> Condition:
         return Condition(partner=self.partner)
-
-    def as_neighbours(self, name: str, values: Values, t: float) -> dict[str, Neighbour]:
-        return {name: Neighbour("periodic", partner=self.partner)}
 
 
 def with_partners(boundaries: Mapping[str, Boundary]) -> dict[str, Boundary]:

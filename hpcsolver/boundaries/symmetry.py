@@ -6,6 +6,7 @@ import numpy as np
 
 from hpcsolver.boundaries.kind import Boundary, Motion, Side
 from hpcsolver.errors import InputError
+from hpcsolver.mesh.measure import place
 from hpcsolver.settings.table import TYPE, key
 
 SAME_PLANE = np.cos(0.005)  # normals this close differ by the rounding of a mesh file
@@ -16,10 +17,7 @@ class Symmetry(Boundary):
     """A flat mirror line or plane in any direction, or the axis of an axisymmetric mesh."""
 
     type: Literal["symmetry"] = key(TYPE)
-
-    @property
-    def motion(self) -> Motion:
-        return Motion.MIRRORED
+    motion = Motion.MIRRORED
 
     def check_on(self, side: Side) -> None:
         normals, points = side.contacts.normals, side.contacts.points
@@ -27,9 +25,9 @@ class Symmetry(Boundary):
             cosines = np.abs(normals @ normals[0])
             bent = (cosines > KINK) & (cosines < SAME_PLANE)
             if bent.any():
-                where = ", ".join(f"{x:.6g}" for x in points[bent.argmax()])
+                where = place(points[bent.argmax()])
                 raise InputError(
                     f"{side.label}: a symmetry boundary must be flat, but this one bends near "
-                    f'({where}). Make it type = "wall", or give the curved part a group of its own.'
+                    f'{where}. Make it type = "wall", or give the curved part a group of its own.'
                 )
             normals, points = normals[cosines <= KINK], points[cosines <= KINK]

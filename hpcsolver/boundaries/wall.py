@@ -91,9 +91,8 @@ class Wall(Solid):
                 np.add.at(across, at, projectors)
                 if name != side.name:
                     theirs = wall._velocity(now.values, now.t, contacts.points[shared])
-                    np.add.at(
-                        missed, at, projectors @ (theirs - velocity[first[at]])[:, :dim, None]
-                    )
+                    slip = (theirs - velocity[first[at]])[:, :dim, None]
+                    np.add.at(missed, at, projectors @ slip)
         if not missed.any():
             return np.zeros((len(rows), dim))
         # Walls that are flush have one normal between them.

@@ -8,15 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from hpcsolver.cli.options import (
-    job_argument,
-    models_option,
-    output_option,
-    overwrite_option,
-    petsc_argument,
-    set_option,
-    wall_time_option,
-)
+from hpcsolver.cli.options import job_options, run_options
 from hpcsolver.errors import ConvergenceError, InputError
 
 if TYPE_CHECKING:
@@ -26,7 +18,6 @@ TIMES_SHOWN = 10
 
 
 @click.command("converge")
-@job_argument
 @click.option(
     "--levels",
     type=click.IntRange(3, 10),
@@ -41,13 +32,8 @@ TIMES_SHOWN = 10
     show_default=True,
     help="The largest relative error that counts as converged.",
 )
-@output_option("Where the runs and convergence.csv go. Default: JOB-convergence.")
-@set_option
-@models_option()
-@click.option("--resume", is_flag=True, help="Keep the meshes that are done, and go on.")
-@overwrite_option
-@wall_time_option
-@petsc_argument
+@job_options("Where the runs and convergence.csv go. Default: JOB-convergence.")
+@run_options("Keep the meshes that are done, and go on.")
 def command(
     job: Path, tolerance: float, output: Path | None, overrides: tuple[str, ...], **options: Any
 ) -> None:

@@ -8,25 +8,11 @@ from typing import Any
 
 import click
 
-from hpcsolver.cli.options import PATH, models_option, output_option
+from hpcsolver.cli.options import PATH, assignments, models_option, output_option
 from hpcsolver.errors import InputError
 from hpcsolver.settings.limits import MAX_MODES
 
 COLDEST, HOTTEST = 200, 3000  # K. Below the first, degrees Celsius were most likely meant
-
-
-def _assignments(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, float]:
-    found = {}
-    for text in given:
-        name, _equals, number = text.partition("=")
-        try:
-            value = float(number)
-        except ValueError:
-            value = math.nan
-        if not math.isfinite(value):
-            raise click.BadParameter(f"expected NAME=NUMBER, such as alpha=0.2, not '{text}'.")
-        found[name.strip().replace("-", "_")] = value
-    return found
 
 
 def _kelvin(_: click.Context, __: click.Parameter, given: float | None) -> float | None:
@@ -73,12 +59,9 @@ def _repeatable(*names: str, metavar: str, help: str, **more: Any) -> Callable[[
     type=click.Choice(["arrhenius", "wlf"], case_sensitive=False),
     help="Default: Arrhenius's law, unless WLF fits clearly better.",
 )
-@_repeatable("--fix", metavar="NAME=NUMBER", callback=_assignments, help="Hold a parameter.")
+@_repeatable("--fix", metavar="NAME=NUMBER", callback=assignments, help="Hold a parameter.")
 @_repeatable(
-    "--guess",
-    metavar="NAME=NUMBER",
-    callback=_assignments,
-    help="Fit a parameter, from this value.",
+    "--guess", metavar="NAME=NUMBER", callback=assignments, help="Fit a parameter, from this value."
 )
 @click.option(
     "--rates",

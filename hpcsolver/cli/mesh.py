@@ -5,8 +5,8 @@ from pathlib import Path
 
 import click
 
-from hpcsolver.cli.options import output_option
-from hpcsolver.errors import InputError
+from hpcsolver.cli.options import assignments, output_option
+from hpcsolver.errors import InputError, blaming
 
 
 @click.command("mesh")
@@ -19,6 +19,7 @@ from hpcsolver.errors import InputError
     "parameters",
     multiple=True,
     metavar="NAME=NUMBER",
+    callback=assignments,
     help="Set a constant of a .geo script or built-in mesh. Repeatable.",
 )
 @output_option("Write the mesh, as the solver would use it, to this file.", metavar="FILE.msh")
@@ -28,7 +29,7 @@ def command(
     level: int | None,
     refine: int,
     region: tuple[str, ...],
-    parameters: tuple[str, ...],
+    parameters: dict[str, float],
     output: Path | None,
     overwrite: bool,
 ) -> None:
@@ -61,10 +62,10 @@ def command(
         "file" if is_file else "builtin": source,
         "level": 1 if level is None else level,
     }
-    table |= {"refine": refine, "region": region, "parameters": dict(map(_constant, parameters))}
+    table |= {"refine": refine, "region": region, "parameters": parameters}
     with blamed_on(Path(source)):
         settings = build_table(MeshSettings, table, Scope(), "mesh")
-    with load.blaming(source):
+    with blaming(source):
         drawing = load.read(*load.source(settings), refine)
         mesh, _ = load.finish(drawing, settings, False, MESH_ONLY, enough=math.inf)
     click.echo(f"{source}\n{describe(drawing, mesh)}")
@@ -74,13 +75,3 @@ def command(
         click.echo(f"\nWrote {output}.")
     elif not is_file:
         click.echo("\nTo write this mesh, add --output FILE.msh.")
-
-
-def _constant(text: str) -> tuple[str, float]:
-    name, _, value = text.partition("=")
-    try:
-        if math.isfinite(float(value)):
-            return name.strip(), float(value)
-    except ValueError:
-        pass
-    raise InputError(f"--parameter {text}: write a name and a number, such as size=0.05.")

@@ -1,8 +1,10 @@
 """Arguments and options that several commands share."""
 
+import math
 import sys
 from collections.abc import Callable
 from contextlib import redirect_stdout
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -61,6 +63,45 @@ def output_option(description: str, metavar: str = "DIR") -> Callable[[Any], Any
     return click.option("--output", "-o", type=PATH, metavar=metavar, help=description)
 
 
+def stacked(*options: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """Return several options as one decorator."""
+    return lambda command: reduce(lambda inner, option: option(inner), options[::-1], command)
+
+
+def job_options(output: str, passed_on: bool = False) -> Callable[[Any], Any]:
+    """Return the job's file, --output with its description, --set and --models."""
+    return stacked(job_argument, output_option(output), set_option, models_option(passed_on))
+
+
+def run_options(resume: str) -> Callable[[Any], Any]:
+    """Return the options of a command that solves, given the description of --resume."""
+    return stacked(
+        click.option("--resume", is_flag=True, help=resume),
+        click.option(
+            "--overwrite", is_flag=True, help="Replace the results that the directory holds."
+        ),
+        click.option(
+            "--wall-time", type=Duration(), help="Stop in time to be resumed, with status 75."
+        ),
+        petsc_argument,
+    )
+
+
+def assignments(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, float]:
+    """Return the numbers of a repeatable option NAME=NUMBER."""
+    found = {}
+    for text in given:
+        name, _equals, number = text.partition("=")
+        try:
+            value = float(number)
+        except ValueError:
+            value = math.nan
+        if not math.isfinite(value):
+            raise click.BadParameter(f"'{text}' is not NAME=NUMBER. Write a name and a number.")
+        found[name.strip().replace("-", "_")] = value
+    return found
+
+
 class Duration(click.ParamType):
     """A positive time, given in seconds or as [DAYS-]HH:MM:SS."""
 
@@ -74,14 +115,6 @@ class Duration(click.ParamType):
         except ValueError as error:
             self.fail(str(error), param, ctx)
 
-
-overwrite_option = click.option(
-    "--overwrite", is_flag=True, help="Replace the results that the directory holds."
-)
-
-wall_time_option = click.option(
-    "--wall-time", type=Duration(), help="Stop in time to be resumed, with status 75."
-)
 
 site_option = click.option(
     "--site",

@@ -5,7 +5,9 @@ from pathlib import Path
 
 import click
 
-from hpcsolver.cli.options import job_argument, models_option, output_option, set_option
+from hpcsolver.cli.options import (
+    job_options,
+)
 from hpcsolver.errors import InputError
 
 PLOT = "rheometer.png"
@@ -23,10 +25,7 @@ def _positive(
 
 
 @click.command("rheometer")
-@job_argument
-@output_option("Where to write. Default: JOB-rheometer, in the current directory.")
-@set_option
-@models_option()
+@job_options("Where to write. Default: JOB-rheometer, in the current directory.")
 @click.option(
     "--rates",
     type=float,

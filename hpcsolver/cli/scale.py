@@ -1,21 +1,12 @@
 """`hpcsolver scale`."""
 
 import shlex
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
 
-from hpcsolver.cli.options import (
-    PATH,
-    Duration,
-    job_argument,
-    models_option,
-    output_option,
-    set_option,
-    site_option,
-)
+from hpcsolver.cli.options import PATH, Duration, job_options, site_option, stacked
 from hpcsolver.cluster import batch, study
 from hpcsolver.cluster.scaling import collect
 from hpcsolver.cluster.site import read_site
@@ -49,26 +40,19 @@ def _counts(_: click.Context, __: click.Parameter, text: str) -> list[int]:
     return sorted(set(map(int, words)))
 
 
-def _study_options(function: Callable[..., None]) -> Any:
-    options = [
-        job_argument,
-        click.option(
-            "--ranks",
-            "counts",
-            required=True,
-            metavar="N,N,...",
-            callback=_counts,
-            help="The ranks of each run.",
-        ),
-        click.option("--weak", is_flag=True, help="Refine the mesh as the ranks grow."),
-        output_option("Where the study goes. Default: JOB-scaling in the current directory."),
-        set_option,
-        models_option(passed_on=True),
-        click.option("--overwrite", is_flag=True, help="Replace the study that is there."),
-    ]
-    for option in reversed(options):
-        function = option(function)
-    return function
+_study_options = stacked(
+    click.option(
+        "--ranks",
+        "counts",
+        required=True,
+        metavar="N,N,...",
+        callback=_counts,
+        help="The ranks of each run.",
+    ),
+    click.option("--weak", is_flag=True, help="Refine the mesh as the ranks grow."),
+    job_options("Where the study goes. Default: JOB-scaling in the current directory.", True),
+    click.option("--overwrite", is_flag=True, help="Replace the study that is there."),
+)
 
 
 def _planned(job: Path, output: Path | None, **options: Any) -> tuple[Path, list[study.Run]]:

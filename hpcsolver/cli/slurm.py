@@ -5,16 +5,7 @@ from pathlib import Path
 import click
 
 from hpcsolver.cli.init import write_new_files
-from hpcsolver.cli.options import (
-    PATH,
-    Duration,
-    job_argument,
-    models_option,
-    output_option,
-    petsc_argument,
-    set_option,
-    site_option,
-)
+from hpcsolver.cli.options import PATH, Duration, job_options, petsc_argument, site_option
 from hpcsolver.cluster.batch import batch_script, estimate_request, run_arguments
 from hpcsolver.cluster.site import read_site
 from hpcsolver.runtime.installation import shipped
@@ -33,13 +24,10 @@ def _copy_templates(context: click.Context, _: click.Parameter, directory: Path 
 
 
 @click.command("slurm")
-@job_argument
 @click.option(
     "--ranks", "-n", required=True, type=click.IntRange(1), metavar="N", help="The number of cores."
 )
-@output_option("Where the results go. Default: JOB-output in the current directory.")
-@set_option
-@models_option(passed_on=True)
+@job_options("Where the results go. Default: JOB-output in the current directory.", passed_on=True)
 @click.option("--time", type=Duration(), help="The time limit, in place of the estimate.")
 @click.option(
     "--memory",

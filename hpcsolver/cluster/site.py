@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcsolver.cluster.clock import parse_duration
-from hpcsolver.errors import InputError, suggestion
+from hpcsolver.errors import InputError, blaming, suggestion
 from hpcsolver.runtime.installation import shipped
 from hpcsolver.runtime.text import decoded
 
@@ -64,10 +64,8 @@ def read_site(path: Path | None = None) -> Site:
         raise InputError(f"{path}: the site settings cannot be read: {error.strerror}.") from None
     settings = {}
     for number, line in enumerate(lines, 1):
-        try:
+        with blaming(f"{path}, line {number}", ValueError):
             settings.update(_setting(line))
-        except ValueError as error:
-            raise InputError(f"{path}, line {number}: {error}") from None
     return Site(**settings)
 
 

@@ -76,6 +76,14 @@ class Simplex:
         orderings = np.vectorize(factorial)(self.lattice)
         return np.asarray(factorial(self.order) * np.prod(powers / orderings, axis=2))
 
+    @cached_property
+    def subtriangles(self) -> Integers:
+        """The order² triangles between a triangle's nodes, for programs that draw only those."""
+        node = {(i, j): n for n, (_, i, j) in enumerate(self.lattice.tolist())}
+        up = [((i, j), (i + 1, j), (i, j + 1)) for i, j in node if i + j < self.order]
+        down = [((i + 1, j), (i + 1, j + 1), (i, j + 1)) for i, j in node if i + j < self.order - 1]
+        return np.array([[node[corner] for corner in corners] for corners in up + down])
+
     def on_facet(self, facet: int, points: Floats) -> Floats:
         """Return the cell's reference coordinates of points given in those of one facet."""
         corners = self.nodes[list(FACETS[self.dim][facet])]

@@ -15,7 +15,7 @@ from hpcsolver.fem.flow import Flow
 from hpcsolver.fem.jumps import bernstein
 from hpcsolver.fem.operator import Operator
 from hpcsolver.physics.fields import TEMPERATURE
-from hpcsolver.physics.fluid import UNBOUNDED, Heat
+from hpcsolver.physics.fluid import UNBOUNDED, Heat, heat_of
 
 ENOUGH = 1e-3  # of the spread: an overshoot that is left alone
 IN_TIME = 5e-3  # the same for a slab, of which there are many
@@ -82,8 +82,7 @@ def _with_room_for_boundaries(equations: Equations) -> Equations:
 
     They cannot yield, so the term would make heat beside them, and the more the stricter it is.
     """
-    flow, heat = equations.flow, equations.fluid.heat
-    assert heat is not None
+    flow, heat = equations.flow, heat_of(equations.fluid)
     given = flow.constraints.held_temperatures(equations.given, equations.projectors)
     controls = heat.base + given @ np.linalg.inv(bernstein(flow.part.order)).T
     beyond = flow.largest(controls - controls.clip(heat.coldest, heat.hottest))
@@ -92,8 +91,7 @@ def _with_room_for_boundaries(equations: Equations) -> Equations:
 
 def _with_dissipation(equations: Equations, state: Floats, correction: Correction) -> Equations:
     """Widen the bounds by what the dissipation adds. A polymer that recoils may also cool."""
-    flow, heat = equations.flow, equations.fluid.heat
-    assert heat is not None
+    flow, heat = equations.flow, heat_of(equations.fluid)
     rise = fall = UNBOUNDED
     heating = equations.residual(state) - with_bounds(equations, heating=0.0).residual(state)
     # The flow and its dissipation stay as they are, so the temperature's equation is linear.

@@ -16,6 +16,8 @@ from hpcsolver.fem.layout import Layout
 from hpcsolver.fem.problem import Problem
 from hpcsolver.mesh.part import Part
 from hpcsolver.physics.fields import TEMPERATURE
+from hpcsolver.physics.fluid import heat_of
+from hpcsolver.tape import added
 
 # Two mirrors at an angle θ give about θ²/2: a wedge of one degree counts, and rounding does not.
 UNCHANGED = 5e-5
@@ -89,9 +91,8 @@ class Constraints:
                         layout.space, now.fluid, layout.coordinates(field, values)
                     )
                     given[rows, level, layout.where[field]] = unknowns
-                    held[rows[np.broadcast_to(where, rows.shape)], level, layout.where[field]] = (
-                        True
-                    )
+                    holding = rows[np.broadcast_to(where, rows.shape)]
+                    held[holding, level, layout.where[field]] = True
             velocity, normals = given[rows, :, : layout.dim], side.contacts.normals
             if boundary.motion is Motion.SLIDING:
                 own[rows] += velocity @ self._pushes[name]
@@ -114,14 +115,13 @@ class Constraints:
 
     def _join_temperatures(self, values: Floats, held: NDArray[np.bool_], now: Moment) -> None:
         """An inflow's holds on its rim too, or the wall's would add to the heat that flows in."""
-        assert now.fluid.heat is not None
         for name, boundary in self._in_order:
             if boundary.kind == "inflow" and (formula := boundary.temperatures.get("temperature")):
                 contacts = self._sides[name].contacts
                 entering = formula.at(now.values, contacts.points, now.t)
-                values[self.row[contacts.sites]] = entering - now.fluid.heat.base
+                values[self.row[contacts.sites]] = entering - heat_of(now.fluid).base
         edges = self._edges[held[self._edges].all(axis=1)]
-        values[:] = without_overshoot(values, edges, JUMP * now.fluid.heat.spread)
+        values[:] = without_overshoot(values, edges, JUMP * heat_of(now.fluid).spread)
 
     def _touching(self, names: Iterable[str]) -> tuple[Integers, Integers, Floats, Floats]:
         """Return the rows that some boundaries touch; and each contact's row, normal and point."""
@@ -152,12 +152,11 @@ class Constraints:
             areas = inlet.node_sizes[nodes, None]
             shares = inlet.shares[nodes]
             vanishes = np.linalg.norm(shares, axis=1, keepdims=True) < VANISHING * areas
-            mean = np.zeros(shares.shape)
-            np.add.at(mean, np.searchsorted(ids, contacts.node_ids), contacts.normals)
+            mean = added(np.searchsorted(ids, contacts.node_ids), contacts.normals, len(ids))
             shares = np.where(vanishes, VANISHING * areas * mean, shares)
             np.add.at(wall, self.row[contacts.sites[first]], shares)
-            corners, ways = inlet.points[inlet.facets], np.zeros(inlet.points.shape)
-            np.add.at(ways, inlet.facets, corners.mean(axis=1, keepdims=True) - corners)
+            corners = inlet.points[inlet.facets]
+            ways = added(inlet.facets, corners.mean(axis=1)[:, None] - corners, len(inlet.points))
             np.add.at(onward, self.row[contacts.sites[first]], ways[nodes])
         mean = np.sum(walls / (np.linalg.norm(walls, axis=2, keepdims=True) + 1e-300), axis=0)
         is_sharp = np.linalg.norm(mean, axis=1) < SQUARE * walls.any(axis=2).sum(axis=0)
@@ -179,10 +178,8 @@ class Constraints:
         n = np.pad(normals, ((0, 0), (0, 3 - layout.dim)))
         if layout.space.swirl:  # nothing turns on the axis itself
             on_axis = which[points[:, 1] == 0]
-            which, n = (
-                np.append(which, on_axis),
-                np.vstack([n, np.eye(3)[np.full(len(on_axis), 2)]]),
-            )
+            which = np.append(which, on_axis)
+            n = np.vstack([n, np.eye(3)[np.full(len(on_axis), 2)]])
         mirror = np.eye(3) - 2 * n[:, :, None] * n[:, None, :]
         for field, basis in layout.bases.items():
             if basis.ndim == 1:
@@ -190,8 +187,9 @@ class Constraints:
             images = (
                 basis @ mirror if basis.ndim == 2 else mirror[:, None] @ basis @ mirror[:, None]
             )
-            changed = np.zeros((len(rows), len(basis), len(basis)))
-            np.add.at(changed, which, np.eye(len(basis)) - layout.coordinates(field, images))
+            changed = added(
+                which, np.eye(len(basis)) - layout.coordinates(field, images), len(rows)
+            )
             amounts, directions = np.linalg.eigh(changed / np.bincount(which)[:, None, None])
             unchanged = directions * (amounts < UNCHANGED)[:, None, :]
             where = layout.where[field]
@@ -200,9 +198,7 @@ class Constraints:
     def _keep_normal(self, rows: Integers, which: Integers, normals: Floats) -> None:
         """Leave free u along the mean normal, as far as the rest allow it, and any swirl."""
         velocity = slice(self._layout.dim)
-        mean = np.zeros((len(rows), self._layout.dim, 1))
-        np.add.at(mean, which, normals[:, :, None])
-        allowed = self._free[rows, velocity, velocity] @ mean
+        allowed = self._free[rows, velocity, velocity] @ added(which, normals[..., None], len(rows))
         length2 = (allowed**2).sum(axis=1, keepdims=True)
         length2[length2 < 1e-12] = np.inf
         self._free[rows, velocity, velocity] = allowed * allowed.swapaxes(1, 2) / length2

@@ -91,7 +91,11 @@ class Enclosure:
         if excessive.any():
             region, level = np.argwhere(excessive)[0]
             raise self._refusal(self.part.regions[region], nets[region, level], times[level])
-        return self._spread(nets / self.region_volumes, sources)
+        part, layout = self.part, self.layout
+        if sources is None:
+            sources = np.zeros((len(part.cells), layout.levels, part.element.size, layout.width))
+        sources[..., layout.pressure] = (nets / self.region_volumes)[part.cell_regions, :, None]
+        return sources
 
     def with_zero_mean_pressure(self, state: Floats) -> Floats:
         """Return the state with the pressure of each closed region shifted."""
@@ -103,14 +107,6 @@ class Enclosure:
     def _sums(self, rows: Floats, sites: Integers | slice = slice(None)) -> Floats:
         """Return a row for each region: the sum of the rows of its sites, on all ranks."""
         return total(self.comm, added(self.site_regions[sites], rows, len(self.closed)))
-
-    def _spread(self, dilatations: Floats, sources: Floats | None) -> Floats:
-        """Put a dilatation for each region and level in the pressure's place among the sources."""
-        part, layout = self.part, self.layout
-        if sources is None:
-            sources = np.zeros((len(part.cells), layout.levels, part.element.size, layout.width))
-        sources[..., layout.pressure] = dilatations[part.cell_regions, :, None]
-        return sources
 
     def _refusal(self, region: Region, net: float, t: float) -> InputError:
         problem, several = self.problem, len(self.part.regions) > 1

@@ -246,10 +246,8 @@ def _body_force(flow: Flow, levels: Sequence[Moment]) -> Floats | None:
 def _on_facets(flow: Flow, name: str, levels: Sequence[Moment]) -> Floats:
     """Return a boundary's sources at its facets' nodes, and zeros at the rest of their cells."""
     part, layout, points = flow.part, flow.layout, flow.sides[name].facet_points
-    facets, nodes = (
-        np.arange(len(points))[:, None],
-        part.element.facet_nodes[part.facets[name][:, 1]],
-    )
+    facets = np.arange(len(points))[:, None]
+    nodes = part.element.facet_nodes[part.facets[name][:, 1]]
     sources = np.zeros((len(points), len(levels), part.element.size, layout.width))
     of_mesh = flow.moving_mesh.sources(name) if flow.moving_mesh else {}
     for level, now in enumerate(levels):

@@ -73,10 +73,7 @@ class Geometry:
 
 def _room(part: Part, halo: Halo, vertices: Integers) -> Floats:
     """Return which cells are near a vertex that lies DEPTH cells from every boundary."""
-    on_boundary = np.zeros(halo.local, bool)
-    for contacts in part.contacts.values():
-        on_boundary[contacts.sites] = True
-    shallow = halo.grown(vertices, on_boundary[vertices].any(axis=1), DEPTH - 2)
+    shallow = halo.grown(vertices, part.touching(part.contacts)[vertices].any(axis=1), DEPTH - 2)
     deep = halo.at_sites(vertices[shallow], np.ones(vertices[shallow].shape)) == 0
     return np.asarray(halo.grown(vertices, deep[vertices].any(axis=1), DEPTH - 1), float)
 

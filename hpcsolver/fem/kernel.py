@@ -19,7 +19,7 @@ from hpcsolver.fem.program import Call, Program, Section, calls_of
 from hpcsolver.fem.tracing import Context, Input, Routine
 from hpcsolver.physics.fluid import Fluid
 from hpcsolver.physics.point import Terms
-from hpcsolver.runtime.library import Source, load, pointer
+from hpcsolver.runtime.library import Source, load, pointer, pointers
 from hpcsolver.runtime.parallel import Comm
 from hpcsolver.symbolic.trees import numbers, skeleton
 
@@ -132,7 +132,7 @@ class Kernel:
     ) -> Iterator[tuple[Integers, list[Floats]]]:
         """Yield the sites of as many cells as the buffers have rows, and their sections."""
         batch, with_rates = min(map(len, buffers.values())), bool(weighting.of_rates.any())
-        how = _row_of_pointers(
+        how = pointers(
             pointer(weighting.scale),
             pointer(weighting.constraint, np.int32),
             pointer(weighting.projectors),
@@ -141,14 +141,12 @@ class Kernel:
         members: list[ctypes.c_void_p] = []
         for table, buffer in zip(tables, buffers.values(), strict=True):
             members += [*(pointer(array, np.int32) for array in table), pointer(buffer)]
-        sections = _row_of_pointers(*members)
+        sections = pointers(*members)
         for (points, made), first in itertools.product(
             self._needed(inputs), range(0, len(self.cells), batch)
         ):
-            task, program = (
-                self._task(points, inputs, data, weighting),
-                made("slopes", tuple(buffers), with_rates),
-            )
+            task = self._task(points, inputs, data, weighting)
+            program = made("slopes", tuple(buffers), with_rates)
             sites = inputs.geometry.sites[self.cells[first : first + batch]]
             last = first + len(sites)
             self._loops.jacobians(task, program.address, how, first, last, len(buffers), sections)
@@ -166,7 +164,7 @@ class Kernel:
         change: Floats | None = None,
     ) -> Any:
         geometry = inputs.geometry
-        return _row_of_pointers(
+        return pointers(
             pointer(tables),
             *(pointer(a, np.int32) for a in (self.cells, self._sides, geometry.sites)),
             *map(pointer, (geometry.shapes, geometry.sizes, geometry.near_corner, geometry.room)),
@@ -214,10 +212,6 @@ def _routines(calls: Sequence[Call]) -> list[Routine]:
     for routine in found:
         found += routine.needs
     return list(dict.fromkeys(found))
-
-
-def _row_of_pointers(*members: ctypes.c_void_p) -> Any:
-    return (ctypes.c_void_p * len(members))(*members)
 
 
 def _rule(element: Simplex, on_facets: bool) -> tuple[Floats, Floats]:

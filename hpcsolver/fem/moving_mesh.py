@@ -7,7 +7,7 @@ its drawn normal, and the mesh's own equation at right angles to that.
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -50,14 +50,12 @@ class MovingMesh:
     def __init__(self, problem: Problem, part: Part, halo: Halo, sides: Mapping[str, Side]) -> None:
         self._halo, self._sides, self.part, self.problem = halo, sides, part, problem
         self.surfaces = problem.boundaries_with(Motion.CARRIED)
-        self._on = {
-            name: np.isin(np.arange(halo.local), part.contacts[name].sites) for name in sides
-        }
-        on_surface = self._on_any(self.surfaces)
+        self._on = {name: part.touching([name]) for name in sides}
+        on_surface = part.touching(self.surfaces)
         self.meeting = [n for n in sides if n not in self.surfaces and self._meets(n, on_surface)]
         outflows = [n for n in self.meeting if isinstance(problem.boundaries[n], Outflow)]
         holding = [n for n, b in problem.boundaries.items() if b.holds_mesh and n not in outflows]
-        held = self._on_any(holding)
+        held = part.touching(holding)
 
         for name in outflows:
             self._check_uniform(name)
@@ -74,14 +72,12 @@ class MovingMesh:
         self._check_contact_lines(on_surface & ~held)
 
         ends = [name for name in outflows if not self._meets(name, held)]
-        self._tension_shares, self.on_outflows = np.ones(halo.local), self._on_any(outflows)
+        self._tension_shares, self.on_outflows = np.ones(halo.local), part.touching(outflows)
         for name in ends:
             self._end_extrudate(name, on_surface, outward)
-        walls = self._on_any(n for n in holding if problem.boundaries[n].on_mesh().is_wall)
-        self.lip_distances = np.full(len(part.cells), np.inf)
-        if len(lips := self._everywhere(on_surface & walls)):
-            centres = part.geometry[:, : part.dim + 1].mean(axis=1)
-            self.lip_distances = measure.nearest(lips, centres)[0]
+        walls = part.touching(n for n in holding if problem.boundaries[n].on_mesh().is_wall)
+        lips = self._everywhere(on_surface & walls)
+        self.lip_distances = measure.distances_to(lips, part.geometry[:, : part.dim + 1])
 
     def weights(
         self, layout: Layout, around: Surroundings, scale: Floats, release: float
@@ -193,12 +189,8 @@ class MovingMesh:
                 continue
             contacts, problem = self.part.contacts[name], self.problem
             normals = _unit(self._total([name], lambda normals: normals))[contacts.sites]
-            velocities = np.array(
-                [
-                    vector_at(wall.formula, problem.values, t, contacts.points)
-                    for t in problem.sample_times
-                ]
-            )[..., : self.part.dim]
+            at = partial(vector_at, wall.formula, problem.values, points=contacts.points)
+            velocities = np.array([*map(at, problem.sample_times)])[..., : self.part.dim]
             own = np.sum(velocities * normals, axis=-1), velocities
             largest = self._halo.comm.allgather([np.abs(part).max(initial=0) for part in own])
             across, speed = np.max(largest, axis=0)
@@ -246,10 +238,6 @@ class MovingMesh:
         if len(nodes):
             normals = _unit(measure.normals(part.points[nodes], at))
         return self._halo.at_sites(part.sites[nodes], of_normals(normals))
-
-    def _on_any(self, names: Iterable[str]) -> Mask:
-        nowhere = np.zeros(self._halo.local, bool)
-        return np.asarray(np.any([nowhere, *(self._on[name] for name in names)], axis=0))
 
     def _meets(self, name: str, sites: Mask) -> bool:
         return any(self._halo.comm.allgather((self._on[name] & sites).any()))

@@ -26,10 +26,6 @@ class MovingProgram(Program):
 
     on_facets = False
 
-    @property
-    def _curvatures(self) -> int:
-        return self._layout.dim * (self._layout.dim + 1) // 2
-
     def _input(self, key: Input, reader: Routine, mode: int | None) -> Quantity:
         quantity = super()._input(key, reader, mode)
         if key.kind == "trial":

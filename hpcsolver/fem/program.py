@@ -16,7 +16,7 @@ import numpy as np
 from hpcsolver.fem.layout import Layout
 from hpcsolver.fem.tracing import VARYING, Context, Input, Routine, routine
 from hpcsolver.physics.point import THIS_MODE, Terms
-from hpcsolver.runtime.library import pointer
+from hpcsolver.runtime.library import pointer, pointers
 
 # As in cell.c: the instructions that are no call, and the first slots.
 END, ADD_PRODUCTS = -1, -2
@@ -64,11 +64,6 @@ class Program:
         address: cell.c's `program`.
     """
 
-    @property
-    def _curvatures(self) -> int:
-        """How many second derivatives cell.c has beside the Laplacian."""
-        return 0
-
     def __init__(
         self,
         calls: Sequence[Call],
@@ -80,6 +75,8 @@ class Program:
         with_rates: bool = False,
     ) -> None:
         self._libraries, self._layout, self._with_rates = libraries, layout, with_rates
+        # On a moving mesh, cell.c has every second derivative beside the Laplacian.
+        self._curvatures = layout.space.moving * layout.dim * (layout.dim + 1) // 2
         self._per_unknown = layout.dim + 5 + self._curvatures  # derivatives, a rate and a source
         first_constant = FIRST_FIELD + 2 * layout.width * self._per_unknown
         self._constants = {key: first_constant + k for k, key in enumerate(constants)}
@@ -103,12 +100,9 @@ class Program:
         tables.append(self._used)
         sizes = [self._slots, layout.width, layout.levels, len(constants), len(tables[0])]
         self._arrays = [np.array(a, np.int32) for a in (sizes, [*self._code, END], *tables)]
-        self._routines = (ctypes.c_void_p * len(self._addresses))(*self._addresses)
-        members: list[Any] = [
-            ctypes.addressof(self._routines),
-            *(pointer(a, np.int32) for a in self._arrays),
-        ]
-        self.address = (ctypes.c_void_p * len(members))(*members)
+        self._routines = pointers(*self._addresses)
+        arrays = (pointer(array, np.int32) for array in self._arrays)
+        self.address = pointers(ctypes.addressof(self._routines), *arrays)
 
     def _complete(self, fluxes: defaultdict[Column, Quantity]) -> None:
         """Add any derivatives that the routines know nothing of."""

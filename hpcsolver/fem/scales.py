@@ -15,7 +15,7 @@ from hpcsolver.errors import NotFiniteError
 from hpcsolver.fem.flow import Flow
 from hpcsolver.fem.temperatures import fluid_with_temperatures
 from hpcsolver.physics.fields import PRESSURE
-from hpcsolver.physics.fluid import Fluid
+from hpcsolver.physics.fluid import Fluid, heat_of
 from hpcsolver.runtime.parallel import together
 from hpcsolver.settings.expressions import Expression, Values, vector_at
 
@@ -58,9 +58,8 @@ class Regime:
         start, end = flow.problem.span or (0.0, 1.0)
         flow_time = scales.length / scales.speed if scales.speed else end - start
         release = 0.0 if flow.is_standing else 1.0
-        regime = cls(
-            values, fluid_with_temperatures(flow, values, flow_time), scales, release=release
-        )
+        fluid = fluid_with_temperatures(flow, values, flow_time)
+        regime = cls(values, fluid, scales, release=release)
         return regime.with_rate(1 / flow_time) if flow.problem.needs_tightening else regime
 
     @property
@@ -80,8 +79,9 @@ class Regime:
 
     def with_heat(self, **changes: Any) -> Regime:
         """Return the regime with other numbers for its Heat."""
-        assert self.fluid.heat is not None
-        return replace(self, fluid=replace(self.fluid, heat=replace(self.fluid.heat, **changes)))
+        return replace(
+            self, fluid=replace(self.fluid, heat=replace(heat_of(self.fluid), **changes))
+        )
 
     def ramped(self, share: float) -> Regime:
         """Return a regime that is only a share of the way from Stokes flow to this one."""
@@ -102,10 +102,8 @@ def rate_for_stress(fluid: Fluid, stress: float) -> float:
 def scales_of(flow: Flow, values: Values, times: Sequence[float]) -> Scales:
     """Return the scales, with the largest speed that anything drives at any of the times."""
     problem, part, comm = flow.problem, flow.part, flow.comm
-    extent, fluid = (
-        np.ptp(part.bounds, axis=0),
-        fluid_with_temperatures(flow, values).at_base_temperature(),
-    )
+    extent = np.ptp(part.bounds, axis=0)
+    fluid = fluid_with_temperatures(flow, values).at_base_temperature()
     walls = sum(part.areas[name] for name, b in problem.boundaries.items() if b.on_mesh().is_wall)
     length, origin = _least_extent(flow) / 2, "half the mesh's least extent"
     if walls and part.volume / walls < 2 * length * (1 + 1e-9):

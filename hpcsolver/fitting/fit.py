@@ -183,9 +183,7 @@ def _modes(
         polymer.modes(polymer.defaults)
     except ValueError as error:
         raise InputError(f"The model '{kind.name}': {error}. See --fix and --guess.") from None
-    estimate = (
-        nonlinear.fit_parameters(polymer, curves) if curves else nonlinear.without_data(polymer)
-    )
+    estimate = nonlinear.fit_parameters(polymer, curves)
     tables = [
         {"model": kind.name, "viscosity": mode.viscosity, "relaxation_time": mode.relaxation_time}
         | job_values(parameters, numbers, mode.relaxation_time)

@@ -76,14 +76,10 @@ class Estimate:
     shared: bool = True
 
 
-def without_data(polymer: Polymer) -> Estimate:
-    return Estimate(polymer.defaults, np.full(polymer.defaults.shape, DEFAULT))
-
-
 def fit_parameters(polymer: Polymer, curves: Sequence[Curve]) -> Estimate:
     free = np.array([parameter.is_free for parameter in polymer.parameters], dtype=bool)
-    if not free.any():
-        return without_data(polymer)
+    if not (curves and free.any()):
+        return Estimate(polymer.defaults, np.full(polymer.defaults.shape, DEFAULT))
     search, shape = _Search(polymer, [_thinned(curve) for curve in curves]), polymer.defaults.shape
     together = np.where(free, np.broadcast_to(np.arange(shape[1]), shape), -1)
     apart = np.where(free, np.arange(np.prod(shape)).reshape(shape), -1)
@@ -145,13 +141,9 @@ class _Search:
         weights = np.repeat(np.minimum(counts, evidence.INDEPENDENT) / counts, counts)
         self.weights = np.sqrt(weights / weights.mean())  # so a densely sampled curve does not rule
         self.solvent = solvent_stresses(polymer.spectrum.solvent, curves)
-        self.lows, self.highs, self.defaults = (
-            np.tile(
-                [p.encoded(getattr(p, name)) for p in polymer.parameters],
-                (len(polymer.defaults), 1),
-            )
-            for name in ("low", "high", "default")
-        )
+        ranges = [[*map(p.encoded, (p.low, p.high, p.default))] for p in polymer.parameters]
+        by_mode = np.transpose(ranges)[:, None].repeat(len(polymer.defaults), axis=1)
+        self.lows, self.highs, self.defaults = by_mode
 
     def decoded(self, x: Tensor) -> Tensor:
         parameters = self.polymer.parameters
@@ -236,12 +228,8 @@ class _Search:
             z, before, error = found.x, error, evidence.rms(found.fun[: -len(ties)])
             if error > np.clip(before, evidence.LEAST_NOISE, 0.1) / 2:
                 break
-        return _Fit(
-            layout,
-            spread(z),
-            error,
-            evidence.information(found.jac[: -len(ties)], error, self.points),
-        )
+        information = evidence.information(found.jac[: -len(ties)], error, self.points)
+        return _Fit(layout, spread(z), error, information)
 
     def settled(self, best: _Fit) -> _Fit:
         """Give its default to each unknown that is loose, and that the others can make up for."""

@@ -41,9 +41,7 @@ class Spectrum:
 
     def moduli(self, frequencies: Tensor) -> Tensor:
         """Return G′ and G″: (frequencies, 2)."""
-        return np.asarray(
-            self.parts(frequencies).sum(axis=2) + np.outer(frequencies, [0, self.solvent])
-        )
+        return self.parts(frequencies).sum(axis=2) + np.outer(frequencies, [0, self.solvent])
 
     def growth(self, times: Tensor) -> Tensor:
         """Return the viscosity in the start-up of slow shear."""

@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.optimize import least_squares, minimize_scalar
 
-from hpcsolver.errors import InputError
+from hpcsolver.errors import InputError, blaming
 from hpcsolver.fitting.account import Account, celsius, percent
 from hpcsolver.fitting.evidence import rms
 from hpcsolver.fitting.exports.curves import Curve
@@ -211,7 +211,5 @@ def _law(
 
 
 def _check(law: Shift, temperature: float, place: str) -> None:
-    try:
+    with blaming(place, ValueError):
         law.check_temperature(temperature)
-    except ValueError as error:
-        raise InputError(f"{place}: {error}.") from None

@@ -54,9 +54,7 @@ def check_material(job: Material) -> None:
     fluid, formulas = job.fluid, expressions(job)
     if fluid.temperature and not fluid.shift:
         raise Fault("fluid.temperature", "it needs [fluid.shift] to say what it changes. Add that.")
-    for given in [{name: v} for name in job.sweep for v in job.sweep_values] or [{}]:
-        values = job.values(given)
-        when = "".join(f" at {name} = {value:g}" for name, value in given.items())
+    for values, when in job.rows():
         for _, expression in formulas:
             if expression.names and expression.names <= values.keys():
                 expression(values)
@@ -109,10 +107,9 @@ def check_heat(job: Job) -> None:
     if job.fluid.temperature:
         cure = "Remove it, and give temperatures on the boundaries."
         raise Fault("fluid.temperature", f"with [heat] the temperature is a field. {cure}")
-    for given in [{name: v} for name in job.sweep for v in job.sweep_values] or [{}]:
-        if not job.fluid.density(job.values(given)):
-            cure = "Give the true one; `advection = false` keeps the flow creeping."
-            raise Fault("fluid.density", f"it is 0, so the fluid could carry no heat. {cure}")
+    if not all(job.fluid.density(values) for values, _ in job.rows()):
+        cure = "Give the true one; `advection = false` keeps the flow creeping."
+        raise Fault("fluid.density", f"it is 0, so the fluid could carry no heat. {cure}")
     for name, boundary in job.boundary.items():
         if isinstance(boundary, Inflow) and not boundary.temperature:
             cure = "Add that of the entering fluid."
@@ -247,8 +244,7 @@ def third_dimension(job: Job) -> Iterator[tuple[str, str]]:
 def material_warnings(job: Material) -> list[str]:
     """Return what is probably not meant in the fluid."""
     energy = job.fluid.shift.parameters.get("activation_energy") if job.fluid.shift else None
-    rows = [{name: v} for name in job.sweep for v in job.sweep_values] or [{}]
-    if energy and 0 < (most := max(energy(job.values(row)) for row in rows)) < LEAST_ENERGY:
+    if energy and 0 < (most := max(energy(values) for values, _ in job.rows())) < LEAST_ENERGY:
         return [
             f"fluid.shift.activation_energy is {most:g} J/mol, so the temperature has almost no "
             f"effect. If that is in kJ/mol, write {1000 * most:g}."
@@ -262,9 +258,8 @@ def _without_a_sink(job: Job) -> Iterator[str]:
     cooled = [b.heat_transfer for b in named if isinstance(b, Solid) and b.heat_transfer]
     if job.time or not cooled or len(cooled) < len(named):
         return
-    for given in [{name: v} for name in job.sweep for v in job.sweep_values] or [{}]:
-        if not any(coefficient(job.values(given)) for coefficient in cooled):
-            when = "".join(f" at {name} = {value:g}" for name, value in given.items())
+    for values, when in job.rows():
+        if not any(coefficient(values) for coefficient in cooled):
             yield (
                 f"every heat_transfer is 0{when}, so nothing sets the level of the temperature. "
                 "Heat that enters has no way out, and there is then no steady state. Use [time]."

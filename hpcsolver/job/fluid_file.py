@@ -8,9 +8,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from hpcsolver.errors import suggestion
 from hpcsolver.job.schema import FluidSettings
-from hpcsolver.job.text import parse_toml, read_text
+from hpcsolver.job.text import read_tables
 from hpcsolver.physics.models import plain_name
 from hpcsolver.settings.spelling import Fault, match, plain, respell
 from hpcsolver.settings.values import locate, shown
@@ -44,23 +43,15 @@ def replace_fluid(fluid: dict[str, Any]) -> None:
 
 def _read(path: Path) -> dict[str, Any]:
     try:
-        tables = parse_toml(read_text(path))
+        tables = read_tables(path, "file", "`hpcsolver fit` writes one.")
         fluid = tables.get(match("fluid", tables) or "")
         if len(tables) > 1 or not isinstance(fluid, dict) or match("from", fluid):
             raise Fault("", "it must hold the table [fluid] alone, with no `from` of its own.")
         lacking = {} if match("density", fluid) else {"density": 0}
         spelled = respell(fluid | lacking, FluidSettings, "fluid")
         return {name: value for name, value in spelled.items() if name not in lacking}
-    except FileNotFoundError:
-        near = [str(other) for other in sorted(path.parent.glob("*.toml"))[:20]]
-        cause = (
-            f"there is no such file. {suggestion(str(path), near) or '`hpcsolver fit` writes one.'}"
-        )
-    except OSError as error:
-        cause = f"it cannot be read: {error.strerror}."
     except Fault as fault:
-        cause = str(fault)
-    raise Fault("fluid.from", f"{path}: {cause}")
+        raise Fault("fluid.from", f"{path}: {fault}") from None
 
 
 def _remove(table: dict[str, Any], names: Iterable[str]) -> None:

@@ -1,13 +1,12 @@
 """From a job's `[fluid]` table to a Fluid."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from hpcsolver.errors import InputError, suggestion
+from hpcsolver.errors import InputError, blaming, suggestion
 from hpcsolver.job.schema import Job, Material, ModeSettings
 from hpcsolver.physics import pointwise
 from hpcsolver.physics.fluid import Fluid, Heat, Mode
@@ -32,15 +31,11 @@ def fluid_of(job: Material, values: Mapping[str, float], flow_time: float = 1.0)
         if not 0 < solvent < np.inf:
             raise InputError(f"{place}.solvent: its viscosity is {solvent:g}, but must be above 0.")
     viscosities = [float(mode.viscosity(values)) for mode in settings.mode]
-    viscosities = [given or NEGLIGIBLE * (solvent + sum(viscosities)) for given in viscosities]
-    modes = tuple(
-        Mode(
-            _model(mode, viscosities[k], values, f"{place}.mode.{k}"),
-            viscosities[k],
-            float(mode.relaxation_time(values)) or NEGLIGIBLE * flow_time,
-        )
-        for k, mode in enumerate(settings.mode)
-    )
+    modes: tuple[Mode, ...] = ()
+    for k, (mode, given) in enumerate(zip(settings.mode, viscosities)):
+        viscosity = given or NEGLIGIBLE * (solvent + sum(viscosities))
+        time = float(mode.relaxation_time(values)) or NEGLIGIBLE * flow_time
+        modes += (Mode(_model(mode, viscosity, values, f"{place}.mode.{k}"), viscosity, time),)
     fluid = Fluid(float(settings.density(values)), solvent, modes, settings.advection, law)
     shift = _law(Shift, settings.shift, values, f"{place}.shift") if settings.shift else None
     if isinstance(job, Job) and (table := job.heat):
@@ -50,14 +45,14 @@ def fluid_of(job: Material, values: Mapping[str, float], flow_time: float = 1.0)
         return replace(fluid, heat=heat)
     if not (shift and settings.temperature):
         return fluid
-    with _refused_at(f"{place}.temperature"):
+    with blaming(f"{place}.temperature", ValueError):
         shift.check_temperature(temperature := settings.temperature(values))
     return fluid.shifted(float(shift.factor(temperature)))
 
 
 def _model(mode: ModeSettings, viscosity: float, values: Mapping[str, float], place: str) -> Model:
     kind, given = _kind(MODELS, mode, values, place)
-    with _refused_at(place):
+    with blaming(place, ValueError):
         model: Model = kind.for_mode(given, viscosity, float(mode.relaxation_time(values)))
         model.check()
     return model
@@ -65,7 +60,7 @@ def _model(mode: ModeSettings, viscosity: float, values: Mapping[str, float], pl
 
 def _law(family: type[Law], table: ModelTable, values: Mapping[str, float], place: str) -> Any:
     kind, given = _kind(family.known, table, values, place)
-    with _refused_at(place):
+    with blaming(place, ValueError):
         (law := kind(**given)).check()
     return law
 
@@ -86,14 +81,6 @@ def _kind(
         if key not in table.parameters and not hasattr(kind, name):
             raise InputError(f"{place}: the model '{kind.name}' needs a value for '{name}'.")
     return kind, {names[key]: float(value(values)) for key, value in table.parameters.items()}
-
-
-@contextmanager
-def _refused_at(place: str) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise InputError(f"{place}: {error}.") from None
 
 
 def replaced_models(fluid: Fluid) -> list[str]:

@@ -12,7 +12,7 @@ from hpcsolver.job.checks import check_job, check_material, used_parameters
 from hpcsolver.job.linearised import check_linearised, respell_names
 from hpcsolver.job.overrides import Overrides, apply_overrides, as_toml, find
 from hpcsolver.job.schema import Job, Material
-from hpcsolver.job.text import parse_toml, read_text
+from hpcsolver.job.text import parse_toml, read_tables
 from hpcsolver.job.writing import job_tables
 from hpcsolver.settings.building import build_table
 from hpcsolver.settings.expressions import Expression
@@ -95,14 +95,7 @@ def blamed_on(path: Path | None) -> Iterator[None]:
 
 def load(path: Path) -> dict[str, Any]:
     with blamed_on(path):
-        try:
-            return parse_toml(read_text(path))
-        except FileNotFoundError:
-            near = [str(other) for other in sorted(path.parent.glob("*.toml"))[:20]]
-            cure = suggestion(str(path), near) or "`hpcsolver init cylinder` writes an example."
-            raise Fault("", f"there is no such job file. {cure}") from None
-        except OSError as error:
-            raise Fault("", f"the job file cannot be read: {error.strerror}.") from None
+        return read_tables(path, "job file", "`hpcsolver init cylinder` writes an example.")
 
 
 def validate(kind: type[Kind], tables: dict[str, Any], path: Path | None) -> Kind:

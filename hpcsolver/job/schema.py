@@ -1,6 +1,6 @@
 """The tables of a job file. Each key's description is its entry in docs/reference/job-file.md."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import field
 from itertools import chain
 from pathlib import Path
@@ -189,6 +189,11 @@ class Material(Table):
         """Return every parameter's value. The swept one, unless given, has its first."""
         first = {name: values[0] for name, values in self.sweep.items()}
         return evaluate(self.parameters, first | dict(given or {}))
+
+    def rows(self) -> Iterator[tuple[dict[str, float], str]]:
+        """Yield the parameters of each row of a sweep, and the words that say which it is."""
+        for given in [{name: v} for name in self.sweep for v in self.sweep_values] or [{}]:
+            yield self.values(given), "".join(f" at {name} = {v:g}" for name, v in given.items())
 
     def depends_on(self, expression: Expression, name: str) -> bool:
         """Tell whether an expression uses a name, itself or through other parameters."""

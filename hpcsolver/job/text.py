@@ -5,6 +5,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+from hpcsolver.errors import suggestion
 from hpcsolver.runtime.text import decoded
 from hpcsolver.settings.grammar import DECIMAL_COMMA, quoted
 from hpcsolver.settings.limits import MAX_FILE_BYTES
@@ -25,6 +26,17 @@ SYNTAX_CURES = (
     (r"=[^\"']*[A-Za-z*/^(]", 'Put words and expressions in quotes, as in "1 - beta".'),
     ("", "Write each line as key = value, or as [table]."),
 )
+
+
+def read_tables(path: Path, what: str, cure: str) -> dict[str, Any]:
+    """Return the tables of a TOML file, given what to call it, and the cure if it is missing."""
+    try:
+        return parse_toml(read_text(path))
+    except FileNotFoundError:
+        near = [str(other) for other in sorted(path.parent.glob("*.toml"))[:20]]
+        raise Fault("", f"there is no such {what}. {suggestion(str(path), near) or cure}") from None
+    except OSError as error:
+        raise Fault("", f"the {what} cannot be read: {error.strerror}.") from None
 
 
 def read_text(path: Path) -> str:

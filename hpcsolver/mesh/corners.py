@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpcsolver.elements.simplex import Floats, Integers, simplex
-from hpcsolver.mesh.measure import nearest, normals
+from hpcsolver.mesh.measure import distances_to, normals
 from hpcsolver.mesh.mesh import Mesh
 
 SHARP = np.radians(40)  # a smaller turn is taken for a smooth wall, drawn as a polygon
@@ -50,12 +50,4 @@ def corner_distances(mesh: Mesh, sites: Integers) -> Floats:
     `sites` has each node's site, for elements of any order: their vertices are the mesh's.
     """
     corners = np.vstack([reentrant_corners(mesh), _periodic_tips(mesh, sites)])
-    return distances_to(corners, mesh)
-
-
-def distances_to(corners: Floats, mesh: Mesh) -> Floats:
-    """Return the distance from each cell's centre to the nearest of some points, or inf."""
-    if len(corners) == 0:
-        return np.full(len(mesh.cells), np.inf)
-    centres = mesh.points[mesh.cells[:, : mesh.dim + 1]].mean(axis=1)
-    return nearest(corners, centres)[0]
+    return distances_to(corners, mesh.points[mesh.cells[:, : mesh.dim + 1]])

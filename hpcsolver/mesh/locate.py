@@ -122,10 +122,8 @@ class Locator:
         shape = (self.geometry[cells] - points[:, None]) / scale[:, None, None]
         offset = self.element.values(origin)[0] @ shape
         slope = (axes @ self.element.gradients(origin)[0]) @ shape
-        bend = (
-            np.einsum("ia,jb,abn->ijn", axes, axes, self.element.hessians(origin)[0])
-            @ shape[:, None]
-        )
+        curvatures = np.einsum("ia,jb,abn->ijn", axes, axes, self.element.hessians(origin)[0])
+        bend = curvatures @ shape[:, None]
 
         def miss_and_tangents(which: Integers, s: Floats) -> tuple[Floats, Floats]:
             turn = np.einsum("pijx,pj->pix", bend[which], s)

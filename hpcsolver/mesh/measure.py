@@ -26,6 +26,13 @@ def nearest(among: Floats, points: Floats) -> tuple[Floats, Integers]:
     return np.sqrt(np.min(squares, axis=1)), np.argmin(squares, axis=1)
 
 
+def distances_to(points: Floats, vertices: Floats) -> Floats:
+    """Return the distance from each cell's centre to the nearest of some points, or inf."""
+    if len(points) == 0:
+        return np.full(len(vertices), np.inf)
+    return nearest(points, vertices.mean(axis=1))[0]
+
+
 def morton_order(points: Floats, bits: int) -> Integers:
     """Return an order that keeps neighbours together, to an even number of bits a coordinate."""
     dim, points = points.shape[1], points - points.min(axis=0)
@@ -71,8 +78,7 @@ def normals(geometry: Floats, at: Floats) -> Floats:
 
 def volume(points: Floats, cells: Integers) -> float:
     """Return the volume of cells, which is an area in 2D."""
-    at, weights = quadrature(points.shape[1], 5)
-    return float(sum((jacobians(batch, at) @ weights).sum() for batch in in_batches(points, cells)))
+    return float(sum(cell_volumes(batch, False).sum() for batch in in_batches(points, cells)))
 
 
 def cell_volumes(geometry: Floats, axisymmetric: bool) -> Floats:

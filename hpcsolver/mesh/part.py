@@ -6,6 +6,7 @@ of unknowns. The two are the same, except that nodes joined by a periodic bounda
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -101,6 +102,13 @@ class Part:
     def local_sites(self) -> int:
         """The number of sites on this rank, ghosts included."""
         return self.owned_sites + len(self.ghost_sites)
+
+    def touching(self, boundaries: Iterable[str]) -> NDArray[np.bool_]:
+        """Tell which sites, ghosts included, lie on any of some boundaries."""
+        found = np.zeros(self.local_sites, bool)
+        for name in boundaries:
+            found[self.contacts[name].sites] = True
+        return found
 
     def moved(self, by_site: Floats) -> Part:
         """Return a part of order 2 whose sites are displaced. Its totals stay as they were."""

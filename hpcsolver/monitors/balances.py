@@ -172,13 +172,8 @@ class Balances:
             least_power = max(
                 least_power, equations.fluid.viscosity * stirring**2 * total["volume"]
             )
-        noise = (
-            NOISE
-            * sizes[0]
-            * sizes[layout.pressure]
-            * total.pop("volume")
-            / equations.regime.scales.length
-        )
+        volume, length = total.pop("volume"), equations.regime.scales.length
+        noise = NOISE * sizes[0] * sizes[layout.pressure] * volume / length
         least_power = max(least_power, noise, RIGID * total.pop("rigid"), 1e-300)
         power = max(total["dissipated"] + abs(total["stored"]), least_power)
         # Beside a jump in the velocity the true work is infinite, and no mesh balances it.
@@ -256,12 +251,8 @@ class Balances:
         if flow.problem.body_force and (sources := equations.data[None].sources) is not None:
             force = sources[cells, -1, :, velocity]
             work = _dot(force.transpose(2, 0, 1) @ self.shapes, u)
-        density |= {
-            "stress_power": _dot(stress, strain),
-            "dissipated": dissipated,
-            "stored": stored,
-            "excess": excess,
-        }
+        density["stress_power"] = _dot(stress, strain)
+        density |= {"dissipated": dissipated, "stored": stored, "excess": excess}
         density |= {"work": work, "kinetic": fluid.density * _dot(u, change[velocity])}
         density["misfit"] = np.abs(density["stress_power"] - dissipated - stored)
         weights = self.weights[cells]

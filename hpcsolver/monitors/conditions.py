@@ -56,7 +56,7 @@ class Conditions:
                 )
         still = STILL * equations.magnitudes(state)[0] if self.one_way else 0.0
         for name, boundary in self.one_way.items():
-            outward = _outward(at[name], at[name].shapes @ velocity[at[name].nodes]).sum(axis=1)
+            outward = at[name].outward(at[name].shapes @ velocity[at[name].nodes]).sum(axis=1)
             entering, leaving, area = self._sums(
                 -outward.clip(max=0), outward.clip(min=0), at[name].weights
             )
@@ -87,9 +87,8 @@ class Conditions:
         for name, boundary in self.weighed.items():
             at, contacts = samples[name], part.contacts[name]
             pressure = np.zeros(part.local_sites)
-            pressure[contacts.sites] = boundary.sources(values, equations.t, contacts.points)[
-                PRESSURE
-            ]
+            given = boundary.sources(values, equations.t, contacts.points)
+            pressure[contacts.sites] = given[PRESSURE]
             slopes = np.einsum("fqxn,fn->fqx", at.gradients, pressure[part.sites[at.nodes]])
             pull = np.asarray(vector_at(force[: part.dim], values, equations.t, at.points))
             sizes = (
@@ -99,7 +98,7 @@ class Conditions:
             )
             area, flow_rate, unborne, along, whole = self._sums(
                 at.weights,
-                _outward(at, at.shapes @ velocity[at.nodes]),
+                at.outward(at.shapes @ velocity[at.nodes]),
                 *(size * at.weights for size in sizes),
             )
             if min(unborne, along) <= ROUNDING * whole:
@@ -119,7 +118,7 @@ class Conditions:
     def _is_porous(self, at: FacetSamples, wall: Boundary, equations: Equations) -> bool:
         assert wall.formula is not None
         own = np.asarray(vector_at(wall.formula, equations.regime.values, equations.t, at.points))
-        passing = _outward(at, own[..., : self.flow.part.dim]).sum(axis=1)
+        passing = at.outward(own[..., : self.flow.part.dim]).sum(axis=1)
         through, moving = self._sums(np.abs(passing), np.linalg.norm(own, axis=-1) * at.weights)
         return through > POROUS * moving
 
@@ -130,11 +129,6 @@ class Conditions:
 
     def _sums(self, *arrays: Floats) -> list[float]:
         return list(self.flow.comm.allreduce(np.array([array.sum() for array in arrays])).tolist())
-
-
-def _outward(at: FacetSamples, vectors: Floats) -> Floats:
-    """Return each point's share of ∫ v·n."""
-    return np.asarray(np.sum(vectors * at.normals, axis=-1) * at.weights)
 
 
 def _tangential(at: FacetSamples, vectors: Floats) -> Floats:

@@ -4,19 +4,12 @@ import numpy as np
 
 from hpcsolver.elements.simplex import Floats, simplex
 from hpcsolver.fem.flow import Flow
-from hpcsolver.fem.roughness import Spot, worst_cell
+from hpcsolver.fem.roughness import worst_cell
 from hpcsolver.mesh import measure
 from hpcsolver.mesh.locate import Locator
 
 FOLDED = 0.8  # of a cell's quality: with that much lost, a failure is taken to be the mesh's
 STEP_OUT = 0.02  # of a cell's height: more than the locator's rounding on a curved facet
-
-
-def most_distorted(flow: Flow, state: Floats) -> Spot:
-    """Return the cell that has lost most of the quality with which it was drawn, and that share."""
-    moved = flow.moved(state)
-    kept = measure.quality(moved.part.geometry) / measure.quality(flow.part.geometry)
-    return worst_cell(moved, 1 - kept)
 
 
 def distortion(flow: Flow, state: Floats) -> float:
@@ -34,7 +27,10 @@ def distortion(flow: Flow, state: Floats) -> float:
 
 def folding(flow: Flow, state: Floats) -> str:
     """Return the cause and the cure if a moving mesh is all but folded, and else nothing."""
-    if flow.moving_mesh is None or (spot := most_distorted(flow, state)).measure < FOLDED:
+    if (moved := flow.moved(state)) is flow:
+        return ""
+    kept = measure.quality(moved.part.geometry) / measure.quality(flow.part.geometry)
+    if (spot := worst_cell(moved, 1 - kept)).measure < FOLDED:
         return ""
     return (
         f"A free surface would fold or break {spot}. If the true one does not, draw it nearer to "

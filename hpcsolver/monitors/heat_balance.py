@@ -21,6 +21,7 @@ from hpcsolver.fem.flow import Flow
 from hpcsolver.monitors.samples import in_cells, integration_rule, on_facets
 from hpcsolver.monitors.wall_heat import WallHeat
 from hpcsolver.physics.fields import TEMPERATURE
+from hpcsolver.physics.fluid import heat_of
 
 NEGLIGIBLE = 1e-3  # of the spread: heat that would warm the fluid by less is no measure of an error
 INSTANT = 1e-3  # of a slab: the time over which a rate of change is taken
@@ -41,8 +42,7 @@ def heat_balance(
     walls: WallHeat, equations: Equations, state: Floats, stress_power: float
 ) -> dict[str, float]:
     """Return the figures for summary.json. Collective."""
-    flow, part, heat = equations.flow, walls.part, equations.fluid.heat
-    assert heat is not None
+    flow, part, heat = equations.flow, walls.part, heat_of(equations.fluid)
     unknowns, column = nodal.by_node(flow, state[:, -1]), flow.layout.where[TEMPERATURE].start
     excess, velocity = unknowns[:, column], unknowns[:, : part.dim]
     flux = walls.flux(equations, state, heat.base + excess)
@@ -51,9 +51,7 @@ def heat_balance(
     of_walls = 0.0
     for name, boundary in flow.problem.boundaries.items():
         at = on_facets(part, part.facets[name], rule)
-        outward = np.einsum(
-            "fqx,fqx,fq->fq", at.shapes @ velocity[at.nodes], at.normals, at.weights
-        )
+        outward = at.outward(at.shapes @ velocity[at.nodes])
         leaving = heat.capacity * np.sum(outward * at.interpolate(excess))
         if boundary.drives or boundary.motion is Motion.NORMAL:
             mine["carried"] += leaving

@@ -50,6 +50,10 @@ class FacetSamples(Samples):
         """Return a nodal field's derivative along the normal: (cells, points)."""
         return np.einsum("fqx,fqxn,fn->fq", self.normals, self.gradients, nodal[self.nodes])
 
+    def outward(self, vectors: Floats) -> Floats:
+        """Return each point's share of ∫ v·n."""
+        return np.sum(vectors * self.normals, axis=-1) * self.weights
+
     def twice_strain(self, velocity: Floats, axisymmetric: bool) -> Floats:
         """Return 2ε, (cells, points, 3, 3), from the velocity at the rank's nodes."""
         at_nodes, radii = velocity[self.nodes], self.points[..., 1] if axisymmetric else None

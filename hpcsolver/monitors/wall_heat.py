@@ -22,6 +22,7 @@ from hpcsolver.monitors.recovery import Recovery
 from hpcsolver.monitors.samples import FacetSamples, integration_rule, on_facets
 from hpcsolver.physics.derived import WALLS
 from hpcsolver.physics.fields import TEMPERATURE
+from hpcsolver.physics.fluid import heat_of
 from hpcsolver.tape import added, total
 
 SLIVER = 0.1  # of the area round a vertex: a wall with less to itself takes no correction there
@@ -58,13 +59,12 @@ class WallHeat:
 
     def flux(self, equations: Equations, state: Floats, temperature: Floats) -> Floats:
         """Return the field `heat_flux`. Its integral over each wall is that wall's heat."""
-        assert equations.fluid.heat is not None
-        part, conductivity = self.part, equations.fluid.heat.conductivity
+        part, conductivity = self.part, heat_of(equations.fluid).conductivity
         rough = self.recovery.of_heat(temperature, conductivity)["heat_flux"][self._nodes]
         heats = self._of_held_walls(equations, state, temperature)
         flux, taken = np.zeros(part.local_sites), np.zeros(part.local_sites, bool)
         for name in self.walls:
-            own = self._touching([name]) & ~taken
+            own = self.part.touching([name]) & ~taken
             if name in self.held:
                 flux = np.where(own, rough, flux)
             else:
@@ -76,16 +76,16 @@ class WallHeat:
 
     def reactions(self, equations: Equations, state: Floats) -> Floats:
         """Return this rank's share of the heat that holds each site to its given temperature."""
-        assert equations.fluid.heat is not None
         residual = shares(equations, state)[:, -1, self.flow.layout.where[TEMPERATURE].start]
-        return equations.fluid.heat.spread * np.where(self._touching(self.held), residual, 0)
+        return heat_of(equations.fluid).spread * np.where(
+            self.part.touching(self.held), residual, 0
+        )
 
     def _of_held_walls(
         self, equations: Equations, state: Floats, temperature: Floats
     ) -> dict[str, Floats]:
         """Return their heat round each vertex. Where two meet, their slopes tell them apart."""
-        heat, walls = equations.fluid.heat, [name for name in self.walls if name in self.held]
-        assert heat is not None
+        heat, walls = heat_of(equations.fluid), [name for name in self.walls if name in self.held]
         if not walls:
             return {}
         conducted = {
@@ -97,7 +97,7 @@ class WallHeat:
         area = np.stack([self.areas[name] for name in walls]).sum(axis=0)
         # An inflow passes no more heat than is conducted. The rest feeds the layer on its rim.
         for inflow in (name for name in self.held if name not in walls):
-            touching = self._touching([inflow])
+            touching = self.part.touching([inflow])
             stray, rim = self._totals(rest * (touching & (area == 0)), area * touching)
             rest += stray * area * touching / (rim or np.inf)
         rest /= np.where(area, area, np.inf)
@@ -122,12 +122,6 @@ class WallHeat:
     def _totals(self, *by_site: Floats) -> Floats:
         sums = [values[: self.part.owned_sites].sum() for values in by_site]
         return total(self.flow.comm, np.stack(sums))
-
-    def _touching(self, names: list[str]) -> Mask:
-        touching = np.zeros(self.part.local_sites, bool)
-        for name in names:
-            touching[self.part.contacts[name].sites] = True
-        return touching
 
     def _round(self, name: str, flux: Floats) -> Floats:
         """Return the integral of a flux over a boundary, round each vertex."""

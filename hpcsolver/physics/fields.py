@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from hpcsolver.physics import pointwise
-from hpcsolver.physics.fluid import Fluid, Heat
+from hpcsolver.physics.fluid import Fluid, heat_of
 from hpcsolver.physics.models import Model, Tensor
 from hpcsolver.physics.polymer import log_stiffness
 from hpcsolver.physics.tensors import (
@@ -137,7 +137,7 @@ class Velocity(Field):
         return [f"{self.name}_{axis}" for axis in "xyz"]
 
     def shown(self, space: Space, fluid: Fluid, values: Tensor) -> dict[str, Tensor]:
-        return dict(zip(self.names()[: space.directions], values.T, strict=False))
+        return dict(zip(self.names(), values.T[: len(self.basis(space, fluid))]))
 
     def read(self, shown: Mapping[str, Tensor], count: int) -> Tensor:
         return np.stack([shown.get(name, np.zeros(count)) for name in self.names()], axis=1)
@@ -162,9 +162,6 @@ class Displacement(Velocity):
 
     def basis(self, space: Space, fluid: Fluid) -> Tensor:
         return np.eye(3)[: space.dim]
-
-    def shown(self, space: Space, fluid: Fluid, values: Tensor) -> dict[str, Tensor]:
-        return dict(zip(self.names()[: space.dim], values.T, strict=False))
 
     def capacity(self, fluid: Fluid) -> float:
         return 0.0
@@ -219,9 +216,8 @@ class LogConformation(Field):
     def shown(self, space: Space, fluid: Fluid, values: Tensor) -> dict[str, Tensor]:
         mode = fluid.modes[self.mode]
         stress = pointwise.stress_of_log(mode.model, values, self.components(space, fluid))
-        return shown_tensor("T", space, mode.modulus * stress) | shown_tensor(
-            self.name, space, values
-        )
+        own = shown_tensor(self.name, space, values)
+        return shown_tensor("T", space, mode.modulus * stress) | own
 
     def read(self, shown: Mapping[str, Tensor], count: int) -> Tensor:
         psi = np.zeros((count, 3, 3))
@@ -241,9 +237,8 @@ class LogConformation(Field):
         return fluid.modes[self.mode].modulus / 2
 
     def diagonal(self, fluid: Fluid, around: Surroundings) -> Tensor:
-        rate = np.maximum(
-            1 / fluid.at_base_temperature().modes[self.mode].relaxation_time, around.shear_rate
-        )
+        time = fluid.at_base_temperature().modes[self.mode].relaxation_time
+        rate = np.maximum(1 / time, around.shear_rate)
         return around.volume * self.capacity(fluid) * (rate + around.step_rate)
 
     def size(self, fluid: Fluid, largest: float, speed: float, length: float) -> float:
@@ -271,30 +266,24 @@ class Temperature(Field):
         return shown.get(self.name, np.full(count, np.nan))
 
     def to_unknowns(self, space: Space, fluid: Fluid, coordinates: Tensor) -> Tensor:
-        return np.nan_to_num(coordinates - _heat(fluid).base)  # what is not known is the base
+        return np.nan_to_num(coordinates - heat_of(fluid).base)  # what is not known is the base
 
     def to_coordinates(self, space: Space, fluid: Fluid, unknowns: Tensor) -> Tensor:
-        return unknowns + _heat(fluid).base
+        return unknowns + heat_of(fluid).base
 
     def capacity(self, fluid: Fluid) -> float:
-        return _heat(fluid).capacity / _heat(fluid).spread
+        return heat_of(fluid).capacity / heat_of(fluid).spread
 
     def diagonal(self, fluid: Fluid, around: Surroundings) -> Tensor:
-        conduction = 8 * _heat(fluid).conductivity / _heat(fluid).spread * around.stiffness
-        return conduction + self.capacity(fluid) * around.volume * (
-            around.shear_rate + around.step_rate
-        )
+        conduction = 8 * heat_of(fluid).conductivity / heat_of(fluid).spread * around.stiffness
+        rate = around.shear_rate + around.step_rate
+        return conduction + self.capacity(fluid) * around.volume * rate
 
     def size(self, fluid: Fluid, largest: float, speed: float, length: float) -> float:
-        return max(largest, _heat(fluid).spread)
+        return max(largest, heat_of(fluid).spread)
 
     def settling_rate(self, fluid: Fluid, length: float) -> float:
-        return _heat(fluid).conductivity / _heat(fluid).capacity / length**2
-
-
-def _heat(fluid: Fluid) -> Heat:
-    assert fluid.heat is not None
-    return fluid.heat
+        return heat_of(fluid).conductivity / heat_of(fluid).capacity / length**2
 
 
 VELOCITY, PRESSURE, TEMPERATURE = Velocity("u"), Pressure("p"), Temperature("temperature")

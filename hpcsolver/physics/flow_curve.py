@@ -23,10 +23,8 @@ class LogCurve:
         self.start, self.spacing, self.heights = start, spacing, heights
         rise, a, b = np.diff(heights), spacing * slopes[:-1], spacing * slopes[1:]
         cubics = [heights[:-1], a, 3 * rise - 2 * a - b, a + b - 2 * rise]
-        before, after = (
-            [heights[0] - spacing, spacing, 0, 0],
-            [heights[-1], spacing * last, 0, 0],
-        )
+        before = [heights[0] - spacing, spacing, 0, 0]
+        after = [heights[-1], spacing * last, 0, 0]
         self.pieces = np.column_stack([before, np.array(cubics), after])
 
     def __call__(self, x: Tensor) -> tuple[Tensor, Tensor]:

@@ -123,3 +123,9 @@ class Fluid:
         heat = self.heat and replace(self.heat, coupling=share * self.heat.coupling)
         density, ramp = share * self.density, share * self.ramp
         return replace(self, density=density, modes=modes, heat=heat, ramp=ramp)
+
+
+def heat_of(fluid: Fluid) -> Heat:
+    """Return the Heat of a fluid that is known to have one."""
+    assert fluid.heat is not None
+    return fluid.heat

@@ -10,7 +10,7 @@ from functools import lru_cache
 
 from hpcsolver.physics import local
 from hpcsolver.physics.fields import TEMPERATURE, VELOCITY
-from hpcsolver.physics.fluid import Heat
+from hpcsolver.physics.fluid import heat_of
 from hpcsolver.physics.models import Tensor
 from hpcsolver.physics.point import Point, Terms
 from hpcsolver.physics.tensors import double_dot
@@ -31,7 +31,7 @@ def energy(at: Point) -> Scalar:
     The balance of mass holds for u + u', with u' = -τm/ρ R_m, and not for u. Carried by u alone,
     heat would be made and lost in the cells (Hughes and Wells 2005).
     """
-    heat, theta, w = _heat(at), at.trial(TEMPERATURE), at.test(TEMPERATURE)
+    heat, theta, w = heat_of(at.fluid), at.trial(TEMPERATURE), at.test(TEMPERATURE)
     weights, residual = at.shared(imbalance)
     gain = _gain(at) - theta.along(residual) * (heat.capacity * weights.momentum)
     return (w.value * gain + w.gradient @ theta.gradient * heat.conductivity) / heat.spread
@@ -39,7 +39,7 @@ def energy(at: Point) -> Scalar:
 
 def upwinded_energy(at: Point) -> Scalar:
     """τ (u·∇w) R_θ, with τ = 1 / (4|u|/h + 60 k / (ρ c h²)), and u relative to the mesh."""
-    heat, u, size = _heat(at), at.trial(VELOCITY), at.cell_size
+    heat, u, size = heat_of(at.fluid), at.trial(VELOCITY), at.cell_size
     passing = 4 * heat.capacity * _speed(at, u.centre) / size
     time = heat.capacity / (passing + CONDUCTING * heat.conductivity / size**2)
     upstream = at.test(TEMPERATURE).along(local.past_mesh(at, u.value))
@@ -52,7 +52,7 @@ def layer_capturing(at: Point) -> Scalar:
     Upwinding acts along the streamlines alone, and leaves wiggles across such a layer. κ goes as
     the square of the residual where that is small, so it spoils no order of accuracy.
     """
-    heat, theta, size = _heat(at), at.trial(TEMPERATURE), at.cell_size
+    heat, theta, size = heat_of(at.fluid), at.trial(TEMPERATURE), at.cell_size
     steepness = theta.gradient @ theta.gradient + (FLAT * heat.spread / size) ** 2
     square = (heat.coupling**2 * CAPTURE * size * _residual(at)) ** 2 / steepness
     conductivity = square / apply("sqrt", square + heat.conductivity**2)
@@ -61,10 +61,9 @@ def layer_capturing(at: Point) -> Scalar:
 
 def heat_transfer(at: Point) -> Scalar:
     """-w (q + α (θ∞ - θ)) on a wall. The source is q + α θ∞, and the boundary's number is α."""
-    heat = _heat(at)
-    flux = at.source(TEMPERATURE) - at.boundary.heat_transfer * (
-        at.trial(TEMPERATURE).value + heat.base
-    )
+    heat = heat_of(at.fluid)
+    theta = at.trial(TEMPERATURE).value + heat.base
+    flux = at.source(TEMPERATURE) - at.boundary.heat_transfer * theta
     return -at.test(TEMPERATURE).value * flux / heat.spread
 
 
@@ -74,7 +73,7 @@ def keeping_bounds(at: Point) -> Scalar:
     It moves heat between θᵢ and the rest of its cell, and so makes none. r = ρ c (|u|/h + 1/Δt) +
     10 k / h² is the size of the other terms, and s is the strictness. It is zero within the bounds.
     """
-    heat, w, size = _heat(at), at.test(TEMPERATURE), at.cell_size
+    heat, w, size = heat_of(at.fluid), at.test(TEMPERATURE), at.cell_size
     control = at.trial(TEMPERATURE).control + heat.base
     low, high = heat.coldest - heat.margin * heat.spread, heat.hottest + heat.margin * heat.spread
     beyond = maximum(control - high, 0.0) - maximum(low - control, 0.0)
@@ -87,11 +86,6 @@ def keeping_bounds(at: Point) -> Scalar:
 HEAT_IN_CELLS = Terms(
     (energy, upwinded_energy, layer_capturing), for_each_control=(keeping_bounds,)
 )
-
-
-def _heat(at: Point) -> Heat:
-    assert at.fluid.heat is not None
-    return at.fluid.heat
 
 
 def _speed(at: Point, velocity: Tensor) -> Scalar:
@@ -107,7 +101,7 @@ def _polymer_power(at: Point) -> Scalar:
 @lru_cache(maxsize=1)
 def _gain(at: Point) -> Scalar:
     """Return the heat per volume and time that conduction has to supply."""
-    heat, theta = _heat(at), at.trial(TEMPERATURE)
+    heat, theta = heat_of(at.fluid), at.trial(TEMPERATURE)
     gain = heat.capacity * (theta.rate + theta.along(at.trial(VELOCITY).value))
     if heat.dissipation:
         viscous = local.solvent_viscosity(at) * local.shear_rate_squared(at)
@@ -116,4 +110,4 @@ def _gain(at: Point) -> Scalar:
 
 
 def _residual(at: Point) -> Scalar:
-    return _gain(at) - _heat(at).conductivity * at.trial(TEMPERATURE).laplacian
+    return _gain(at) - heat_of(at.fluid).conductivity * at.trial(TEMPERATURE).laplacian

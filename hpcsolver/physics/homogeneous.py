@@ -58,13 +58,6 @@ def steady_stress(fluid: Fluid, velocity_gradients: Tensor) -> Tensor:
     return stress
 
 
-def shear_viscosity(fluid: Fluid, rates: Tensor) -> Tensor:
-    """Return shear stress over shear rate, or its limit where the rate is zero."""
-    longest = max((mode.relaxation_time for mode in fluid.modes), default=1.0)
-    rates = np.maximum(np.abs(rates), 1e-12 / longest)
-    return np.asarray(steady_stress(fluid, rates[:, None, None] * SHEAR)[:, 0, 1] / rates)
-
-
 def conformation_for_stress(mode: Mode, stresses: Tensor) -> Tensor:
     """Return the C for which μP/λ · S(C) is each given polymer stress."""
     target = stresses / mode.modulus
@@ -239,9 +232,7 @@ def _positive_definite(tensors: Tensor) -> NDArray[np.bool_]:
     xx, xy, xz, yy, yz, zz = tensors[:, ROWS, COLUMNS].T
     with np.errstate(all="ignore"):
         minor = xx * yy - xy**2
-        return np.asarray(
-            (xx > 0) & (minor > 0) & (minor * (xx * zz - xz**2) > (xx * yz - xy * xz) ** 2)
-        )
+        return (xx > 0) & (minor > 0) & (minor * (xx * zz - xz**2) > (xx * yz - xy * xz) ** 2)
 
 
 def _largest(tensors: Tensor) -> Tensor:

@@ -4,47 +4,15 @@ The viscous stress is 2 μS(γ̇) ε, with γ̇ = √(2 ε:ε). At a temperature
 relaxation time is a(θ) times that at the reference temperature, so μS(γ̇, θ) = a μS(a γ̇).
 """
 
-from __future__ import annotations
-
-from dataclasses import dataclass, fields
-from typing import Any, ClassVar, dataclass_transform
+from typing import Any, ClassVar
 
 import numpy as np
 
-from hpcsolver.physics.models import plain_name
+from hpcsolver.physics.models import Law
 
 GAS_CONSTANT = 8.314462618  # J / (mol K)
 COLDEST = 200  # K. A lower temperature under Arrhenius's law was most likely meant in Celsius
 FREEZING = 273.0  # K. Room air and cooling water are warmer, however hot the melt
-
-
-@dataclass_transform(frozen_default=True)
-class Law:
-    """A formula whose annotated attributes are its parameters, and keys of the job."""
-
-    name: ClassVar[str]
-    known: ClassVar[dict[str, Any]]  # the laws of the same kind, by their plain names
-
-    def __init_subclass__(cls) -> None:
-        dataclass(frozen=True)(cls)
-        if "name" in vars(cls):
-            cls.known[plain_name(cls.name)] = cls
-
-    @classmethod
-    def parameter_names(cls) -> list[str]:
-        """Return the names of the law's own parameters."""
-        return [field.name for field in fields(cls) if field.name != "name"]  # type: ignore[arg-type]
-
-    def check(self) -> None:
-        """Raise ValueError, saying what is allowed, if a parameter is out of range."""
-
-    def _require(self, *, positive: str = "", not_negative: str = "") -> None:
-        for name in positive.split():
-            if not getattr(self, name) > 0:
-                raise ValueError(f"{name} must be above 0, not {getattr(self, name):g}")
-        for name in not_negative.split():
-            if not getattr(self, name) >= 0:
-                raise ValueError(f"{name} must be 0 or more, not {getattr(self, name):g}")
 
 
 class Viscosity(Law):

@@ -29,24 +29,42 @@ def plain_name(name: str) -> str:
 
 
 @dataclass_transform(frozen_default=True, field_specifiers=(field,))
-class Model:
+class Law:
+    """A formula whose annotated attributes are its parameters, and keys of the job."""
+
+    name: ClassVar[str]
+    known: ClassVar[dict[str, Any]]  # the laws of the same kind, by their plain names
+
+    def __init_subclass__(cls) -> None:
+        dataclass(frozen=True)(cls)
+        if "name" in vars(cls):
+            cls.known[plain_name(cls.name)] = cls
+
+    @classmethod
+    def parameter_names(cls) -> list[str]:
+        """Return the names of its own parameters, as a job gives them."""
+        return [entry.name for entry in fields(cls) if entry.name != "name"]  # type: ignore[arg-type]
+
+    def check(self) -> None:
+        """Raise ValueError, saying what is allowed, if a parameter is out of range."""
+
+    def _require(self, *, positive: str = "", not_negative: str = "") -> None:
+        for name in positive.split():
+            if not getattr(self, name) > 0:
+                raise ValueError(f"{name} must be above 0, not {getattr(self, name):g}")
+        for name in not_negative.split():
+            if not getattr(self, name) >= 0:
+                raise ValueError(f"{name} must be 0 or more, not {getattr(self, name):g}")
+
+
+class Model(Law):
     """The base of every model. Defining a subclass makes its `name` available to jobs.
 
     Annotated attributes are its parameters, and become keys of `[[fluid.mode]]`. Write the
     methods with NumPy arithmetic and no `if`: they are traced once, differentiated and compiled.
     """
 
-    name: ClassVar[str]
-
-    def __init_subclass__(cls) -> None:
-        dataclass(frozen=True)(cls)
-        if "name" in vars(cls):
-            MODELS[plain_name(cls.name)] = cls
-
-    @classmethod
-    def parameter_names(cls) -> list[str]:
-        """Return the names of the model's own parameters, as a job gives them."""
-        return [entry.name for entry in fields(cls) if entry.name != "name"]  # type: ignore[arg-type]
+    known: ClassVar[dict[str, Any]] = MODELS
 
     @classmethod
     def for_mode(cls, given: dict[str, float], viscosity: float, relaxation_time: float) -> Self:
@@ -76,9 +94,6 @@ class Model:
     def stress(self, conformation: Tensor) -> Tensor:
         """Return S(C). Springs are Hookean unless a model says otherwise."""
         return conformation - IDENTITY
-
-    def check(self) -> None:
-        """Raise ValueError, saying what is allowed, if a parameter is out of range."""
 
 
 class OldroydB(Model):
@@ -125,8 +140,7 @@ class PhanThienTanner(Model):
         return self.epsilon / self.strain_share() * (np.trace(conformation) - 3)
 
     def check(self) -> None:
-        if self.epsilon < 0:
-            raise ValueError(f"epsilon must be 0 or more, not {self.epsilon:g}")
+        self._require(not_negative="epsilon")
         if not 0 <= self.xi < 1:
             raise ValueError(
                 f"xi must be at least 0 and below 1, not {self.xi:g}. It is -2 N2 / N1 in slow "

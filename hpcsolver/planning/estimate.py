@@ -145,10 +145,8 @@ class Plan:
 
     def _restarting(self, method: str, flow: Flow) -> Preset:
         """Return a preset whose Krylov space stays within the memory, however hard a system is."""
-        preset, spare = (
-            PRESETS[method](flow, self.job.solver),
-            self.available_mib - 1.15 * self.memory_mib(method),
-        )
+        preset = PRESETS[method](flow, self.job.solver)
+        spare = self.available_mib - 1.15 * self.memory_mib(method)
         room = KRYLOV + max(0.0, spare / 2) * MIB / (16 * self.unknowns)  # output needs some too
         if method == "asm-ilut" or room >= self.job.solver.restart:
             return preset

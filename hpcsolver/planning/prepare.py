@@ -1,7 +1,7 @@
 """All that comes before the first solve. Any fault in the input is found here."""
 
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -18,6 +18,7 @@ from hpcsolver.fem.flow import Flow
 from hpcsolver.fem.scales import Regime
 from hpcsolver.job.checks import warnings
 from hpcsolver.job.fluids import check_model, check_solvent, fluid_of, replaced_models
+from hpcsolver.job.overrides import Overrides
 from hpcsolver.job.problem import mesh_request, problem_of
 from hpcsolver.job.reading import build_job, override, read_job
 from hpcsolver.job.schema import Job
@@ -37,7 +38,6 @@ from hpcsolver.runtime.timing import Stopwatch
 from hpcsolver.transfer.initial import initial_state
 
 JobSource = Job | Mapping[str, Any] | str | os.PathLike[str]
-Overrides = Sequence[str] | Mapping[str, Any]
 
 SWEEP_SAMPLES = 12  # values of a sweep at which the boundary data are tried out beforehand
 
@@ -54,7 +54,7 @@ def load_job(source: JobSource, overrides: Overrides, comm: Comm) -> Job:
 
     job = on_root(comm, read)
     with together(comm):
-        for values in _swept(job, len(job.sweep_values)):
+        for values, _ in [*job.rows()][::-1]:  # so that the first fluid remains
             fluid = fluid_of(job, values)
         for mode in fluid.modes:
             check_model(mode.model)
@@ -63,14 +63,6 @@ def load_job(source: JobSource, overrides: Overrides, comm: Comm) -> Job:
         if job.stability:
             start_slepc()
     return job
-
-
-def _swept(job: Job, most: int) -> list[dict[str, float]]:
-    """Return the parameters at some values of the sweep, evenly picked; its first comes last."""
-    if job.swept is None:
-        return [job.values()]
-    picks = np.unique(np.linspace(0, len(job.sweep_values) - 1, most).round().astype(int))
-    return [job.values({job.swept: job.sweep_values[k]}) for k in picks[::-1]]
 
 
 @dataclass(frozen=True)
@@ -159,11 +151,9 @@ def _try_out(job: Job, flow: Flow) -> tuple[Equations, list[str]]:
         trials = [partial(slab, t - step, t) for t in later]
         trials.append(partial(slab, start, start + step))
     else:
-
-        def at(values: dict[str, float]) -> Equations:
-            return steady(flow, Regime.of(flow, values))
-
-        trials = [partial(at, values) for values in _swept(job, SWEEP_SAMPLES)]
+        rows = [values for values, _ in job.rows()]
+        picks = np.unique(np.linspace(0, len(rows) - 1, SWEEP_SAMPLES).round().astype(int))
+        trials = [partial(lambda k: steady(flow, Regime.of(flow, rows[k])), k) for k in picks[::-1]]
     found = []
     for trial in trials[:-1]:
         try:

@@ -4,8 +4,6 @@ Every other module starts these libraries through this one, which sets them up f
 turns a missing one into a message with the cure.
 """
 
-from __future__ import annotations
-
 import ctypes
 import os
 import sys
@@ -17,12 +15,10 @@ from functools import cache
 from importlib.util import find_spec
 from itertools import count, takewhile
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from hpcsolver.errors import InputError, SolverError, out_of_memory
-
-if TYPE_CHECKING:
-    from mpi4py.MPI import Intracomm as Comm
+from hpcsolver.runtime.parallel import Comm
 
 _APT = "sudo apt-get install --no-install-recommends"
 _PIP = f"{sys.executable} -m pip install"

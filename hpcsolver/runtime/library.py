@@ -86,12 +86,8 @@ def load(sources: Sequence[Source], comm: Comm | None) -> list[ctypes.CDLL]:
             if missing:
                 _compile_all(_shared_out(missing, len(peers))[peers.index(comm.rank)], len(peers))
     _compile_all(_missing(sources), 1)
-    return [
-        declare(
-            _open(source.filename) or _compile(source.text(), source.filename), source.definitions
-        )
-        for source in sources
-    ]
+    libraries = (_open(s.filename) or _compile(s.text(), s.filename) for s in sources)
+    return [declare(library, source.definitions) for library, source in zip(libraries, sources)]
 
 
 def load_file(path: Path, comm: Comm | None, **constants: int) -> ctypes.CDLL:
@@ -128,6 +124,11 @@ def pointer(array: np.ndarray[Any, Any] | None, dtype: type = np.float64) -> cty
     if array.dtype != dtype or not array.flags.c_contiguous:
         raise TypeError(f"expected a contiguous array of {dtype.__name__}, not {array.dtype}")
     return ctypes.c_void_p(array.ctypes.data)
+
+
+def pointers(*members: Any) -> Any:
+    """Return a row of addresses, which C reads as an array or as a struct."""
+    return (ctypes.c_void_p * len(members))(*members)
 
 
 @cache

@@ -46,9 +46,8 @@ def available_memory_mib(comm: Comm) -> float:
     free = re.search(r"MemAvailable:\s*(\d+)", _read(Path("/proc/meminfo")))
     limits = [int(free[1]) / 2**10 if free else math.inf]
     for group in _control_groups("memory"):
-        if (
-            limit := _read(group / "memory.max") or _read(group / "memory.limit_in_bytes")
-        ).isdigit():
+        limit = _read(group / "memory.max") or _read(group / "memory.limit_in_bytes")
+        if limit.isdigit():
             limits.append(int(limit) / 2**20)
     return float(sum(dict(comm.allgather((socket.gethostname(), min(limits)))).values()))
 

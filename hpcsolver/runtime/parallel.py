@@ -5,19 +5,13 @@ the ranks in a gather or a scatter, and at 2³¹ numbers of an array. Whatever g
 of the mesh goes through the functions here.
 """
 
-from __future__ import annotations
-
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 from hpcsolver.errors import InputError, SolverError
 
-if TYPE_CHECKING:
-    from mpi4py.MPI import Intracomm as Comm
-else:
-    Comm = Any  # importing mpi4py would start MPI, which reading a result must not do
-
+Comm = Any  # mpi4py's Intracomm. Importing it would start MPI, which reading a result must not do
 T = TypeVar("T")
 PIECE = 2**27  # numbers of an array in one message
 
@@ -81,9 +75,22 @@ def gather(comm: Comm, own: T) -> list[T]:
     return exchange(comm, {0: own})
 
 
-def scatter(comm: Comm, each: Sequence[T] | None) -> T:
-    """Return this rank's item of a list that rank 0 alone gives."""
-    return exchange(comm, dict(enumerate(each or ())))[0]
+def scatter(comm: Comm, each: Iterable[T] | None) -> T:
+    """Return this rank's item of those that rank 0 alone gives, or makes one at a time."""
+    if comm.rank:
+        return unlimited(comm).recv(source=0)
+    own = next(items := iter(each or ()))
+    for rank, item in enumerate(items, 1):
+        unlimited(comm).send(item, dest=rank)
+    return own
+
+
+def in_turn(comm: Comm, own: T) -> Iterator[T]:
+    """Yield on rank 0 every rank's object, one at a time. All ranks must exhaust it."""
+    if comm.rank:
+        return unlimited(comm).ssend(own, dest=0)  # synchronous, or they would pile up on rank 0
+    yield own
+    yield from (unlimited(comm).recv(source=rank) for rank in range(1, comm.size))
 
 
 def pieces(array: Any) -> list[Any]:

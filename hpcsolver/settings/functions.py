@@ -37,33 +37,14 @@ COMPARISONS = {
     "!=": comparison(np.not_equal),
 }
 
+# NumPy has most of them under the same name, and knows how many arguments each takes.
+_CIRCULAR = {name: name for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")}
+_IN_NUMPY = _CIRCULAR | {f"a{name}": f"arc{name}" for name in (*_CIRCULAR, "tan2")}
+_IN_NUMPY |= {name: name for name in ("exp", "log", "log10", "sqrt", "hypot", "abs", "sign")}
+_IN_NUMPY |= {"floor": "floor", "ceil": "ceil", "mod": "mod", "ln": "log", "pow": "power"}
 FUNCTIONS = {
-    "sin": Function(np.sin),
-    "cos": Function(np.cos),
-    "tan": Function(np.tan),
-    "asin": Function(np.arcsin),
-    "acos": Function(np.arccos),
-    "atan": Function(np.arctan),
-    "atan2": Function(np.arctan2, 2),
-    "sinh": Function(np.sinh),
-    "cosh": Function(np.cosh),
-    "tanh": Function(np.tanh),
-    "asinh": Function(np.arcsinh),
-    "acosh": Function(np.arccosh),
-    "atanh": Function(np.arctanh),
-    "exp": Function(np.exp),
-    "log": Function(np.log),
-    "ln": Function(np.log),
-    "log10": Function(np.log10),
-    "sqrt": Function(np.sqrt),
-    "pow": Function(np.power, 2),
-    "hypot": Function(np.hypot, 2),
+    **{name: Function(getattr(np, own), getattr(np, own).nin) for name, own in _IN_NUMPY.items()},
     "erf": Function(lambda x: import_module("scipy.special").erf(x)),
-    "abs": Function(np.abs),
-    "sign": Function(np.sign),
-    "floor": Function(np.floor),
-    "ceil": Function(np.ceil),
-    "mod": Function(np.mod, 2),
     "min": Function(lambda *values: reduce(np.minimum, values), None),
     "max": Function(lambda *values: reduce(np.maximum, values), None),
     "step": Function(lambda value: np.heaviside(value, 1.0)),

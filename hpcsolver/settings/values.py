@@ -86,10 +86,6 @@ def formula(*variables: str, fields: bool = False) -> Callable[[Any, Scope], Exp
     return read
 
 
-def read_number(value: Any, scope: Scope) -> float:
-    return scope.number(value)
-
-
 def read_switch(value: Any, scope: Scope) -> bool:
     word = str(value).strip().lower()
     if word not in SWITCHES:
@@ -155,7 +151,7 @@ def locate(name: str, folder: Path) -> Path:
     return Path(os.path.realpath(path.parent)) / path.name
 
 
-Number = Annotated[float, Reader(read_number, "number")]
+Number = Annotated[float, Reader(lambda value, scope: scope.number(value), "number")]
 Integer = Annotated[int, Reader(read_integer, "integer")]
 Switch = Annotated[bool, Reader(read_switch, "`true`, `false`")]
 Position = Annotated[tuple[Number, ...], Reader(read_vector, "vector")]

@@ -12,24 +12,6 @@ from hpcsolver.runtime.parallel import Comm
 VISIBLE_ROWS = 20
 
 
-class Progress:
-    """Prints nothing; as all ranks but the first do."""
-
-    def line(self, text: str) -> None:
-        """Print a line that stays."""
-
-    def iteration(self, place: str, effort: Effort) -> None:
-        """Show the latest Newton step."""
-
-    def solved(
-        self, place: str, monitors: Mapping[str, float], effort: Effort, took: float
-    ) -> None:
-        """Show a solution. One with no monitors was only a step on the way."""
-
-    def close(self) -> None:
-        """Give the terminal back."""
-
-
 def _newton_step(place: str, effort: Effort) -> str:
     return (
         f"{place}: Newton step {len(effort.errors)}, error {effort.errors[-1]:.1e}, "
@@ -37,13 +19,16 @@ def _newton_step(place: str, effort: Effort) -> str:
     )
 
 
-class Lines(Progress):
-    """For a file or a pipe."""
+class Progress:
+    """Plain lines, for a file or a pipe. On all ranks but the first it is silent."""
 
-    def __init__(self, each_iteration: bool) -> None:
-        self.each_iteration = each_iteration
+    def __init__(self, each_iteration: bool, is_silent: bool = False) -> None:
+        self.each_iteration, self.is_silent = each_iteration, is_silent
 
     def line(self, text: str) -> None:
+        """Print a line that stays."""
+        if self.is_silent:
+            return
         try:
             print(text, flush=True)
         except UnicodeEncodeError:
@@ -58,9 +43,13 @@ class Lines(Progress):
     def solved(
         self, place: str, monitors: Mapping[str, float], effort: Effort, took: float
     ) -> None:
+        """Show a solution. One with no monitors was only a step on the way."""
         values = "".join(f"{name} = {value:.9g}  " for name, value in monitors.items())
         work = f"{len(effort.errors)} Newton, {sum(effort.krylov_iterations)} linear"
         self.line(f"{place}:  {values}({work}, {took:.2f} s)")
+
+    def close(self) -> None:
+        """Give the terminal back."""
 
 
 class Terminal(Progress):
@@ -111,9 +100,9 @@ class Terminal(Progress):
 
 def progress_for(comm: Comm, transient: bool) -> Progress:
     """Return the display that suits where this rank's output goes."""
-    if comm.rank:
-        return Progress()
-    return Terminal() if _reaches_a_terminal() else Lines(each_iteration=not transient)
+    if comm.rank == 0 and _reaches_a_terminal():
+        return Terminal()
+    return Progress(each_iteration=not transient, is_silent=comm.rank > 0)
 
 
 def _reaches_a_terminal() -> bool:

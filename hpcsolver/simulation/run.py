@@ -62,8 +62,6 @@ def run(
         InputError, ConvergenceError or Stopped, on all ranks together.
     """
     clock = Stopwatch()
-    if resume and overwrite:
-        raise InputError("Choose --resume to go on, or --overwrite to start again, not both.")
     with ExitStack() as stack:
         with clock("start"):
             comm = start_mpi() if comm is None else comm

@@ -3,15 +3,13 @@
 Renaming a new checkpoint into place is the one moment at which a step becomes final.
 """
 
-from __future__ import annotations
-
 import json
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -23,10 +21,7 @@ from hpcsolver.storage.files import check_stamp
 from hpcsolver.storage.history import Mark
 from hpcsolver.storage.origin import Samples
 from hpcsolver.storage.slices import Numbering, Slice, write_arrays
-from hpcsolver.storage.transaction import reading
-
-if TYPE_CHECKING:
-    import h5py
+from hpcsolver.storage.transaction import File, reading
 
 
 @dataclass(frozen=True)
@@ -78,7 +73,7 @@ def write_checkpoint(
         "frames": frames,
     }
 
-    def describe(file: h5py.File) -> None:
+    def describe(file: File) -> None:
         text = json.dumps(state, default=lambda item: item.tolist())
         for name, value in {**stamp, "state": text, "crc32": _crc32(text, stamp)}.items():
             file.attrs[name] = value
@@ -123,7 +118,7 @@ def _crc32(state: str, stamp: Mapping[str, Any]) -> int:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[h5py.File]:
+def _opened(path: Path) -> Iterator[File]:
     try:
         with reading(path) as file:
             yield file

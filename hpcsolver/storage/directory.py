@@ -20,11 +20,6 @@ PATIENCE = 2.0  # seconds: the ranks of a killed mpiexec take a moment to go
 LAG = 10.0  # seconds for a network file system to show one node's new file to the others
 
 
-def held_results(directory: Path) -> list[str]:
-    """Return the names of the result files that a directory holds."""
-    return [name for name in files.RESULTS if os.path.lexists(directory / name)]
-
-
 def check_writable(directory: Path) -> None:
     """Refuse a directory that cannot be made or written to."""
     nearest = next(filter(os.path.lexists, _upwards(directory)))
@@ -98,7 +93,7 @@ def check_contents(
     """
     if resume and overwrite:
         raise InputError("--resume and --overwrite exclude each other. Give one of them.")
-    held = held_results(directory)
+    held = [name for name in files.RESULTS if os.path.lexists(directory / name)]
     foreign = [] if not held or ownership.holds_a_run(directory) else [*held]
     if there := [directory / name for name in tables if os.path.lexists(directory / name)]:
         own = ownership.own_tables(directory)

@@ -1,30 +1,24 @@
 """Write fields.h5, which holds the meshes and the frames, and the files that go with it."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from hpcsolver.elements.simplex import Floats
-from hpcsolver.elements.subcells import subtriangles
 from hpcsolver.errors import InputError
 from hpcsolver.mesh.part import Part
 from hpcsolver.runtime.parallel import on_root
 from hpcsolver.storage import files, xdmf
 from hpcsolver.storage.slices import Numbering, Slice, write_arrays
-from hpcsolver.storage.transaction import reading, roll_back, undo_of
-
-if TYPE_CHECKING:
-    import h5py
+from hpcsolver.storage.transaction import File, reading, roll_back, undo_of
 
 
 @contextmanager
-def opened(path: Path, digest: str) -> Iterator[h5py.File]:
+def opened(path: Path, digest: str) -> Iterator[File]:
     """Open the file of a run that is to be resumed, or refuse it."""
     cure = (
         "Nothing was changed. Put back a whole copy, "
@@ -72,7 +66,7 @@ class FieldsFile:
             self._write_mesh(stamp)
         else:
 
-            def drop_frames(file: h5py.File) -> None:
+            def drop_frames(file: File) -> None:
                 file.attrs.update(stamp)
                 for index in reversed(range(self.count, len(file["frames"]))):
                     del file[f"frames/{index}"]
@@ -118,7 +112,7 @@ class FieldsFile:
             arrays["points"] = self.nodes.to_slice(np.asarray(points, float)[part.owns_node])
         group, label = f"frames/{self.count}", 0.0 if value is None else float(value)
 
-        def describe(file: h5py.File) -> None:
+        def describe(file: File) -> None:
             file.create_group(group).attrs.update(
                 material, value=label, entry=entry, mesh=part.number
             )
@@ -168,20 +162,16 @@ class FieldsFile:
         }
         checksum = self.comm.allreduce(sum(array.checksum() for array in arrays.values())) % 2**64
         if part.order != 2:
-            split = subtriangles(part.order)
+            split = part.element.subtriangles
             rows = table.rows[:, split].reshape(-1, 3)
             arrays[f"{group}/subcells"] = Slice(
                 rows, table.start * len(split), table.total * len(split)
             )
         # Boundaries are small beside the mesh, so rank 0 may hold them whole.
-        facets = self.comm.gather(
-            {
-                name: np.column_stack([part.cell_ids[pairs[:, 0]], pairs[:, 1]]).astype(np.int64)
-                for name, pairs in part.facets.items()
-            }
-        )
+        own = {n: np.c_[part.cell_ids[rows[:, 0]], rows[:, 1]] for n, rows in part.facets.items()}
+        facets = self.comm.gather(own)
 
-        def describe(file: h5py.File) -> None:
+        def describe(file: File) -> None:
             if stamp:
                 file.attrs.update(stamp)
                 file.create_group("frames")
@@ -192,12 +182,12 @@ class FieldsFile:
             boundaries = mesh.create_group("boundaries")
             for index, name in enumerate(part.facets):
                 pairs = np.unique(np.concatenate([held[name] for held in facets or []]), axis=0)
-                boundaries.create_dataset(str(index), data=pairs).attrs["name"] = name
+                boundaries.create_dataset(str(index), data=pairs, dtype="i8").attrs["name"] = name
 
         write_arrays(self.comm, self.path, arrays, describe, new=bool(stamp), durable=durable)
 
 
-def _stored_grid(file: h5py.File, number: int) -> xdmf.Grid:
+def _stored_grid(file: File, number: int) -> xdmf.Grid:
     mesh = file[files.mesh_group(number)]
     nodes, dim = mesh["points"].shape
     return xdmf.Grid(dim, int(mesh.attrs["order"]), nodes, len(mesh["cells"]), number)

@@ -59,11 +59,6 @@ def append_entry(
     return mark.after(line)
 
 
-def has_entries(path: Path) -> bool:
-    """Say whether anything was ever committed."""
-    return path.is_file() and path.stat().st_size > 0
-
-
 def reaches(path: Path, mark: Mark) -> bool:
     """Say whether a history begins with the very lines that led to a mark."""
     found = Mark()

@@ -7,14 +7,14 @@ holds, or by what the run's history and fields say of it, which serves for every
 import os
 import tomllib
 import zlib
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import replace
 from itertools import chain, count
 from pathlib import Path
 
 from hpcsolver.errors import InputError
-from hpcsolver.mesh.export import write_msh
+from hpcsolver.mesh.export import msh_text
 from hpcsolver.mesh.mesh import Mesh
 from hpcsolver.storage import files
 from hpcsolver.storage.stored_mesh import read_mesh
@@ -84,33 +84,23 @@ def write_job(directory: Path, text: str, inputs: Collection[Path]) -> None:
     if not any(
         _is_among(p, inputs) and p.read_bytes() == content for p in _named(directory, files.JOB)
     ):
-        _write(directory, files.JOB, _is_own_job, inputs, lambda path: path.write_bytes(content))
+        _write(directory, files.JOB, inputs, content)
 
 
 def write_mesh(directory: Path, mesh: Mesh, inputs: Collection[Path]) -> Path:
     """Write a stored mesh as adapted.msh, or beside it if that file is the user's."""
-    return _write(directory, files.MESH, _is_own_mesh, inputs, lambda path: _export(mesh, path))
+    return _write(directory, files.MESH, inputs, _exported(mesh))
 
 
-def _write(
-    directory: Path,
-    name: str,
-    is_own: Callable[[Path], bool],
-    inputs: Collection[Path],
-    write: Callable[[Path], object],
-) -> Path:
+def _write(directory: Path, name: str, inputs: Collection[Path], content: bytes) -> Path:
     """Write under the first name that is free or ours, and remove our earlier copies."""
+    is_own = _is_own_job if name == files.JOB else _is_own_mesh
     own = [p for p in _named(directory, name) if not _is_among(p, inputs) and is_own(p)]
     second = directory / files.BESIDE[name]
     numbered = (second.with_stem(f"{second.stem}-{number}") for number in count(2))
     names = chain([directory / name, second], numbered)
     path = next(path for path in names if path in own or not os.path.lexists(path))
-    draft = files.draft_of(directory / name)
-    try:
-        write(draft)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    files.replace_file(path, [content])
     for stale in set(own) - {path}:
         stale.unlink()
     return path
@@ -145,25 +135,18 @@ def _is_own_job(path: Path) -> bool:
 
 def _is_own_mesh(path: Path) -> bool:
     """Tell whether a file is, byte for byte, one of the meshes of the adaptive run beside it."""
-    draft = files.draft_of(path.with_name(files.MESH))
     with suppress(*UNREADABLE, InputError), reading(path.with_name(files.FIELDS)) as file:
         job = tomllib.loads(file.attrs["job"])
         # That run may have kept its first mesh, but a file from which it read it is the user's.
         first = 0 if "adapt" in job and Path(job["mesh"].get("file", "")).name != path.name else 1
         for number in reversed(range(first, len(file.get("meshes", ())) + 1)):
-            try:
-                _export(read_mesh(file[files.mesh_group(number)]), draft)
-                if draft.read_bytes() == path.read_bytes():
-                    return True
-            finally:
-                draft.unlink(missing_ok=True)
+            if _exported(read_mesh(file[files.mesh_group(number)])) == path.read_bytes():
+                return True
     return False
 
 
-def _export(mesh: Mesh, path: Path) -> None:
-    """Write a stored mesh, whose groups count from 0, unlike Gmsh's."""
-    groups, names = (
-        dict(enumerate(mesh.groups.values(), 1)),
-        dict(enumerate(mesh.names.values(), 1)),
-    )
-    write_msh(replace(mesh, groups=groups, names=names), path)
+def _exported(mesh: Mesh) -> bytes:
+    """Return the file of a stored mesh, whose groups count from 0, unlike Gmsh's."""
+    groups = dict(enumerate(mesh.groups.values(), 1))
+    names = dict(enumerate(mesh.names.values(), 1))
+    return "".join(msh_text(replace(mesh, groups=groups, names=names))).encode()

@@ -5,24 +5,20 @@ then go to the file through parallel HDF5 where h5py has it, and else one by one
 Either way no rank holds more than its share.
 """
 
-from __future__ import annotations
-
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hpcsolver.elements.simplex import Integers
-from hpcsolver.runtime.parallel import Comm, on_root, together, unlimited
+from hpcsolver.runtime.parallel import Comm, in_turn, on_root, together
 from hpcsolver.storage.files import draft_of, write_at, writing
-from hpcsolver.storage.transaction import VERSION_BOUNDS, Transaction, reserve
-
-if TYPE_CHECKING:
-    import h5py
+from hpcsolver.storage.transaction import VERSION_BOUNDS, File, Transaction, reserve
 
 Array = NDArray[Any]
 
@@ -37,11 +33,6 @@ class Slice:
     rows: Array
     start: int
     total: int
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """The shape of the whole array."""
-        return (self.total, *self.rows.shape[1:])
 
     @property
     def row_bytes(self) -> int:
@@ -93,7 +84,7 @@ def write_arrays(
     comm: Comm,
     path: Path,
     arrays: Mapping[str, Slice],
-    describe: Callable[[h5py.File], None],
+    describe: Callable[[File], None],
     *,
     new: bool,
     durable: bool = False,
@@ -112,7 +103,7 @@ def write_arrays(
         with writing(path):
             with change.edit() as file:
                 describe(file)
-                offsets = {n: reserve(file, n, a.shape, a.rows.dtype) for n, a in arrays.items()}
+                offsets = {n: reserve(file, n, a.total, a.rows) for n, a in arrays.items()}
             if parallel and hasattr(os, "posix_fallocate"):  # MPI-IO reports a full disk poorly
                 with change.path.open("r+b") as raw:
                     first = min(offsets.values())
@@ -159,20 +150,12 @@ def _write_through_root(
         (offsets[name] + array.start * array.row_bytes, array.rows.tobytes())
         for name, array in arrays.items()
     ]
-    if comm.rank > 0:
-        unlimited(comm).ssend(pieces, dest=0)  # synchronous, or messages would pile up on rank 0
-        return
-
-    def from_each_rank() -> Iterator[tuple[int, bytes]]:
-        yield from pieces
-        for rank in range(1, comm.size):
-            yield from unlimited(comm).recv(source=rank)
-
-    incoming = from_each_rank()
+    incoming = chain.from_iterable(in_turn(comm, pieces))
     try:
-        with path.open("r+b", buffering=0) as file:
-            for offset, data in incoming:
-                write_at(file.fileno(), data, offset)
+        if comm.rank == 0:
+            with path.open("r+b", buffering=0) as file:
+                for offset, data in incoming:
+                    write_at(file.fileno(), data, offset)
     finally:
-        for _ in incoming:  # after a failure too, or the senders would wait for ever
+        for _ in incoming:  # the others send here. After a failure they would wait for ever
             pass

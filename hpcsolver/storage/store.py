@@ -92,7 +92,8 @@ def _header_to_resume(directory: Path) -> Header | None:
     if not (directory / files.CHECKPOINT).exists():
         return None
     header = read_header(directory / files.CHECKPOINT)
-    begun = header.progress is not None or history.has_entries(directory / files.HISTORY)
+    log = directory / files.HISTORY
+    begun = header.progress is not None or (log.is_file() and log.stat().st_size > 0)
     return header if begun else None
 
 
@@ -152,7 +153,6 @@ class Store:
         fields: Mapping[str, Floats] | None = None,
         steps: Sequence[Mapping[str, Any]] = (),
         checkpoint: Checkpoint | None = None,
-        balances: Sequence[Mapping[str, Any]] = (),
         warnings: Sequence[str] = (),
         material: Mapping[str, float] | None = None,
         points: Floats | None = None,
@@ -173,8 +173,8 @@ class Store:
 
         def record() -> history.Mark:
             with files.writing(self._history):
-                lists = {"steps": steps, "balances": balances, "warnings": warnings}
-                mark = history.append_entry(self._history, self._mark, row, {**lists, **more})
+                lists = {"steps": steps, "warnings": warnings, **more}
+                mark = history.append_entry(self._history, self._mark, row, lists)
                 if durable:
                     files.flush_to_disk(self._history)
             if row is not None:

@@ -1,9 +1,6 @@
 """Read the mesh in fields.h5 back, for a run that is resumed."""
 
-from __future__ import annotations
-
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,9 +11,7 @@ from hpcsolver.mesh.mesh import Mesh, match_facets
 from hpcsolver.storage.fields_file import opened
 from hpcsolver.storage.files import mesh_group
 from hpcsolver.storage.slices import Slice
-
-if TYPE_CHECKING:
-    import h5py
+from hpcsolver.storage.transaction import File
 
 
 def stored_mesh(path: Path, digest: str, number: int = 0) -> Earlier:
@@ -38,7 +33,7 @@ def stored_mesh(path: Path, digest: str, number: int = 0) -> Earlier:
         return Earlier(digest, read_mesh(file["mesh"]), file.attrs.get("mesh_fingerprint"), later)
 
 
-def read_mesh(stored: h5py.Group) -> Mesh:
+def read_mesh(stored: File) -> Mesh:
     """Return a stored mesh. It is slit, and has a group for each boundary that the job names."""
     points, cells = stored["points"][()], stored["cells"][()]
     checksum = sum(Slice(array, 0, len(array)).checksum() for array in (points, cells)) % 2**64

@@ -7,23 +7,19 @@ file exists, readers look through it and see the file as it was, and the next wr
 Large arrays bypass the overlay: they are only given room, and are filled in place afterwards.
 """
 
-from __future__ import annotations
-
 import io
 import os
 import struct
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
 from hpcsolver.storage.files import flush_to_disk, replace_file, write_at
 
-if TYPE_CHECKING:
-    import h5py
-
+File = Any  # h5py's File or Group. Importing h5py is slow, so that waits until a file is opened
 PAGE = 4096
 NUMBER = struct.Struct("<Q")
 # HDF5 1.8's layout: any HDF5 in use reads it, and adding to a large group costs no more.
@@ -117,7 +113,7 @@ def roll_back(path: Path) -> None:
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[h5py.File]:
+def reading(path: Path) -> Iterator[File]:
     """Open a file as its last finished change left it, without locking or changing it."""
     import h5py
 
@@ -136,7 +132,7 @@ class Transaction:
         self.size = 0
 
     @contextmanager
-    def edit(self) -> Iterator[h5py.File]:
+    def edit(self) -> Iterator[File]:
         """Give the file to h5py, then write what it changed."""
         import h5py
 
@@ -172,14 +168,14 @@ class Transaction:
                 roll_back(self.path)
 
 
-def reserve(file: h5py.File, name: str, shape: tuple[int, ...], dtype: np.dtype) -> int:
-    """Make an array without writing it, and return the offset of its bytes in the file."""
+def reserve(file: File, name: str, count: int, like: np.ndarray) -> int:
+    """Make an array of so many rows without writing it, and return its offset in the file."""
     from h5py import h5d, h5p, h5s, h5t
 
     properties = h5p.create(h5p.DATASET_CREATE)
     properties.set_alloc_time(h5d.ALLOC_TIME_EARLY)
     properties.set_fill_time(h5d.FILL_TIME_NEVER)
     properties.set_obj_track_times(False)
-    space = h5s.create_simple(shape)
-    dataset = h5d.create(file.id, name.encode(), h5t.py_create(dtype), space, dcpl=properties)
+    space = h5s.create_simple((count, *like.shape[1:]))
+    dataset = h5d.create(file.id, name.encode(), h5t.py_create(like.dtype), space, dcpl=properties)
     return int(dataset.get_offset())

@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 
 import hpcsolver
-from hpcsolver.errors import ConvergenceError, InputError, Stopped
+from hpcsolver.errors import ConvergenceError, InputError, Stopped, blaming
 from hpcsolver.job.reading import override
 from hpcsolver.job.resuming import origin_of
 from hpcsolver.job.schema import Job
-from hpcsolver.mesh.making.load import blaming, source
+from hpcsolver.mesh.making.load import source
 from hpcsolver.monitors.kinds import Force, Point, Torque
 from hpcsolver.results.result import Result, open_result
 from hpcsolver.runtime.parallel import Comm, on_root

@@ -3,17 +3,18 @@
 import numpy as np
 
 from hpcsolver.elements.simplex import Floats
-from hpcsolver.errors import InputError
+from hpcsolver.errors import InputError, blaming
 from hpcsolver.fem import nodal
 from hpcsolver.fem.flow import Flow
 from hpcsolver.fem.scales import Regime
 from hpcsolver.job.schema import Initial, InitialStress
+from hpcsolver.mesh import measure
 from hpcsolver.physics import homogeneous, pointwise
 from hpcsolver.physics.fields import TEMPERATURE, VELOCITY
 from hpcsolver.physics.tensors import ALL_SIX, component_name
 from hpcsolver.results.modes import STORED, amplitude_of, stored_name
 from hpcsolver.results.result import open_result
-from hpcsolver.runtime.parallel import gather, on_root, scatter, together
+from hpcsolver.runtime.parallel import gather, scatter, together
 from hpcsolver.settings.expressions import vector_at
 
 
@@ -46,11 +47,8 @@ def _fill_from_result(flow: Flow, initial: Initial, coordinates: Floats) -> None
     comm, layout, place = flow.comm, flow.layout, f"{flow.problem.label}: initial.from"
     clouds = gather(comm, flow.part.points + flow.part.sidesteps)
     samples: list[dict[str, Floats]] = []
-
-    def sample() -> None:
-        nonlocal samples
-        assert initial.source is not None
-        try:
+    with together(comm), blaming(place):
+        if comm.rank == 0 and initial.source is not None:
             earlier = open_result(initial.source).frame(initial.value)
             modes = sum(n.startswith("Psi") and n.endswith("_xx") for n in earlier.field_names)
             if earlier.dim != layout.dim or modes not in (0, len(layout.modes)):
@@ -76,10 +74,6 @@ def _fill_from_result(flow: Flow, initial: Initial, coordinates: Floats) -> None
                     shape = earlier.sample(cloud, stored, outside="nearest").values()
                     for name, values in zip(names, shape, strict=True):
                         flow_there[name] += size * values
-        except InputError as error:
-            raise InputError(f"{place}: {error}") from None
-
-    on_root(comm, sample)
     shown = scatter(comm, samples)
     for field, where in layout.where.items():
         coordinates[:, where] = layout.coordinates(field, field.read(shown, len(coordinates)))
@@ -114,10 +108,9 @@ def _add_stress(
         psi = homogeneous.logarithm(homogeneous.conformation_for_stress(mode, stress))
         impossible = ~np.isfinite(psi).all(axis=(1, 2))
         if impossible.any():
-            where = ", ".join(f"{x:.6g}" for x in points[impossible.argmax()])
             raise InputError(
                 f"{place}: no positive definite conformation of mode {k + 1} gives this stress at "
-                f"({where}). For Hookean springs, its principal values must exceed "
-                f"-viscosity/relaxation_time = {-mode.modulus:.6g}."
+                f"{measure.place(points[impossible.argmax()])}. For Hookean springs, its principal "
+                f"values must exceed -viscosity/relaxation_time = {-mode.modulus:.6g}."
             )
         coordinates[:, layout.where[field]] = layout.coordinates(field, psi)

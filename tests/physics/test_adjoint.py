@@ -8,9 +8,10 @@ from hpcsolver.physics import models
 from hpcsolver.physics.adjoint import excess_power
 from hpcsolver.physics.energy import stress_and_power
 from hpcsolver.physics.fluid import Fluid, Mode
-from hpcsolver.physics.homogeneous import SHEAR, shear_viscosity, steady_log_conformation
+from hpcsolver.physics.homogeneous import SHEAR, steady_log_conformation
 from hpcsolver.physics.polymer import log_stiffness
 from hpcsolver.physics.tensors import ALL_SIX, WITH_HOOP, basis
+from hpcsolver.studies.rheometer import steady_shear
 
 MODELS = [
     models.OldroydB(),
@@ -37,7 +38,7 @@ def test_a_small_error_in_steady_shear_is_found_in_any_frame(model, components, 
 
     strain = np.einsum("nij,kij->kn", gradients, basis(components))
     power = np.sum(stress_and_power(mode, psi, components)[0] * strain, axis=0)
-    true = shear_viscosity(Fluid(0, 0, (mode.shifted(shift),)), rates) * rates**2
+    true = steady_shear(Fluid(0, 0, (mode.shifted(shift),)), rates)["viscosity"] * rates**2
     # As between cylinders, the sheared fluid turns as a whole: 1 cancels its vorticity.
     turning = spin * (gradients.swapaxes(1, 2) - gradients) / 2
     change = 2 * np.einsum("nij,ln,ljm,kim->kn", turning, psi, *[basis(components)] * 2)

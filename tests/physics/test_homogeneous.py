@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 from hpcsolver.physics import homogeneous, models
 from hpcsolver.physics.fluid import Fluid, Mode
 from hpcsolver.physics.homogeneous import SHEAR
+from hpcsolver.studies.rheometer import steady_shear
 
 every_model = pytest.mark.parametrize("model", ALL_MODELS, ids=repr)
 TURN = Rotation.from_rotvec([0.3, -1.1, 0.7]).as_matrix()
@@ -19,7 +20,7 @@ def test_shear_viscosity_matches_the_closed_form_at_any_rate(model):
     wi = np.logspace(-9, 4, 40)
     fluid = Fluid(0, 0, (Mode(model, 3.0, 0.02),))
     expected = [3 * relative_viscosity(model, w) for w in wi]
-    assert homogeneous.shear_viscosity(fluid, wi / 0.02) == pytest.approx(expected, rel=1e-8)
+    assert steady_shear(fluid, wi / 0.02)["viscosity"] == pytest.approx(expected, rel=1e-8)
 
 
 @every_model

@@ -44,7 +44,9 @@ def failed(comm, tmp_path_factory):
     with open_store(comm, directory, text, part=box_part(comm, floor="a/<i>b")) as store:
         commit(store, 1.0)
         commit(store, 2.0)
-        store.commit(None, warnings=["<i>Too coarse."], balances=[{"value": 2, "work": 7.25}])
+        store.commit(
+            None, warnings=["<i>Too coarse."], more={"balances": [{"value": 2, "work": 7.25}]}
+        )
         store.finish("failed", "No convergence at <Wi> = 3.", {"assembly": 1.0})
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("hpcsolver.results.pictures.PIXELS", {2: 1000})

@@ -73,10 +73,8 @@ def blame(
         _, stepped = gauge.measure(finer, guess + flow.layout.limited(step))
 
     _, primal = halved.split(step)
-    primal_directions, residuals = (
-        _directions(halved, primal),
-        Residuals(halved, equations, finer, guess),
-    )
+    primal_directions = _directions(halved, primal)
+    residuals = Residuals(halved, equations, finer, guess)
     found, unresolved = {}, np.zeros(len(primal))
     for mode in flow.layout.modes:
         error = np.abs(primal[..., flow.layout.where[mode]]).max(axis=(1, 2, 3))

@@ -46,8 +46,5 @@ def _closeness(monitors: Monitors, name: str, found: Floats) -> Floats:
     A mesh that suited only the peak itself would let the next one rise beside it, from an error.
     """
     found = found * (1 if monitors.tables[name].kind == "maximum" else -1)
-    lows, highs = zip(
-        *monitors.comm.allgather((found.min(initial=np.inf), found.max(initial=-np.inf))),
-        strict=True,
-    )
-    return np.asarray(np.exp((found - max(highs)) / (PEAK * (max(highs) - min(lows)) or 1)))
+    high, low = (max(monitors.comm.allgather(f.max(initial=-np.inf))) for f in (found, -found))
+    return np.exp((found - high) / (PEAK * (high + low) or 1))

@@ -15,14 +15,17 @@ from hpcsolver.boundaries.developed.line import across_line
 from hpcsolver.boundaries.developed.section import Rim, Section, surface_gradients
 from hpcsolver.elements.quadrature import quadrature
 from hpcsolver.elements.simplex import Floats, Integers, simplex
-from hpcsolver.errors import InputError
+from hpcsolver.errors import InputError, blaming
+from hpcsolver.mesh.measure import place
 from hpcsolver.mesh.part import Surface
+from hpcsolver.mesh.regions import connected
 from hpcsolver.physics.fields import Space, field_of_mode
 from hpcsolver.physics.flow_curve import FlowCurve
 from hpcsolver.physics.fluid import Fluid
 from hpcsolver.physics.friction import SlipLaw
 from hpcsolver.physics.homogeneous import steady_log_conformation
 from hpcsolver.physics.polymer import emphasis
+from hpcsolver.tape import added
 
 FLAT = 1e-3  # how far the normals of a flat inflow may differ: mesh files round their coordinates
 GRAZING = 0.05  # flow at a smaller angle to the boundary says nothing of the shear across it
@@ -59,13 +62,11 @@ class Inlet:
         self._geometry = self.element.values(simplex(self.dim - 1, 2).nodes) @ corners
         areas = flux.area_vectors(self._geometry, axisymmetric)[1]
         self._facet_areas = np.linalg.norm(areas, axis=-1).sum(axis=1)
-        self.shares = np.zeros(self.points.shape)  # ∫ φ n: with u, each node's share of ∫ u·n
         shapes = self.element.values(flux.RULES[self.dim - 1][0])
-        np.add.at(self.shares, self.facets, shapes.T @ areas)
-        # The area of the facets round each node.
-        self.node_sizes = np.bincount(
-            self.facets.ravel(), self._facet_areas.repeat(self.element.size)
-        )
+        # ∫ φ n: with u, each node's share of ∫ u·n.
+        self.shares = added(self.facets, shapes.T @ areas, len(self.points))
+        around = self._facet_areas.repeat(self.element.size)
+        self.node_sizes = np.bincount(self.facets.ravel(), around)  # the area round each node
 
     def developed(
         self, fluid: Fluid, mean_velocity: float, neighbours: Mapping[str, Neighbour]
@@ -76,14 +77,12 @@ class Inlet:
         """
         curve = FlowCurve(fluid)
         velocity, gradients = np.zeros(self.points.shape), np.zeros((len(self.points), 3, 3))
-        try:
+        with blaming(f"[boundary.{self.name}]"):
             for nodes in self._pieces:
                 inward = -self._flat_normal(nodes)
                 speed, slope = self._profile(nodes, inward, curve, mean_velocity, neighbours)
                 velocity[nodes] = speed[:, None] * inward
                 gradients[nodes, : self.dim, : self.dim] = inward[:, None] * slope[:, None, :]
-        except InputError as error:
-            raise InputError(f"[boundary.{self.name}]: {error}") from None
         outflows = -mean_velocity * self._facet_areas
         return self._carrying(outflows, velocity, neighbours), gradients
 
@@ -219,15 +218,12 @@ class Inlet:
         """Return the speed along `inward` at one piece's nodes, and its gradient."""
         points = self.points[nodes]
         given, twins = self._rim_conditions(nodes, inward, neighbours)
+        stuck = [rim for name, rim in self.surface.rims.items() if neighbours[name].kind == "wall"]
+        is_loose = ~np.isin(nodes, np.concatenate([nodes[:0], *stuck]))
         slips = [
-            (np.flatnonzero(np.isin(nodes, rim)), law)
+            (np.flatnonzero(np.isin(nodes, rim) & is_loose), law)
             for name, rim in self.surface.rims.items()
             if (law := neighbours[name].slip)
-        ]
-        stuck = [rim for name, rim in self.surface.rims.items() if neighbours[name].kind == "wall"]
-        slips = [
-            (rim[~np.isin(nodes[rim], np.concatenate([nodes[:0], *stuck]))], law)
-            for rim, law in slips
         ]
         if self.dim == 2:
             radii = points[:, 1] if self.axisymmetric else np.ones(len(nodes))
@@ -237,9 +233,8 @@ class Inlet:
         if not np.isnan(given).any() and not slips:
             raise InputError(f"every node near {self._place(nodes[0])} is on a wall. Refine it.")
         speed = np.zeros(len(self.points))
-        speed[nodes] = section.solve(
-            curve, mean, given, twins, Rim(self.element, points, cells, slips)
-        )
+        sliding = Rim(self.element, points, cells, slips)
+        speed[nodes] = section.solve(curve, mean, given, twins, sliding)
         slope = self._average(np.einsum("fqxn,fn->fqx", self._nodal_gradients, speed[self.facets]))
         slope = slope[nodes]
         return speed[nodes], slope - inward * _dot(slope, inward)
@@ -307,22 +302,18 @@ class Inlet:
 
     @cached_property
     def _pieces(self) -> list[Integers]:
-        """The nodes of each connected piece, by merging each facet's labels until none changes."""
-        label = np.arange(len(self.points))
-        while np.ptp(label[self.facets], axis=1).any():
-            np.minimum.at(label, label[self.facets], label[self.facets].min(axis=1, keepdims=True))
-            while (label != label[label]).any():
-                label = label[label]
+        """The nodes of each connected piece."""
+        firsts = self.facets[:, 0].repeat(self.element.size)
+        label = connected(len(self.points), firsts, self.facets.ravel())
         return [np.flatnonzero(label == first) for first in np.unique(label)]
 
     def _average(self, values: Floats) -> Floats:
         """Return at each node the mean of its facets' values: (facets, their nodes, ...) in."""
-        total = np.zeros((len(self.points), *values.shape[2:]))
-        np.add.at(total, self.facets, values)
+        total = added(self.facets, values, len(self.points))
         return np.asarray((total.T / np.bincount(self.facets.ravel())).T)
 
     def _place(self, node: int) -> str:
-        return "(" + ", ".join(f"{x:.6g}" for x in self.points[node]) + ")"
+        return place(self.points[node])
 
 
 def _dot(a: Floats, b: Floats) -> Floats:

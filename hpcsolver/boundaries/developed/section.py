@@ -43,10 +43,8 @@ class Rim:
         cells: Integers,
         slips: Sequence[tuple[Integers, SlipLaw]],
     ) -> None:
-        edges, line = (
-            cells[:, element.facet_nodes].reshape(-1, element.order + 1),
-            simplex(1, element.order),
-        )
+        edges = cells[:, element.facet_nodes].reshape(-1, element.order + 1)
+        line = simplex(1, element.order)
         middles, counts = np.unique(edges[:, -1], return_counts=True)
         edges = edges[np.isin(edges[:, -1], middles[counts == 1])]
         self.slides, self._walls = np.zeros(len(points), bool), []
@@ -116,18 +114,13 @@ class Section:
             weighted = self.weights[..., None, None] * self.gradients
             forces = np.einsum("cqx,cqxn->cn", stress, weighted)
             flat = (len(self.cells), -1, self.cells.shape[1])
-            matrices = weighted.reshape(flat).swapaxes(1, 2) @ (stiffness @ self.gradients).reshape(
-                flat
-            )
+            stresses = (stiffness @ self.gradients).reshape(flat)
+            matrices = weighted.reshape(flat).swapaxes(1, 2) @ stresses
             on_diagonal = (drag[1] / np.bincount(self.cells.ravel()))[self.cells]
             matrices += on_diagonal[..., None] * np.eye(self.cells.shape[1])
-            loads = np.stack(
-                [-np.bincount(self.cells.ravel(), forces.ravel()) - drag[0], shares], axis=1
-            )
-            relaxed, driven = _solve(unknown, self.cells, matrices, loads).T
-            return np.asarray(
-                relaxed - driven * (shares @ (velocity + relaxed)) / (shares @ driven)
-            )
+            loads = -np.bincount(self.cells.ravel(), forces.ravel()) - drag[0]
+            relaxed, driven = _solve(unknown, self.cells, matrices, [loads, shares]).T
+            return relaxed - driven * (shares @ (velocity + relaxed)) / (shares @ driven)
 
         grip = 1e3 * rim.slides  # at first the fluid is Newtonian, and all but sticks
         velocity = velocity + step_for(self._gradient(velocity), np.eye(3), (-grip * walls, grip))
@@ -139,9 +132,8 @@ class Section:
             # The direction of the stress that the last step foresaw; shorter if that was smaller.
             foreseen /= np.maximum(_length(foreseen), viscosity * rate)
             along = foreseen[..., None] * (gradient / rate)[..., None, :]
-            thinning = (
-                np.maximum(viscosity - slope, 0)[..., None] * (along + along.swapaxes(2, 3)) / 2
-            )
+            lost = np.maximum(viscosity - slope, 0)[..., None]
+            thinning = lost * (along + along.swapaxes(2, 3)) / 2
             stiffness = np.maximum(viscosity, slope)[..., None] * np.eye(3) - thinning
             step = step_for(viscosity * gradient, stiffness, friction(velocity))
             if found := bool(np.abs(step).max() < TOLERANCE * np.abs(velocity).max()):
@@ -195,21 +187,15 @@ def _length(vectors: Floats) -> Floats:
     return np.asarray(np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-150))
 
 
-def _solve(unknown: Integers, cells: Integers, matrices: Floats, loads: Floats) -> Floats:
+def _solve(unknown: Integers, cells: Integers, matrices: Floats, loads: list[Floats]) -> Floats:
     """Assemble and solve for two nodal loads. Nodes whose unknown is -1 stay at zero."""
+    from scipy.sparse import csc_matrix
+    from scipy.sparse.linalg import spsolve
+
     size = int(unknown.max()) + 1
     place = unknown % (size + 1)  # the fixed nodes gather in a last row, which is dropped
     rows, columns = np.broadcast_arrays(place[cells][:, :, None], place[cells][:, None, :])
-    right = np.stack([np.bincount(place, load, size + 1)[:size] for load in loads.T], axis=1)
-    if size < 300:
-        entries = np.bincount(
-            (rows * (size + 1) + columns).ravel(), matrices.ravel(), (size + 1) ** 2
-        )
-        solution = np.linalg.solve(entries.reshape(size + 1, -1)[:size, :size], right)
-    else:
-        from scipy.sparse import csc_matrix
-        from scipy.sparse.linalg import spsolve
-
-        matrix = csc_matrix((matrices.ravel(), (rows.ravel(), columns.ravel())), (size + 1,) * 2)
-        solution = spsolve(matrix[:size, :size], right)
+    right = np.stack([np.bincount(place, load, size + 1)[:size] for load in loads], axis=1)
+    matrix = csc_matrix((matrices.ravel(), (rows.ravel(), columns.ravel())), (size + 1,) * 2)
+    solution = spsolve(matrix[:size, :size], right)
     return np.asarray(np.vstack([solution, np.zeros(2)])[place])

@@ -34,11 +34,8 @@ class Table:
     @property
     def where(self) -> str:
         """The place of its headings in its file."""
-        return (
-            f"sheet '{self.sheet}', row {self.header_row}"
-            if self.sheet
-            else f"line {self.header_row}"
-        )
+        kind = f"sheet '{self.sheet}', row" if self.sheet else "line"
+        return f"{kind} {self.header_row}"
 
     @property
     def width(self) -> int:

@@ -11,24 +11,11 @@ import numpy as np
 # Pint, which misreads or refuses 15 of 28 common spellings: `Pas` is pascals to it, `C` coulombs.
 SPELLINGS = {
     "Pa": "pa pascal",
-    "hPa": "hpa",
-    "kPa": "kpa",
-    "GPa": "gpa",
     "uPa": "upa μpa",
-    "bar": "bar",
-    "mbar": "mbar",
-    "psi": "psi",
-    "N": "n",
-    "kN": "kn",
-    "mN": "mn",
     "dyn": "dyn dyne dynes",
-    "m": "m",
-    "cm": "cm",
-    "mm": "mm",
     "poise": "p poise",
     "cP": "cp cps centipoise",
     "s": "s sec secs second seconds",
-    "ms": "ms",
     "min": "min mins minutes",
     "hour": "h hr hours",
     "Hz": "hz hertz",
@@ -40,7 +27,9 @@ SPELLINGS = {
     "K": "k °k kelvin",
     "1": "1 -",
 }
+ONE_SPELLING = ("hPa", "kPa", "GPa", "bar", "mbar", "psi", "N", "kN", "mN", "m", "cm", "mm", "ms")
 WORDS = {word: unit for unit, words in SPELLINGS.items() for word in words.split()}
+WORDS |= {unit.lower(): unit for unit in ONE_SPELLING}
 CASED = ("mPa", "MPa", "mHz")  # whose letter case is all that tells them apart
 FACTOR = re.compile(r"(/?)([a-zμ°%]+|1|-)(?:\^?\(?(-?[123])\)?)?[ .·⋅∙•*_-]?", re.IGNORECASE)
 

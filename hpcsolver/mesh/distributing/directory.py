@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcsolver.elements.simplex import Integers
-from hpcsolver.runtime.parallel import Comm, unlimited
+from hpcsolver.runtime.parallel import Comm, in_turn
 
 
 class Directory:
@@ -40,13 +40,7 @@ class Directory:
 
     def in_order(self, values: NDArray[Any]) -> Iterator[NDArray[Any]]:
         """Yield on rank 0 the value of every key, a range at a time. All ranks must exhaust it."""
-        own = self._ask(values)[self._first]
-        if self.comm.rank:
-            unlimited(self.comm).ssend(own, dest=0)
-            return
-        yield own
-        for rank in range(1, self.comm.size):
-            yield unlimited(self.comm).recv(source=rank)
+        return in_turn(self.comm, self._ask(values)[self._first])
 
     def _ask(self, values: NDArray[Any]) -> NDArray[Any]:
         return np.concatenate(self.comm.alltoall(np.split(values, self._cuts)))

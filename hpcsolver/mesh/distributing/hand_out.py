@@ -4,6 +4,7 @@ import platform
 from collections.abc import Callable
 from dataclasses import replace
 
+from hpcsolver.errors import blaming
 from hpcsolver.mesh.distributing.distribute import Distribution
 from hpcsolver.mesh.distributing.piece import hand_out_pieces, refined
 from hpcsolver.mesh.distributing.piece_to_part import part_of
@@ -15,12 +16,12 @@ from hpcsolver.mesh.making.groups import (
     monitored_facets,
     thin_walls,
 )
-from hpcsolver.mesh.making.load import blaming, load, load_coarse, source
+from hpcsolver.mesh.making.load import load, load_coarse, source
 from hpcsolver.mesh.making.slit import slit
 from hpcsolver.mesh.mesh import Mesh
 from hpcsolver.mesh.part import Part
 from hpcsolver.mesh.request import Request
-from hpcsolver.runtime.parallel import Comm, together, unlimited
+from hpcsolver.runtime.parallel import Comm, scatter, together
 
 ENOUGH = 200  # cells a rank, for METIS to share them evenly and with short seams
 Recall = Callable[[], Earlier | None]  # called on rank 0, and gives None unless a run is resumed
@@ -29,7 +30,7 @@ Recall = Callable[[], Earlier | None]  # called on rank 0, and gives None unless
 def hand_out(request: Request, comm: Comm, recall: Recall = lambda: None) -> Part:
     """Return this rank's part. Only rank 0 ever holds a whole mesh, and only in here."""
     budget = Budget(machines=len(set(comm.allgather(platform.node()))), modes=request.modes)
-    files, refinements = "", 0
+    whole, number, files, refinements = None, 0, "", 0
     with together(comm):
         if comm.rank == 0:
             with blaming(request.label):
@@ -37,10 +38,10 @@ def hand_out(request: Request, comm: Comm, recall: Recall = lambda: None) -> Par
             if (earlier := recall()) or comm.size == 1:
                 whole, number = _present(request, files, earlier, budget, comm.size)
             else:
-                (whole, refinements), number = _coarse(request, budget, comm.size), 0
-    part = _received(comm) if comm.rank else replace(_sent(comm, whole, number), fingerprint=files)
+                whole, refinements = _coarse(request, budget, comm.size)
+    part = replace(_own_part(comm, whole, number), fingerprint=files)
     if refinements := comm.bcast(refinements):
-        piece = hand_out_pieces(comm, None if comm.rank else whole)
+        piece = hand_out_pieces(comm, whole)
         with blaming(request.label):
             for _ in range(refinements):
                 piece = refined(comm, piece)
@@ -59,22 +60,17 @@ def _coarse(request: Request, budget: Budget, ranks: int) -> tuple[Distribution,
 
 def hand_out_new(request: Request, comm: Comm, mesh: Mesh | None, number: int) -> Part:
     """Return this rank's part of a mesh that rank 0 has made during a run."""
+    assert comm.rank or mesh is not None
     with together(comm):
-        if comm.rank == 0:
-            assert mesh is not None
-            whole = distribute(request, mesh, comm.size)
-    return _received(comm) if comm.rank else _sent(comm, whole, number)
+        whole = None if comm.rank or mesh is None else distribute(request, mesh, comm.size)
+    return _own_part(comm, whole, number)
 
 
-def _sent(comm: Comm, whole: Distribution, number: int) -> Part:
-    for rank in range(1, comm.size):
-        unlimited(comm).send(replace(whole.part(rank), number=number), dest=rank)
-    return replace(whole.part(0), number=number, thin_walls=whole.mesh.thin_walls)
-
-
-def _received(comm: Comm) -> Part:
-    part: Part = unlimited(comm).recv(source=0)
-    return part
+def _own_part(comm: Comm, whole: Distribution | None, number: int) -> Part:
+    if whole is None:
+        return scatter(comm, None)
+    own = scatter(comm, (replace(whole.part(rank), number=number) for rank in range(comm.size)))
+    return replace(own, thin_walls=whole.mesh.thin_walls)
 
 
 def _present(
@@ -87,11 +83,7 @@ def _present(
         or _stored_or_new(request, files, earlier, budget, 1).digest != earlier.digest
     ):
         return _stored_or_new(request, files, earlier, budget, ranks), 0
-    assert earlier.later.mesh is not None
-    with blaming(request.label):
-        stored = _as_it_is(request, earlier.later.mesh, ranks)
-    stored.digest = earlier.later.digest
-    return stored, earlier.later.number
+    return _stored(request, earlier.later, ranks), earlier.later.number
 
 
 def _stored_or_new(
@@ -110,6 +102,11 @@ def _stored_or_new(
         new = distribute(request, load(request, budget), ranks)
         if not earlier.resembles(new.mesh, new.facets):
             return new
+    return _stored(request, earlier, ranks)
+
+
+def _stored(request: Request, earlier: Earlier, ranks: int) -> Distribution:
+    assert earlier.mesh is not None
     with blaming(request.label):
         stored = _as_it_is(request, earlier.mesh, ranks)
     stored.digest = earlier.digest
@@ -119,11 +116,8 @@ def _stored_or_new(
 def distribute(request: Request, mesh: Mesh, ranks: int = 1) -> Distribution:
     """Check a job against a mesh, and split the mesh for a number of ranks, without MPI."""
     request.check_dimension(mesh.dim)
-    with blaming(
-        f"{request.label}, with {request.settings.file.name}"
-        if request.settings.file
-        else request.label
-    ):
+    file = request.settings.file
+    with blaming(f"{request.label}, with {file.name}" if file else request.label):
         return _as_it_is(request, slit(mesh, thin_walls(request, mesh)), ranks)
 
 

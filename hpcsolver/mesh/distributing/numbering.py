@@ -9,6 +9,7 @@ from hpcsolver.elements.simplex import EDGES, Floats, Integers, simplex
 from hpcsolver.errors import InputError
 from hpcsolver.mesh.measure import place
 from hpcsolver.mesh.mesh import Mesh, label_rows, weld
+from hpcsolver.mesh.regions import connected
 
 PERIODIC_CURE = (
     "One must be the other shifted, with the same mesh: in Gmsh, use Periodic Curve or Periodic "
@@ -34,8 +35,6 @@ def number_nodes(mesh: Mesh, order: int) -> Nodes:
     """Return the nodes of elements of an order on a mesh."""
     if order == 2:
         return Nodes(order, mesh.points, mesh.cells)
-    if mesh.dim == 3:
-        raise InputError(f"mesh.order = {order} is for 2D meshes, and this one is 3D. Use 2.")
     element, corners = simplex(2, order), mesh.cells[:, :3]
     vertices, steps = corners.max() + 1, np.arange(order - 1)
     columns = [corners]
@@ -58,15 +57,8 @@ def number_sites(
     nodes: Nodes, facets: Mapping[str, Integers], periodic: Sequence[tuple[str, str]]
 ) -> Integers:
     """Return each node's site. Nodes share one if periodic boundaries lead from one to another."""
-    sites = np.arange(len(nodes.points))
-    if not periodic:
-        return sites
-    pairs = np.hstack([_pair_up(nodes, facets, *names) for names in periodic])
-    while np.any(sites[pairs[0]] != sites[pairs[1]]):  # a corner takes a pass for each direction
-        lowest = sites[pairs].min(axis=0)
-        for side in pairs:
-            np.minimum.at(sites, side, lowest)
-    return np.unique(sites, return_inverse=True)[1]
+    pairs = [_pair_up(nodes, facets, *names) for names in periodic]
+    return connected(len(nodes.points), *np.hstack([np.zeros((2, 0), int), *pairs]))
 
 
 def _pair_up(nodes: Nodes, facets: Mapping[str, Integers], name: str, partner: str) -> Integers:

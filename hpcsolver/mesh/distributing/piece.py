@@ -13,7 +13,7 @@ from hpcsolver.mesh.distributing.directory import Directory
 from hpcsolver.mesh.distributing.distribute import Distribution
 from hpcsolver.mesh.mesh import Mesh
 from hpcsolver.mesh.refine import refine, shortest_diagonals
-from hpcsolver.runtime.parallel import Comm, together, unlimited
+from hpcsolver.runtime.parallel import Comm, scatter, together
 
 BOUNDARY = -1  # a group beside the mesh's own, with the whole boundary
 
@@ -44,16 +44,13 @@ class Piece:
 def hand_out_pieces(comm: Comm, whole: Distribution | None) -> Piece:
     """Return this rank's piece of what rank 0 has."""
     if whole is None:
-        piece: Piece = unlimited(comm).recv(source=0)
-        return piece
+        return scatter(comm, None)
     mesh = whole.mesh
     mesh = replace(mesh, groups=mesh.groups | {BOUNDARY: np.argwhere(mesh.neighbours < 0)})
     counts = int(mesh.cells[:, : mesh.dim + 1].max()) + 1, len(mesh.points), len(mesh.cells)
     piece = Piece(mesh, np.arange(counts[1]), np.arange(counts[2]), whole.cell_regions, counts)
     shares = np.split(whole.cell_order, whole.cell_starts[1:-1])
-    for rank in range(1, comm.size):
-        unlimited(comm).send(piece.cut(np.sort(shares[rank])), dest=rank)
-    return piece.cut(np.sort(shares[0]))
+    return scatter(comm, (piece.cut(np.sort(share)) for share in shares))
 
 
 def refined(comm: Comm, piece: Piece) -> Piece:

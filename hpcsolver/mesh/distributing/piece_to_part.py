@@ -11,7 +11,7 @@ import numpy as np
 
 from hpcsolver.elements.simplex import Floats, Integers, simplex
 from hpcsolver.mesh import measure
-from hpcsolver.mesh.corners import distances_to, reentrant_corners
+from hpcsolver.mesh.corners import reentrant_corners
 from hpcsolver.mesh.distributing.directory import Directory
 from hpcsolver.mesh.distributing.distribute import Distribution, goes_to_lower, numbered_locally
 from hpcsolver.mesh.distributing.numbering import number_nodes
@@ -58,12 +58,13 @@ def part_of(comm: Comm, piece: Piece, coarse: Part, match: Callable[[Mesh], Dist
     for name, rows in boundaries.facets.items():
         places = _translated(rows[:, 0], piece.cell_ids, np.argsort(cell_order), otherwise=-1)
         facets[name] = np.column_stack([places, rows[:, 1]])[places >= 0].astype(np.int32)
+    geometry = mesh.points[mesh.cells[cell_order]]
     ends = np.vstack(comm.allgather([mesh.points.min(axis=0), mesh.points.max(axis=0)]))
     return replace(
         coarse,
         **held | {"node_ids": ids[held["node_ids"]]},
         cell_ids=piece.cell_ids[cell_order],
-        geometry=mesh.points[mesh.cells[cell_order]],
+        geometry=geometry,
         owns_node=_owns(by_node)[held["node_ids"]],
         facets=facets,
         surfaces=boundaries.surfaces,
@@ -74,7 +75,7 @@ def part_of(comm: Comm, piece: Piece, coarse: Part, match: Callable[[Mesh], Dist
         volume=comm.allreduce(measure.volume(mesh.points, mesh.cells)),
         areas=boundaries.areas,
         digest=_digest(comm, piece, order, boundaries.groups),
-        corner_distances=distances_to(boundaries.corners, mesh)[cell_order],
+        corner_distances=measure.distances_to(boundaries.corners, geometry[:, : mesh.dim + 1]),
         cell_regions=piece.regions[cell_order],
     )
 

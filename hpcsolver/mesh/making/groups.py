@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcsolver.elements.simplex import Integers
-from hpcsolver.errors import InputError
+from hpcsolver.errors import InputError, blaming
 from hpcsolver.mesh.measure import place
 from hpcsolver.mesh.mesh import Mesh, find_groups, label_rows, sense, weld
 from hpcsolver.mesh.request import Request
@@ -67,10 +67,8 @@ def monitored_facets(request: Request, mesh: Mesh) -> dict[str, Integers]:
 
 
 def _facets(mesh: Mesh, name: str, key: str, may_be_empty: bool = False) -> Integers:
-    try:
+    with blaming(key):
         numbers = find_groups(name, mesh.names, "boundary")
-    except InputError as error:
-        raise InputError(f"{key}: {error}") from None
     facets = np.unique(np.vstack([mesh.groups[number] for number in numbers]), axis=0)
     if len(facets) == 0 and not may_be_empty:
         raise InputError(

@@ -1,13 +1,12 @@
 """The whole mesh that a job asks for, made on one process and without MPI."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from hpcsolver.errors import InputError, suggestion
+from hpcsolver.errors import InputError, blaming, suggestion
 from hpcsolver.mesh.making.budget import MESH_ONLY, Budget
 from hpcsolver.mesh.making.geo import constants, read_geo
 from hpcsolver.mesh.measure import place
@@ -20,15 +19,6 @@ from hpcsolver.mesh.shapes import Drawing
 from hpcsolver.runtime.installation import shipped
 
 LEVELS = range(1, 6)
-
-
-@contextmanager
-def blaming(source: object) -> Iterator[None]:
-    """Put the name of a file in front of any InputError."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
 
 
 def load(request: Request, budget: Budget = MESH_ONLY) -> Mesh:

@@ -45,10 +45,8 @@ def evened(mesh: Mesh, errors: Floats) -> Floats:
     An error that is small by chance would otherwise have its cell coarsened, to great harm.
     """
     corners = mesh.cells[:, : mesh.dim + 1]
-    sums = np.bincount(corners.ravel(), errors.repeat(mesh.dim + 1))
-    return np.asarray(
-        np.maximum(errors, (sums[corners] / np.bincount(corners.ravel())[corners]).mean(axis=1))
-    )
+    means = np.bincount(corners.ravel(), errors.repeat(mesh.dim + 1)) / np.bincount(corners.ravel())
+    return np.maximum(errors, means[corners].mean(axis=1))
 
 
 def stretched(mesh: Mesh, counts: Floats, directions: Floats, order: int, most: float) -> Mesh:

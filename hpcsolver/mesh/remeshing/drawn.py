@@ -40,22 +40,16 @@ class Drawn:
         sagittas = bends(mesh.points[nodes])
         if not sagittas.any() or not len(self._curves):
             return mesh
-        nodes, samples, sagittas = (
-            nodes[sagittas > 0],
-            self._curves.shape[1],
-            sagittas[sagittas > 0, None],
-        )
+        nodes, sagittas = nodes[sagittas > 0], sagittas[sagittas > 0, None]
+        samples = self._curves.shape[1]
         wanted = mesh.points[nodes]
         closest = nearest(self._curves.reshape(-1, 2), wanted.reshape(-1, 2))[1]
         curve, sample = np.divmod(closest.reshape(nodes.shape), samples)
         before, here, after = (
             self._curves[curve, sample.clip(1, samples - 2) + k] for k in (-1, 0, 1)
         )
-        slope, bend, s = (
-            (after - before) / 2,
-            (after + before) / 2 - here,
-            np.zeros((*nodes.shape, 1)),
-        )
+        slope, bend = (after - before) / 2, (after + before) / 2 - here
+        s = np.zeros((*nodes.shape, 1))
         for _ in range(4):  # to the nearest point of the parabola through three samples
             miss, tangent = here + s * (slope + s * bend) - wanted, slope + 2 * s * bend
             s -= np.sum(miss * tangent, -1, keepdims=True) / np.sum(tangent**2, -1, keepdims=True)

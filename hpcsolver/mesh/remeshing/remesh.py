@@ -144,10 +144,8 @@ def _corners(edges: Floats, groups: Any, computed: Any) -> Integers:
     leaving, arriving = (
         simplex(1, 2).gradients(np.array([[0.0], [1.0]]))[:, 0] @ edges @ [1, 1j]
     ).T
-    turns, kinks = (
-        np.abs(np.angle(arriving / leaving)),
-        np.abs(np.angle(leaving / np.roll(arriving, 1))),
-    )
+    turns = np.abs(np.angle(arriving / leaving))
+    kinks = np.abs(np.angle(leaving / np.roll(arriving, 1)))
     kinds = np.vstack([groups, (bends(edges) > 0) | computed])
     changes = (kinds != np.roll(kinds, 1, axis=1)).any(axis=0)
     # The quadratic pieces of a smooth curve meet at small angles.
