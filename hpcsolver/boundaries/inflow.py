@@ -52,10 +52,6 @@ class Inflow(Boundary):
         return Motion.GIVEN if self.drives else Motion.NORMAL
 
     @property
-    def formula(self) -> tuple[Expression, ...] | None:
-        return self.velocity
-
-    @property
     def drives(self) -> bool:
         return self.pressure is None
 

@@ -110,8 +110,8 @@ class Boundary(Kinds):
 
     @property
     def formula(self) -> tuple[Expression, ...] | None:
-        """The velocity, if the job spells it out."""
-        return None
+        """The velocity, if the job spells it out in a key of that name."""
+        return getattr(self, "velocity", None)
 
     @property
     def drives(self) -> bool:
@@ -136,7 +136,7 @@ class Boundary(Kinds):
     @property
     def given_flux(self) -> Expression | None:
         """The heat that it feeds in whatever the temperature is."""
-        return None
+        return getattr(self, "heat_flux", None)
 
     @property
     def precedence(self) -> tuple[bool, ...]:

@@ -42,10 +42,6 @@ class Solid(Boundary):
         given = {"temperature": self.temperature, "ambient_temperature": self.ambient_temperature}
         return {name: formula for name, formula in given.items() if formula}
 
-    @property
-    def given_flux(self) -> Expression | None:
-        return self.heat_flux
-
     def given(self, side: Side, now: Moment) -> list[Given]:
         if self.temperature is None:
             return []

@@ -13,7 +13,7 @@ from hpcsolver.mesh.request import Condition
 from hpcsolver.physics.fields import VELOCITY, Field
 from hpcsolver.physics.friction import SlipLaw, wall_friction
 from hpcsolver.physics.point import Terms
-from hpcsolver.settings.expressions import Expression, Values, vector_at
+from hpcsolver.settings.expressions import Values, vector_at
 from hpcsolver.settings.table import TYPE, Table, key
 from hpcsolver.settings.values import Quantity, Vector
 
@@ -39,10 +39,6 @@ class Wall(Solid):
     @property
     def motion(self) -> Motion:
         return Motion.SLIDING if self.slip else Motion.GIVEN
-
-    @property
-    def formula(self) -> tuple[Expression, ...] | None:
-        return self.velocity
 
     @property
     def has_friction_law(self) -> bool:

@@ -58,10 +58,8 @@ def command(
         raise InputError(f"--output {output}: give a file name that ends in .msh.")
     if output is not None and output.exists() and not overwrite:
         raise InputError(f"{output} exists. Choose another name, or add --overwrite.")
-    table: dict[str, object] = {
-        "file" if is_file else "builtin": source,
-        "level": 1 if level is None else level,
-    }
+    table: dict[str, object] = {"file" if is_file else "builtin": source}
+    table["level"] = 1 if level is None else level
     table |= {"refine": refine, "region": region, "parameters": parameters}
     with blamed_on(Path(source)):
         settings = build_table(MeshSettings, table, Scope(), "mesh")

@@ -41,12 +41,15 @@ def expressions(job: Material) -> list[tuple[str, Expression]]:
 def used_parameters(job: Material) -> set[str]:
     """Return the parameters on which anything outside [parameters] depends."""
     names = {name for key, e in expressions(job) if key[:11] != "parameters." for name in e.names}
-    # Numbers such as time.step were evaluated on reading, so their formulas are parsed again.
-    typed = dict(entries(job.as_typed))
+    return reached(job.parameters, names.union(*(used for _, used in fixed_numbers(job))))
+
+
+def fixed_numbers(job: Material) -> Iterator[tuple[str, frozenset[str]]]:
+    """Yield the keys that were evaluated on reading, such as time.step, and the names they used."""
+    typed = {key.lower(): value for key, value in entries(job.as_typed)}
     for key, value in entries(job):
-        if type(value) in (int, float) and isinstance(text := typed.get(key), str):
-            names |= Expression.parse(text).spelled([*job.parameters]).names
-    return reached(job.parameters, names)
+        if type(value) in (int, float) and isinstance(text := typed.get(key.lower()), str):
+            yield key, Expression.parse(text).spelled([*job.parameters]).names
 
 
 def check_material(job: Material) -> None:

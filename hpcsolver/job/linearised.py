@@ -3,10 +3,9 @@
 from dataclasses import replace
 from typing import Any
 
-from hpcsolver.job.checks import entries, expressions
+from hpcsolver.job.checks import expressions, fixed_numbers
 from hpcsolver.job.schema import Job
 from hpcsolver.monitors.kinds import Extremum
-from hpcsolver.settings.expressions import Expression
 from hpcsolver.settings.parameters import reached
 from hpcsolver.settings.spelling import Fault, suggestion
 from hpcsolver.settings.switches import jumps
@@ -70,19 +69,14 @@ def _check_parameter(job: Job, name: str) -> None:
             f"that name in its place. {cure}".strip(),
         )
     definitions = {n: e for n, e in job.parameters.items() if n != job.swept}
-    typed = {place.lower(): value for place, value in entries(job.as_typed)}
-    for place, value in entries(job):  # such numbers were evaluated on reading
-        text = typed.get(place.lower())
-        is_formula = type(value) in (int, float) and isinstance(text, str)
-        if is_formula and place.startswith(("mesh.", *EQUATIONS)):
-            used = Expression.parse(str(text)).spelled([*job.parameters]).names
-            if name in reached(definitions, used):
-                what = "shapes the mesh" if place.startswith("mesh.") else "fixes a number"
-                raise Fault(
-                    key,
-                    f"{name} {what} in {place}, which no derivative can follow. Take it out of "
-                    "this list, and compare two runs with nearby values instead.",
-                )
+    for place, used in fixed_numbers(job):
+        if place.startswith(("mesh.", *EQUATIONS)) and name in reached(definitions, used):
+            what = "shapes the mesh" if place.startswith("mesh.") else "fixes a number"
+            raise Fault(
+                key,
+                f"{name} {what} in {place}, which no derivative can follow. Take it out of this "
+                "list, and compare two runs with nearby values instead.",
+            )
     for place, formula in expressions(job):
         for part in jumps(formula.program) if place.startswith(EQUATIONS) else ():
             switch = replace(formula, program=part)

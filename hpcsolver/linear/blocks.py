@@ -1,6 +1,5 @@
 """One rank's sparse matrices of dense blocks, in single precision, and their ILU. See blocks.c."""
 
-import ctypes
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -9,22 +8,17 @@ import numpy as np
 
 from hpcsolver.elements.simplex import Integers
 from hpcsolver.linear.frontal import Singles
-from hpcsolver.runtime.library import load_file, pointer
+from hpcsolver.runtime.library import load_file, pointer, pointers
 
 SOURCE = Path(__file__).with_suffix(".c")
 COMPLETE = 127  # levels of fill: the most that blocks.c counts
 
 Sparse = Any  # SciPy's, in compressed rows
-
-
-@cache
-def _library(block: int) -> ctypes.CDLL:
-    return load_file(SOURCE, None, N=block)
+_library = cache(lambda block: load_file(SOURCE, None, N=block))
 
 
 def _structure(starts: Integers, columns: Integers, values: Singles) -> Any:
-    addresses = pointer(starts, np.int32), pointer(columns, np.int32), pointer(values, np.float32)
-    return (ctypes.c_void_p * 3)(*addresses)
+    return pointers(*(pointer(a, np.int32) for a in (starts, columns)), pointer(values, np.float32))
 
 
 def _blocks(count: int, columns: int, rows: int) -> Singles:

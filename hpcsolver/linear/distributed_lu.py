@@ -23,7 +23,7 @@ class Substructure:
     def __init__(self, halo: Halo, element: Simplex, cells: Integers) -> None:
         load_file(SOURCE, halo.comm)  # so that one rank compiles it
         self.halo, self.cells = halo, cells
-        self.holders = halo.with_ghosts(halo.summed(np.ones((halo.local, 1))))[:, 0].astype(int)
+        self.holders = halo.at_sites(np.arange(halo.local), np.ones(halo.local)).astype(int)
         self.inner = dissection_by_vertices(element, cells, np.flatnonzero(self.holders == 1))
         self.shared = np.flatnonzero(self.holders > 1)
 
@@ -105,7 +105,9 @@ class DistributedLU:
     def solve(self, shares: Floats, transposed: bool = False) -> Singles:
         """Return the solution on the rank's sites, ghosts included, for the sum of all shares."""
         comm = self.halo.comm
-        left = self.own.forward(self._padded(shares, self.halo.local), transposed)
+        padded = np.zeros((self.halo.local, self.block), np.float32)
+        padded[: len(shares)] = shares
+        left = self.own.forward(padded, transposed)
         for merge in self.merges:
             other = np.empty((len(merge.theirs), self.block), np.float32)
             comm.Recv(other, source=merge.partner)
@@ -121,8 +123,3 @@ class DistributedLU:
             comm.Send(both[merge.theirs], dest=merge.partner)
             left = both[merge.ours]
         return self.own.backward(left)
-
-    def _padded(self, rows: Floats, count: int) -> Singles:
-        padded = np.zeros((count, self.block), np.float32)
-        padded[: len(rows)] = rows
-        return padded

@@ -1,9 +1,8 @@
 """One rank's LU of a sum of element matrices, in single precision. See frontal.c."""
 
-import ctypes
 import weakref
 from collections.abc import Sequence
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -17,11 +16,7 @@ from hpcsolver.runtime.library import load_file, pointer
 SOURCE = Path(__file__).with_suffix(".c")
 
 Singles = NDArray[np.float32]
-
-
-@cache
-def _library() -> ctypes.CDLL:
-    return load_file(SOURCE, None)
+_library = cache(partial(load_file, SOURCE, None))
 
 
 def dissection(cells: Integers, sites: Integers, count: int) -> Integers:

@@ -1,7 +1,7 @@
 """Saad's ILUT, which PETSc lacks, as a subdomain solver for its additive Schwarz method."""
 
 import ctypes
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +16,7 @@ from hpcsolver.runtime.library import load_file, pointer
 SOURCE = Path(__file__).with_suffix(".c")
 MOST_ENTRIES = 2**31 - 1  # of a subdomain's matrix, which ilut.c counts in 32 bits
 ENTRY = np.dtype([("column", np.int32), ("value", np.float32)])
-
-
-@cache
-def _library() -> ctypes.CDLL:
-    return load_file(SOURCE, None)
+_library = cache(partial(load_file, SOURCE, None))
 
 
 class Factors:

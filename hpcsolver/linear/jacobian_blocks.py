@@ -3,8 +3,7 @@
 Preconditioners take their entries from here. Blocks are stored transposed, as in blocks.py.
 """
 
-import ctypes
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -20,11 +19,7 @@ from hpcsolver.runtime.library import load_file, pointer
 from hpcsolver.runtime.parallel import exchange
 
 SOURCE = Path(__file__).with_suffix(".c")
-
-
-@cache
-def _library() -> ctypes.CDLL:
-    return load_file(SOURCE, None)
+_library = cache(partial(load_file, SOURCE, None))
 
 
 class LocalBlocks:

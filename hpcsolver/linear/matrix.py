@@ -93,5 +93,4 @@ class _Products:
 
 def operator_of(pc: Any) -> Operator:
     """Return what the matrix of a PETSc preconditioner stands for."""
-    operator: Operator = pc.getOperators()[1].getAttr("operator")
-    return operator
+    return pc.getOperators()[1].getAttr("operator")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -95,8 +96,7 @@ def multigrid(flow: Flow, settings: Solver) -> Preset:
 
 
 def _python(context: object, description: str, setup_cost: float) -> Preset:
-    def attach(pc: Any) -> None:
-        pc.setPythonContext(context)
+    attach = methodcaller("setPythonContext", context)
 
     return Preset(description, {"pc_type": "python"}, setup_cost, attach=attach)
 

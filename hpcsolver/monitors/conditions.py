@@ -32,11 +32,8 @@ class Conditions:
         self.weighed = {  # the end of an extrudate bears no weight, and is not meant to
             n: b for n, b in openings.items() if not (isinstance(b, Outflow) and b.extrudate_width)
         }
-        self.one_way = {
-            n: b
-            for n, b in boundaries
-            if has_heat and (b.kind == "outflow" or b.motion is Motion.NORMAL)
-        }
+        one_way = {n: b for n, b in boundaries if b.kind == "outflow" or b.motion is Motion.NORMAL}
+        self.one_way = one_way if has_heat else {}
         self._drawn = self._samples(flow)
 
     def __call__(self, equations: Equations, state: Floats) -> list[str]:

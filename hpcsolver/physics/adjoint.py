@@ -19,14 +19,15 @@ from typing import Any
 
 import numpy as np
 
+from hpcsolver.physics.energy import coordinates, traced_polymer
 from hpcsolver.physics.fluid import Mode
 from hpcsolver.physics.homogeneous import SHEAR, TABULATED, logarithm, shear_table
 from hpcsolver.physics.models import Model, Tensor
 from hpcsolver.physics.pointwise import Trace
-from hpcsolver.physics.polymer import Polymer, log_stiffness
-from hpcsolver.physics.tensors import ALL_SIX, WITH_HOOP, Components, basis, symmetric
+from hpcsolver.physics.polymer import log_stiffness
+from hpcsolver.physics.tensors import ALL_SIX, WITH_HOOP, Components, basis
 from hpcsolver.symbolic.derivatives import settled
-from hpcsolver.symbolic.graph import Graph, Scalar, evaluate
+from hpcsolver.symbolic.graph import Graph, evaluate
 
 USED = (TABULATED > 1e-6) & (TABULATED < 1e4)  # Weissenberg numbers at which Z keeps its digits
 XX, XY, YY = range(3)
@@ -110,13 +111,8 @@ def _at_points(mode: Mode, psi: Tensor, flow: Tensor, hoop: Tensor) -> list[Tens
 @lru_cache(maxsize=256)
 def _traced(model: Model, count: int) -> Trace:
     graph, components = Graph(), WITH_HOOP[:count]
-    tensors = dict(zip(components, basis(components), strict=True))
-    unknowns = {component: graph.input(str(component)) for component in components}
-    psi = symmetric(lambda i, j: unknowns[i, j] * tensors[i, j][i, j], components)
+    inputs, polymer = traced_polymer(graph, model, components)
     xx, xy, yx, yy, zz = slopes = [graph.input(f"slope {k}") for k in range(5)]
     gradient = np.array([[xx, xy, 0.0], [yx, yy, 0.0], [0.0, 0.0, zz]], dtype=object)
-    modulus: Scalar = graph.input("modulus")  # it sets a solid's strain at yield too
-    polymer = Polymer(Mode(model, modulus, 1.0), psi)
-    wholes = polymer.local_residual(gradient), polymer.stress
-    outputs = [whole[c] / tensor[c] for whole in wholes for c, tensor in tensors.items()]
-    return [modulus, *unknowns.values(), *slopes], settled(outputs)
+    outputs = coordinates([polymer.local_residual(gradient), polymer.stress], components)
+    return [*inputs, *slopes], settled(outputs)

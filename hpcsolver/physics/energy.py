@@ -7,6 +7,7 @@ particle, and the second is dissipated. A polymer that slips follows only (1 - �
 are then divided by 1 - ξ.
 """
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -35,17 +36,22 @@ def stress_and_power(
     return stress, storing / share, loss / (share * mode.relaxation_time)
 
 
+def traced_polymer(graph: Graph, model: Model, kept: Components) -> tuple[list[Scalar], Polymer]:
+    """Return a mode with λ = 1, after its inputs: its modulus, and the coordinates of its Ψ."""
+    tensors = dict(zip(kept, basis(kept), strict=True))
+    inputs = {component: graph.input(str(component)) for component in kept}
+    psi = symmetric(lambda i, j: inputs[i, j] * tensors[i, j][i, j], kept)
+    modulus: Scalar = graph.input("modulus")  # it sets a solid's strain at yield too
+    return [modulus, *inputs.values()], Polymer(Mode(model, modulus, 1.0), psi)
+
+
+def coordinates(wholes: Sequence[Tensor], kept: Components) -> list[Scalar]:
+    """Return those of some traced tensors, one after another."""
+    return [whole[c] / unit[c] for whole in wholes for c, unit in zip(kept, basis(kept))]
+
+
 @lru_cache(maxsize=256)
 def _traced(model: Model, components: Components) -> Trace:
-    graph, tensors = Graph(), dict(zip(components, basis(components), strict=True))
-    inputs = {component: graph.input(str(component)) for component in components}
-    psi = symmetric(lambda i, j: inputs[i, j] * tensors[i, j][i, j], components)
-    modulus: Scalar = graph.input("modulus")
-    polymer = Polymer(Mode(model, modulus, 1.0), psi)
-    coordinates = [
-        whole[component] / tensor[component]
-        for whole in (polymer.stress, polymer.stored_power())
-        for component, tensor in tensors.items()
-    ]
-    loss = double_dot(polymer.stress, polymer.relaxation()) / 2
-    return [modulus, *inputs.values()], settled([*coordinates, loss])
+    inputs, polymer = traced_polymer(Graph(), model, components)
+    outputs = coordinates([polymer.stress, polymer.stored_power()], components)
+    return inputs, settled([*outputs, double_dot(polymer.stress, polymer.relaxation()) / 2])

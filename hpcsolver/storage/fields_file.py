@@ -46,16 +46,12 @@ class FieldsFile:
         self.count = 0
 
     def frames_before(self, entry: int, digest: str, least: int) -> int | None:
-        """Check the stored file, and count its frames from before an entry of the history."""
-
-        def count() -> int | None:
-            if not self.path.exists():
-                return None
-            with opened(self.path, digest) as file:
-                files.count_frames(file["frames"], least)
-                return sum(int(frame.attrs["entry"] < entry) for frame in file["frames"].values())
-
-        return on_root(self.comm, count)
+        """Check the file, and count its frames before an entry of the history. Not collective."""
+        if not self.path.exists():
+            return None
+        with opened(self.path, digest) as file:
+            files.count_frames(file["frames"], least)
+            return sum(int(frame.attrs["entry"] < entry) for frame in file["frames"].values())
 
     def open(self, stamp: Mapping[str, Any], kept_frames: int | None) -> None:
         """Keep the first frames of the stored file, or with None start a new one."""

@@ -269,9 +269,8 @@ class Store:
             arrays = read_arrays(self.comm, self.directory / files.CHECKPOINT, header, self.part)
             self.checkpoint, self._mark = Checkpoint(arrays, earlier[0].progress), header.mark
             self._first_digest = header.mesh_hash
-            kept_frames = self._fields.frames_before(
-                header.mark.entries, header.mesh_hash, header.frames
-            )
+            before = header.mark.entries, header.mesh_hash, header.frames
+            kept_frames = on_root(self.comm, lambda: self._fields.frames_before(*before))
             if kept_frames is None:  # fields.h5 is gone, and its frames are no longer to be missed
                 self._write_checkpoint(self.checkpoint, durable=False)
         else:
