@@ -19,6 +19,7 @@ from hpcsolver.symbolic.trees import mapped
 
 # The equations divide by λ and are weighted by μP, so zeros become this share of their scale.
 NEGLIGIBLE = 1e-12
+HUGE = 1e100  # a viscosity, a time or a rate: products of a few larger ones would overflow
 
 
 def fluid_of(job: Material, values: Mapping[str, float], flow_time: float = 1.0) -> Fluid:
@@ -36,6 +37,12 @@ def fluid_of(job: Material, values: Mapping[str, float], flow_time: float = 1.0)
         viscosity = given or NEGLIGIBLE * (solvent + sum(viscosities))
         time = float(mode.relaxation_time(values)) or NEGLIGIBLE * flow_time
         modes += (Mode(_model(mode, viscosity, values, f"{place}.mode.{k}"), viscosity, time),)
+    times = [mode.relaxation_time for mode in modes]
+    if (largest := max([solvent, *viscosities, *times, *(1 / time for time in times)])) > HUGE:
+        raise InputError(
+            f"{place}: a viscosity, a relaxation time or its inverse is {largest:.2g}, which is "
+            "too large to compute with. Check its exponent and its units."
+        )
     fluid = Fluid(float(settings.density(values)), solvent, modes, settings.advection, law)
     shift = _law(Shift, settings.shift, values, f"{place}.shift") if settings.shift else None
     if isinstance(job, Job) and (table := job.heat):

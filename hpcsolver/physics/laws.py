@@ -13,6 +13,7 @@ from hpcsolver.physics.models import Law
 GAS_CONSTANT = 8.314462618  # J / (mol K)
 COLDEST = 200  # K. A lower temperature under Arrhenius's law was most likely meant in Celsius
 FREEZING = 273.0  # K. Room air and cooling water are warmer, however hot the melt
+WIDEST = 1e30  # of a shift, either way. No fluid comes near it, and powers of more would overflow
 
 
 class Viscosity(Law):
@@ -110,6 +111,13 @@ class Shift(Law):
 
     def check_temperature(self, temperature: float) -> None:
         """Raise ValueError, with the cure, if the law makes no sense at a temperature."""
+        with np.errstate(all="ignore"):
+            factor = self.factor(np.float64(temperature))
+        if not 1 / WIDEST < factor < WIDEST:
+            raise ValueError(
+                f"at {temperature:g}, the shift multiplies the viscosity by {factor:.2g}. Check "
+                "that this temperature and the numbers in [fluid.shift] have the same units"
+            )
 
     def allows_ambient(self, temperature: float) -> bool:
         """Tell whether a temperature that is too low for the fluid may be that of the air."""
@@ -140,6 +148,7 @@ class Arrhenius(Shift):
                 f"{temperature:g} looks like degrees Celsius, but Arrhenius's law needs kelvin. "
                 f"Write {temperature + 273.15:g}"
             )
+        super().check_temperature(temperature)
 
     def allows_ambient(self, temperature: float) -> bool:
         return temperature >= FREEZING
@@ -166,6 +175,7 @@ class WLF(Shift):
                 f"{temperature:g} is not above {pole:g}, where the WLF shift has its pole. Give a "
                 "higher temperature, in the units of reference_temperature"
             )
+        super().check_temperature(temperature)
 
 
 class Exponential(Shift):
