@@ -3,11 +3,12 @@
 from types import SimpleNamespace
 
 import pytest
-from adapting import SWELL
+from adapting import LAYER, SWELL, stress_in_layer
 from small_jobs import WALL, mode, point
 
 import hpcsolver
 from hpcsolver.analyses.adapt.verdicts import Rounds
+from hpcsolver.nonlinear.newton import Failure, Newton
 
 
 def test_the_tolerance_holds_for_the_error_that_a_slipping_lip_causes(tmp_path):
@@ -32,7 +33,7 @@ def test_the_tolerance_holds_for_the_error_that_a_slipping_lip_causes(tmp_path):
         job, tmp_path / "graded", overrides=changes | {"adapt": None, "mesh.keep": True}
     )
     error = abs(result.monitors["u"][0] - graded.monitors["u"][0])
-    assert error <= 0.003 * result.monitors["u"][0] and 0.5 < result.errors["u"][0] / error < 5
+    assert error <= 0.003 * result.monitors["u"][0] and 1 < result.errors["u"][0] / error < 5
 
 
 @pytest.mark.parametrize(("value", "is_met"), [(1.004, True), (1.008, False)])
@@ -44,3 +45,19 @@ def test_a_monitor_that_moved_further_than_both_estimates_allow_is_not_met(value
     )
     rounds = Rounds(SimpleNamespace(tolerance=1e-3), [before], 0, 1)
     assert (rounds.credible_excess(now, "K") <= 1) == is_met
+
+
+def test_if_a_finer_mesh_has_no_solution_the_best_row_is_kept(tmp_path, monkeypatch):
+    honest = Newton.solve
+
+    def failing(newton, *more):
+        return Failure("it diverged") if newton.flow.part.number == 3 else honest(newton, *more)
+
+    monkeypatch.setattr(Newton, "solve", failing)
+    with pytest.raises(hpcsolver.ConvergenceError, match="a finer mesh has no solution"):
+        hpcsolver.run(LAYER, tmp_path, overrides={"adapt.tolerance": 1e-6})
+    result = hpcsolver.open_result(tmp_path)
+    (stress,), (error,) = result.monitors["stress"], result.errors["stress"]
+    assert stress == pytest.approx(stress_in_layer(10), abs=2 * error)
+    assert error < result.summary["adaptation"][0]["errors"]["stress"] / 2
+    assert result.summary["adaptation"][-1]["outcome"] == "missed"

@@ -104,7 +104,8 @@ def blame(
         change = float(changes[np.nan_to_num(np.abs(changes)).argmax()])
         # At a lip, large shares cancel within one halving, though the error there falls slowly.
         signed = flow.comm.allreduce(np.maximum([total, -total], 0) @ is_at_lip)
-        at_lips = float(signed.sum() if slips else signed.max())
+        # If the wall slips, they hide all of it, of which one halving shows at most a half.
+        at_lips = float(2 * signed.sum() if slips else signed.max())
         in_strands = max(0.0, float(2 * abs(net) - gross))
         found[name] = Blame(change, total, directions, in_strands, at_lips)
     squares = np.abs(primal / equations.magnitudes(state)).max(axis=(1, 2)) ** 2

@@ -90,6 +90,19 @@ class Adaptation(Analysis):
         return _leaving(solved, now | {"outcome": "stalled", "reached": reached}, mesh)
 
     def finished(self, has_failed: bool) -> Findings:
+        """If a finer mesh has no solution, go back to the best one that had."""
+        tried, start = self._rounds(), self.run.start
+        if has_failed and start and tried.earlier and not tried.went_back:
+            now: Round = tried.earlier[-1] | {"mesh": self.flow.part.number, "outcome": "went back"}
+            now |= {"cells": self.plan.cells, "unknowns": self.plan.unknowns}
+            now["errors"] = dict.fromkeys(now["errors"])
+            now["remark"] = (
+                f"Row {now['row'] + 1} has missed adapt.tolerance = {self.adapt.tolerance:g}, "
+                "since a finer mesh has no solution, as at a sharp corner or a lip. Ask for less."
+            )
+            if (best := tried.better(now)) is not None:
+                wish = NewMesh(self.meshes.stored(best), start)
+                return Findings(lists={"adaptation": [now]}, wish=wish)
         with self.flow.clock("output"):
             self.log.line(f"The last mesh is in {self.store.save_mesh()}")
         rounds = self.store.committed("adaptation")
