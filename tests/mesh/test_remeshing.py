@@ -59,6 +59,14 @@ def test_local_refinement_leaves_no_hanging_node(grid):
     assert volume(mesh.points, mesh.cells) == pytest.approx(volume(old.points, old.cells))
 
 
+def test_equal_edges_are_cut_alike_in_any_units():
+    grid, found = meshing.box(3, 3, 3), []
+    for mesh in (grid.mesh(), grid.mapped(lambda points: 0.0037 * (points + 1.3)).mesh()):
+        pieces = np.resize([3.0, 1, 1, 1, 1, 1, 1], len(mesh.cells))
+        found.append(bisected(mesh, pieces, np.arange(len(mesh.points)))[0].cells)
+    assert np.array_equal(*found)
+
+
 def test_the_same_metric_gives_the_same_mesh_in_any_environment(monkeypatch):
     """The environment moves Gmsh's data in memory, which must not decide the cells."""
     old = meshing.sector(4, 8).mesh()

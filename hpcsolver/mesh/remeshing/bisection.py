@@ -23,7 +23,8 @@ def bisected(mesh: Mesh, pieces: Floats, sites: Integers) -> tuple[Mesh, Integer
     ends = mesh.points[mesh.cells[:, EDGES[dim]]]
     lengths = np.zeros(sites.max() + 1)
     np.maximum.at(lengths, edges, np.linalg.norm(ends[:, :, 1] - ends[:, :, 0], axis=-1))
-    ranks = 1 + np.argsort(np.argsort(lengths, kind="stable"))
+    rounded = (lengths / lengths.max()).astype(np.float32)  # so that equal ones tie in any units
+    ranks = 1 + np.argsort(np.argsort(rounded, kind="stable"))
 
     # Halving a cell takes one edge, and 2^dim pieces take them all.
     counts = np.interp(pieces, [1, 2, 2**dim], [0, 1, len(EDGES[dim])]).round()
