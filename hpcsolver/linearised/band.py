@@ -31,6 +31,7 @@ class Spectrum:
     modes: list[tuple[Estimate, Shape]] = field(default_factory=list)  # least stable first
     others: list[Estimate] = field(default_factory=list)  # converged, but not among the wanted
     doubt: str = ""  # why a growing mode may have been missed
+    has_diverged: bool = False  # whether the doubt is that of a linear solve
     is_crowded: bool = False  # whether it took a complex shift, as it will on a similar flow
     overflows: bool = False  # whether more modes grow than were kept
 

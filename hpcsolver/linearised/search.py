@@ -167,7 +167,7 @@ def _doubting(spectrum: Spectrum) -> Iterator[None]:
     try:
         yield
     except Diverged as error:
-        spectrum.doubt = str(error)
+        spectrum.doubt, spectrum.has_diverged = str(error), True
 
 
 def merge(pencil: Pencil, spectrum: Spectrum, more: Spectrum) -> None:
@@ -184,6 +184,7 @@ def merge(pencil: Pencil, spectrum: Spectrum, more: Spectrum) -> None:
     spectrum.modes.sort(key=lambda mode: -mode[0].value.real)
     spectrum.others = [e for e in spectrum.others if not any(is_same(e, m) for m, _ in more.modes)]
     spectrum.doubt = spectrum.doubt or more.doubt
+    spectrum.has_diverged |= more.has_diverged
     spectrum.is_crowded |= more.is_crowded
     spectrum.overflows |= more.overflows
 

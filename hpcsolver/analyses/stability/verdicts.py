@@ -36,6 +36,7 @@ STEP = 2e-6  # of the fields, by which a mode's share in each stored field is fo
 GENUINE = {"true": 1, "undecided": 0, "false": -1}  # in the tables, which hold only numbers
 
 MORE_SOLVES = "Raise stability.max_solves, or narrow stability.frequency"
+SOLVABLE = 'Check that a wall holds the fluid, and try solver.preset = "direct" or more memory'
 
 Record = dict[str, Any]  # an entry of `stability` in summary.json
 
@@ -63,19 +64,14 @@ class Examined:
             return "unstable", "", ""
         if reason := self._unresolved():
             return "undecided", reason, "Refine the mesh"
-        if self.spectrum.doubt:
-            return "undecided", self.spectrum.doubt, MORE_SOLVES
+        if doubt := self.spectrum.doubt:
+            return "undecided", doubt, SOLVABLE if self.spectrum.has_diverged else MORE_SOLVES
         if self.settings.near and not self.settings.frequency:
             reason = "only the modes nearest to stability.near were sought"
             return "undecided", reason, "For a verdict, give stability.frequency as well"
         if self.damping:
             return "undecided", self.damping, "Refine the mesh"
         return "stable", "", ""
-
-    @property
-    def frequencies(self) -> Sequence[float]:
-        """The lowest and the highest of which the verdict speaks."""
-        return self.settings.frequency or self.spectrum.frequencies
 
     def _unresolved(self) -> str:
         """Return why the mesh cannot show that the flow is stable, if it cannot."""
@@ -152,8 +148,8 @@ class StabilityAnalysis(Analysis):
                 )
 
         verdict, reason, cure = found.verdict
-        modes, (low, high) = found.listed(self.settings.count), found.frequencies
-        failed = cure == MORE_SOLVES
+        modes = found.listed(self.settings.count)
+        low, high = self.settings.frequency or found.spectrum.frequencies
         record |= {
             "verdict": verdict,
             "reason": reason,
@@ -181,7 +177,7 @@ class StabilityAnalysis(Analysis):
             return [[*first, value.real, value.imag, GENUINE[kind]] for value, kind in pairs]
 
         columns = [*filter(None, [job.swept]), "growth_rate", "frequency", "genuine"]
-        unknown = [(complex(np.nan, np.nan), "undecided")] * failed
+        unknown = [(complex(np.nan, np.nan), "undecided")] * (cure in (MORE_SOLVES, SOLVABLE))
         rest = [(estimate.value, "undecided") for estimate in found.spectrum.others]
         whole = sorted([(m.value, m.kind) for m in found.modes] + rest, key=lambda m: -m[0].real)
         tables = [
@@ -199,11 +195,11 @@ class StabilityAnalysis(Analysis):
         if self.settings.onset and is_stable and not has_failed:
             self.say("There is no onset: every flow of the sweep is stable.")
         for record in records:
-            if record.get("cure") == MORE_SOLVES:
+            if record.get("cure") in (MORE_SOLVES, SOLVABLE):
                 at = f" at {self.job.swept} = {record['value']:.6g}" if self.job.swept else ""
                 return Findings(
                     failure=f"The flow{at} was found, but its stability is undecided: "
-                    f"{record['reason']}. {MORE_SOLVES}."
+                    f"{record['reason']}. {record['cure']}."
                 )
         return Findings()
 
