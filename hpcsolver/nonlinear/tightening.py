@@ -12,6 +12,7 @@ import numpy as np
 
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.fem.equations import Equations
+from hpcsolver.fem.operator import Operator
 from hpcsolver.fem.shear import passage_rate
 from hpcsolver.nonlinear.continuation import ROUGHLY, Branch
 from hpcsolver.nonlinear.newton import Failure, Newton, Solution
@@ -22,6 +23,7 @@ RESOLVED = 0.01  # of the fastest passage's shear rate: above it, no change mean
 STILL = 1e-5  # of the first δ: a fluid that is slower than this has not yielded
 LEAST = 1e-8  # of the first δ: viscosities then span more decades than the linear solver can bear
 MOST_FAILURES = 3
+EXACT = 1e-7  # the tolerance of the linear solves for a solid
 
 
 class Tightened(NamedTuple):
@@ -30,6 +32,17 @@ class Tightened(NamedTuple):
     solution: Solution
     change: float  # of the flow, in the last step to it
     before: Solution | None  # where that step began
+
+
+class _Exact(Newton):
+    """For a solid, whose stress below yield hardly shows in the residual.
+
+    An inexact solve leaves that stress to the preconditioner, and so to the number of ranks. A
+    coarse mesh may have several solutions at a small δ, and chance would then pick one.
+    """
+
+    def correction(self, operator: Operator, residual: Floats, _: float) -> Floats | Failure:
+        return super().correction(operator, residual, EXACT)
 
 
 def follow(
@@ -45,6 +58,9 @@ def tightened(
 ) -> Tightened:
     """Return the solution at a δ whose last lowering changed it by less than `unchanged`."""
     fluid, found = start.equations.fluid, [Tightened(start, 1.0, None)]
+    if fluid.has_solid:
+        effort, newton = newton.effort, _Exact(newton.linear, newton.watch)
+        newton.effort = effort
     least = loose = fluid.least_rate
     branch, failures = Branch(newton, family, loose, start), 0
     thins = fluid.solvent is not None or fluid.has_solid
