@@ -60,6 +60,7 @@ from hpcsolver.settings.expressions import vector_at
 BATCH = 1024  # cells at a time, so that the arrays stay in the cache
 NOISE = 1e-8  # of pressure × speed × area: less power is rounding, in a fluid that is not sheared
 RIGID = 0.01  # of the power in spin and inertia: a fluid that takes up less turns as a rigid body
+DRIVEN = 0.05  # of the power that a flow once had: one that is still given more has not died away
 LEAST_INDEX = 0.05  # of a yield stress, which magnifies no error where the fluid hardly moves
 PARASITIC = 0.01  # of the capillary speed: the facets of a drop at rest stir it less than this
 RINGS = 3  # of cells round a jump in the velocity, over which its wiggles die away
@@ -120,7 +121,7 @@ class Balances:
         )
 
     def __call__(self, equations: Equations, state: Floats, least_power: float = 0.0) -> Balance:
-        """Return the balances at the last time level. `least_power` is a floor for their scale."""
+        """Return the balances at the last time level. `least_power` scales a flow that has died."""
         flow, part, layout = self.flow, self.flow.part, self.flow.layout
         unknowns = rates = nodal.by_node(flow, state[:, -1])
         if equations.before is not None:  # as the slab has them, with the jump from the one before
@@ -166,6 +167,7 @@ class Balances:
         total = dict(
             zip(mine, flow.comm.allreduce(np.array([*mine.values()])).tolist(), strict=True)
         )
+        least_power *= min(total["work"], total["dissipated"]) < DRIVEN * least_power
         if flow.is_standing or (flow.moving_mesh and flow.problem.span):
             scales = equations.regime.scales
             stirring = PARASITIC * scales.speed / scales.length
