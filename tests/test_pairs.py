@@ -91,6 +91,41 @@ def test_a_mesh_that_cannot_grow_within_its_limit_is_not_called_divergent(tmp_pa
     assert rounds[-1]["cells"] == rounds[-2]["cells"] and "max_unknowns" in rounds[-1]["remark"]
 
 
+def test_a_shift_that_changes_nothing_is_differentiated_without_overflow(tmp_path, comm):
+    """In plug flow, ever longer steps in c are tried, and the shift goes as exp(-c²)."""
+    job = plain(tmp_path, "top:moving-wall polymer:oldroyd-b shift:exponential sensitivity:on")
+    found = checks.solved(job).derivatives
+    assert [*found["denergy/dU"], *found["denergy/dc"]] == pytest.approx([1, 0], abs=1e-6)
+
+
+def test_a_gel_is_tightened_along_the_same_path_by_any_solver(tmp_path, comm):
+    """The path decides which solution is found, where a coarse mesh has several."""
+    job = plain(tmp_path, "left:pressure right:wall bottom:wall polymer:saramito force:varying")
+    runs = (job.solve(name, changes={"solver": {"preset": name}}) for name in ("direct", "auto"))
+    exact, found = (run.summary["steps"][-1]["residuals"][-8:] for run in runs)
+    assert found == pytest.approx(exact, rel=0.01, abs=1e-5)  # where each solve stops
+
+
+def test_a_flow_that_goes_on_after_a_pulse_is_judged_by_its_own_power(tmp_path, comm):
+    job = plain(tmp_path, "left:profile polymer:oldroyd-b course:steps history:pulse")
+    *earlier, last = checks.solved(job).summary["balances"]
+    assert last["dissipated"] < max(row["dissipated"] for row in earlier) / 3
+    misfit = abs(last["work"] - last["stress_power"] - last["kinetic"])
+    power = last["dissipated"] + abs(last["stored"]) + abs(last["kinetic"])
+    assert last["power_error"] == pytest.approx(misfit / power)
+
+
+@pytest.mark.parametrize("top", ["symmetry", "wall"])
+def test_a_swirl_that_no_wall_holds_is_named_as_the_cause(tmp_path, comm, top):
+    creeping = "space:swirling-pipe left:slip polymer:oldroyd-b inertia:none force:along"
+    job = plain(tmp_path, f"{creeping} top:{top} stability:search")
+    (outcome,) = try_jobs([job])
+    warnings = str(hpcsolver.open_result(job.folder / "job").summary["warnings"])
+    assert ("or a spin" in warnings) == (top != "wall")
+    assert ("a wall holds the fluid" in outcome.message) == (top != "wall")
+    assert "max_solves" not in outcome.message
+
+
 def spoil(monkeypatch, fault):
     """Make hpcsolver.run misread its jobs. `fault` changes the tables and the arguments."""
     run = hpcsolver.run

@@ -51,8 +51,6 @@ def require_same(job, found, expected, tolerance=SAME, same_axes=True):
         rows, tolerance = slice(-1, None), DISCRETE
     if job.has("start:mode", IN_TIME) and not same_axes:  # a mode's phase goes by the axes
         tolerance = DISCRETE
-    if found.summary["unknowns"] != expected.summary["unknowns"] and job.has("mesh:may-refine"):
-        tolerance = DISCRETE  # rounding decides which of two equal edges is bisected
     for name, column in expected.monitors.items():
         require(f"the monitor '{name}'", found.monitors[name][rows], column[rows], tolerance)
     for name, samples in expected.fields.items():
@@ -67,7 +65,6 @@ def require_same(job, found, expected, tolerance=SAME, same_axes=True):
     ]
     if {"stable", "unstable"} in map(set, zip(*verdicts)):
         raise Broken(f"the verdicts are {verdicts[0]} instead of {verdicts[1]}")
-    return None
 
 
 def _same_times(some, others):
@@ -120,7 +117,8 @@ def _mass(job, columns, _):
     def through(*types):
         return sum(columns[f"out of {name}"] for name in of_type(*types))
 
-    # A slab whose mesh moves loses a little volume, which the next ones give back.
+    # A slab whose mesh moves errs in the volume by up to SLAB, and the next gives that back within
+    # END / 2. So the net flow of a sealed fluid is not 0, and goes as its volume.
     moving = job.has(SURFACE)
     net = through(*SOLID, "inflow", "outflow", "free-surface")
     if not moving or of_type("inflow", "outflow"):
@@ -178,11 +176,16 @@ def turned_mesh(job, answer, random):
 def moving_frame(job, answer, random):
     """A flow that is the same all along the box does not change if its walls move along it too."""
     view = View(speed=random.choice([-0.7, 0.4, 1.5]))
-    # The upwinding follows the velocity relative to the mesh, so the errors of the two runs differ.
-    tolerance = max(DISCRETE, *(row["estimated_error"] for row in answer.summary["balances"]))
+    tolerance, finer = DISCRETE, {"mesh": {"refine": job.tables["mesh"].get("refine", 0)}}
     if job.has("polymer:none", "heat:none", "inertia:!full") and not job.has(SURFACE):
         tolerance = SMOOTHING if job.has(SMOOTHED) else SAME
-    require_same(job, job.solve("moving", view), answer, tolerance, same_axes=False)
+    # Upwinding goes by the velocity past the mesh, so frames agree only on one that is fine enough.
+    for may_refine in (tolerance == DISCRETE,) * 2 + (False,):
+        is_coarse = may_refine and any(row["excess"] > 1 for row in answer.summary["balances"])
+        with contextlib.suppress(*[Broken] * is_coarse):
+            return require_same(job, job.solve("moving", view, finer), answer, tolerance, False)
+        finer["mesh"]["refine"] += 1
+        answer = job.solve("finer", changes=finer)
 
 
 def resumed(job, answer, random):
@@ -198,7 +201,7 @@ def derivatives(job, answer, random):
     direction = {name: random.uniform(0.5, 1) for name in job.tables["sensitivity"]["parameters"]}
     try:
         _require_slopes(job, answer, direction, DIFFERENCE)
-    except Broken:  # the weights of the method have kinks, and one may lie within that step
+    except Broken:  # across a kink of the weights a difference is no slope; a wrong one fails twice
         _require_slopes(job, answer, direction, DIFFERENCE / 8)
 
 

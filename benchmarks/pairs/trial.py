@@ -101,7 +101,4 @@ def _check(outcome, check, answer, draws):
     except (checks.Broken, hpcsolver.SolverError) as error:
         outcome.ending, outcome.message = "BROKEN", f"{check.__name__}: {error}"
     except Exception:
-        outcome.ending, outcome.message = (
-            "TRACEBACK",
-            f"{check.__name__}: {traceback.format_exc(-4)}",
-        )
+        outcome.ending, outcome.message = "TRACEBACK", traceback.format_exc(-4)
