@@ -9,7 +9,7 @@ from hpcsolver.boundaries.solid import THERMAL, Solid
 from hpcsolver.errors import InputError, suggestion
 from hpcsolver.job.schema import Job, Material
 from hpcsolver.mesh.request import MeshSettings
-from hpcsolver.monitors.kinds import Force, Point, Reduction, Torque
+from hpcsolver.monitors.kinds import FlowRate, Force, Mean, Point, Reduction, Torque, switches_of
 from hpcsolver.settings.expressions import Expression
 from hpcsolver.settings.parameters import reached
 from hpcsolver.settings.spelling import Fault
@@ -189,8 +189,21 @@ def check_monitors(job: Job) -> None:
         if not name.strip() or not name.isprintable():
             raise Fault(f"monitor.{name!r}", "a column needs a printable name. Rename the monitor.")
         if isinstance(monitor, Reduction) and not monitor.boundary:
-            for normal in sorted(monitor.expression.names & set(NORMALS) - job.parameters.keys()):
-                raise Fault(f"{key}.expression", f"{normal} exists only on a `boundary`. Name one.")
+            for at, formula in (e for e in entries(monitor, key) if isinstance(e[1], Expression)):
+                for normal in sorted(formula.names & set(NORMALS) - job.parameters.keys()):
+                    raise Fault(at, f"{normal} exists only on a `boundary`. Name one.")
+        where = monitor.where if isinstance(monitor, Mean | FlowRate) else None
+        if where and not switches_of(where) and where.names - {*job.parameters, *job.sweep}:
+            raise Fault(f"{key}.where", 'it compares nothing. Write it as in "y < 0.006".')
+        if isinstance(monitor, Mean) and monitor.weight == "flow":
+            tight = {
+                name.lower()
+                for name, b in job.boundary.items()
+                if b.kind in ("wall", "slip", "symmetry", "free-surface") and not b.drives
+            }
+            if {name.lower() for name in monitor.boundary} <= tight:
+                cure = "Name a `boundary` that the fluid crosses, or remove the weight."
+                raise Fault(f"{key}.weight", f"no flow passes through what it covers. {cure}")
 
 
 def check_dimension(job: Job, dimension: int) -> None:

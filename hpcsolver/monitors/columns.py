@@ -14,14 +14,29 @@ from hpcsolver.mesh.locate import Locator
 from hpcsolver.mesh.measure import place
 from hpcsolver.mesh.part import Part
 from hpcsolver.monitors import cuts, samples
-from hpcsolver.monitors.kinds import Extremum, Force, Monitor, Point, Reduction, Torque
+from hpcsolver.monitors.kinds import (
+    OUTWARD,
+    Extremum,
+    FlowRate,
+    Force,
+    Mean,
+    Monitor,
+    Point,
+    Reduction,
+    Torque,
+    switches_of,
+    within,
+)
 from hpcsolver.monitors.loads import Load
 from hpcsolver.physics import derived
 from hpcsolver.physics.fields import DISPLACEMENT
 from hpcsolver.physics.fluid import Fluid
-from hpcsolver.runtime.parallel import Comm
+from hpcsolver.runtime.parallel import Comm, together
+from hpcsolver.settings.expressions import Expression
 from hpcsolver.settings.values import COORDINATES, NORMALS
 from hpcsolver.tape import Traced, floats, plain
+
+CANCELLED = 1e-4  # of the flow in both directions: a smaller net flow is no weight for a mean
 
 
 class Reading(NamedTuple):
@@ -70,21 +85,23 @@ class Monitors:
             if any(switch.names - {"t", *problem.values} for switch in monitor.switches):
                 nodes = cuts.element_for(dim, part.order).nodes
                 self._for_cuts[name] = place_points((nodes, np.ones(len(nodes))))
-        named = {m.field for m in tables.values() if isinstance(m, Point)}.union(
+            if isinstance(monitor, Mean | FlowRate) and monitor.where:
+                self._refuse_nowhere(name, monitor.where, problem)
+        self.named = {m.field for m in tables.values() if isinstance(m, Point)}.union(
             *(
-                m.expression.names - problem.values.keys()
+                m.formulas[-1].names - problem.values.keys()
                 for m in tables.values()
                 if isinstance(m, Reduction)
             )
         )
-        self.needs_derived = not named.isdisjoint(derived.OF_FLOW + derived.OF_HEAT)
+        self.needs_derived = not self.named.isdisjoint(derived.OF_FLOW + derived.OF_HEAT)
         self.needs_reaction = any(load.needs_reaction for load in self.loads.values())
 
     def __call__(self, reading: Reading) -> dict[str, float]:
         """Return each monitor's value."""
-        mine: dict[str, float] | InputError
+        mine: dict[str, list[float]] | InputError
         try:
-            mine = {name: float(self.share(name, reading)) for name in self.tables}
+            mine = {name: [*map(float, self._shares(name, reading))] for name in self.tables}
         except InputError as error:
             mine = error
         shares = self.comm.allgather(mine)
@@ -93,46 +110,78 @@ class Monitors:
                 raise share
         row = {}
         for name, monitor in self.tables.items():
-            column = [share[name] for share in shares]
-            extremum = {"maximum": max, "minimum": min}.get(monitor.kind)
-            total = extremum(column) if extremum else math.fsum(column)
-            row[name] = monitor.scale(reading.values) * total
+            combined = {"maximum": max, "minimum": min}.get(monitor.kind, math.fsum)
+            *weights, total = map(combined, zip(*(share[name] for share in shares), strict=True))
+            row[name] = monitor.scale(reading.values) * total / _divisor(*weights)
         return row
 
     def share(self, name: str, reading: Reading) -> Any:
-        """Return this rank's share of a monitor, before its scale. It may be traced."""
-        monitor = self.tables[name]
-        if name in self.loads:
-            return self.loads[name](reading.fields, reading.fluid, reading.reaction)
-        found, jumps = self.at_samples(name, reading), self._jumps(name, reading)
-        if not isinstance(monitor, Extremum):
-            by_cell = np.sum(found * self.samples[name].weights, axis=1)
-            return jumps.integral(by_cell) if jumps else by_cell.sum()
-        sign = 1 if monitor.kind == "maximum" else -1
-        beside = [jumps.largest(sign)] if jumps else []
-        found = np.concatenate([sign * found.ravel(), *beside, np.array([-np.inf])])
-        return sign * found[np.argmax(plain(found))]
+        """Return what has the derivative of this rank's share, before its scale. Collective."""
+        if not isinstance(self.tables[name], Mean):
+            return self._shares(name, reading)[0]
+        _, weight, weighted = shares = self._shares(name, reading)
+        *weights, total = self.comm.allreduce(np.array([*map(plain, shares)]))
+        return (weighted - weight * (total / _divisor(*weights))) / _divisor(*weights)
 
-    def at_samples(self, name: str, reading: Reading) -> Floats:
-        """Return the field or the expression of a monitor that is no load: (cells, points)."""
+    def at_samples(self, name: str, reading: Reading, formula: Expression | None = None) -> Floats:
+        """Return the field or a formula of a monitor that is no load: (cells, points)."""
         monitor, at = self.tables[name], self.samples[name]
         if isinstance(monitor, Point):
-            return at.interpolate(reading.fields[monitor.field])
+            return derived.bounded(monitor.field, at.interpolate(reading.fields[monitor.field]))
         assert isinstance(monitor, Reduction)
-        found = _evaluated(monitor, reading, _variables(monitor, at, reading))
+        formula = formula or monitor.formulas[-1]
+        found = _evaluated(formula, reading, _variables(formula, at, reading))
         return np.broadcast_to(found, at.weights.shape)
 
-    def _jumps(self, name: str, reading: Reading) -> cuts.Jumps | None:
-        """Return what finds the places at which a monitor's expression jumps, if it can do so."""
+    def _shares(self, name: str, reading: Reading) -> list[Any]:
+        """Return this rank's share of each of a monitor's formulas. They may be traced."""
+        monitor = self.tables[name]
+        if name in self.loads:
+            return [self.loads[name](reading.fields, reading.fluid, reading.reaction)]
+        if isinstance(monitor, Extremum):
+            sign = 1 if monitor.kind == "maximum" else -1
+            found = sign * self.at_samples(name, reading).ravel()
+            jumps = self._jumps(name, reading, monitor.expression)
+            beside = [jumps.largest(sign)] if jumps else []
+            found = np.concatenate([found, *beside, np.array([-np.inf])])
+            return [sign * found[np.argmax(plain(found))]]
+        if isinstance(monitor, Reduction):
+            return [self._integral(name, reading, formula) for formula in monitor.formulas]
+        return [self.at_samples(name, reading).sum()]
+
+    def _integral(self, name: str, reading: Reading, formula: Expression) -> Any:
+        found, jumps = self.at_samples(name, reading, formula), self._jumps(name, reading, formula)
+        by_cell = np.sum(found * self.samples[name].weights, axis=1)
+        return jumps.integral(by_cell) if jumps else by_cell.sum()
+
+    def _jumps(self, name: str, reading: Reading, formula: Expression) -> cuts.Jumps | None:
+        """Return what finds the places at which a formula jumps, if it can do so."""
         monitor, part, at = self.tables[name], self.part, self._for_cuts.get(name)
-        if at is None or not isinstance(monitor, Reduction):
+        if at is None or not isinstance(monitor, Reduction) or not switches_of(formula):
             return None
+        values = {"t": reading.t, **reading.values}
         return cuts.Jumps(
             cuts.element_for(part.dim - bool(monitor.boundary), part.order),
-            _variables(monitor, at, reading) | {cuts.DENSITY: at.weights},
-            [partial(s.unchecked, {"t": reading.t, **reading.values}) for s in monitor.switches],
-            partial(_evaluated, monitor, reading),
+            _variables(formula, at, reading) | {cuts.DENSITY: at.weights},
+            [partial(switch.unchecked, values) for switch in switches_of(formula)],
+            partial(_evaluated, formula, reading),
         )
+
+    def _refuse_nowhere(self, name: str, where: Expression, problem: Problem) -> None:
+        """Raise InputError for a `where` that stays the same throughout a run, and never holds."""
+        fixed = {
+            n for n, v in problem.values.items() if all(o[n] == v for o in problem.later_values)
+        }
+        if self.mesh_moves or where.names - {*COORDINATES, *fixed}:
+            return
+        reading = Reading(problem.values, 0.0, {}, problem.fluid(problem.values, 1.0), None)
+        with together(self.comm):
+            size = self._integral(name, reading, within(where, Expression.parse(1)))
+        if not self.comm.allreduce(size):
+            raise InputError(
+                f"{self.label}: monitor.{name}.where: it holds nowhere on what the monitor covers. "
+                f"The mesh lies within {_box(self.part)}, and `where` takes those scaled units."
+            )
 
     def _at_point(self, name: str, monitor: Point, part: Part, locator: Locator) -> samples.Samples:
         """Return one sample on the rank whose cell is nearest to the point, and none on others."""
@@ -143,11 +192,10 @@ class Monitors:
             nowhere = np.full((1, part.element.size), np.nan)
             return samples.Samples(part.cells[:1], nowhere, point[:, None], np.ones((1, 1)))
         if min(distances) == np.inf:
-            box = " × ".join(f"[{low:g}, {high:g}]" for low, high in part.bounds.T)
             raise InputError(
                 f"{self.label}: monitor.{name}.at: ({', '.join(f'{x:g}' for x in monitor.at)}) "
-                f"is outside the mesh, which lies within {box}. Choose a point in the fluid, "
-                "in the units of the scaled mesh."
+                f"is outside the mesh, which lies within {_box(part)}. Choose a point in the "
+                "fluid, in the units of the scaled mesh."
             )
         mine = slice(int(np.argmin(distances) == self.comm.rank))
         shapes = part.element.values(found.reference)
@@ -170,15 +218,29 @@ class Monitors:
         return samples.Samples(nodes, shapes, point[mine, None], np.ones((1, 1))[mine])
 
 
-def _variables(monitor: Reduction, at: samples.Samples, reading: Reading) -> dict[str, Floats]:
-    """Return what an expression reads at some samples, unless a parameter has its name."""
+def _box(part: Part) -> str:
+    return " × ".join(f"[{low:g}, {high:g}]" for low, high in part.bounds.T)
+
+
+def _divisor(gross: float = 1.0, net: float = 1.0) -> float:
+    """Return the total weight of a mean, given also that of the weight's size."""
+    return net if abs(net) > CANCELLED * gross else math.nan
+
+
+def _variables(formula: Expression, at: samples.Samples, reading: Reading) -> dict[str, Floats]:
+    """Return what a formula reads at some samples, unless a parameter has its name."""
     values, fields = reading.values, reading.fields
     variables = dict(zip(COORDINATES, np.moveaxis(at.points, -1, 0), strict=False))
     if isinstance(at, samples.FacetSamples):
-        variables |= zip(NORMALS, np.moveaxis(at.normals, -1, 0), strict=False)
-    variables |= {n: at.interpolate(fields[n]) for n in monitor.expression.names if n in fields}
+        normals = [*np.moveaxis(at.normals, -1, 0)]
+        variables |= zip(NORMALS, normals, strict=False)
+        if OUTWARD in formula.names:
+            along = (at.interpolate(fields[f"u_{x}"]) * n for x, n in zip(COORDINATES, normals))
+            variables[OUTWARD] = floats(sum(along))
+    variables |= {n: at.interpolate(fields[n]) for n in sorted(formula.names) if n in fields}
     return {name: found for name, found in variables.items() if name not in values}
 
 
-def _evaluated(monitor: Reduction, reading: Reading, variables: Mapping[str, Floats]) -> Floats:
-    return floats(monitor.expression({"t": reading.t, **reading.values}, **variables))
+def _evaluated(formula: Expression, reading: Reading, variables: Mapping[str, Floats]) -> Floats:
+    bounded = {name: derived.bounded(name, values) for name, values in variables.items()}
+    return floats(formula({"t": reading.t, **reading.values}, **bounded))

@@ -5,9 +5,14 @@ from typing import Literal
 
 from hpcsolver.mesh.request import Watch
 from hpcsolver.settings.expressions import Expression
+from hpcsolver.settings.grammar import Apply
 from hpcsolver.settings.switches import jumps
 from hpcsolver.settings.table import TYPE, Kinds, key
 from hpcsolver.settings.values import NORMALS, FieldName, Names, Observable, Position, Quantity
+
+OUTWARD = "u·n"  # a variable that no expression can name, so no parameter can hide it
+TIMES, ABS = Apply("*", 2), Apply("abs", 1)
+WHERE = "A comparison, such as `y < 0.006`. Only that part counts, and cells are cut at its edge."
 
 
 class Monitor(Kinds):
@@ -56,20 +61,34 @@ class Point(Monitor):
 
 
 class Reduction(Monitor):
-    expression: Observable = key("On a boundary it may also use the normal: `n_x`, `n_y`, `n_z`.")
+    """One number from the values of some formulas, over the domain or over boundaries."""
+
     boundary: Names = key("The boundaries to cover. By default, the domain.", ())
 
     @property
+    def formulas(self) -> list[Expression]:
+        """What is integrated or searched. The last one has all the jumps of the others."""
+        raise NotImplementedError
+
+    @property
     def switches(self) -> list[Expression]:
-        """The parts of its expression that jump, such as comparisons."""
-        return [replace(self.expression, program=part) for part in jumps(self.expression.program)]
+        """The parts of its formulas that jump, such as comparisons."""
+        return switches_of(self.formulas[-1])
 
     def watches(self, place: str) -> list[Watch]:
-        uses_normal = not self.expression.names.isdisjoint(NORMALS)
+        uses_normal = not self.formulas[-1].names.isdisjoint([*NORMALS, OUTWARD])
         return [Watch(name, place, uses_normal=uses_normal) for name in self.boundary]
 
 
-class Integral(Reduction):
+class OfExpression(Reduction):
+    expression: Observable = key("On a boundary it may also use the normal: `n_x`, `n_y`, `n_z`.")
+
+    @property
+    def formulas(self) -> list[Expression]:
+        return [self.expression]
+
+
+class Integral(OfExpression):
     """An integral over the domain or over boundaries.
 
     Cells are cut where the expression jumps, so that of `u_x > 1` is the size of that region.
@@ -78,7 +97,56 @@ class Integral(Reduction):
     type: Literal["integral"] = key(TYPE)
 
 
-class Extremum(Reduction):
+class Extremum(OfExpression):
     """The largest or smallest value in the domain or on boundaries."""
 
     type: Literal["maximum", "minimum"] = key(TYPE)
+
+
+class Mean(OfExpression):
+    """The mean over the domain or over boundaries.
+
+    It is NaN while there is nothing to weigh by, as in a fluid at rest with `weight = "flow"`.
+    """
+
+    type: Literal["mean"] = key(TYPE)
+    weight: Literal["size", "flow"] = key(
+        "By volume or area, or by the flow u·n through a boundary, as in a mixing cup.", "size"
+    )
+    where: Observable | None = key(WHERE, None)
+
+    @property
+    def formulas(self) -> list[Expression]:
+        """The weight's size, the weight, and the weighted expression."""
+        weight = OUTWARD if self.weight == "flow" else 1.0
+        weighted = replace(self.expression, program=(*self.expression.program, weight, TIMES))
+        sizes = Expression("the weight", (weight, ABS)), Expression("the weight", (weight,))
+        return [within(self.where, formula) for formula in (*sizes, weighted)]
+
+
+class FlowRate(Reduction):
+    """The volume per time that leaves through boundaries, ∫ u·n. What enters is negative.
+
+    It is per unit depth if planar, and for the full revolution if axisymmetric.
+    """
+
+    type: Literal["flow-rate"] = key(TYPE)
+    boundary: Names = key("The boundaries through which it flows.", at_least=1)
+    where: Observable | None = key(WHERE, None)
+
+    @property
+    def formulas(self) -> list[Expression]:
+        return [within(self.where, Expression("u·n", (OUTWARD,)))]
+
+
+def switches_of(formula: Expression) -> list[Expression]:
+    """Return the parts of a formula that jump."""
+    return [replace(formula, program=part) for part in jumps(formula.program)]
+
+
+def within(where: Expression | None, formula: Expression) -> Expression:
+    """Return what is a formula where a condition holds, and 0 elsewhere."""
+    if where is None:
+        return formula
+    program = (*where.program, *formula.program, 0.0, Apply("where", 3))
+    return replace(where if formula.key == "expression" else formula, program=program)

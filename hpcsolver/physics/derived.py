@@ -12,7 +12,15 @@ from hpcsolver.tape import plain
 WALLS = ("wall", "slip", "free-surface")  # the boundaries that have a shear stress and a heat flux
 OF_FLOW = ["shear_rate", "principal_stress_difference", "wall_shear_stress"]
 OF_HEAT = ["heat_flux", "heat_flux_x", "heat_flux_y", "heat_flux_z"]
+RANGES = dict.fromkeys([*OF_FLOW, "solvent_viscosity"], (0.0, np.inf))
 ON_AXIS = 1e-9  # of the largest radius: rounding moves the nodes of a moving mesh off the axis
+
+
+def bounded(name: str, values: Tensor) -> Tensor:
+    """Return a field's values within its range, which a polynomial may leave between the nodes."""
+    if name not in RANGES:
+        return values
+    return np.minimum(np.maximum(values, RANGES[name][0]), RANGES[name][1])
 
 
 def velocity_of(fields: Mapping[str, Tensor]) -> Tensor:

@@ -382,7 +382,10 @@ class Result:
 
 
 def _interpolate(nodal: dict[str, Floats], nodes: Integers, weights: Floats) -> dict[str, Floats]:
-    return {name: np.einsum("pn,pn->p", field[nodes], weights) for name, field in nodal.items()}
+    return {
+        name: derived.bounded(name, np.einsum("pn,pn->p", field[nodes], weights))
+        for name, field in nodal.items()
+    }
 
 
 def _enough(count: int) -> int:

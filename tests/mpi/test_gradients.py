@@ -52,12 +52,15 @@ MONITORS = {
     "peak": of("maximum", "T_xy + y"),
     "least": of("minimum", "shear_rate", "top"),
     "region": of("integral", "(u_x + y > 0.6) * p"),
+    "mean": of("mean", "p * u_x"),
+    "share": {"type": "flow-rate", "boundary": "right", "where": "y < 0.8"},
     "reach": of("maximum", "(x + y) * (u_x + y < 0.6)"),
 }
 HEAT = {name: of("integral", "heat_flux * (1 + x)", name) for name in ("top", "bottom")}
+CUP = {"cup": of("mean", "T_xx + y", "right") | {"weight": "flow", "where": "y < 0.8"}}
 
 
-@pytest.mark.parametrize(("tables", "more"), [(EXTRUDATE, HEAT), (SWIRL, {})])
+@pytest.mark.parametrize(("tables", "more"), [(EXTRUDATE, HEAT | CUP), (SWIRL, {})])
 def test_every_kind_of_monitor(comm, tables, more):
     job = build_job({"mesh": {"file": "unused.msh"}, "monitor": MONITORS | more} | tables)
     inflows = [name for name, b in job.boundary.items() if b.on_mesh().needs_surface]
