@@ -1,6 +1,7 @@
 """The one place that knows which analyses a job asks for."""
 
 from hpcsolver.analyses.adapt.rounds import Adaptation
+from hpcsolver.analyses.ageing import Ageing
 from hpcsolver.analyses.analysis import Analysis
 from hpcsolver.analyses.checks.rows import Checks
 from hpcsolver.analyses.refining import Refining
@@ -19,6 +20,7 @@ def analyses_of(job: Job) -> list[type[Analysis]]:
         **dict.fromkeys(job.analyses(), True),
         StabilityAnalysis: job.stability,
         Sensitivities: job.sensitivity,
+        Ageing: job.age,
         Checks: True,
         Remeshing: job.time and job.mesh_moves,
     }

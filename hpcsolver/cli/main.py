@@ -24,6 +24,7 @@ COMMANDS = {
     "run": "Solve a job, on as many ranks as mpiexec or srun starts.",
     "report": "Write one HTML page about a result.",
     "sample": "Write a result's fields at points, on a line or on a boundary as CSV.",
+    "paths": "Follow particles through a result, and write their times of residence as CSV.",
     "converge": "Solve a job on finer and finer meshes, and estimate its errors.",
     "mesh": "Write a built-in mesh, or describe a mesh file.",
     "rheometer": "Show a job's fluid in shear, oscillation and extension.",

@@ -32,6 +32,7 @@ class Problem:
     initial_velocity: Sequence[Expression] | None = None
     initial_temperature: Expression | None = None
     swirl: bool = False
+    has_age: bool = False  # which is solved for after the flow, and is none of its fields
     span: tuple[float, float] | None = None  # the start and the end, if it is transient
     only_modes: bool = False  # whether a steady flow is wanted for its stability
     # The data that depend on t, each with the boundary on which it acts, or None for the cells.

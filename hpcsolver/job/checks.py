@@ -10,6 +10,7 @@ from hpcsolver.errors import InputError, suggestion
 from hpcsolver.job.schema import Job, Material
 from hpcsolver.mesh.request import MeshSettings
 from hpcsolver.monitors.kinds import FlowRate, Force, Mean, Point, Reduction, Torque, switches_of
+from hpcsolver.physics.derived import STREAM_FUNCTION
 from hpcsolver.settings.expressions import Expression
 from hpcsolver.settings.parameters import reached
 from hpcsolver.settings.spelling import Fault
@@ -86,6 +87,7 @@ def check_job(job: Job) -> None:
     check_boundaries(job)
     check_monitors(job)
     check_heat(job)
+    check_age(job)
     if job.mesh_moves:
         check_free_surfaces(job)
     check_adapt(job)
@@ -122,6 +124,16 @@ def check_heat(job: Job) -> None:
         cure = "Give a wall `temperature` or `heat_transfer`"
         cure += ", or give initial.temperature." if job.time else "."
         raise Fault("heat", f"nothing sets the level of the temperature. {cure}")
+
+
+def check_age(job: Job) -> None:
+    if not job.age or job.time:
+        return
+    if job.age.initial.program != (0.0,):
+        raise Fault("age.initial", "a steady job has no start. Remove it, or add [time].")
+    if not any(boundary.kind in ("inflow", "outflow") for boundary in job.boundary.values()):
+        cause = "the job has no inflow or outflow, so its fluid grows older without end."
+        raise Fault("age", f"{cause} Remove [age], or add [time].")
 
 
 def check_free_surfaces(job: Job) -> None:
@@ -227,6 +239,17 @@ def misfits(job: Job, dimension: int) -> Iterator[tuple[str, str]]:
             yield key, f"it has {len(value)} components, but {mesh}. {cure}"
     if dimension == 2:
         yield from third_dimension(job)
+        return
+    planar = {STREAM_FUNCTION} - {*job.parameters, *job.sweep}
+    points = [
+        n for n, m in job.monitor.items() if isinstance(m, Point) and m.field == STREAM_FUNCTION
+    ]
+    places = [key for key, expression in expressions(job) if expression.names & planar]
+    for key in [*places, *(f"monitor.{name}.field" for name in points)]:
+        yield (
+            key,
+            "a 3D flow has no stream_function. Use a flow-rate monitor, or `hpcsolver paths`.",
+        )
 
 
 def third_dimension(job: Job) -> Iterator[tuple[str, str]]:
@@ -234,7 +257,7 @@ def third_dimension(job: Job) -> Iterator[tuple[str, str]]:
     spatial = {n for n in job.field_names() if n.endswith(("_z", "xz", "yz"))}
     if job.mesh.swirl:
         spatial &= {"heat_flux_z", "displacement_z"}
-    spatial = (spatial | {"z", "n_z"}) - job.parameters.keys()
+    spatial = (spatial | {"z", "n_z"}) - {*job.parameters, *job.sweep}
     for key, expression in expressions(job):
         for name in sorted(expression.names & spatial):
             yield key, f"it uses {name}, but the mesh is 2D, in x and y. Take {name} out."

@@ -24,6 +24,7 @@ def problem_of(job: Job) -> Problem:
         initial_velocity=job.initial.velocity if job.initial else None,
         initial_temperature=job.initial.temperature if job.initial else None,
         swirl=job.mesh.swirl,
+        has_age=job.age is not None,
         span=(job.time.start, job.time.end) if job.time else None,
         only_modes=job.stability is not None and job.sensitivity is None,
         histories=_histories(job),
@@ -36,7 +37,9 @@ def _histories(job: Job) -> tuple[tuple[Expression, str | None], ...]:
     return tuple(
         (expression, places.get(id(expression)))
         for key, expression in expressions(job)
-        if job.time and "t" in expression.names and not key.startswith(("monitor.", "initial."))
+        if job.time
+        and "t" in expression.names
+        and not key.startswith(("monitor.", "initial.", "age."))
     )
 
 

@@ -75,6 +75,14 @@ class HeatSettings(Table):
     dissipation: Switch = key("`false` leaves out the heat that the flow makes.", True)
 
 
+class AgeSettings(Table):
+    """Makes `age` a field: the time since the fluid entered. The table may be empty."""
+
+    initial: Distribution = key(
+        "In time: the age at the start. It is added to that of the run in `initial.from`.", 0
+    )
+
+
 class FittedSettings(Table):
     """What the data of `hpcsolver fit` covered. A run that goes far beyond it warns."""
 
@@ -209,6 +217,7 @@ class Job(Material):
         "A condition for each boundary. NAME is its physical group's name or number.", {}
     )
     heat: HeatSettings | None = key("The balance of energy.", None)
+    age: AgeSettings | None = key("The age of the fluid.", None)
     time: Time | None = key("Time stepping.", None)
     initial: Initial | None = key("The initial state.", None)
     adapt: Adapt | None = key("Adaptive meshes.", None)
@@ -247,4 +256,5 @@ class Job(Material):
         """Return the names that a monitor can use, those of three dimensions included."""
         velocity, pressure, *others = (unknown.names() for unknown in self.fields())
         measured = derived.OF_FLOW + derived.OF_HEAT * bool(self.heat)
+        measured += [derived.STREAM_FUNCTION, *["age"] * bool(self.age)]
         return [*velocity, *pressure, *STRESS_NAMES, *chain(*others), *measured]

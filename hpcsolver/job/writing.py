@@ -8,7 +8,7 @@ from hpcsolver.settings.expressions import Expression
 from hpcsolver.settings.table import Table
 
 ORDER = (
-    *("parameters", "mesh", "fluid", "heat", "boundary", "sweep", "time", "initial"),
+    *("parameters", "mesh", "fluid", "heat", "age", "boundary", "sweep", "time", "initial"),
     *("adapt", "stability", "sensitivity", "solver", "output", "monitor"),
 )
 HEADER = "# The job as it ran, with every default and --set filled in.\n\n"

@@ -127,10 +127,12 @@ class Monitors:
         """Return the field or a formula of a monitor that is no load: (cells, points)."""
         monitor, at = self.tables[name], self.samples[name]
         if isinstance(monitor, Point):
-            return derived.bounded(monitor.field, at.interpolate(reading.fields[monitor.field]))
+            return derived.bounded(
+                monitor.field, at.interpolate(reading.fields[monitor.field]), self.part.dim
+            )
         assert isinstance(monitor, Reduction)
         formula = formula or monitor.formulas[-1]
-        found = _evaluated(formula, reading, _variables(formula, at, reading))
+        found = self._evaluated(formula, reading, _variables(formula, at, reading))
         return np.broadcast_to(found, at.weights.shape)
 
     def _shares(self, name: str, reading: Reading) -> list[Any]:
@@ -164,8 +166,14 @@ class Monitors:
             cuts.element_for(part.dim - bool(monitor.boundary), part.order),
             _variables(formula, at, reading) | {cuts.DENSITY: at.weights},
             [partial(switch.unchecked, values) for switch in switches_of(formula)],
-            partial(_evaluated, formula, reading),
+            partial(self._evaluated, formula, reading),
         )
+
+    def _evaluated(
+        self, formula: Expression, reading: Reading, variables: Mapping[str, Floats]
+    ) -> Floats:
+        bounded = {n: derived.bounded(n, values, self.part.dim) for n, values in variables.items()}
+        return floats(formula({"t": reading.t, **reading.values}, **bounded))
 
     def _refuse_nowhere(self, name: str, where: Expression, problem: Problem) -> None:
         """Raise InputError for a `where` that stays the same throughout a run, and never holds."""
@@ -239,8 +247,3 @@ def _variables(formula: Expression, at: samples.Samples, reading: Reading) -> di
             variables[OUTWARD] = floats(sum(along))
     variables |= {n: at.interpolate(fields[n]) for n in sorted(formula.names) if n in fields}
     return {name: found for name, found in variables.items() if name not in values}
-
-
-def _evaluated(formula: Expression, reading: Reading, variables: Mapping[str, Floats]) -> Floats:
-    bounded = {name: derived.bounded(name, values) for name, values in variables.items()}
-    return floats(formula({"t": reading.t, **reading.values}, **bounded))

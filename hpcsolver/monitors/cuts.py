@@ -72,7 +72,7 @@ class Jumps:
     """A formula, and its *switches*: those with whole values, of which one changes at each jump.
 
     The bisection that places an edge has no derivative. So for a traced variable, the cells are cut
-    again with that variable a little higher and a little lower. Results then have only a slope.
+    again with that variable a little higher and a little lower.
     """
 
     element: Simplex
@@ -86,14 +86,14 @@ class Jumps:
         others = (variables for _, *pair in shifted.values() for variables in pair)
         cells = np.unique(np.concatenate([*map(self._crossed, (base, *others))]))
         found = np.where(np.isin(np.arange(len(by_cell)), cells), 0, by_cell).sum()
-        for pieces in () if shifted else self._pieces(base, cells):
+        for pieces in self._pieces(base, cells):
             found += pieces.samples(self.formula)[1].sum()
         for name, (step, *pair) in shifted.items():
             for sign, variables in zip((1, -1), pair, strict=True):
                 for pieces in self._pieces(variables, cells):
                     places, shares = pieces.samples(self.formula)
                     moved = pieces.at(places, {name: self.variables[name]})[name]
-                    found += np.sum(moved * shares) * (sign / 2 / step)
+                    found += np.sum((moved - plain(moved)) * shares) * (sign / 2 / step)
         return found
 
     def largest(self, sign: int) -> Floats:

@@ -12,9 +12,11 @@ from hpcsolver.fem import nodal
 from hpcsolver.fem.equations import Equations
 from hpcsolver.fem.flow import Flow
 from hpcsolver.fem.operator import shares
+from hpcsolver.monitors.age import Age
 from hpcsolver.monitors.balances import Balance, Balances
 from hpcsolver.monitors.columns import Monitors, Reading
 from hpcsolver.monitors.recovery import Recovery
+from hpcsolver.monitors.streams import stream_function
 from hpcsolver.monitors.wall_heat import WallHeat
 from hpcsolver.physics import derived
 from hpcsolver.physics.fluid import Fluid
@@ -42,15 +44,22 @@ class Gauge:
         return self._moved[1]
 
     def measure(
-        self, equations: Equations, state: Floats
+        self, equations: Equations, state: Floats, age: Floats | None = None
     ) -> tuple[dict[str, Floats], dict[str, float]]:
         """Return the fields to store, and the monitors."""
-        fields, reading = self.read(equations, state)
+        fields, reading = self.read(equations, state, age)
         return fields, self.at(state).monitors(reading)
 
-    def read(self, equations: Equations, state: Floats) -> tuple[dict[str, Floats], Reading]:
-        """Return the fields to store, and all that the monitors need. The state may be traced."""
+    def read(
+        self, equations: Equations, state: Floats, age: Floats | None = None
+    ) -> tuple[dict[str, Floats], Reading]:
+        """Return the fields to store, and all that the monitors need. The state may be traced.
+
+        The `age` at the nodes must be given in time. A steady one is found if a monitor reads it.
+        """
         here, flow, fluid = self.at(state), self.flow, equations.fluid
+        if age is None and self.ages_needed > 1:
+            age = self.age.steady(state)[flow.part.sites]
         if flow.enclosure:
             state = flow.enclosure.with_zero_mean_pressure(state)
         seen = fields = here._with_viscosity(fluid, nodal.fields(flow, fluid, state))
@@ -58,6 +67,10 @@ class Gauge:
             fields["heat_flux"] = here.walls.flux(equations, state, fields["temperature"])
         if self.monitors.needs_derived:
             seen = fields | here.recovery.derived(fields, material(fluid))
+        if derived.STREAM_FUNCTION in self.monitors.named:
+            seen = seen | {derived.STREAM_FUNCTION: here._stream_function(fields)}
+        if age is not None:
+            seen = seen | {"age": age}
         reaction = None
         if self.monitors.needs_reaction:
             sliding = flow.problem.boundaries_with(Motion.SLIDING)  # whose friction is a load
@@ -86,6 +99,16 @@ class Gauge:
         return self._balance[1]
 
     @cached_property
+    def age(self) -> Age:
+        """Solves for the age of the fluid."""
+        return Age(self.flow)
+
+    @property
+    def ages_needed(self) -> int:
+        """None without [age], and two if a monitor reads it, since the second checks that."""
+        return self.flow.problem.has_age * (1 + ("age" in self.monitors.named))
+
+    @cached_property
     def _balances(self) -> Balances:
         return Balances(self.flow)
 
@@ -107,6 +130,14 @@ class Gauge:
     def walls(self) -> WallHeat:
         """Gives the heat that passes through the walls."""
         return WallHeat(self.flow, self.part, self.recovery)
+
+    def _stream_function(self, fields: dict[str, Floats]) -> Floats:
+        part, ranks = self.part, (self.flow.comm, self.part.node_ids)
+        rims = np.vstack([part.facets[name] for name in self.flow.problem.boundaries])
+        velocity = derived.velocity_of(fields)[:, :2]
+        return stream_function(
+            part.element, part.cells, part.points, velocity, rims, part.axisymmetric, ranks
+        )
 
     def _with_viscosity(self, fluid: Fluid, fields: dict[str, Floats]) -> dict[str, Floats]:
         if fluid.solvent or (fluid.heat and fluid.heat.shift and fluid.solvent_viscosity):

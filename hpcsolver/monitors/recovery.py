@@ -7,7 +7,9 @@ import numpy as np
 
 from hpcsolver.elements.simplex import Floats, Integers, Simplex
 from hpcsolver.physics import derived
-from hpcsolver.tape import added
+from hpcsolver.tape import added, plain
+
+NOISE = 1e-6  # of the speed, across a cell
 
 
 @dataclass(frozen=True)
@@ -23,19 +25,20 @@ class Recovery:
 
     def twice_strain(self, fields: Mapping[str, Floats]) -> Floats:
         """Return 2ε."""
-        velocity = derived.velocity_of(fields)
-        radii = self.points[:, 1] if self.axisymmetric else None
-        return derived.twice_strain(velocity, self._slopes(velocity), radii)
+        gradient = self._gradient(fields)
+        return gradient + gradient.swapaxes(1, 2)
 
     def derived(
         self, fields: Mapping[str, Floats], material: Mapping[str, float]
     ) -> dict[str, Floats]:
         """Return all derived fields, given the fluid's `solvent_viscosity` and `conductivity`."""
         viscosity = fields.get("solvent_viscosity", material["solvent_viscosity"])
-        twice, normals = self.twice_strain(fields), self._wall_normals()
+        gradient, normals = self._gradient(fields), self._wall_normals()
+        twice = gradient + gradient.swapaxes(1, 2)
         stress = derived.polymer_stress_of(fields) + np.reshape(viscosity, (-1, 1, 1)) * twice
         planar = self.element.dim == 2 and not self.axisymmetric
-        found = derived.of_flow(twice, stress, normals, planar)
+        found = derived.of_stress(twice, stress, normals, planar)
+        found |= derived.of_rotation(gradient, self._least_rate(fields), self.element.dim)
         if conductivity := material.get("conductivity"):
             found |= self.of_heat(fields["temperature"], conductivity)
         return {name: fields.get(name, values) for name, values in found.items()}
@@ -44,6 +47,19 @@ class Recovery:
         """Return the fluxes of heat. wall_heat.py has a better one on walls, which runs store."""
         slopes = self._slopes(temperature[:, None])[..., 0]
         return derived.of_heat(-conductivity * slopes, self._wall_normals())
+
+    def _gradient(self, fields: Mapping[str, Floats]) -> Floats:
+        velocity = derived.velocity_of(fields)
+        radii = self.points[:, 1] if self.axisymmetric else None
+        return derived.gradient_at_points(velocity, self._slopes(velocity), radii)
+
+    def _least_rate(self, fields: Mapping[str, Floats]) -> Floats:
+        """Return for each node the gradient that may be no more than the solver's error."""
+        sizes = np.linalg.norm(np.ptp(plain(self.points)[self.cells], axis=1), axis=1)
+        rows = np.column_stack([np.ones_like(sizes), sizes])[:, None].repeat(self.element.size, 1)
+        uses, sums = self._sums(self.cells, rows).T
+        speeds = np.linalg.norm(derived.velocity_of(fields), axis=1)
+        return speeds * (NOISE * uses / sums) + 1e-100
 
     def _slopes(self, nodal: Floats) -> Floats:
         """Return (nodes, dim, columns) for (nodes, columns)."""

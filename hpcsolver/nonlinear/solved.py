@@ -16,6 +16,7 @@ class Restart(NamedTuple):
     coordinates: Floats  # of the fields at the last level: (own sites, width)
     position: dict[str, Any]  # its `carried` is true if they come from another mesh
     rates: Floats | None = None  # at which the unknowns change, if a field needs them
+    ages: Floats | None = None  # of the fluid, in time: (own sites, 1 or 2)
 
     @classmethod
     def of(cls, equations: Equations, state: Floats, position: dict[str, Any]) -> "Restart":

@@ -10,17 +10,21 @@ from hpcsolver.physics.tensors import TURN, component_name
 from hpcsolver.tape import plain
 
 WALLS = ("wall", "slip", "free-surface")  # the boundaries that have a shear stress and a heat flux
-OF_FLOW = ["shear_rate", "principal_stress_difference", "wall_shear_stress"]
+POROUS = 1e-3  # of its speed: a wall that moves across itself faster lets the fluid through
+OF_STRESS = ["shear_rate", "principal_stress_difference", "wall_shear_stress"]
+OF_ROTATION = ["flow_type", "vorticity", "vorticity_x", "vorticity_y", "vorticity_z"]
+OF_FLOW = OF_STRESS + OF_ROTATION
+STREAM_FUNCTION = "stream_function"
 OF_HEAT = ["heat_flux", "heat_flux_x", "heat_flux_y", "heat_flux_z"]
-RANGES = dict.fromkeys([*OF_FLOW, "solvent_viscosity"], (0.0, np.inf))
+SIZES = [*OF_STRESS, "solvent_viscosity", "age"]
 ON_AXIS = 1e-9  # of the largest radius: rounding moves the nodes of a moving mesh off the axis
 
 
-def bounded(name: str, values: Tensor) -> Tensor:
+def bounded(name: str, values: Tensor, dim: int = 2) -> Tensor:
     """Return a field's values within its range, which a polynomial may leave between the nodes."""
-    if name not in RANGES:
-        return values
-    return np.minimum(np.maximum(values, RANGES[name][0]), RANGES[name][1])
+    if name in SIZES or (name, dim) == ("vorticity", 3):
+        return np.maximum(values, 0.0)
+    return np.minimum(np.maximum(values, -1.0), 1.0) if name == "flow_type" else values
 
 
 def velocity_of(fields: Mapping[str, Tensor]) -> Tensor:
@@ -56,10 +60,15 @@ def velocity_gradient(velocity: Tensor, slopes: Tensor, radii: Tensor | None) ->
     return np.concatenate([in_plane, turning], axis=1)
 
 
-def twice_strain(velocity: Tensor, slopes: Tensor, radii: Tensor | None) -> Tensor:
-    """Return 2ε, (..., 3, 3), from u (..., components) and its slopes (..., dim, components)."""
+def gradient_at_points(velocity: Tensor, slopes: Tensor, radii: Tensor | None) -> Tensor:
+    """Return ∇u, (..., 3, 3), from u (..., components) and its slopes (..., dim, components)."""
     first = np.moveaxis(velocity, -1, 0), np.moveaxis(slopes, (-1, -2), (0, 1))
-    gradient = np.moveaxis(velocity_gradient(*first, radii), (0, 1), (-2, -1))
+    return np.moveaxis(velocity_gradient(*first, radii), (0, 1), (-2, -1))
+
+
+def twice_strain(velocity: Tensor, slopes: Tensor, radii: Tensor | None) -> Tensor:
+    """Return 2ε from the same."""
+    gradient = gradient_at_points(velocity, slopes, radii)
     return gradient + gradient.swapaxes(-1, -2)
 
 
@@ -68,8 +77,8 @@ def shear_rate(twice: Tensor) -> Tensor:
     return np.sqrt((twice**2).sum(axis=(-1, -2)) / 2)
 
 
-def of_flow(twice: Tensor, stress: Tensor, normals: Tensor, planar: bool) -> dict[str, Tensor]:
-    """Return OF_FLOW, given 2ε, 2 μS ε + T, and normals (n, 3) that are zero off the walls.
+def of_stress(twice: Tensor, stress: Tensor, normals: Tensor, planar: bool) -> dict[str, Tensor]:
+    """Return OF_STRESS, given 2ε, 2 μS ε + T, and normals (n, 3) that are zero off the walls.
 
     The difference of the principal stresses is what birefringence shows. Light crosses a planar
     flow along z, so there it is that in the plane.
@@ -78,7 +87,20 @@ def of_flow(twice: Tensor, stress: Tensor, normals: Tensor, planar: bool) -> dic
     traction = np.einsum("nij,nj->ni", stress, normals)
     along = traction - normals * np.sum(traction * normals, axis=1, keepdims=True)
     values = shear_rate(twice), principal[:, -1] - principal[:, 0], np.linalg.norm(along, axis=1)
-    return dict(zip(OF_FLOW, values, strict=True))
+    return dict(zip(OF_STRESS, values, strict=True))
+
+
+def of_rotation(gradient: Tensor, least_rate: Tensor, dim: int) -> dict[str, Tensor]:
+    """Return OF_ROTATION, given ∇u (n, 3, 3) and a rate that is too small to have a type.
+
+    The type of flow is (γ̇ - |ω|) / (γ̇ + |ω|) for the vorticity ω = ∇ × u: 1 in extension, 0 in
+    shear and -1 in rotation. `vorticity` is |ω| in 3D, and in 2D the component across the mesh.
+    """
+    curl = [gradient[:, j, i] - gradient[:, i, j] for i, j in ((1, 2), (2, 0), (0, 1))]
+    size = np.linalg.norm(np.stack(curl), axis=0)
+    rate = shear_rate(gradient + gradient.swapaxes(1, 2))
+    values = (rate - size) / (rate + size + least_rate), size if dim == 3 else curl[2], *curl
+    return dict(zip(OF_ROTATION, values, strict=True))
 
 
 def of_heat(flux: Tensor, normals: Tensor) -> dict[str, Tensor]:

@@ -48,16 +48,17 @@ class FrameMesh:
     @cached_property
     def recovery(self) -> Recovery:
         """Gives the derived fields."""
-        walls = [self._sides(name) for name in self.boundaries if name in self._walls]
+        walls = [self.sides(name) for name in self.boundaries if name in self._walls]
         facets = np.vstack([np.zeros((0, 2), int), *walls])
         return Recovery(self.element, self.cells, self.points, facets, self.axisymmetric)
 
     def facets(self, boundary: str) -> Integers:
         """Return the nodes of each facet of a boundary."""
-        cell, facet = self._sides(boundary).T
+        cell, facet = self.sides(boundary).T
         return np.asarray(self.cells[cell[:, None], self.element.facet_nodes[facet]])
 
-    def _sides(self, boundary: str) -> Integers:
+    def sides(self, boundary: str) -> Integers:
+        """Return each facet of a boundary as its cell and the opposite vertex."""
         return self._array(f"{self._group}/boundaries/{self.boundaries.index(boundary)}")
 
     def _array(self, path: str) -> np.ndarray[Any, Any]:

@@ -18,9 +18,11 @@ from numpy.typing import ArrayLike
 
 from hpcsolver.elements.simplex import Floats, Integers, simplex
 from hpcsolver.errors import InputError, suggestion
+from hpcsolver.monitors.streams import stream_function
 from hpcsolver.physics import derived
 from hpcsolver.results import outline
 from hpcsolver.results.frame_mesh import FrameMesh
+from hpcsolver.results.paths import residence
 from hpcsolver.settings.parameters import evaluate
 from hpcsolver.settings.values import Scope
 from hpcsolver.storage import files, history
@@ -143,8 +145,11 @@ class Result:
 
         Its `points`, `cells` and `facets` are that frame's, and so are its fields by default.
         """
+        return self._numbered(self._chosen if value is None else self._frame(value))
+
+    def _numbered(self, frame: int | None) -> Result:
         other = copy.copy(self)
-        other._chosen = self._chosen if value is None else self._frame(value)
+        other._chosen = frame
         return other
 
     def _as_drawn(self, number: int | None = None) -> Result:
@@ -181,7 +186,13 @@ class Result:
         known = [self._known(name, stored + self._derived_names, "field") for name in wanted]
         read = known if set(known) <= set(stored) else stored
         found = self._read(lambda file: {name: file[f"frames/{frame}/{name}"][()] for name in read})
-        if read is not known:
+        if derived.STREAM_FUNCTION in set(known) - set(stored):
+            mesh, velocity = self._mesh(value), derived.velocity_of(found)[:, :2]
+            rims = np.vstack([mesh.sides(name) for name in self.job["boundary"]])
+            found[derived.STREAM_FUNCTION] = stream_function(
+                mesh.element, mesh.cells, mesh.points, velocity, rims, self.axisymmetric
+            )
+        if not found.keys() >= set(known):
             material = self._read(lambda file: dict(file[f"frames/{frame}"].attrs))
             if "solvent_viscosity" not in material:  # version 0.1.0 did not store it
                 material["solvent_viscosity"] = self._solvent_viscosity(frame)
@@ -213,7 +224,7 @@ class Result:
         weights = simplex(self.dim, self.order).values(found.reference)
         if outside == "nan":
             weights[~found.inside] = np.nan
-        return _interpolate(nodal, mesh.cells[found.cells], weights)
+        return _interpolate(nodal, mesh.cells[found.cells], weights, self.dim)
 
     def sample_line(
         self,
@@ -259,15 +270,38 @@ class Result:
             arc, nodes, weights = outline.along(
                 facets, mesh.points, None if count is None else _enough(count)
             )
-            return {"s": arc, **_interpolate(nodal, nodes, weights)}
+            return {"s": arc, **_interpolate(nodal, nodes, weights, 2)}
         if count is not None:
             raise InputError("A boundary in 3D is sampled at its nodes. Leave out the count.")
         nodes = np.unique(facets)
         return {name: field[nodes] for name, field in nodal.items()}
 
+    def paths(
+        self,
+        boundary: str | Iterable[str],
+        count: int = 1000,
+        value: float | None = None,
+        max_time: float | None = None,
+    ) -> dict[str, Floats]:
+        """Follow particles from one or more boundaries until they leave, or for `max_time`.
+
+        Returns an array for each of these, with an entry for each particle: its `time` of
+        residence, which is NaN if it has not left; its `weight`, or share of the flow; its start
+        `x`, `y`, `z`; its `end_x`, `end_y`, `end_z`; for how long it was `followed`; and
+        `left_by_NAME`, which is 1 if it has left through that boundary.
+
+        In time they start at `value`, or else in the first frame in which fluid enters.
+        """
+        known = self.frame(value).boundaries
+        given = [boundary] if isinstance(boundary, str) else [*boundary] or [""]
+        names = [self._known(name, known, "boundary") for name in given]
+        return residence.paths(self, names, count, value, max_time)
+
     @property
     def _derived_names(self) -> list[str]:
-        return derived.OF_FLOW + derived.OF_HEAT[: 1 + self.dim] * ("heat" in self.job)
+        names = derived.OF_STRESS + derived.OF_ROTATION[: 5 if "u_z" in self.field_names else 2]
+        names += [derived.STREAM_FUNCTION] * (self.dim == 2)
+        return names + derived.OF_HEAT[: 1 + self.dim] * ("heat" in self.job)
 
     def _mesh(self, value: float | None = None) -> FrameMesh:
         """Return a frame's mesh. The latest is kept, as many frames may share it."""
@@ -381,9 +415,11 @@ class Result:
         return dict(zip(names, table.T, strict=True))
 
 
-def _interpolate(nodal: dict[str, Floats], nodes: Integers, weights: Floats) -> dict[str, Floats]:
+def _interpolate(
+    nodal: dict[str, Floats], nodes: Integers, weights: Floats, dim: int
+) -> dict[str, Floats]:
     return {
-        name: derived.bounded(name, np.einsum("pn,pn->p", field[nodes], weights))
+        name: derived.bounded(name, np.einsum("pn,pn->p", field[nodes], weights), dim)
         for name, field in nodal.items()
     }
 

@@ -16,6 +16,7 @@ COORDINATES = ("x", "y", "z")
 NORMALS = ("n_x", "n_y", "n_z")
 TENSOR_COMPONENTS = ("xx", "xy", "yy", "zz", "xz", "yz")
 FIRST_FIELDS = re.compile(r"p|(u|T|Psi\d+)_[xyz]+")
+NO_AGE = "the job has no field age. Add the table [age], which may be empty."
 SWITCHES = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
@@ -45,6 +46,8 @@ class Scope:
             if error.name in (*COORDINATES, "t"):
                 allowed = " and ".join(["[parameters]", *variables])
                 raise ValueError(f"it cannot depend on {error.name}, only on {allowed}.") from None
+            if error.name == "age" and "p" in variables:
+                raise ValueError(NO_AGE) from None
             raise
         for name in sorted(expression.names):
             if name in self.parameters and name in variables:
@@ -128,6 +131,8 @@ def read_field(value: Any, scope: Scope) -> str:
         tensor = candidate[-2:] in TENSOR_COMPONENTS
         if name.lower() in (candidate.lower(), transposed.lower() * tensor):
             return candidate
+    if name == "age":
+        raise ValueError(NO_AGE)
     raise ValueError(f"unknown field {quoted(name)}. {suggestion(name, known)}")
 
 

@@ -41,7 +41,7 @@ class Recorder(Log):
         if (checkpoint := self.store.checkpoint) is None:
             return None
         arrays = {name: nodal.by_site(self.flow, rows) for name, rows in checkpoint.arrays.items()}
-        return Restart(arrays["unknowns"], checkpoint.progress, arrays.get("rates"))
+        return Restart(arrays["unknowns"], checkpoint.progress, *map(arrays.get, ("rates", "ages")))
 
     def record(self, solved: Solved, found: Findings) -> None:
         """Store a solution.
@@ -55,7 +55,7 @@ class Recorder(Log):
         step = _step(value, solved.effort) | {"requested": solved.kind == "row"}
         if solved.kind == "row":
             with flow.clock("monitors"):
-                fields, measured = self.gauge.measure(equations, state)
+                fields, measured = self.gauge.measure(equations, state, found.fields.get("age"))
             fields = fields | found.fields if solved.is_frame else None
             row, points = [*[value] * (value is not None), *measured.values()], self._points(state)
         if equations.fluid.least_rate:
@@ -81,9 +81,11 @@ class Recorder(Log):
         for text in warnings:
             self.line(f"Warning: {text}")
 
-    def record_start(self, t: float, fluid: Fluid, state: Floats) -> None:
+    def record_start(self, t: float, fluid: Fluid, state: Floats, ages: Floats | None) -> None:
         """Store the initial fields of a transient run."""
         fields = self.gauge.fields(fluid, state)
+        if ages is not None:
+            fields["age"] = nodal.by_node(self.flow, ages)[:, 0]
         points = self._points(state)
         self._commit(Findings(), t, fields=fields, material=material(fluid), points=points)
 
@@ -125,7 +127,7 @@ class Recorder(Log):
 
 def checkpoint_at(restart: Restart, flow: Flow) -> Checkpoint:
     """Return what to store in order to go on from somewhere. Collective."""
-    arrays = {"unknowns": restart.coordinates, "rates": restart.rates}
+    arrays = {"unknowns": restart.coordinates, "rates": restart.rates, "ages": restart.ages}
     by_node = {name: nodal.by_node(flow, rows) for name, rows in arrays.items() if rows is not None}
     return Checkpoint(by_node, restart.position)
 

@@ -34,14 +34,14 @@ class Stage:
         """Let go of the present mesh, and return where to go on from on the new one."""
         job, old, cost = self.ready.job, self.ready.flow, self.ready.plan.cost
         assert wish.restart is not None
-        coordinates, position, rates = wish.restart
+        coordinates, position, *others = wish.restart
         with old.clock("mesh"):
             part = hand_out_new(mesh_request(job), old.comm, wish.mesh, old.part.number + 1)
             coordinates = carried(old, coordinates, part, wish.geometry)
-            rates = None if rates is None else carried(old, rates, part, wish.geometry)
+            others = [x if x is None else carried(old, x, part, wish.geometry) for x in others]
         self.close()
         self.start(self.held.enter_context(prepared_on(job, cost, part, old.comm, old.clock)))
-        return Restart(coordinates, position | {"carried": True}, rates)
+        return Restart(coordinates, position | {"carried": True}, *others)
 
     def close(self) -> None:
         """Free PETSc's objects."""

@@ -11,6 +11,7 @@ from hpcsolver.nonlinear.solved import DeadEnd, Restart, Solved
 from hpcsolver.nonlinear.stepping import Stepper, next_multiple
 from hpcsolver.nonlinear.survey import survey
 from hpcsolver.simulation.recorder import Recorder
+from hpcsolver.transfer.initial import initial_ages
 
 LEAST_RATE = 1e-4  # of the fastest passage's. It must not change from slab to slab
 FRAMES = 100  # stored in all, unless the job gives an interval
@@ -31,13 +32,14 @@ def march(
         least = regime.fluid.least_rate
         recorder.line(f"The laws are smoothed below a shear rate of {least:.3g}.")
     if isinstance(start, Restart):
-        coordinates, position, rates = start
+        coordinates, position, rates, ages = start
         level = flow.layout.to_unknowns(regime.fluid, coordinates)
         step = position["step"] if time.tolerance else time.step
         t, step = position["t"], min(step, time.max_step or step)
     else:
         state = flow.at_rest() if start is None else start
-        recorder.record_start(time.start, regime.fluid, state)
+        ages = initial_ages(flow, job, recorder.gauge.ages_needed) if job.age else None
+        recorder.record_start(time.start, regime.fluid, state, ages)
         t, step, level, rates = time.start, time.step, state[:, -1], None
 
     stepper = Stepper(newton, regime, time, (t, level), step, recorder.warn)
@@ -60,7 +62,10 @@ def march(
         t, equations, state = stepper.t, slab.equations, slab.state
         due, next_frame = next_frame, next_multiple(t, time.start, interval)
         recorder.place = f"t = {t:.6g}"
-        restart = Restart.of(equations, state, {"t": t, "step": stepper.step})
+        if ages is not None:
+            with flow.clock("monitors"):
+                ages = recorder.gauge.age.after(equations, state, ages)
+        restart = Restart.of(equations, state, {"t": t, "step": stepper.step})._replace(ages=ages)
         yield Solved(
             "row", t, recorder.place, equations, state, newton.take_effort(), restart,
             is_frame=next_frame > due or t == time.end,

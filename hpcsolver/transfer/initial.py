@@ -7,7 +7,7 @@ from hpcsolver.errors import InputError, blaming
 from hpcsolver.fem import nodal
 from hpcsolver.fem.flow import Flow
 from hpcsolver.fem.scales import Regime
-from hpcsolver.job.schema import Initial, InitialStress
+from hpcsolver.job.schema import Initial, InitialStress, Job
 from hpcsolver.mesh import measure
 from hpcsolver.physics import homogeneous, pointwise
 from hpcsolver.physics.fields import TEMPERATURE, VELOCITY
@@ -25,7 +25,9 @@ def initial_state(flow: Flow, regime: Regime, initial: Initial) -> Floats:
     if regime.fluid.heat:
         coordinates[:, layout.where[TEMPERATURE]] = regime.fluid.heat.base
     if initial.source is not None:
-        _fill_from_result(flow, initial, coordinates)
+        shown = _from_result(flow, initial)
+        for field, where in layout.where.items():
+            coordinates[:, where] = layout.coordinates(field, field.read(shown, len(points)))
     with together(flow.comm):
         if initial.velocity is not None:
             velocity = vector_at(initial.velocity, regime.values, t, points)
@@ -39,7 +41,19 @@ def initial_state(flow: Flow, regime: Regime, initial: Initial) -> Floats:
     return np.repeat(nodal.by_site(flow, unknowns)[:, None], layout.levels, axis=1)
 
 
-def _fill_from_result(flow: Flow, initial: Initial, coordinates: Floats) -> None:
+def initial_ages(flow: Flow, job: Job, count: int) -> Floats:
+    """Return the fluid's age at the start, by own site and so many times over. Collective."""
+    assert job.age is not None and job.time is not None
+    with together(flow.comm):
+        age = job.age.initial.at(job.values(), flow.part.points, job.time.start)
+        if age.min() < 0:
+            raise InputError(f"{job.age.initial.key}: it is negative in places. Give 0 or more.")
+    if job.initial and job.initial.source:
+        age += _from_result(flow, job.initial).get("age", 0)
+    return nodal.by_site(flow, age)[:, None].repeat(count, axis=1)
+
+
+def _from_result(flow: Flow, initial: Initial) -> dict[str, Floats]:
     """Interpolate an earlier run, whose mesh may differ. Only the first rank opens it.
 
     So the points go to that rank. carried.py would have it copy every field for every cell.
@@ -69,14 +83,13 @@ def _fill_from_result(flow: Flow, initial: Initial, coordinates: Floats) -> None
             samples = [earlier.sample(cloud, names, outside="nearest") for cloud in clouds]
             if initial.mode:
                 size = amplitude_of(earlier, initial.mode, initial.amplitude)
+                names = [name for name in names if name != "age"]  # which no mode has
                 for cloud, flow_there in zip(clouds, samples, strict=True):
                     stored = [stored_name(initial.mode, name) for name in names]
                     shape = earlier.sample(cloud, stored, outside="nearest").values()
                     for name, values in zip(names, shape, strict=True):
                         flow_there[name] += size * values
-    shown = scatter(comm, samples)
-    for field, where in layout.where.items():
-        coordinates[:, where] = layout.coordinates(field, field.read(shown, len(coordinates)))
+    return scatter(comm, samples)
 
 
 def _fills(flow: Flow, points: Floats) -> bool:

@@ -21,6 +21,7 @@ from hpcsolver.tape import Traced, derivatives
 SHIFT = {"model": "exponential", "coefficient": 0.05, "reference_temperature": 300}
 COOLED = {"heat_transfer": 2, "ambient_temperature": 280}
 EXTRUDATE = {
+    "age": {},
     "fluid": fluid(mode("giesekus", alpha=0.2), density=1, shift=SHIFT),
     "heat": {"conductivity": 2, "specific_heat": 3},
     "boundary": {
@@ -52,12 +53,13 @@ MONITORS = {
     "peak": of("maximum", "T_xy + y"),
     "least": of("minimum", "shear_rate", "top"),
     "region": of("integral", "(u_x + y > 0.6) * p"),
+    "turning": of("integral", "flow_type * x + vorticity * y + stream_function"),
     "mean": of("mean", "p * u_x"),
     "share": {"type": "flow-rate", "boundary": "right", "where": "y < 0.8"},
     "reach": of("maximum", "(x + y) * (u_x + y < 0.6)"),
 }
 HEAT = {name: of("integral", "heat_flux * (1 + x)", name) for name in ("top", "bottom")}
-CUP = {"cup": of("mean", "T_xx + y", "right") | {"weight": "flow", "where": "y < 0.8"}}
+CUP = {"cup": of("mean", "T_xx + y + age", "right") | {"weight": "flow", "where": "y < 0.8"}}
 
 
 @pytest.mark.parametrize(("tables", "more"), [(EXTRUDATE, HEAT | CUP), (SWIRL, {})])
