@@ -59,7 +59,8 @@ MONITORS = {
     "reach": of("maximum", "(x + y) * (u_x + y < 0.6)"),
 }
 HEAT = {name: of("integral", "heat_flux * (1 + x)", name) for name in ("top", "bottom")}
-CUP = {"cup": of("mean", "T_xx + y + age", "right") | {"weight": "flow", "where": "y < 0.8"}}
+CUP = {"cup": of("mean", "T_xx + y", "right") | {"weight": "flow", "where": "y < 0.8"}}
+CUP["age"] = of("mean", "age * x")
 
 
 @pytest.mark.parametrize(("tables", "more"), [(EXTRUDATE, HEAT | CUP), (SWIRL, {})])
@@ -80,8 +81,9 @@ def test_every_kind_of_monitor(comm, tables, more):
         ahead, behind = (gauge.measure(equations, state + s * change)[1] for s in (1e-6, -1e-6))
         for name in job.monitor:
             found = comm.allreduce(np.vdot(gradients(name)[0], change))
-            # The edge of a region is made of short, straight pieces.
-            close = 1e-3 if name == "region" else 1e-6
+            # The edge of a region is made of short, straight pieces. A difference of two ages
+            # has the rounding of their linear solves.
+            close = {"region": 1e-3, "age": 1e-5}.get(name, 1e-6)
             assert found == pytest.approx((ahead[name] - behind[name]) / 2e-6, rel=close), name
 
 
