@@ -15,9 +15,9 @@ from hpcsolver.elements.quadrature import quadrature
 from hpcsolver.elements.simplex import EDGES, Floats, Integers, Simplex
 from hpcsolver.errors import InputError
 from hpcsolver.runtime.parallel import Comm, gather, scatter
-from hpcsolver.tape import Traced, added, collective, plain
+from hpcsolver.tape import Traced, added, collective, plain, total
 
-STILL = 1e-6  # of the top speed: what fluid at rest counts as
+STILL = 1e-6  # of the mean speed: what fluid at rest counts as
 ON_BOUNDARY = 1e4  # how much more a link counts there
 LEAK = 0.01  # of the range of ψ: a greater misfit round a hole is a source in it
 
@@ -47,8 +47,8 @@ def stream_function(
     on_rim = np.zeros(flows.shape, bool)
     on_sides = (element.lattice[links] == 0).all(axis=1).T
     np.logical_or.at(on_rim, rims[:, 0], on_sides[rims[:, 1]])
-    top = everywhere(plain(sizes).max(), max) or 1.0
-    weights = np.where(on_rim, ON_BOUNDARY, 1.0) / (sizes / top + STILL)
+    mean = (total(ranks[0], sizes.sum()) if ranks else sizes.sum()) / everywhere(sizes.size, sum)
+    weights = np.where(on_rim, ON_BOUNDARY, 1.0) / (sizes / (mean or 1.0) + STILL)
     ends = cells[:, links]
     inverse, has_holes = _inverse(ends, plain(weights), plain(points), ranks)
 
