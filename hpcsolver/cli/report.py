@@ -18,8 +18,9 @@ from hpcsolver.cli.options import PATH, output_option
 def command(directory: Path, output: Path | None, value: float | None, cut: str | None) -> None:
     """Write one HTML page about the result in DIR, be it finished or not.
 
-    The page shows the monitors, the flow, the mesh and its partition, the solver's work and the
-    job. It needs no other file, and making it needs neither MPI nor a display.
+    The page shows the monitors, a 3D die to turn by hand, the exits, an extrudate's outline, the
+    flow, the mesh, the solver's work and the job. It needs no other file and no network, and
+    making it needs neither MPI nor a display.
     """
     from hpcsolver.results.result import open_result
     from hpcsolver.storage import files

@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
 
 from hpcsolver.elements.simplex import Floats, Integers, simplex
 from hpcsolver.errors import InputError
 from hpcsolver.mesh.locate import Locator
+from hpcsolver.results import windows
+from hpcsolver.results.openings import facets_of
 from hpcsolver.results.result import Result
 
 PIXELS = {2: 120_000, 3: 50_000}  # of one view
 MOST_CELLS_DRAWN = 60_000  # more would be a grey smear
-WIDTH, PANEL, GAP = 10.0, (7.9, 4.2), 0.6  # inches: a figure, the largest view, between views
+WIDTH, PANEL, GAP = 10.0, (7.6, 4.2), 0.75  # inches: a figure, the largest view, between views
 
 
 @dataclass(frozen=True)
@@ -31,11 +34,19 @@ class Plane:
         return f"{'xyz'[self.normal]} = {self.position:.4g}"
 
 
-def default_plane(result: Result, fields: dict[str, Floats]) -> Plane:
-    """Return the plane through the middle of the nodes that holds most of the motion."""
-    across = np.array([np.abs(fields.get(f"u_{axis}", 0.0)).mean() for axis in "xyz"])
+def default_plane(result: Result, velocity: Floats) -> Plane:
+    """Return the plane that holds most of the motion, through the middle of the nodes.
+
+    It is moved as little as it takes to pass through the fastest part of the exit.
+    """
+    across = np.abs(velocity).mean(axis=0)
     normal = int(np.flatnonzero(across <= across.min() + 1e-3 * across.max())[-1])
-    return Plane(normal, float(np.median(result.points[:, normal])))
+    position = np.median(result.points[:, normal])
+    if len(nodes := np.unique(facets_of(result, "outflow"))):
+        speed = np.linalg.norm(velocity[nodes], axis=1)
+        fast = result.points[nodes[speed >= 0.8 * speed.max()], normal]
+        position = fast[np.argmin(np.abs(fast - position))]
+    return Plane(normal, float(position) if abs(position) > 1e-12 * np.ptp(result.points) else 0.0)
 
 
 class View:
@@ -43,14 +54,13 @@ class View:
 
     def __init__(self, scene: Scene, window: Floats) -> None:
         self.window, result = window, scene.result
-        extent = window[1] - window[0]
+        self.extent = extent = (window[1] - window[0]) * windows.stretch(window)
         counts = np.sqrt(PIXELS[result.dim] * extent / extent[::-1]).clip(30, 1400).astype(int)
         self.x, self.y = (
             np.linspace(low, high, 2 * n + 1)[1::2] for low, high, n in zip(*window, counts)
         )
-        points = np.column_stack([grid.ravel() for grid in np.meshgrid(self.x, self.y)])
-        if scene.plane:
-            points = np.insert(points, scene.plane.normal, scene.plane.position, axis=1)
+        points = np.full((counts.prod(), result.dim), scene.plane.position if scene.plane else 0.0)
+        points[:, scene.axes] = np.dstack(np.meshgrid(self.x, self.y)).reshape(-1, 2)
         found = scene.locator.locate(points, nearest=False)
         self.inside, self.cells = found.inside, scene.drawn[found.cells[found.inside]]
         self.nodes = result.cells[self.cells]
@@ -68,9 +78,9 @@ class View:
 
 
 class Scene:
-    """The whole mesh or its slice, and a close-up of the finest cells if those would be lost."""
+    """The whole mesh or its slice, and close views of what would be lost in that."""
 
-    def __init__(self, result: Result, plane: Plane | None) -> None:
+    def __init__(self, result: Result, plane: Plane | None, velocity: Floats | None = None) -> None:
         self.result, self.plane = result, plane
         self.axes = [axis for axis in range(result.dim) if not plane or axis != plane.normal]
         self.drawn = np.arange(len(result.cells))
@@ -82,7 +92,11 @@ class Scene:
                 raise InputError(f"The slice {plane} misses the mesh. Choose another with --slice.")
         geometry = result.points[result.cells[self.drawn]]
         self.locator = Locator(geometry)
-        self.views = [View(self, window) for window in _windows(geometry[..., self.axes])]
+        if plane and np.diff(np.ptp(geometry[..., self.axes], axis=(0, 1)) * [1.5, 1]) > 0:
+            self.axes.reverse()  # a page is wide, and a slice has no side that must be up
+        flow = None if velocity is None else velocity[result.cells[self.drawn]]
+        element = simplex(result.dim, result.order)
+        self.views = [View(self, w) for w in windows.choose(element, geometry, flow, self.axes)]
 
     def mesh(self, ranks: Integers) -> Figure:
         """Draw the cells, coloured by the rank that held them."""
@@ -107,16 +121,14 @@ class Scene:
         return figure
 
     def field(self, field: Floats, label: str, colours: str = "viridis") -> Figure:
-        """Draw a nodal field, on one scale for all views."""
+        """Draw a nodal field. Each view has its own scale, or a close one would be one colour."""
         figure, panels = self._panels()
-        images = [view.sampled(field) for view, _ in panels]
-        shown = np.concatenate([image[np.isfinite(image)] for image in images])
-        low, high = (shown.min(), shown.max()) if len(shown) else (0, 1)
-        for (view, axes), image in zip(panels, images, strict=True):
-            self._show(axes, view, image, cmap=colours, vmin=low, vmax=high)
-        right, bottom = max(a.get_position().x1 for a in figure.axes), GAP / figure.get_figheight()
-        bar = figure.add_axes((right + 0.02, bottom, 0.018, 1 - 1.4 * bottom))
-        figure.colorbar(axes.images[0], cax=bar, label=label)
+        right = max(axes.get_position().x1 for _, axes in panels)
+        for view, axes in panels:
+            self._show(axes, view, view.sampled(field), cmap=colours)
+            place = axes.get_position()
+            bar = figure.add_axes((right + 0.02, place.y0, 0.018, place.height))
+            figure.colorbar(axes.images[0], cax=bar, label=label)
         return figure
 
     def streamlines(self, fields: dict[str, Floats]) -> Figure:
@@ -132,22 +144,22 @@ class Scene:
         return figure
 
     def _panels(self) -> tuple[Figure, list[tuple[View, Axes]]]:
-        extents = [view.window[1] - view.window[0] for view in self.views]
+        extents = [view.extent for view in self.views]
         scales = [min(PANEL[0] / wide, PANEL[1] / high) for wide, high in extents]
         sizes = [scale * extent for scale, extent in zip(scales, extents, strict=True)]
-        total = max(sum(high + GAP for _, high in sizes) + 0.2, 2)
-        figure, grid, top = Figure((WIDTH, total)), [], total - 0.2
+        total = sum(high + GAP for _, high in sizes) + 0.3
+        figure, grid, top = Figure((WIDTH, total)), [], total - 0.3
         for wide, high in sizes:  # placed by hand: an automatic layout would draw everything twice
-            box = (0.085, (top - high) / total, wide / WIDTH, high / total)
+            box = (0.1, (top - high) / total, wide / WIDTH, high / total)
             grid.append(figure.add_axes(box))
             top -= high + GAP
         for view, axes in zip(self.views, grid, strict=True):
-            horizontal, vertical = ("xyz"[axis] for axis in self.axes)
-            axes.set(
-                xlim=view.window[:, 0], ylim=view.window[:, 1], xlabel=horizontal, ylabel=vertical
-            )
+            windows.frame(axes, view.window, self.axes)
             for boundary in self.result.boundaries if not self.plane else []:
                 self._draw_edges(axes, self.result.facets(boundary), 0.9)
+        for view in self.views[1:]:
+            size = view.window[1] - view.window[0]
+            grid[0].add_patch(Rectangle(view.window[0], *size, fill=False, color="red", zorder=3))
         return figure, list(zip(self.views, grid, strict=True))
 
     def _draw_edges(self, axes: Axes, edges: Integers, width: float) -> None:
@@ -156,19 +168,6 @@ class Scene:
         axes.plot(*broken.T, color="0.15", linewidth=width)
 
     @staticmethod
-    def _show(axes: Axes, view: View, image: Floats, **style: object) -> None:
-        extent = tuple(view.window.T.ravel())
-        axes.imshow(image, origin="lower", extent=extent, interpolation="nearest", **style)  # type: ignore[arg-type]
-
-
-def _windows(cells: Floats) -> Iterator[Floats]:
-    """Yield the corners of the whole picture, then perhaps of the part with the finest cells."""
-    whole = np.array([cells.min(axis=(0, 1)), cells.max(axis=(0, 1))])
-    yield whole
-    sizes = np.ptp(cells, axis=1).max(axis=1)
-    low, high = np.quantile(cells[sizes <= np.quantile(sizes, 0.3)], [0.05, 0.95], axis=(0, 1))
-    extent = 2 * (high - low)
-    extent = np.minimum(np.maximum(extent, extent[::-1] * [2, 0.35]), whole[1] - whole[0])
-    if extent.max() < 0.6 * (whole[1] - whole[0]).max():
-        corner = np.clip((low + high - extent) / 2, whole[0], whole[1] - extent)
-        yield np.array([corner, corner + extent])
+    def _show(axes: Axes, view: View, image: Floats, **style: Any) -> None:
+        style |= {"extent": tuple(view.window.T.ravel()), "aspect": "auto"}
+        axes.imshow(image, origin="lower", interpolation="nearest", **style)
