@@ -100,6 +100,22 @@ def adaptation(rounds: Steps, tolerance: float) -> Figure:
     return figure
 
 
+def residence(times: Floats, left: Floats) -> Figure:
+    """Draw the per cent of the flow that has left by each time, and beside it the slow tail."""
+    figure = Figure((10, 3.2), layout="constrained")
+    bulk, tail = figure.subplots(1, 2)
+    bulk.plot([0, times[0], *times], [0, 0, *left])
+    bulk.set(xlim=(0, 1.2 * np.interp(95, left, times)), ylim=(0, 100), ylabel="has left, %")
+    shown = left < 99.9  # beyond that a few particles decide
+    tail.plot([times[0], *times[shown]], [100, *100 - left[shown]])
+    tail.set(xscale="log", yscale="log", ylim=(0.1, 120), ylabel="is still inside, %")
+    tail.set_xlim(0.8 * times[0], max(10 * times[0], np.interp(99.9, left, times)))
+    for axes in (bulk, tail):
+        axes.set_xlabel("time since entering")
+        axes.grid(alpha=0.3)
+    return figure
+
+
 def iterations(steps: Steps) -> Figure:
     """Draw the iterations and the seconds that each solve took."""
     figure = Figure((10, 2.8), layout="constrained")

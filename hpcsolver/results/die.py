@@ -1,13 +1,14 @@
-"""The report's sections for a die's designer: its walls, its exit and its extrudate."""
+"""The report's sections for a die's designer: walls, exits, extrudate and residence times."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from hpcsolver.elements.simplex import Floats, Integers, simplex
-from hpcsolver.elements.subcells import subtriangles
+from hpcsolver.errors import InputError
+from hpcsolver.mesh import measure
 from hpcsolver.physics.derived import WALLS
-from hpcsolver.results import exits
+from hpcsolver.results import charts, exits
 from hpcsolver.results.openings import Opening, boundaries_of, facets_of
 from hpcsolver.results.page import image, paragraph, table
 from hpcsolver.results.pictures import Plane, Scene
@@ -16,6 +17,8 @@ from hpcsolver.results.surfaces import Patch, Sight, bounds_of, pose_of
 from hpcsolver.results.viewer import MOST_TRIANGLES, viewer
 
 MOST_EXITS = 6  # that are drawn
+PARTICLES = 2000
+SHARES = (10, 50, 90, 99)  # of the flow, in per cent, whose times are listed
 
 
 def sections(
@@ -30,6 +33,7 @@ def sections(
         "Walls": _walls(result, fields, velocity, outlets),
         "Inlets and exits": _exits(result, fields["p"], inlets, outlets),
         "Extrudate": _extrudates(result, velocity, outlets),
+        "Residence times": _residence(result, inlets) if inlets and outlets else iter(()),
     }
 
 
@@ -45,7 +49,7 @@ def _walls(
     facets = {name: nodes for name in result.boundaries if len(nodes := result.facets(name))}
     # Many facets are small, and a wall's may be drawn flat. An exit may still have one across.
     is_fine = 4 * sum(map(len, facets.values())) > MOST_TRIANGLES
-    walls, halved = boundaries_of(result, *WALLS), subtriangles(result.order)
+    walls, halved = boundaries_of(result, *WALLS), simplex(2, result.order).subtriangles
     patches = [
         Patch.of(name, result.points, nodes[:, :3] if is_fine else nodes[:, halved], on_walls)
         for name, nodes in walls.items()
@@ -116,6 +120,38 @@ def _extrudates(result: Result, velocity: Floats, outlets: dict[str, Opening]) -
         if np.ptp(points[lip, normal]) < 1e-6 * np.ptp(points[surface, normal]):
             plane = Plane(normal, float(points[lip, normal].mean()))
             yield _lip_speed(result, velocity, plane, np.sign(outlet.normal[normal]))
+
+
+def _residence(result: Result, inlets: dict[str, Opening]) -> Iterator[str]:
+    in_time = "time" in result.job
+    try:
+        paths = (result._numbered(None) if in_time else result).paths([*inlets], PARTICLES)
+    except InputError as error:
+        yield paragraph(f"No particles were followed. {error}")
+        return
+    order = np.argsort(paths["time"])[: np.isfinite(paths["time"]).sum()]
+    times, weights = paths["time"][order], paths["weight"][order]
+    left, staying = 100 * np.cumsum(weights), 100 * paths["weight"][np.isnan(paths["time"])].sum()
+    text = f"{len(paths['time']):,} particles were followed from {', '.join(inlets)}"
+    text += ", from the first stored frame with an inflow to the last frame." if in_time else "."
+    yield paragraph(text + f" {staying:.3g}% of the flow did not leave." * bool(staying))
+    if not len(times):
+        return
+    found = {"first": times[0]}
+    found |= {f"{s}% have left": np.interp(s, left, times) for s in SHARES if s <= left[-1]}
+    if staying < 0.1:  # or the slowest, which weigh most in a mean, would be missing from it
+        found["mean by flow"] = np.average(times, weights=weights)
+    if not in_time and (entering := -sum(min(o.flow_rate, 0) for o in inlets.values())):
+        found["volume / flow rate"] = _volume(result) / entering
+    yield table(found, [[*found.values()]], digits=4)
+    yield image(charts.residence(times, left), "The spread of residence times")
+
+
+def _volume(result: Result) -> float:
+    quadratic = simplex(result.dim, result.order).values(simplex(result.dim, 2).nodes)
+    batches = measure.in_batches(result.points, result.cells)
+    volume = sum(measure.cell_volumes(quadratic @ b, result.axisymmetric).sum() for b in batches)
+    return float(volume * (2 * np.pi if result.axisymmetric else 1))
 
 
 def _is_an_end(result: Result, outlet: Opening) -> bool:

@@ -7,7 +7,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hpcsolver.elements.simplex import Floats, Integers, simplex
-from hpcsolver.elements.subcells import subtriangles
 from hpcsolver.results import windows
 from hpcsolver.results.openings import Opening
 from hpcsolver.results.raster import Raster
@@ -30,7 +29,7 @@ def speed(opening: Opening) -> Figure:
             _broken(opening.values(points[:, axis], at)), _broken(opening.speed(at)), axis
         )
     cuts = int(np.clip(np.sqrt(TRIANGLES / len(opening.facets)), 2, 10))
-    at, triangles = simplex(2, cuts).nodes, subtriangles(cuts)
+    at, triangles = simplex(2, cuts).nodes, simplex(2, cuts).subtriangles
     corners = opening.values(points, at)[:, triangles].reshape(-1, 3, 3)
     speeds = opening.speed(at)[:, triangles].reshape(-1, 3)
     if np.linalg.norm(opening.normal) > FLAT:

@@ -14,6 +14,7 @@ from matplotlib.patches import Rectangle
 from hpcsolver.elements.simplex import Floats, Integers, simplex
 from hpcsolver.errors import InputError
 from hpcsolver.mesh.locate import Locator
+from hpcsolver.physics import derived
 from hpcsolver.results import windows
 from hpcsolver.results.openings import facets_of
 from hpcsolver.results.result import Result
@@ -120,15 +121,22 @@ class Scene:
                 self._draw_edges(axes, edges[once], width)
         return figure
 
-    def field(self, field: Floats, label: str, colours: str = "viridis") -> Figure:
-        """Draw a nodal field. Each view has its own scale, or a close one would be one colour."""
+    def field(
+        self, field: Floats, label: str, colours: str = "viridis", top: float = 1.0
+    ) -> Figure:
+        """Draw a nodal field. Each view has its own scale, or a close one would be one colour.
+
+        The scale ends at the `top` quantile of the pixels.
+        """
         figure, panels = self._panels()
         right = max(axes.get_position().x1 for _, axes in panels)
         for view, axes in panels:
-            self._show(axes, view, view.sampled(field), cmap=colours)
+            image = derived.bounded(label, view.sampled(field), self.result.dim)
+            end = np.nanquantile(image, top) if view.inside.any() else None
+            self._show(axes, view, image, cmap=colours, vmax=end)
             place = axes.get_position()
             bar = figure.add_axes((right + 0.02, place.y0, 0.018, place.height))
-            figure.colorbar(axes.images[0], cax=bar, label=label)
+            figure.colorbar(axes.images[0], cax=bar, label=label, extend="max" if top < 1 else None)
         return figure
 
     def streamlines(self, fields: dict[str, Floats]) -> Figure:

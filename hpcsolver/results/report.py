@@ -124,6 +124,10 @@ def _flow(scene: Scene, fields: dict[str, Floats]) -> Iterator[str]:
     shown |= {name: title for name, title in OPTIONAL.items() if name in fields}
     for name, title in shown.items():
         yield image(scene.field(fields[name], name, "inferno"), title)
+    if "age" in result.job and "age" in fields:  # it has no bound at a wall
+        yield image(
+            scene.field(fields["age"], "age", "inferno", 0.9), "Time since the fluid entered"
+        )
     yield from _walls(result, fields)
     if not any(field.any() for name, field in fields.items() if name.startswith("T_")):
         yield "<p>The polymer stress is zero everywhere.</p>"

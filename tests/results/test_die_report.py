@@ -93,6 +93,21 @@ def test_the_exit_of_two_slits_has_poiseuilles_flow(slits):
     assert image[:, 50] == pytest.approx(exact, abs=0.02 * SPEEDS[1], nan_ok=True)
 
 
+def test_the_residence_times_of_two_slits(slits):
+    """In a slit, the share (1 + s/2) √(1 - s) has left by the time t, for s = 2 L / (3 U t)."""
+    table = BeautifulSoup(section(slits, "Residence times"), "html.parser").table
+    found = {name.text: float(cell.text) for name, cell in zip(table("th"), table("td"))}
+    first, flows = LENGTH / (1.5 * SPEEDS), SPEEDS * GAPS
+    assert found["first"] == pytest.approx(first.min(), rel=0.005)
+    for share in (10, 50, 90, 99):
+        s = np.minimum(first / found[f"{share}% have left"], 1)
+        left = np.average((1 + s / 2) * np.sqrt(1 - s), weights=flows)
+        assert 100 * left == pytest.approx(share, abs=0.5)
+    mean = LENGTH * GAPS.sum() / flows.sum()
+    assert found["volume / flow rate"] == pytest.approx(mean, rel=0.001)
+    assert found["mean by flow"] == pytest.approx(mean, rel=0.02)
+
+
 def test_the_balance_along_a_slit_whose_speed_rises_linearly(slits):
     facets, (x, _, z) = slits.facets("outlet"), slits.points.T
     velocity = np.outer(1 + z / WIDTH, [0, -1, 0])
