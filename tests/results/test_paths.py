@@ -77,8 +77,9 @@ def test_curved_cells_of_any_order(tmp_path, order):
     assert table["time"] == pytest.approx(4 / 1.5 / (1 - table["y"] ** 2), rel=0.005)
 
 
-def test_none_sticks_to_the_walls_of_a_coarse_duct_that_narrows(tmp_path):
+def test_none_sticks_to_the_walls_of_a_coarse_duct_that_narrows(tmp_path, monkeypatch):
     """Its volume is 2.25, and 1 flows through it. Its back and front are joined, and slanted."""
+    monkeypatch.setattr("hpcsolver.results.paths.fluxes.MOST_GROUPS", 7)  # as on a large mesh
 
     def narrowed(points):
         x, y, z = points.T

@@ -26,6 +26,7 @@ from hpcsolver.physics.derived import POROUS
 from hpcsolver.results.frame_mesh import FrameMesh
 from hpcsolver.results.paths.passages import OPEN, Passages
 
+MOST_GROUPS = 5000  # of cells, in the solve for their balance
 STILL = 1e-9  # of the top speed: what fluid at rest counts as, so that every cell can be mended
 
 
@@ -103,16 +104,36 @@ def conserving(
 
 def _balancing(passages: Passages, widths: Floats, gains: Floats) -> Floats:
     """Return what to add to each facet's inflow, over its width: the drop of a potential."""
-    from scipy.sparse import coo_array, diags_array
-    from scipy.sparse.linalg import splu
+    from scipy.sparse import csr_matrix, diags
 
     twins, own = passages.twins, np.arange(len(widths)) // passages.sides
     inner, diagonal = twins >= 0, np.bincount(own, widths)
     diagonal = np.where(diagonal > 0, diagonal * (1 + 1e-12), 1)  # a closed region has no level
-    links = coo_array((widths[inner], (own[inner], own[twins[inner]])), (len(gains),) * 2)
-    matrix = (diags_array(diagonal) - links).tocsc()
-    potential = splu(matrix, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True}).solve(gains)
+    links = csr_matrix((widths[inner], (own[inner], own[twins[inner]])), (len(gains),) * 2)
+    potential = _solved(diags(diagonal) - links, links, gains)
     return np.asarray((potential[own[twins]] * inner - potential[own]) * (widths > 0))
+
+
+def _solved(matrix: Any, links: Any, gains: Floats) -> Floats:
+    """Solve by conjugate gradients, with an LU for groups of linked cells.
+
+    An LU for the cells themselves takes minutes in 3D, from 100,000 of them on.
+    """
+    from scipy.sparse import csr_matrix
+    from scipy.sparse.csgraph import dijkstra
+    from scipy.sparse.linalg import LinearOperator, cg, splu
+
+    cells, diagonal = np.arange(len(gains)), matrix.diagonal()
+    seeds = np.random.default_rng(0).permutation(cells)[:MOST_GROUPS]
+    *_, nearest = dijkstra(links, True, seeds, True, unweighted=True, min_only=True)
+    groups = csr_matrix((np.ones(len(cells)), (cells, np.unique(nearest, return_inverse=True)[1])))
+    coarse = splu((groups.T @ matrix @ groups).tocsc())
+    within = (len(cells) > MOST_GROUPS) / diagonal  # or else the LU is exact
+    guess = LinearOperator(matrix.shape, lambda r: within * r + groups @ coarse.solve(groups.T @ r))
+    potential = np.zeros(len(cells))
+    for _ in range(2):  # each gains five digits
+        potential += cg(matrix, gains - matrix @ potential, M=guess, atol=0, maxiter=2000)[0]
+    return potential
 
 
 def _without_divergence(element: Simplex, fluxes: Floats, ease: Floats) -> Floats:
