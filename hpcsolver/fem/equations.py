@@ -23,6 +23,7 @@ from hpcsolver.fem.flow import Flow
 from hpcsolver.fem.geometry import Geometry, Patch
 from hpcsolver.fem.kernel import Data, Inputs
 from hpcsolver.fem.moving_mesh import Weights
+from hpcsolver.fem.nodal import mean_round_sites
 from hpcsolver.fem.scales import Regime
 from hpcsolver.fem.shear import local_rates
 from hpcsolver.physics.fields import VELOCITY, Surroundings
@@ -50,6 +51,7 @@ class Equations:
     before: Floats | None = None  # the end of the slab before, ghosts included
     shear_rates: Floats | float = 0.0  # by site, ghosts included: what the scales are made for
     top_speed: float = 0.0  # likewise
+    emphases: Floats | float = 1.0  # likewise, and by unknown: the weight ω of its equation
 
     @property
     def fluid(self) -> Fluid:
@@ -65,11 +67,14 @@ class Equations:
             rates = flow.halo.with_ghosts(local_rates(flow, state))
         if flow.moving_mesh and not flow.is_standing:
             speed = flow.largest(state[..., flow.layout.velocity])
-        return replace(self, shear_rates=rates, top_speed=speed)
+        emphases = _emphases(flow, state) if fluid.modes else 1.0
+        return replace(self, shear_rates=rates, top_speed=speed, emphases=emphases)
 
     def scaled_like(self, other: Equations) -> Equations:
         """Return the same equations with the scales of others, so that their residuals compare."""
-        return replace(self, shear_rates=other.shear_rates, top_speed=other.top_speed)
+        return replace(
+            self, shear_rates=other.shear_rates, top_speed=other.top_speed, emphases=other.emphases
+        )
 
     @property
     def has_kinks(self) -> bool:
@@ -89,7 +94,7 @@ class Equations:
         layout, around = self.flow.layout, self._surroundings
         with np.errstate(all="ignore"):  # an overflow shows as a residual that is not finite
             diagonal = layout.of_each({f: f.diagonal(self.fluid, around) for f in layout.bases})
-            return np.ascontiguousarray(1 / np.sqrt(diagonal))
+            return np.ascontiguousarray(1 / np.sqrt(diagonal * self.emphases))
 
     @cached_property
     def weights(self) -> dict[str | None, Weights]:
@@ -230,6 +235,15 @@ def _at(
         numbers = None if name is None else flow.problem.boundaries[name].numbers(regime.values)
         data[name] = Data(kernel.constants(regime.fluid, step_rate, numbers), sources[name])
     return Equations(flow, regime, geometry, times[-1], data, given, projectors, step_rate)
+
+
+def _emphases(flow: Flow, state: Floats) -> Floats:
+    """Return the mean of ω round each site, ghosts included, for each unknown."""
+    layout, unknowns = flow.layout, flow.halo.with_ghosts(state[:, 0])
+    at_sites = np.stack([f.emphasis(layout.values(f, unknowns)) for f in layout.bases], axis=1)
+    by_cell = at_sites[flow.geometry.sites].mean(axis=1, keepdims=True)
+    means = flow.halo.with_ghosts(mean_round_sites(flow, by_cell))
+    return np.asarray(layout.of_each(dict(zip(layout.bases, means.T, strict=True))))
 
 
 def _body_force(flow: Flow, levels: Sequence[Moment]) -> Floats | None:

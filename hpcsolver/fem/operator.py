@@ -109,8 +109,9 @@ class Operator:
         owned = equations.flow.halo.owned
         assert self.step_rates is not None
         capacities = layout.of_each({f: f.capacity(equations.fluid) for f in layout.bases})
+        weighted = capacities * equations.emphases * equations.scale**2
         volumes = equations.geometry.site_volumes[:owned] * self.step_rates
-        return np.asarray(np.outer(volumes, capacities) * equations.scale[:owned] ** 2)
+        return np.asarray(volumes[:, None] * weighted[:owned])
 
     def _terms(self, wanted: Sequence[Section]) -> Iterator[tuple[Integers, list[Floats]]]:
         equations, flow = self.equations, self.equations.flow

@@ -10,7 +10,7 @@ import numpy as np
 from hpcsolver.physics import pointwise
 from hpcsolver.physics.fluid import Fluid, heat_of
 from hpcsolver.physics.models import Model, Tensor
-from hpcsolver.physics.polymer import log_stiffness
+from hpcsolver.physics.polymer import emphasis, log_stiffness
 from hpcsolver.physics.tensors import (
     ALL_SIX,
     IN_PLANE,
@@ -103,6 +103,10 @@ class Field:
     def capacity(self, fluid: Fluid) -> float:
         """Return what multiplies the field's rate of change in its equation."""
         return 1.0
+
+    def emphasis(self, values: Tensor) -> Tensor:
+        """Return the weight that some values give the field's equation."""
+        return np.ones(len(values))
 
     def diagonal(self, fluid: Fluid, around: Surroundings) -> Tensor:
         """Return about the size of the field's entries on the Jacobian's diagonal."""
@@ -235,6 +239,10 @@ class LogConformation(Field):
 
     def capacity(self, fluid: Fluid) -> float:
         return fluid.modes[self.mode].modulus / 2
+
+    def emphasis(self, values: Tensor) -> Tensor:
+        principal = np.linalg.eigvalsh(np.clip(np.nan_to_num(values), -30, 30))
+        return np.asarray(emphasis((np.expm1(principal) - principal).sum(axis=-1)))
 
     def diagonal(self, fluid: Fluid, around: Surroundings) -> Tensor:
         time = fluid.at_base_temperature().modes[self.mode].relaxation_time

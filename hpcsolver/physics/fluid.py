@@ -69,7 +69,6 @@ class Fluid:
     solvent_shift: float = 1.0  # the a by which its law is already shifted
     least_rate: float = 0.0
     heat: Heat | None = None
-    ramp: float = 1.0  # the share of the job's own relaxation times that the modes have
 
     @property
     def longest_time(self) -> float:
@@ -121,8 +120,7 @@ class Fluid:
         """Return a fluid with a share of the inertia, the memory and the feeling for heat."""
         modes = tuple(replace(m, relaxation_time=share * m.relaxation_time) for m in self.modes)
         heat = self.heat and replace(self.heat, coupling=share * self.heat.coupling)
-        density, ramp = share * self.density, share * self.ramp
-        return replace(self, density=density, modes=modes, heat=heat, ramp=ramp)
+        return replace(self, density=share * self.density, modes=modes, heat=heat)
 
 
 def heat_of(fluid: Fluid) -> Heat:

@@ -21,11 +21,10 @@ from hpcsolver.symbolic.graph import Scalar, apply, maximum
 INVERSE_ESTIMATE = 314  # the paper's, which bounds Δv by ∇v on quadratic elements
 DILUTE = 20  # μ_E / μS below which the added terms fade, so that solutions keep their accuracy
 BULK = 5  # chosen on the stress at the wall, in a channel at a wall Wi of 100 and in a capillary
-UPWIND = 3  # in τc. With 1, plane Couette flow at Wi = 20 is unstable at its resting wall
 DOWNWIND = 0.3  # in τc; chosen on developed flow in channels
 STRETCHED = 300  # E = t / G, beyond which unresolved waves in shear outgrow their relaxation
 CORNER = 20  # chosen on the 4:1 contraction, which then reaches De = 3 with the right vortex
-FAST = 200  # a Weissenberg number; chosen on a profile die with one tetrahedron across its walls
+GAP = 0.3  # chosen on a profile die with one tetrahedron across its walls
 
 
 class Resistance(NamedTuple):
@@ -71,6 +70,16 @@ def upwind_time(at: Point) -> Scalar:
     rate = crossing_rate(at) + apply("sqrt", changing)
     retardation = DILUTE * local.solvent_viscosity(at) / (at.mode.modulus + tension(polymer))
     return 1 / maximum(rate, at.step_rate / (1 + at.step_rate * retardation))
+
+
+def streamline_time(at: Point) -> Scalar:
+    """Return τs = τc (1 + 3e²) / (1 + e²), with e = E / 300: how far Ψ is upwinded.
+
+    With τc alone, plane Couette flow at Wi = 20 is unstable at its resting wall. With 3 τc at any
+    stretch, Newton's method stalls at the stagnation points of an obstacle.
+    """
+    square = (local.polymer(at).extension / STRETCHED) ** 2
+    return upwind_time(at) * (1 + 3 * square) / (1 + square)
 
 
 def tension(polymer: Polymer) -> Scalar:
@@ -122,24 +131,30 @@ def shear_dispersion(at: Point) -> Scalar:
 
 
 def corner_diffusivity(at: Point) -> Scalar:
-    """Return ν = h² √(ε:ε + 1/λ²) s² / (20 (1 + s)) near a corner.
+    """Return ν = h² √(ε:ε + 1/λ²) s² / (20 (1 + s)) near a corner, with s = h² |∇Ψ|².
 
     No mesh resolves the stress at a re-entrant corner, and without this the discrete solution
     ceases to exist there at a modest Weissenberg number: the finer the mesh, the sooner. It is of
-    order h⁶ where Ψ is resolved. s is the squared change of Ψ over one cell,
-
-        s = h² |u·∇Ψ|² / (|u|² + h² (γ̇² + 1/λ²))  +  h² |∇Ψ|² W⁴ / (1 + W⁴)        W = λ γ̇ / 200
-
-    in a passage with few cells across, and h² |∇Ψ|² in any other. Ψ is steep across any thin gap,
-    and in a coarse die every gap is near a corner. So there the change across the stream counts
-    only for a mode that is sheared too fast to converge without it. W is that of the job's own λ,
-    so such a mode is smoothed all the way from Stokes flow.
+    order h⁶ where Ψ is resolved. A passage with few cells across has `gap_dispersion` instead.
     """
     area, relaxing = at.cell_size**2, 1 / local.mode(at).relaxation_time ** 2
-    u, psi, shearing = at.trial(VELOCITY).value, at.trial(THIS_MODE), local.shear_rate_squared(at)
-    along = double_dot(psi.along(u), psi.along(u)) / (u @ u + area * (shearing + relaxing))
-    fast = (shearing / (relaxing * (FAST * at.fluid.ramp) ** 2)) ** 2
-    across = sum(double_dot(s, s) for s in psi.slopes) * (at.room + fast) / (1 + fast)
-    steepness = area * (along * (1 - at.room) + across)
-    rate = apply("sqrt", shearing / 2 + relaxing)
+    steepness = area * at.room * sum(double_dot(s, s) for s in at.trial(THIS_MODE).slopes)
+    rate = apply("sqrt", local.shear_rate_squared(at) / 2 + relaxing)
     return at.near_corner * area * rate * steepness**2 / (CORNER * (1 + steepness))
+
+
+def gap_dispersion(at: Point) -> Scalar:
+    """Return what D gains near a corner in a passage with few cells across.
+
+        0.3 h² s / (Γ (1 + s))        s = h² Σₖ |∂ₖu·∇Ψ|² / Γ²        Γ² = γ̇² + 1/λ²
+
+    Ψ is steep across any thin gap, and in a coarse die every gap is near a corner. A diffusion
+    across the stream would flatten Ψ there, and take the shear stress with it. This one acts along
+    the stream alone, and also at a wall, where upwinding does not.
+    """
+    area, psi = at.cell_size**2, at.trial(THIS_MODE)
+    square = local.shear_rate_squared(at) + 1 / local.mode(at).relaxation_time ** 2
+    changes = map(psi.along, at.trial(VELOCITY).slopes[: at.space.dim])
+    steepness = area * sum(double_dot(change, change) for change in changes) / square
+    share = at.near_corner * (1 - at.room) * steepness / (1 + steepness)
+    return GAP * area * share / apply("sqrt", square)

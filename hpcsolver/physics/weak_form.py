@@ -65,10 +65,9 @@ def polymer_stress(at: Point) -> Scalar:
 
 
 def constitutive(at: Point) -> Scalar:
-    """ω G/2 (Φ + 3 τc u·∇Φ) : R_c"""
+    """ω G/2 (Φ + τs u·∇Φ) : R_c"""
     phi = at.test(THIS_MODE)
-    time = stabilisation.UPWIND * stabilisation.upwind_time(at)
-    upwinded = phi.value + phi.along(_passing(at) * time)
+    upwinded = phi.value + phi.along(_passing(at) * stabilisation.streamline_time(at))
     return double_dot(upwinded, _constitutive_residual(at) * _weight_of_mode(at))
 
 
@@ -91,7 +90,8 @@ def shear_diffusion(at: Point) -> Scalar:
     phi, psi = at.test(THIS_MODE), at.trial(THIS_MODE)
     shears = at.trial(VELOCITY).slopes[: at.space.dim]
     spreading = sum(double_dot(phi.along(shear), psi.along(shear)) for shear in shears)
-    return spreading * (stabilisation.shear_dispersion(at) * _weight_of_mode(at))
+    dispersion = stabilisation.shear_dispersion(at) + stabilisation.gap_dispersion(at)
+    return spreading * (dispersion * _weight_of_mode(at))
 
 
 def corner_diffusion(at: Point) -> Scalar:
