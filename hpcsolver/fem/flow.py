@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpcsolver.boundaries.kind import Side
+from hpcsolver.boundaries.kind import Motion, Side
 from hpcsolver.boundaries.periodic import with_partners
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.fem.constraints import Constraints
@@ -59,7 +59,8 @@ class Flow:
             MovingMesh(problem, part, self.halo, self.sides) if self.layout.space.moving else None
         )
         self.problem = problem = moving.problem if moving else problem
-        self.geometry = Geometry.of(part, self.halo, moving.lip_distances if moving else np.inf)
+        lips = moving.lip_distances if moving else np.inf
+        self.geometry = Geometry.of(part, self.halo, problem.boundaries_with(Motion.GIVEN), lips)
         mobility = moving.free if moving else None
         pinned = pinned_sites(problem, part, self.geometry, self.halo)
         with together(comm):

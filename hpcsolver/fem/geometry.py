@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,7 +13,7 @@ from hpcsolver.mesh.part import Part
 
 CORNER_REACH = 20  # cells, over which the stress behind a corner is too steep for any mesh
 DEPTH = 4  # cells between a boundary and the middle of a passage that is well resolved
-SLIVER = 0.2  # of its neighbours' h: with less, nothing would stabilise a flat tetrahedron
+SLIVER = 0.1  # of its neighbours' h. Less leaves a flat tetrahedron loose, and more slows FGMRES
 LIP = 0.1  # of a corner's diffusion at a die's lip: more lowers the swell, and less lets it stall
 
 Patch = Sequence[float]  # a radius, and then a centre
@@ -30,12 +30,15 @@ class Geometry:
     volumes: Floats  # of each cell, from its vertices, and with 2πr if axisymmetric
     near_corner: Floats  # of each cell: 1 near a re-entrant corner, and less further off
     room: Floats  # of each cell: 1 if its passage has 2 DEPTH cells or more across, or else 0
+    wedged: Floats  # of each cell: 1 if at most two of its nodes lie off the walls, or else 0
     site_volumes: Floats  # each site's share of the volume; ghosts included
     site_stiffness: Floats  # and of the volume over h²
 
     @classmethod
-    def of(cls, part: Part, halo: Halo, lip_distances: Floats | float = np.inf) -> Geometry:
-        """Return that of a mesh as it was drawn. Collective."""
+    def of(
+        cls, part: Part, halo: Halo, walls: Iterable[str], lip_distances: Floats | float
+    ) -> Geometry:
+        """Return that of a mesh as drawn. The velocity is given on `walls`. Collective."""
         sites = np.ascontiguousarray(part.sites[part.cells], np.int32)
         heights, volumes = _heights_and_volumes(part.geometry[:, : part.dim + 1])
         if part.axisymmetric:
@@ -54,7 +57,9 @@ class Geometry:
         by_site = halo.at_sites(sites, shares).T / part.element.size
         shapes = np.ascontiguousarray(part.geometry)
         room = _room(part, halo, sites[:, : part.dim + 1])
-        return cls(part.element, sites, shapes, sizes, volumes, near_corner, room, *by_site)
+        # A mesh with no corner may hold a smooth flow, whose order of convergence must stay.
+        wedged = 1.0 * ((~part.touching(walls)[sites]).sum(axis=1) <= 2) * (near_corner > 0)
+        return cls(part.element, sites, shapes, sizes, volumes, near_corner, room, wedged, *by_site)
 
     def patched(self, patches: Sequence[Patch]) -> Geometry:
         """Return a copy in which Ψ is spread in some patches as it is at a corner.

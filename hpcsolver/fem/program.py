@@ -20,7 +20,7 @@ from hpcsolver.runtime.library import pointer, pointers
 
 # As in cell.c: the instructions that are no call, and the first slots.
 END, ADD_PRODUCTS = -1, -2
-ONE, SIZE, CORNER, ROOM, POSITION, NORMAL, FIRST_FIELD = 0, 1, 2, 3, 4, 7, 10
+ONE, SIZE, CORNER, ROOM, WEDGED, POSITION, NORMAL, FIRST_FIELD = 0, 1, 2, 3, 4, 5, 8, 11
 
 Call = tuple[Routine, int | None]  # and the mode that it is called for
 Column = tuple[int, int]  # an unknown of a level, and one of its derivatives
@@ -222,6 +222,7 @@ _OF_POINT: dict[Any, int] = {
     "size": SIZE,
     "corner": CORNER,
     "room": ROOM,
+    "wedged": WEDGED,
     "position": POSITION,
     "normal": NORMAL,
 }

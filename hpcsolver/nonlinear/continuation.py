@@ -126,7 +126,8 @@ class Branch:
             if steps > EASY + 1:
                 self.stride = stride / 1.5
             elif steps < EASY and not failed:
-                self.stride = max(self.stride, stride * (1.4 if steps > 1 else 2))
+                longer = min(1.4 * stride, FIRST_STRIDE) if steps > 1 else 2 * stride
+                self.stride = max(self.stride, longer)
             failed = False
             self._accept(value, found)
             yield found

@@ -24,7 +24,7 @@ BULK = 5  # chosen on the stress at the wall, in a channel at a wall Wi of 100 a
 DOWNWIND = 0.3  # in τc; chosen on developed flow in channels
 STRETCHED = 300  # E = t / G, beyond which unresolved waves in shear outgrow their relaxation
 CORNER = 20  # chosen on the 4:1 contraction, which then reaches De = 3 with the right vortex
-GAP = 0.3  # chosen on a profile die with one tetrahedron across its walls
+GAP, WEDGE = 0.3, 4  # chosen on a profile die with one tetrahedron across its walls
 
 
 class Resistance(NamedTuple):
@@ -158,3 +158,13 @@ def gap_dispersion(at: Point) -> Scalar:
     steepness = area * sum(double_dot(change, change) for change in changes) / square
     share = at.near_corner * (1 - at.room) * steepness / (1 + steepness)
     return GAP * area * share / apply("sqrt", square)
+
+
+def wedge_rate(at: Point) -> Scalar:
+    """Return σ = 4 γ̇² / Γ in a tetrahedron that is wedged between walls.
+
+    Its velocity has one or two free nodes, so its gradient stretches the polymer at random. At the
+    rate σ, which outruns any such stretching, Ψ is drawn to its value at the cell's centre.
+    """
+    shearing, relaxing = local.shear_rate_squared(at), 1 / local.mode(at).relaxation_time ** 2
+    return at.wedged * WEDGE * shearing / apply("sqrt", shearing + relaxing)

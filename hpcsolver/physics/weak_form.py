@@ -104,6 +104,13 @@ def corner_diffusion(at: Point) -> Scalar:
     return spreading * (stabilisation.corner_diffusivity(at) * _weight_of_mode(at))
 
 
+def wedge_levelling(at: Point) -> Scalar:
+    """ω G/2 σ (Φ - Φ₀) : (Ψ - Ψ₀), where ₀ marks the centre of a cell that walls hem in."""
+    phi, psi = at.test(THIS_MODE), at.trial(THIS_MODE)
+    uneven = double_dot(phi.value - phi.centre, psi.value - psi.centre)
+    return uneven * (stabilisation.wedge_rate(at) * _weight_of_mode(at))
+
+
 IN_CELLS = Terms(
     once=(momentum, mass, least_squares, downwinding, bulk_viscosity),
     for_each_mode=(
@@ -113,6 +120,7 @@ IN_CELLS = Terms(
         elastic_viscosity,
         shear_diffusion,
         corner_diffusion,
+        wedge_levelling,
     ),
 )
 
