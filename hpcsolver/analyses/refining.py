@@ -16,7 +16,7 @@ from hpcsolver.monitors.conditions import Conditions
 from hpcsolver.nonlinear.solved import Solved
 
 TOO_LARGE = 0.1  # an estimated error that the run does not accept
-LARGE = 0.05  # nor this one in a small, elastic job, whose estimate is low with one cell across
+LARGE = 0.035  # nor this one in a small, elastic job, whose estimate is low with one cell across
 SMALL = 6e4  # unknowns, with which a finer mesh costs a minute or two at most
 GOAL = 0.025  # of a finer mesh
 ROUNDS = 4  # of refinement for one row
