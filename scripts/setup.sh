@@ -101,6 +101,11 @@ elif "$python" -c 'import numpy, sys; sys.exit(numpy.__version__ >= "2")' 2>/dev
     wanted+=("numpy>=1.26,<2") # a petsc4py that was built for NumPy 1 cannot load NumPy 2
 fi
 .venv/bin/python -m pip install --quiet --disable-pip-version-check "${wanted[@]}"
+for package in $(.venv/bin/python -c 'import tomllib
+print(*tomllib.load(open("pyproject.toml", "rb"))["dependency-groups"]["cad"])'); do
+    .venv/bin/python -m pip install --quiet --disable-pip-version-check --only-binary :all: \
+        --no-deps "$package" || echo "There is no $package for this machine, so some CAD files cannot be meshed."
+done
 # pip leaves an editable package uncompiled. Where Python may not write bytecode, every rank of
 # every run would then compile it anew.
 .venv/bin/python -m compileall -q hpcsolver

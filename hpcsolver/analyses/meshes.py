@@ -32,8 +32,8 @@ class Meshes:
         job, flow, self.run = run.ready.job, run.ready.flow, run
         self.flow, self.store, self.request = flow, run.store, mesh_request(job)
         with together(flow.comm):
-            has_curves = flow.part.dim == 2 and flow.comm.rank == 0
-            self.drawn = drawn_by(job.mesh, flow.part.plane) if has_curves else None
+            part = flow.part
+            self.drawn = None if flow.comm.rank else drawn_by(job.mesh, part.plane, part.dim)
 
     @cached_property
     def can_coarsen(self) -> bool:

@@ -1,7 +1,5 @@
 """What every kind of boundary can say. Defining a subclass with a key `type` offers it to jobs."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
@@ -15,12 +13,12 @@ from hpcsolver.boundaries.developed.inlet import Inlet, Neighbour
 from hpcsolver.elements.simplex import Floats, Integers
 from hpcsolver.errors import InputError
 from hpcsolver.mesh.part import Contacts, Part
-from hpcsolver.mesh.request import Condition
+from hpcsolver.mesh.request import Condition, Place
 from hpcsolver.physics.fields import Field
 from hpcsolver.physics.fluid import Fluid
 from hpcsolver.physics.point import Terms
 from hpcsolver.settings.expressions import Expression, Values, vector_at
-from hpcsolver.settings.table import Kinds
+from hpcsolver.settings.table import Kinds, key
 
 FLUSH = np.cos(np.radians(10))  # two boundaries whose normals are closer than this form one surface
 
@@ -60,7 +58,7 @@ class Side:
     name: str
     label: str  # what messages call it
     part: Part
-    others: Mapping[str, Boundary]  # all of the problem's boundaries
+    others: Mapping[str, "Boundary"]  # all of the problem's boundaries
 
     @property
     def contacts(self) -> Contacts:
@@ -102,6 +100,8 @@ class Boundary(Kinds):
 
     No method communicates, so each must give a site the same answer on every rank that holds it.
     """
+
+    where: Place | None = key("Its faces, if NAME is no group of the mesh.", None)
 
     @property
     def motion(self) -> Motion:

@@ -76,23 +76,25 @@ class Wall(Solid):
         The walls share that node, so the velocity along one would otherwise cross the other.
         """
         sites, first, rows = np.unique(side.contacts.sites, return_index=True, return_inverse=True)
-        dim = side.part.dim
+        dim, velocity = side.part.dim, side.contacts.at_sites(velocity)
         across, missed = np.zeros((len(sites), dim, dim)), np.zeros((len(sites), dim, 1))
         for name, wall in side.others.items():
             if isinstance(wall, Wall) and wall.velocity and not wall.slip:
                 contacts = side.part.contacts[name]
-                shared = np.isin(contacts.sites, sites)
-                at, n = np.searchsorted(sites, contacts.sites[shared]), contacts.normals[shared]
+                shared = np.flatnonzero(np.isin(contacts.sites, sites))
+                at = np.searchsorted(sites, contacts.sites[shared])
+                n = contacts.at_sites(contacts.normals[shared], shared)
                 projectors = n[:, :, None] * n[:, None, :]
                 np.add.at(across, at, projectors)
                 if name != side.name:
                     theirs = wall._velocity(now.values, now.t, contacts.points[shared])
-                    slip = (theirs - velocity[first[at]])[:, :dim, None]
+                    slip = (contacts.at_sites(theirs, shared) - velocity[first[at]])[:, :dim, None]
                     np.add.at(missed, at, projectors @ slip)
         if not missed.any():
             return np.zeros((len(rows), dim))
         # Walls that are flush have one normal between them.
-        return np.asarray(np.linalg.pinv(across, (1 - FLUSH) / (1 + FLUSH)) @ missed)[rows, :, 0]
+        changes = np.linalg.pinv(across, (1 - FLUSH) / (1 + FLUSH)) @ missed
+        return side.contacts.at_nodes(changes[rows, :, 0])
 
     def _velocity(self, values: Values, t: float, points: Floats) -> Floats:
         if self.velocity is None:

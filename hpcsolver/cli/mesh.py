@@ -1,11 +1,10 @@
 """`hpcsolver mesh`: describe a mesh, and write it if asked."""
 
-import math
 from pathlib import Path
 
 import click
 
-from hpcsolver.cli.options import assignments, output_option
+from hpcsolver.cli.options import PATH, assignments, output_option
 from hpcsolver.errors import InputError, blaming
 
 
@@ -13,7 +12,19 @@ from hpcsolver.errors import InputError, blaming
 @click.argument("source", metavar="FILE|NAME")
 @click.option("--level", type=int, help="The level of a built-in mesh, from 1 (the default) to 5.")
 @click.option("--refine", type=click.IntRange(0, 10), default=0, help="Halve every edge so often.")
-@click.option("--region", multiple=True, metavar="NAME", help="Keep this region only. Repeatable.")
+@click.option(
+    "--region", multiple=True, metavar="NAME", help="Keep this region or solid only. Repeatable."
+)
+@click.option(
+    "--scale", type=float, default=1.0, help="Multiply the coordinates, as mesh.scale does."
+)
+@click.option("--size", type=float, help="The largest cell of a CAD file's mesh, after --scale.")
+@click.option(
+    "--picture",
+    type=PATH,
+    metavar="FILE.png",
+    help="Draw the boundaries with their numbers. For a CAD file, the default is NAME-faces.png.",
+)
 @click.option(
     "--parameter",
     "parameters",
@@ -23,12 +34,15 @@ from hpcsolver.errors import InputError, blaming
     help="Set a constant of a .geo script or built-in mesh. Repeatable.",
 )
 @output_option("Write the mesh, as the solver would use it, to this file.", metavar="FILE.msh")
-@click.option("--overwrite", is_flag=True, help="Replace that file if it exists.")
+@click.option("--overwrite", is_flag=True, help="Replace those files if they exist.")
 def command(
     source: str,
     level: int | None,
     refine: int,
     region: tuple[str, ...],
+    scale: float,
+    size: float | None,
+    picture: Path | None,
     parameters: dict[str, float],
     output: Path | None,
     overwrite: bool,
@@ -36,13 +50,16 @@ def command(
     """Write a built-in mesh, or describe a mesh file.
 
     Checks a Gmsh .msh or .geo FILE, or the built-in mesh NAME, and prints its sizes, its groups
-    and its worst cell. A .geo file is a script, which Gmsh executes.
+    and its worst cell. A .geo file is a script, which Gmsh executes. A STEP, IGES, BREP or STL
+    file is meshed, and its faces are listed and drawn.
 
     \b
+    hpcsolver mesh die.step
     hpcsolver mesh die.msh
     hpcsolver mesh cylinder --level 2 --output m2.msh
     """
     from hpcsolver.job.reading import blamed_on
+    from hpcsolver.mesh.cad.picture import draw_faces
     from hpcsolver.mesh.describe import describe
     from hpcsolver.mesh.export import write_msh
     from hpcsolver.mesh.making import load
@@ -56,17 +73,36 @@ def command(
         raise InputError("--level is for built-in meshes. Use --refine to make a file finer.")
     if output is not None and output.suffix.lower() != ".msh":
         raise InputError(f"--output {output}: give a file name that ends in .msh.")
-    if output is not None and output.exists() and not overwrite:
-        raise InputError(f"{output} exists. Choose another name, or add --overwrite.")
-    table: dict[str, object] = {"file" if is_file else "builtin": source}
-    table["level"] = 1 if level is None else level
+    if picture is not None and picture.suffix.lower() != ".png":
+        raise InputError(f"--picture {picture}: give a file name that ends in .png.")
+    for path in (output, picture):
+        if path is not None and path.exists() and not overwrite:
+            raise InputError(f"{path} exists. Choose another name, or add --overwrite.")
+    table: dict[str, object] = {
+        "file" if is_file else "builtin": source,
+        "level": 1 if level is None else level,
+    }
     table |= {"refine": refine, "region": region, "parameters": parameters}
+    table |= {"scale": scale, "size": size}
     with blamed_on(Path(source)):
         settings = build_table(MeshSettings, table, Scope(), "mesh")
     with blaming(source):
-        drawing = load.read(*load.source(settings), refine)
-        mesh, _ = load.finish(drawing, settings, False, MESH_ONLY, enough=math.inf)
+        drawing = load.drawing_for(settings)
+        mesh = load.converted(drawing, settings)
+        mesh, _ = load.refined(mesh, settings, refine - drawing.refinements, MESH_ONLY)
     click.echo(f"{source}\n{describe(drawing, mesh)}")
+    if picture is not None:
+        picture.parent.mkdir(parents=True, exist_ok=True)
+        draw_faces(mesh, picture)
+    elif settings.cad_format:
+        picture = Path(f"{Path(source).stem}-faces.png")
+        try:
+            draw_faces(mesh, picture)
+        except OSError as error:  # nobody asked for it, and the list is of use without it
+            click.echo(f"\n{picture} cannot be written: {error.strerror}. Choose with --picture.")
+            picture = None
+    if picture is not None:
+        click.echo(f"\nDrew the boundaries in {picture}.")
     if output is not None:
         output.parent.mkdir(parents=True, exist_ok=True)
         write_msh(mesh, output)

@@ -15,7 +15,7 @@ from hpcsolver.fem.jumps import edges_of, without_overshoot
 from hpcsolver.fem.layout import Layout
 from hpcsolver.fem.problem import Problem
 from hpcsolver.mesh.part import Part
-from hpcsolver.physics.fields import TEMPERATURE
+from hpcsolver.physics.fields import TEMPERATURE, Field
 from hpcsolver.physics.fluid import heat_of
 from hpcsolver.tape import added
 
@@ -53,6 +53,9 @@ class Constraints:
         holding = {n: b for n, b in problem.boundaries.items() if b.motion is not Motion.FREE}
         self._in_order = sorted(holding.items(), key=lambda item: (item[1].precedence, item[0]))
         self.sites = np.unique(np.concatenate([pinned, *(part.contacts[n].sites for n in holding)]))
+        if turn := part.turn:
+            self.sites = np.union1d(self.sites, on_axis := part.sites[turn.on_axis])
+            self._turning = layout.turning(turn.rotation)
         if mobility is not None:
             restricted = np.trace(mobility, axis1=1, axis2=2) < part.dim - 0.5
             self.sites = np.union1d(self.sites, np.flatnonzero(restricted))
@@ -65,6 +68,11 @@ class Constraints:
         self._free = np.tile(np.eye(layout.width), (len(self.sites), 1, 1))
         if mirrors := problem.boundaries_with(Motion.MIRRORED):
             self._mirror(*self._touching(mirrors))
+        if turn:  # on the axis, only what the turn leaves unchanged is free
+            change, free = self._turning - np.eye(layout.width), self._free[self.row[on_axis]]
+            amounts, axes = np.linalg.eigh(change.T @ change + np.eye(layout.width) - free)
+            axes = axes * (amounts < UNCHANGED)[:, None]
+            self._free[self.row[on_axis]] = axes @ axes.swapaxes(1, 2)
         self._pushes = self._slide(problem.boundaries_with(Motion.SLIDING))
         # The projectors on the directions that mirrors and sliding walls bar.
         self._barred = np.eye(layout.dim) - self._free[:, : layout.dim, : layout.dim]
@@ -90,10 +98,13 @@ class Constraints:
                     unknowns = field.to_unknowns(
                         layout.space, now.fluid, layout.coordinates(field, values)
                     )
-                    given[rows, level, layout.where[field]] = unknowns
+                    given[rows, level, layout.where[field]] = self._at_sites(side, field, unknowns)
                     holding = rows[np.broadcast_to(where, rows.shape)]
                     held[holding, level, layout.where[field]] = True
-            velocity, normals = given[rows, :, : layout.dim], side.contacts.normals
+            velocity, normals = (
+                given[rows, :, : layout.dim],
+                side.contacts.at_sites(side.contacts.normals),
+            )
             if boundary.motion is Motion.SLIDING:
                 own[rows] += velocity @ self._pushes[name]
                 given[rows, :, : layout.dim] = own[rows]
@@ -106,6 +117,13 @@ class Constraints:
                 self._join_temperatures(given[:, level, column], held[:, level, column], now)
         # Where the flow turns round within a slab, what it carries is free for that slab.
         return given, self._free * ~held.all(axis=1)[:, :, None]
+
+    def _at_sites(self, side: Side, field: Field, unknowns: Floats) -> Floats:
+        """Return a field's unknowns at a boundary's contacts as their sites have them."""
+        if (turns := side.contacts.turns) is None:
+            return unknowns
+        where, is_turned = self._layout.where[field], (turns != np.eye(3)).any(axis=(1, 2))
+        return np.where(is_turned[:, None], unknowns @ self._turning[where, where], unknowns)
 
     def held_temperatures(self, given: Floats, projectors: Floats) -> Floats:
         """Return the given temperatures along each edge that has them: (edges, levels, nodes)."""
@@ -128,7 +146,7 @@ class Constraints:
         touching = [self._sides[name].contacts for name in names]
         sites = np.concatenate([contacts.sites for contacts in touching])
         rows, which = np.unique(self.row[sites], return_inverse=True)
-        normals = np.concatenate([contacts.normals for contacts in touching])
+        normals = np.concatenate([contacts.at_sites(contacts.normals) for contacts in touching])
         return rows, which, normals, np.concatenate([contacts.points for contacts in touching])
 
     def _slide(self, names: Iterable[str]) -> dict[str, Floats]:
@@ -154,10 +172,12 @@ class Constraints:
             vanishes = np.linalg.norm(shares, axis=1, keepdims=True) < VANISHING * areas
             mean = added(np.searchsorted(ids, contacts.node_ids), contacts.normals, len(ids))
             shares = np.where(vanishes, VANISHING * areas * mean, shares)
-            np.add.at(wall, self.row[contacts.sites[first]], shares)
+            np.add.at(wall, self.row[contacts.sites[first]], contacts.at_sites(shares, first))
             corners = inlet.points[inlet.facets]
             ways = added(inlet.facets, corners.mean(axis=1)[:, None] - corners, len(inlet.points))
-            np.add.at(onward, self.row[contacts.sites[first]], ways[nodes])
+            np.add.at(
+                onward, self.row[contacts.sites[first]], contacts.at_sites(ways[nodes], first)
+            )
         mean = np.sum(walls / (np.linalg.norm(walls, axis=2, keepdims=True) + 1e-300), axis=0)
         is_sharp = np.linalg.norm(mean, axis=1) < SQUARE * walls.any(axis=2).sum(axis=0)
         enclosed = is_sharp & (np.sum(mean * onward, axis=1) < 0)

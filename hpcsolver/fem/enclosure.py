@@ -12,6 +12,7 @@ from hpcsolver.fem.halo import Halo
 from hpcsolver.fem.kernel import Data, Form, Inputs, compiled
 from hpcsolver.fem.layout import Layout
 from hpcsolver.fem.problem import Problem
+from hpcsolver.fem.turning import turned
 from hpcsolver.mesh.measure import place
 from hpcsolver.mesh.part import Part, Region
 from hpcsolver.physics.fields import PRESSURE, VELOCITY
@@ -64,6 +65,7 @@ class Enclosure:
         form, fluid = Form(Terms((_areas_and_volumes,))), problem.fluid(problem.values, 1.0)
         (kernel,) = compiled([form], fluid, layout, geometry, halo.comm)
         state, shares = np.zeros((2, halo.local, layout.levels, layout.width))
+        kernel = turned(kernel, part, layout, geometry)
         kernel.add_residual(Inputs(geometry, state), Data(kernel.constants(fluid, 0.0)), shares)
         integrals = halo.summed(shares)[:, 0]
         self.areas, self.volumes = integrals[:, layout.velocity], integrals[:, [layout.pressure]]

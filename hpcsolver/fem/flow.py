@@ -14,6 +14,7 @@ import numpy as np
 from hpcsolver.boundaries.kind import Motion, Side
 from hpcsolver.boundaries.periodic import with_partners
 from hpcsolver.elements.simplex import Floats
+from hpcsolver.errors import InputError
 from hpcsolver.fem.constraints import Constraints
 from hpcsolver.fem.enclosure import Enclosure, closed_regions, pinned_sites
 from hpcsolver.fem.geometry import Geometry
@@ -22,6 +23,7 @@ from hpcsolver.fem.kernel import Form, compiled
 from hpcsolver.fem.moving_mesh import MovingMesh
 from hpcsolver.fem.problem import Problem
 from hpcsolver.fem.timeline import Timeline
+from hpcsolver.fem.turning import turned
 from hpcsolver.mesh.part import Part
 from hpcsolver.runtime.library import Source
 from hpcsolver.runtime.parallel import Comm, together
@@ -55,6 +57,11 @@ class Flow:
             name: Side(name, f"{problem.label}: boundary.{name}", part, everywhere)
             for name in problem.boundaries
         }
+        if part.turn and self.layout.space.moving:
+            raise InputError(
+                f"{problem.label}: a free surface does not work with periodic boundaries that are "
+                "turned. Mesh the whole circle, or a sector between planes of symmetry."
+            )
         self.moving_mesh = moving = (
             MovingMesh(problem, part, self.halo, self.sides) if self.layout.space.moving else None
         )
@@ -75,6 +82,7 @@ class Flow:
             kernels = compiled(
                 [*forms.values()], fluid, self.layout, self.geometry, comm, alongside
             )
+            kernels = [turned(kernel, part, self.layout, self.geometry) for kernel in kernels]
             self.kernels = dict(zip(forms, kernels, strict=True))
             self.enclosure = None
             if closed_regions(problem, part):

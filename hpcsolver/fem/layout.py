@@ -65,6 +65,15 @@ class Layout:
             basis = basis[:, : values.shape[-1]]
         return np.tensordot(values, np.moveaxis(basis, 0, -1), basis.ndim - 1)
 
+    def turning(self, rotation: Floats) -> Floats:
+        """Return the matrix that turns a level's vectors and tensors: Q u and Q Ψ Qᵀ."""
+        matrix = np.eye(self.width)
+        for field, basis in self.bases.items():
+            if basis.ndim > 1:
+                images = basis @ rotation.T if basis.ndim == 2 else rotation @ basis @ rotation.T
+                matrix[self.where[field], self.where[field]] = self.coordinates(field, images).T
+        return matrix
+
     def to_unknowns(self, fluid: Fluid, coordinates: Floats) -> Floats:
         """Return the unknowns of a level, (..., width), from the fields' coordinates."""
         parts = self.where.items()

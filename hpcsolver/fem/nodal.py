@@ -4,20 +4,46 @@ import numpy as np
 
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.fem.flow import Flow
+from hpcsolver.fem.layout import Layout
+from hpcsolver.mesh.part import Part
 from hpcsolver.physics.fields import shown_tensor
 from hpcsolver.physics.fluid import Fluid
 
 
 def by_node(flow: Flow, by_site: Floats) -> Floats:
     """Return rows for all of the rank's nodes from rows for its own sites. Collective."""
-    return flow.halo.with_ghosts(by_site)[flow.part.sites]
+    return turned(flow.part, flow.layout, flow.halo.with_ghosts(by_site)[flow.part.sites])
 
 
 def by_site(flow: Flow, by_node: Floats) -> Floats:
     """Return rows for the rank's own sites from rows for all of its nodes."""
     rows = np.empty((flow.halo.local, *by_node.shape[1:]))
-    rows[flow.part.sites] = by_node
+    rows[flow.part.sites] = turned(flow.part, flow.layout, by_node, back=True)
     return rows[: flow.halo.owned]
+
+
+def turned(part: Part, layout: Layout, rows: Floats, back: bool = False) -> Floats:
+    """Return rows by node, turned from their sites' frames if each ends in a level's unknowns.
+
+    So take a velocity from what this gives for a whole level. turning.py says why.
+    """
+    if part.turn is None or rows.shape[1:][-1:] != (layout.width,):
+        return rows
+    change = layout.turning(part.turn.rotation) - np.eye(layout.width)
+    where = part.turn.is_turned.reshape(-1, *[1] * (rows.ndim - 1))
+    return rows + where * (rows @ (change if back else change.T))
+
+
+def summed_by_node(flow: Flow, rows: Floats) -> Floats:
+    """Return the sums of rows by node over the ranks, and over a period that is not turned."""
+    part = flow.part
+    if part.turn is None:
+        return flow.halo.at_sites(part.sites, rows)[part.sites]
+    where = part.turn.is_turned.reshape(-1, *[1] * (rows.ndim - 1))
+    sums = (
+        side * flow.halo.at_sites(part.sites, side * rows)[part.sites] for side in (where, ~where)
+    )
+    return next(sums) + next(sums)
 
 
 def mean_round_sites(flow: Flow, by_cell: Floats) -> Floats:

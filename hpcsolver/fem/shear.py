@@ -18,7 +18,7 @@ BINS = np.linspace(-12, 0, 1201)  # of the logarithm of a rate over the largest
 def shear_rates(flow: Flow, state: Floats, degree: int) -> tuple[Floats, Floats]:
     """Return γ̇ at a rule's points in each cell, and the volume that each stands for."""
     part, (at, weights) = flow.part, quadrature(flow.part.dim, degree)
-    velocity = nodal.by_node(flow, state[:, -1, flow.layout.velocity]).T[:, part.cells]
+    velocity = nodal.by_node(flow, state[:, -1]).T[flow.layout.velocity, part.cells]
     inverse = measure.inverted(measure.tangents(part.geometry, part.dim, at))[0]
     along = velocity @ part.element.gradients(at).transpose(1, 2, 0)[:, None]
     shapes = part.element.values(at).T

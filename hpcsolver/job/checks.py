@@ -141,7 +141,7 @@ def check_free_surfaces(job: Job) -> None:
         raise Fault("mesh.order", "a free surface takes order 2 only. Refine the mesh instead.")
     moving = [f"boundary.{name}." for name, b in job.boundary.items() if not b.holds_mesh]
     for key, expression in expressions(job):
-        if key.startswith(("fluid.body_force", *moving)):
+        if key.startswith(("fluid.body_force", *moving)) and not key.endswith("where"):
             for name in sorted(expression.names & set(COORDINATES) - job.parameters.keys()):
                 cause = f"it uses {name}, but the nodes there follow a free surface"
                 raise Fault(key, f"{cause}. Give a value that is the same everywhere.")
@@ -182,6 +182,12 @@ def check_boundaries(job: Job) -> None:
     for name, boundary in job.boundary.items():
         key = f"boundary.{name}"
         if partner := boundary.on_mesh().partner:
+            if job.mesh.cad_format:
+                raise Fault(
+                    key,
+                    "periodic boundaries need matching nodes, which the mesh of a CAD file lacks. "
+                    "Read the file in a .geo script, with ShapeFromFile and Periodic Surface.",
+                )
             if partner.lower() == name.lower():
                 raise Fault(f"{key}.partner", "it names itself. Name the opposite boundary.")
             if partner.lower() in taken:
@@ -311,6 +317,11 @@ def warnings(job: Job) -> list[str]:
     found += _without_a_sink(job)
     if job.swept and job.swept not in used_parameters(job):
         found.append(f"Nothing depends on the swept {job.swept}, so every row will be the same.")
+    if job.mesh.cad_format in ("STEP", "IGES") and job.mesh.scale < 0.1:
+        found.append(
+            f"A {job.mesh.cad_format} file arrives in metres, and mesh.scale = {job.mesh.scale:g} "
+            "shrinks it further. Remove that key, unless the file states the wrong unit."
+        )
     if job.fluid.shift and not job.heat and not job.fluid.temperature:
         found.append("fluid.shift has no effect without [heat] or fluid.temperature.")
     if job.output.fields_interval and not job.time:

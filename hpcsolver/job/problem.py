@@ -2,6 +2,7 @@
 
 from functools import partial
 
+from hpcsolver.boundaries.periodic import places
 from hpcsolver.fem.problem import Problem
 from hpcsolver.job.checks import check_dimension, entries, expressions
 from hpcsolver.job.fluids import fluid_of
@@ -56,4 +57,6 @@ def mesh_request(job: Job) -> Request:
         ],
         modes=len(job.fluid.mode),
         check_dimension=partial(check_dimension, job),
+        places=places(job.boundary),
+        values=job.values(),
     )

@@ -118,6 +118,8 @@ def drop_mutual_partners(boundaries: dict[str, Any]) -> None:
     }
     for name, partner in partners.items():
         if name in boundaries and partner != name and partners.get(partner) == name:
+            if "where" in boundaries[partner]:
+                boundaries[name]["partner_where"] = boundaries[partner]["where"]
             del boundaries[partner]
 
 

@@ -81,7 +81,7 @@ def damping(pencil: Pencil, frequency: float) -> str:
     With inertia, ρ ΔU h / μ is the square of h over the thinnest layer that shear can make.
     """
     flow, fluid = pencil.flow, pencil.equations.regime.typical_fluid
-    velocity = nodal.by_node(flow, pencil.state[:, 0, flow.layout.velocity].copy())
+    velocity = nodal.by_node(flow, pencil.state[:, 0].copy())[:, flow.layout.velocity]
     speeds, order = np.linalg.norm(velocity, axis=1)[flow.part.cells], flow.part.order
     steps, spacings = np.ptp(speeds, axis=1) / order, flow.geometry.sizes * order / 4
     top, step = flow.largest(speeds), flow.largest(steps)

@@ -34,7 +34,9 @@ def describe(drawing: Drawing, mesh: Mesh) -> str:
     lines = [f"  {name:<15} {text}" for name, text in facts.items()]
     if mesh.plane != "xy":
         lines.insert(1, f"  {'plane':<15} {renaming(mesh.plane)}")
-    lines += ["", *_boundaries(mesh)]
+    if drawing.format.startswith(("STEP", "IGES")):
+        lines.insert(1, f"  {'unit':<15} metres, converted from the unit that the file states")
+    lines += ["", *_boundaries(mesh, bool(drawing.faces))]
     for group_dim in (dim, *reversed(range(dim - 1))):
         word = "cells" if group_dim == dim else SIMPLICES[group_dim].plural
         if groups := drawing.groups(group_dim):
@@ -55,10 +57,11 @@ def _label(number: int, name: str) -> str:
     return f"  {number:>4}  {name:<16}"
 
 
-def _boundaries(mesh: Mesh) -> list[str]:
+def _boundaries(mesh: Mesh, are_faces: bool) -> list[str]:
     word, size = ("edges", "length") if mesh.dim == 2 else ("faces", "area")
+    word = "triangles" if are_faces else word
     memberships = np.zeros(mesh.neighbours.shape, int)
-    lines = ["Boundaries"]
+    lines = ["Faces" if are_faces else "Boundaries"]
     for number, facets in mesh.groups.items():
         memberships[facets[:, 0], facets[:, 1]] += 1
         line = f"{_label(number, mesh.names[number])} {len(facets):>7} {word}"
@@ -67,6 +70,10 @@ def _boundaries(mesh: Mesh) -> list[str]:
             low, high = geometry.min(axis=(0, 1)), geometry.max(axis=(0, 1))
             line += f", {size} {measure.area(geometry):.6g}"
             line += f", within {measure.place(low)} to {measure.place(high)}"
+            normals = measure.normals(geometry, np.full((1, mesh.dim - 1), 0.3))[:, 0]
+            normals = normals / np.linalg.norm(normals, axis=1, keepdims=True)
+            if are_faces and np.ptp(normals, axis=0).max() < 0.01:
+                line += f", flat, facing {measure.place(normals.mean(axis=0).round(3))}"
         if inside := mesh.is_interior(facets).sum():
             line += f"; {inside} are interior"
         lines.append(line)
@@ -75,7 +82,7 @@ def _boundaries(mesh: Mesh) -> list[str]:
         group = "Physical Curve" if mesh.dim == 2 else "Physical Surface"
         lines.append(
             f"  {bare} of the {len(outside)} boundary {word} are in no group. "
-            f"To solve on this mesh, add them to a {group} in Gmsh."
+            f"To solve on this mesh, add them to a {group} in Gmsh, or pick them with `where`."
         )
     if doubled := np.sum(outside > 1):
         lines.append(

@@ -54,7 +54,7 @@ def find_groups(word: str, names: Mapping[int, str], kind: str) -> list[int]:
     numbered = [number for number in names if word.isdecimal() and number == int(word)]
     if found := exact or alike or numbered:
         return found
-    labels = [name or str(number) for number, name in names.items()]
+    labels = [*dict.fromkeys(name or str(number) for number, name in names.items())]
     cure = suggestion(word, labels) or "It has no physical groups of that kind: add them in Gmsh."
     if cure.startswith("Did"):
         cure += f" It has: {', '.join(labels)}."

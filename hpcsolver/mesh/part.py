@@ -27,6 +27,32 @@ class Contacts:
     node_ids: Integers
     points: Floats
     normals: Floats  # the facet's outward unit normal at the node
+    turns: Floats | None = None  # (rows, 3, 3): from the site's frame to the node's, if any differ
+
+    def at_sites(self, vectors: Floats, rows: Integers | slice = slice(None)) -> Floats:
+        """Return a vector for each of some rows as its site has it."""
+        if self.turns is None:
+            return vectors
+        count = vectors.shape[-1]
+        return np.asarray(np.einsum("rx,rxy->ry", vectors, self.turns[rows, :count, :count]))
+
+    def at_nodes(self, vectors: Floats) -> Floats:
+        """Undo `at_sites`."""
+        back = None if self.turns is None else self.turns.swapaxes(1, 2)
+        return replace(self, turns=back).at_sites(vectors)
+
+
+@dataclass(frozen=True)
+class Turn:
+    """The rotation that takes a periodic boundary to its partner, and the nodes concerned."""
+
+    rotation: Floats  # (3, 3)
+    is_turned: NDArray[np.bool_]  # a node on the partner, whose vectors are its site's turned
+    on_axis: NDArray[np.bool_]  # a node on both
+
+    def of(self, nodes: Integers) -> Turn:
+        """Return it for some of the nodes."""
+        return Turn(self.rotation, self.is_turned[nodes], self.on_axis[nodes])
 
 
 @dataclass(frozen=True)
@@ -37,6 +63,7 @@ class Surface:
     node_ids: Integers  # ascending
     facets: Integers  # (facets, nodes of a facet), ordered as Simplex.facet_nodes
     rims: dict[str, Integers]  # by name of another boundary, the nodes shared with it
+    sites: Integers | None = None  # of the nodes, if a periodic boundary is turned
 
 
 @dataclass(frozen=True)
@@ -88,6 +115,7 @@ class Part:
     # (nodes, dim): from a node on a thin wall, a short step to its own side; zero at the others.
     sidesteps: Floats | float = 0.0
     plane: str = "xy"  # the drawing's coordinates that have become x and y
+    turn: Turn | None = None
     number: int = 0  # how many meshes the run has had before this one
     # For storing the mesh: the hash of its files, and Mesh.thin_walls, which rank 0 alone has.
     fingerprint: str = ""
@@ -109,6 +137,14 @@ class Part:
         for name in boundaries:
             found[self.contacts[name].sites] = True
         return found
+
+    def at_nodes(self, vectors: Floats) -> Floats:
+        """Return a vector for each node, given one for each site."""
+        vectors, count = vectors[self.sites], vectors.shape[1]
+        if self.turn is None:
+            return vectors
+        change = (self.turn.rotation.T - np.eye(3))[:count, :count]
+        return vectors + self.turn.is_turned[:, None] * (vectors @ change)
 
     def moved(self, by_site: Floats) -> Part:
         """Return a part of order 2 whose sites are displaced. Its totals stay as they were."""

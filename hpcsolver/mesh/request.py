@@ -1,11 +1,54 @@
 """What a run asks of its mesh: where it comes from, and what lies on its boundaries."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Annotated, Any
 
+from hpcsolver.settings.expressions import Expression, Values
+from hpcsolver.settings.functions import COMPARISONS
 from hpcsolver.settings.limits import MAX_REFINEMENTS
-from hpcsolver.settings.table import Table, key
-from hpcsolver.settings.values import Integer, Location, Name, Names, Number, Switch
+from hpcsolver.settings.table import Reader, Table, key
+from hpcsolver.settings.values import (
+    COORDINATES,
+    Integer,
+    Location,
+    Name,
+    Names,
+    Number,
+    Scope,
+    Switch,
+    read_list,
+    read_name,
+)
+
+CAD_FORMATS = {
+    ".step": "STEP", ".stp": "STEP", ".iges": "IGES", ".igs": "IGES", ".brep": "BREP", ".stl": "STL"
+}  # fmt: skip
+REST = "rest"
+
+
+def read_place(value: Any, scope: Scope) -> Expression | tuple[str, ...] | str:
+    """Read a boundary's `where`: a condition on x, y and z, some groups, or "rest"."""
+    if not isinstance(value, str):
+        if groups := tuple(read_name(name, scope) for name in read_list(value, scope)):
+            return groups
+        raise ValueError("the list is empty. Give the numbers or names of some faces.")
+    if value.strip().lower() == REST:
+        return REST
+    expression = scope.expression(value, COORDINATES)
+    if expression.names - {*scope.constants, *COORDINATES}:
+        raise ValueError(f"it depends on the swept {scope.swept}, but a boundary cannot move.")
+    if not any(
+        getattr(step, "operation", "") in (*COMPARISONS, "step") for step in expression.program
+    ):
+        raise ValueError(
+            f'it compares nothing. Give a condition, such as "x < 0.001", or "{REST}", or a list '
+            "of faces, such as [3, 7]."
+        )
+    return expression
+
+
+Place = Annotated[Any, Reader(read_place, 'f(x, y, z), list or `"rest"`')]
 
 
 class MeshSettings(Table):
@@ -13,8 +56,21 @@ class MeshSettings(Table):
 
     builtin: Name | None = key("A built-in mesh, such as `cylinder`.", None)
     level: Integer = key("The built-in mesh's level. Each one halves the edges.", 1)
-    file: Location | None = key("A Gmsh `.msh` or `.geo` file, relative to the job file.", None)
-    scale: Number = key("Multiplies the coordinates: 0.001 turns mm into m.", 1, above=0)
+    file: Location | None = key(
+        "A Gmsh `.msh` or `.geo` file, or the fluid's volume as `.step`, `.stp`, `.iges`, `.igs`, "
+        "`.brep` or `.stl`. It is relative to the job file.",
+        None,
+    )
+    scale: Number = key(
+        "Multiplies the coordinates: 0.001 turns mm into m. STEP and IGES arrive in metres.",
+        1,
+        above=0,
+    )
+    size: Number | None = key(
+        "For a CAD file: the largest cell, after `scale`. By default, found from the shape.",
+        None,
+        above=0,
+    )
     axisymmetric: Switch = key("Take x as the axis and y as the radius.", False)
     swirl: Switch = key(
         "With `axisymmetric`: vectors have a third component, round the axis.", False
@@ -28,7 +84,10 @@ class MeshSettings(Table):
     order: Integer = key(
         "The fields' polynomial order. 3 and 4 are for 2D.", 2, at_least=2, at_most=4
     )
-    region: Names = key("The physical groups that hold the fluid. By default, all cells.", ())
+    region: Names = key(
+        "The physical groups, or a CAD file's solids, that hold the fluid. By default, all cells.",
+        (),
+    )
     parameters: dict[str, Number] = key("Numbers handed to a `.geo` script or built-in mesh.", {})
 
     def check(self) -> None:
@@ -36,6 +95,15 @@ class MeshSettings(Table):
             raise ValueError("it has both `builtin` and `file`. Keep one.")
         if not self.builtin and not self.file:
             raise ValueError('it names no mesh. Add file = "NAME.msh", or builtin = "cylinder".')
+        if self.size and not self.cad_format:
+            raise ValueError(
+                "`size` is for CAD files. Remove it, and use `refine` for finer cells."
+            )
+
+    @property
+    def cad_format(self) -> str | None:
+        """The format of the file, if it holds a shape and not a mesh or a script."""
+        return CAD_FORMATS.get(self.file.suffix.lower()) if self.file else None
 
 
 @dataclass(frozen=True)
@@ -67,6 +135,8 @@ class Request:
     watches: Sequence[Watch]
     modes: int  # which decide how many cells can fit in memory
     check_dimension: Callable[[int], None]  # raises InputError if the run does not suit it
+    places: Mapping[str, Place] = field(default_factory=dict)  # of the boundaries with `where`
+    values: Values = field(default_factory=dict)  # of the parameters, which those may use
 
     @property
     def periodic_pairs(self) -> list[tuple[str, str]]:

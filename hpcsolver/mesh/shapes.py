@@ -95,6 +95,7 @@ class Drawing:
     names: dict[tuple[int, int], str] = field(default_factory=dict)  # by dimension and number
     format: str = ""
     refinements: int = 0  # those that Gmsh has made already
+    faces: tuple[int, ...] = ()  # the groups that are the faces of a CAD file
 
     @property
     def dim(self) -> int:

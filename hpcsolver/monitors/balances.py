@@ -56,6 +56,7 @@ from hpcsolver.physics.flow_curve import FlowCurve
 from hpcsolver.physics.fluid import Fluid, Mode
 from hpcsolver.physics.tensors import ALL_SIX, WITH_HOOP, Components, basis, turned
 from hpcsolver.settings.expressions import vector_at
+from hpcsolver.tape import added
 
 BATCH = 1024  # cells at a time, so that the arrays stay in the cache
 NOISE = 1e-8  # of pressure × speed × area: less power is rounding, in a fluid that is not sheared
@@ -288,7 +289,9 @@ class Balances:
 
     def _jumps(self, strain: Floats) -> Floats:
         """Return ∫ |ε - ε̄|² over each cell, from ε as (components, nodes of a cell, cells)."""
-        means = nodal.by_node(self.flow, nodal.mean_round_sites(self.flow, strain.T))
+        part, rows = self.flow.part, np.vstack([strain, np.ones_like(strain[:1])]).T
+        sums = nodal.summed_by_node(self.flow, added(part.cells, rows, len(part.points)))
+        means = sums[:, :-1] / sums[:, -1:]
         jumps = (strain.swapaxes(1, 2) - means.T[:, self.flow.part.cells]) @ self.shapes
         return np.asarray(np.einsum("cq,cq->c", _dot(jumps, jumps), self.weights))
 
@@ -304,7 +307,9 @@ class Balances:
                 asked = vector_at(
                     condition.formula, equations.regime.values, equations.t, contacts.points
                 )
-                misfit = np.abs(asked - velocity[contacts.sites]).max(axis=1, initial=0)
+                misfit = np.abs(contacts.at_sites(asked) - velocity[contacts.sites]).max(
+                    axis=1, initial=0
+                )
                 disagrees[contacts.sites[misfit > JUMP * speed]] = True
         singular = disagrees & (boundaries > 1)
         if flow.moving_mesh:  # a take-up grips the end of a fibre, which goes on thinning up to it

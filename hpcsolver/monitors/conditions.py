@@ -42,7 +42,7 @@ class Conditions:
             return []
         flow, found = self.flow, self.unborne_weight(equations, state)
         at = self._samples(flow.moved(state)) if flow.moving_mesh else self._drawn
-        velocity = nodal.by_node(flow, state[:, -1, : flow.part.dim])
+        velocity = nodal.by_node(flow, state[:, -1])[:, : flow.part.dim]
         for name, wall in self.walls.items():
             if self._is_porous(at[name], wall, equations):
                 found.append(
@@ -79,7 +79,7 @@ class Conditions:
         flow, values, fluid = self.flow.moved(state), equations.regime.values, equations.fluid
         part, force, found = flow.part, flow.problem.body_force, []
         assert force is not None
-        velocity = nodal.by_node(flow, state[:, -1, : part.dim])
+        velocity = nodal.by_node(flow, state[:, -1])[:, : part.dim]
         samples = self._samples(flow) if flow.moving_mesh else self._drawn
         for name, boundary in self.weighed.items():
             at, contacts = samples[name], part.contacts[name]

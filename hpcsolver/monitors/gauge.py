@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -120,9 +120,7 @@ class Gauge:
             part.facets[n] for n, b in flow.problem.boundaries.items() if b.kind in derived.WALLS
         ]
 
-        def total(rows: Floats) -> Floats:
-            return flow.halo.at_sites(part.sites, rows)[part.sites]
-
+        total = partial(nodal.summed_by_node, flow)
         facets = np.vstack([np.zeros((0, 2), int), *walls])
         return Recovery(part.element, part.cells, part.points, facets, part.axisymmetric, total)
 

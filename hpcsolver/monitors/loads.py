@@ -76,14 +76,16 @@ class Load:
             facets = tuple(part.facets[name].T)
             loaded[facets], wanted[facets] = True, held[facets] if name in constrained else Held.ALL
         for contacts in (part.contacts[name] for name in constrained):
-            test += added(contacts.sites, self._motion(contacts.points), len(test))
+            test += added(
+                contacts.sites, contacts.at_sites(self._motion(contacts.points)), len(test)
+            )
             np.add.at(count, contacts.sites, 1)
         self.test = test = test / np.maximum(count, 1)[:, None]
 
         touched = (count > 0)[part.sites[part.cells]][:, part.element.facet_nodes].any(axis=2)
         chosen = loaded | (touched & (held != Held.NOTHING))
         at = on_facets(part, np.argwhere(chosen), integration_rule(part, part.dim - 1))
-        reached = _parts(at.shapes @ test[part.sites[at.nodes]], at, held[chosen])
+        reached = _parts(at.shapes @ part.at_nodes(test)[at.nodes], at, held[chosen])
         removed = _parts(self._motion(at.points), at, wanted[chosen])
         self.at, (self.elastic, self.viscous) = at, (reached - removed) * at.weights[..., None]
 

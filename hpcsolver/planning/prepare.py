@@ -96,6 +96,9 @@ class Prepared:
         problem, part = self.flow.problem, self.flow.part
         if part.plane != "xy":
             yield f"  {renaming(part.plane, part.axisymmetric)}"
+        if part.turn:
+            angle = np.degrees(np.arccos(np.clip((np.trace(part.turn.rotation) - 1) / 2, -1, 1)))
+            yield f"  one periodic boundary is the other turned by {angle:.6g}°"
         if len(part.regions) > 1:
             closed = len(closed_regions(problem, part))
             levels = f": {closed} closed, with a mean pressure of zero in each" if closed else ""

@@ -140,6 +140,11 @@ def _processor() -> str:
     return repr((platform.machine(), platform.system(), features))
 
 
+def cache_folder() -> Path:
+    """Return the user's own cache, which may not exist yet."""
+    return _folders()[0]
+
+
 def _folders() -> list[Path]:
     """Return the places for the cache, best first."""
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")

@@ -27,5 +27,6 @@ def carried(old: Flow, by_site: Floats, new: Part, geometry: Floats | None = Non
     found = Locator(shapes).locate(new.points + new.sidesteps)
     weights = old.part.element.values(found.reference)
     rows = np.empty((new.local_sites, *by_site.shape[1:]))
-    rows[new.sites] = np.einsum("pn,pn...->p...", weights, values[found.cells])
+    by_node = np.einsum("pn,pn...->p...", weights, values[found.cells])
+    rows[new.sites] = nodal.turned(new, old.layout, by_node, back=True)
     return rows[: new.owned_sites]

@@ -256,6 +256,8 @@ class Inlet:
                 given[rim] = 0
             elif len(opposite := rims.get(neighbour.partner or "", rim[:0])) == len(rim):
                 here, there = (points[side] - points[side].mean(0) for side in (rim, opposite))
+                if (sites := self.surface.sites) is not None:  # a turned pair has other offsets
+                    here, there = sites[nodes[rim], None], sites[nodes[opposite], None]
                 match = opposite[np.linalg.norm(here[:, None] - there, axis=2).argmin(axis=1)]
                 twins[rim] = twins[match] = np.minimum(twins[rim], twins[match])
             else:

@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcsolver.elements.simplex import Floats, Integers, simplex
+from hpcsolver.errors import InputError
 from hpcsolver.mesh import measure
 from hpcsolver.mesh.corners import corner_distances
-from hpcsolver.mesh.distributing.numbering import Nodes, number_nodes, number_sites
+from hpcsolver.mesh.distributing.numbering import Nodes, number_nodes, sites_and_turn
 from hpcsolver.mesh.distributing.partition import partition
 from hpcsolver.mesh.mesh import Mesh
 from hpcsolver.mesh.part import Contacts, Part, Surface
@@ -38,7 +39,12 @@ class Distribution:
         self.mesh, self.axisymmetric = mesh, axisymmetric
         self.facets = {**facets, **(watched or {})}
         self.nodes = number_nodes(mesh, order)
-        sites = number_sites(self.nodes, facets, periodic)
+        sites, self.turn = sites_and_turn(self.nodes, facets, periodic)
+        if self.turn and axisymmetric:
+            raise InputError(
+                "two periodic boundaries lie at an angle, which round an axis has no meaning. "
+                "Make them parallel, or remove mesh.axisymmetric."
+            )
         self.cell_order, self.cell_starts = partition(mesh, ranks)
         self.cell_place = np.argsort(self.cell_order)
 
@@ -99,6 +105,7 @@ class Distribution:
             cell_regions=self.cell_regions[cell_ids],
             sidesteps=0.0 if self.sidesteps is None else self.sidesteps[node_ids],
             plane=self.mesh.plane,
+            turn=self.turn and self.turn.of(node_ids),
         )
 
     def _sidesteps(self) -> Floats:
@@ -116,7 +123,10 @@ class Distribution:
         at = simplex(mesh.dim - 1, self.nodes.order).nodes
         normals = measure.normals(mesh.points[mesh.facet_nodes(facets)], at).reshape(-1, mesh.dim)
         normals = normals / np.linalg.norm(normals, axis=1, keepdims=True)
-        return Contacts(self.sites[ids], ids, self.nodes.points[ids], normals)
+        turn, turns = self.turn, None
+        if turn:
+            turns = np.where(turn.is_turned[ids, None, None], turn.rotation, np.eye(3))
+        return Contacts(self.sites[ids], ids, self.nodes.points[ids], normals, turns)
 
     def _surface(self, name: str, facets: Mapping[str, Integers]) -> Surface:
         nodes = self.nodes.of_facets(facets[name])
@@ -127,7 +137,8 @@ class Distribution:
             if other != name
         }
         rims: dict[str, Integers] = {other: rim for other, rim in shared.items() if len(rim)}
-        return Surface(self.nodes.points[ids], ids, np.searchsorted(ids, nodes), rims)
+        sites = self.sites[ids] if self.turn else None
+        return Surface(self.nodes.points[ids], ids, np.searchsorted(ids, nodes), rims, sites)
 
 
 def numbered_locally(
@@ -152,8 +163,9 @@ def numbered_locally(
     def touching(every: Contacts) -> Contacts:
         touched = local(every.sites)
         mine = touched >= 0
+        turns = None if every.turns is None else every.turns[mine]
         return Contacts(
-            touched[mine], every.node_ids[mine], every.points[mine], every.normals[mine]
+            touched[mine], every.node_ids[mine], every.points[mine], every.normals[mine], turns
         )
 
     held = local(held)

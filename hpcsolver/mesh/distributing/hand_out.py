@@ -53,9 +53,9 @@ def _coarse(request: Request, budget: Budget, ranks: int) -> tuple[Distribution,
     """Return a job's mesh, and the refinements that are left to the ranks."""
     mesh, refinements = load_coarse(request, budget, ENOUGH * ranks)
     whole = distribute(request, mesh, ranks)
-    if whole.mesh is mesh or not refinements:
+    if (whole.mesh is mesh and not whole.turn) or not refinements:
         return whole, refinements
-    return distribute(request, load(request, budget), ranks), 0  # a slit mesh cannot be refined
+    return distribute(request, load(request, budget), ranks), 0  # the ranks can refine neither
 
 
 def hand_out_new(request: Request, comm: Comm, mesh: Mesh | None, number: int) -> Part:

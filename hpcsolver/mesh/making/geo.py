@@ -7,7 +7,6 @@ end it with `Exit`, or keep the memory that meshing took.
 import json
 import os
 import re
-import subprocess
 import sys
 import tempfile
 from collections import Counter
@@ -17,13 +16,15 @@ from dataclasses import replace
 from pathlib import Path
 
 from hpcsolver.errors import InputError, suggestion
+from hpcsolver.mesh.bending import untangled
 from hpcsolver.mesh.making.budget import Budget
-from hpcsolver.mesh.making.scratch import scratch_folder, stop_if_signalled
+from hpcsolver.mesh.making.scratch import OVERDUE, run_mesher, scratch_folder
 from hpcsolver.mesh.reading.msh import read_msh
 from hpcsolver.mesh.shapes import Drawing
 from hpcsolver.runtime.installation import import_gmsh
 from hpcsolver.runtime.text import decoded
 
+LIMIT = 7200  # seconds
 ASSIGNMENT = re.compile(r"(?<![\w.])([A-Za-z_]\w*)\s*[-+*/]?=(?!=)")
 FURTHER_STATEMENT = re.compile(r"(?:[;)}\]]|\b(?:Else|EndIf|EndFor|Return)\b)\s*\w")
 
@@ -49,8 +50,7 @@ def read_geo(path: Path, parameters: Mapping[str, float], refine: int, budget: B
         }
         program = Path(__file__).with_name("gmsh_process.py")
         command = [sys.executable, str(program), json.dumps(task)]
-        status = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True).returncode
-        stop_if_signalled(status)
+        status = run_mesher(command, f"Meshing {path.name} with Gmsh", LIMIT)
         if report.exists() and report.stat().st_size:
             kind, text = json.loads(report.read_text())
             if kind == "size":
@@ -61,12 +61,17 @@ def read_geo(path: Path, parameters: Mapping[str, float], refine: int, budget: B
                 import_gmsh()  # fails here too, with the cure
             text = text.replace(str(source.parent), str(path.absolute().parent))
             raise InputError(f"Gmsh cannot mesh this file: {text.rstrip('.')}.")
+        if status == OVERDUE:
+            raise InputError(
+                f"Gmsh had made no mesh within its limit of {LIMIT / 3600:g} hours. Look for an "
+                "endless loop, or use larger cells, or run Gmsh yourself and give its .msh file."
+            )
         if status or not target.exists():
             raise InputError(
                 f"Gmsh ended with status {status} before it had made a mesh. Remove any `Exit` "
                 "from the script, and see whether Gmsh itself can mesh it in the memory at hand."
             )
-        return replace(read_msh(target), format="Gmsh script", refinements=refine)
+        return replace(untangled(read_msh(target)), format="Gmsh script", refinements=refine)
 
 
 @contextmanager

@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-MENDABLE = 0.01  # of the tetrahedra: to untangle more, Gmsh would ruin their shapes
+MENDABLE = 0.002  # of the tetrahedra: to straighten more would narrow the passages
 ROUND_A_CIRCLE = 10  # cells, where the script's own are too long to be bent to a wall
 
 
@@ -47,12 +47,12 @@ def mesh(gmsh: Any, task: dict[str, Any]) -> None:
     is_unmeshed = len(model.mesh.getElementTypes(dim)) == 0  # the script may have meshed itself
     if is_unmeshed and cells_in_bounding_box(gmsh, dim) > 100 * task["most_cells"][dim - 2]:
         raise OverflowError(dim)
-    make_cells(gmsh, task, dim, MENDABLE if is_unmeshed else 1)
-    if is_unmeshed and tangled(model):
+    make_cells(gmsh, task, dim)
+    if is_unmeshed and tangled(model) > MENDABLE:
         model.mesh.clear()
         asked = option.getNumber("Mesh.MeshSizeFromCurvature")
         option.setNumber("Mesh.MeshSizeFromCurvature", max(ROUND_A_CIRCLE, 1.5 * asked))
-        make_cells(gmsh, task, dim, 1)
+        make_cells(gmsh, task, dim)
 
     option.setNumber("Mesh.SaveAll", 0 if model.getPhysicalGroups(dim) else 1)
     for name, value in (("MshFileVersion", 4.1), ("Binary", 1), ("SaveParametric", 0)):
@@ -60,7 +60,7 @@ def mesh(gmsh: Any, task: dict[str, Any]) -> None:
     gmsh.write(task["target"])
 
 
-def make_cells(gmsh: Any, task: dict[str, Any], dim: int, mendable: float) -> None:
+def make_cells(gmsh: Any, task: dict[str, Any], dim: int) -> None:
     """Mesh what is not meshed yet, refine it, and bend its cells to the drawing."""
     option, model = gmsh.option, gmsh.model
     if len(model.mesh.getElementTypes(dim)) == 0:
@@ -74,7 +74,7 @@ def make_cells(gmsh: Any, task: dict[str, Any], dim: int, mendable: float) -> No
     for _ in range(task["refine"]):
         model.mesh.refine()
     model.mesh.setOrder(2)
-    if option.getNumber("Mesh.HighOrderOptimize") or 0 < tangled(model) <= mendable:
+    if option.getNumber("Mesh.HighOrderOptimize"):
         model.mesh.optimize("HighOrder")
 
 

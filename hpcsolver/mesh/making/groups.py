@@ -16,7 +16,7 @@ GROUP_WORD = {2: "Physical Curve", 3: "Physical Surface"}
 def thin_walls(request: Request, mesh: Mesh) -> Integers:
     """Return the facets inside the mesh that the job makes walls."""
     names = [name for name, c in request.conditions.items() if c.is_wall and mesh.groups]
-    walls = [_facets(mesh, name, f"boundary.{name}", may_be_empty=True) for name in names]
+    walls = [named_facets(mesh, name, f"boundary.{name}", may_be_empty=True) for name in names]
     facets = np.vstack([mesh.thin_walls, *walls])
     return facets[mesh.is_interior(facets)]
 
@@ -30,6 +30,7 @@ def conditioned_facets(request: Request, mesh: Mesh) -> dict[str, Integers]:
             f"{np.sum(mesh.neighbours < 0)} boundary {word} can have a condition. In Gmsh, add a "
             f'{GROUP_WORD[mesh.dim]}("name") for each boundary, and a physical group for the fluid.'
             " If it has them, save it in format 4.1: with Mesh.SaveAll = 1, format 2.2 loses them."
+            " Or say in the job where each boundary lies, with `where`."
         )
     wanted = [(name, f"boundary.{name}") for name in request.conditions]
     wanted += [(partner, f"boundary.{name}.partner") for name, partner in request.periodic_pairs]
@@ -38,13 +39,13 @@ def conditioned_facets(request: Request, mesh: Mesh) -> dict[str, Integers]:
     for index, (name, key) in enumerate(wanted):
         # A wall that the chosen region does not touch is harmless; a lost inlet is not.
         harmless = name in request.conditions and request.conditions[name].is_wall
-        facets = found[name] = _facets(mesh, name, key, may_be_empty=harmless)
+        facets = found[name] = named_facets(mesh, name, key, may_be_empty=harmless)
         _refuse_interior(mesh, name, key, facets, "Only a wall can lie there")
         earlier = holder[facets[:, 0], facets[:, 1]]
         if np.any(earlier >= 0):
             rival = earlier.max()
             raise InputError(
-                f"{_count(mesh, facets[earlier == rival])} have two conditions: "
+                f"{counted(mesh, facets[earlier == rival])} have two conditions: "
                 f"'{wanted[rival][0]}' and '{name}'. Remove one of them, or make their groups "
                 "disjoint in Gmsh."
             )
@@ -58,7 +59,7 @@ def monitored_facets(request: Request, mesh: Mesh) -> dict[str, Integers]:
     found = {}
     for watch in request.watches:
         name, key = watch.name, watch.key
-        facets = found[name] = _facets(mesh, name, key)
+        facets = found[name] = named_facets(mesh, name, key)
         if watch.is_load:
             _refuse_interior(mesh, name, key, facets, "A load needs a wall to act on")
         elif watch.uses_normal:
@@ -66,7 +67,8 @@ def monitored_facets(request: Request, mesh: Mesh) -> dict[str, Integers]:
     return found
 
 
-def _facets(mesh: Mesh, name: str, key: str, may_be_empty: bool = False) -> Integers:
+def named_facets(mesh: Mesh, name: str, key: str, may_be_empty: bool = False) -> Integers:
+    """Return the facets of the groups that a name or a number means."""
     with blaming(key):
         numbers = find_groups(name, mesh.names, "boundary")
     facets = np.unique(np.vstack([mesh.groups[number] for number in numbers]), axis=0)
@@ -78,7 +80,7 @@ def _facets(mesh: Mesh, name: str, key: str, may_be_empty: bool = False) -> Inte
     return facets
 
 
-def _count(mesh: Mesh, facets: Integers) -> str:
+def counted(mesh: Mesh, facets: Integers) -> str:
     """Return the number of some facets and the place of the first, for a message."""
     corners = mesh.points[mesh.facet_nodes(facets[:1])[0, : mesh.dim]]
     if mesh.dim == 2:
@@ -89,7 +91,7 @@ def _count(mesh: Mesh, facets: Integers) -> str:
 def _refuse_interior(mesh: Mesh, name: str, key: str, facets: Integers, rule: str) -> None:
     if len(inside := facets[mesh.is_interior(facets)]):
         raise InputError(
-            f"{key}: '{name}' has {_count(mesh, inside)} inside the mesh, with cells on both "
+            f"{key}: '{name}' has {counted(mesh, inside)} inside the mesh, with cells on both "
             f'sides. {rule}: give this group type = "wall", leave it out, or choose the '
             "fluid's side of it with mesh.region."
         )
@@ -124,15 +126,17 @@ def _refuse_bare(mesh: Mesh, bare: NDArray[np.bool_]) -> None:
             labels.append(mesh.names[number] or str(number))
     if untagged.any():
         raise InputError(
-            f"{_count(mesh, np.argwhere(untagged))} on the boundary are in no physical group, so "
+            f"{counted(mesh, np.argwhere(untagged))} on the boundary are in no physical group, so "
             f"they have no condition. In Gmsh, add them to a {GROUP_WORD[mesh.dim]}. If they "
             "should be inside the fluid, join the pieces that meet there (Coherence or "
-            "BooleanFragments)."
+            'BooleanFragments). Or give a boundary of the job where = "rest".'
         )
+    labels = [*dict.fromkeys(labels)][:12]
     tables = ", ".join(f"[boundary.{_as_key(label)}]" for label in labels)
     raise InputError(
         f"the boundary has no condition on {', '.join(map(repr, labels))}: "
-        f'{_count(mesh, np.argwhere(bare))}. Add {tables} with a type, such as type = "wall".'
+        f'{counted(mesh, np.argwhere(bare))}. Add {tables} with a type, such as type = "wall".'
+        ' One boundary with where = "rest" takes them all.'
     )
 
 

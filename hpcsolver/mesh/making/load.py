@@ -7,14 +7,17 @@ from pathlib import Path
 import numpy as np
 
 from hpcsolver.errors import InputError, blaming, suggestion
+from hpcsolver.mesh.cad.filling import filled
+from hpcsolver.mesh.cad.shape import refuse_large, true_surface
 from hpcsolver.mesh.making.budget import MESH_ONLY, Budget
 from hpcsolver.mesh.making.geo import constants, read_geo
+from hpcsolver.mesh.making.places import with_places
 from hpcsolver.mesh.measure import place
 from hpcsolver.mesh.mesh import Mesh
 from hpcsolver.mesh.reading.convert import convert
 from hpcsolver.mesh.reading.msh import read_msh
 from hpcsolver.mesh.refine import refine
-from hpcsolver.mesh.request import MeshSettings, Request
+from hpcsolver.mesh.request import CAD_FORMATS, MeshSettings, Request
 from hpcsolver.mesh.shapes import Drawing
 from hpcsolver.runtime.installation import shipped
 
@@ -30,26 +33,35 @@ def load_coarse(request: Request, budget: Budget, enough: float) -> tuple[Mesh, 
     """Return a job's mesh, refined only until it has enough cells, and the refinements left."""
     settings = request.settings
     with blaming(request.label):
-        path, parameters = source(settings)
-    periodic = bool(request.periodic_pairs)
-    with blaming(path if settings.file else request.label):
-        drawing = read(path, parameters, settings.refine, budget)
-        return finish(drawing, settings, periodic, budget, enough)
+        source(settings)
+    with blaming(settings.file or request.label):
+        drawing = drawing_for(settings, budget)
+        mesh = converted(drawing, settings, bool(request.periodic_pairs))
+    if request.places:
+        request.check_dimension(mesh.dim)
+        with blaming(request.label):
+            mesh = with_places(request, mesh, drawing.faces)
+    with blaming(settings.file or request.label):
+        return refined(mesh, settings, settings.refine - drawing.refinements, budget, enough)
 
 
-def finish(
-    drawing: Drawing, settings: MeshSettings, periodic: bool, budget: Budget, enough: float
-) -> tuple[Mesh, int]:
-    """Return the mesh that some settings make of what has been read, and the refinements left."""
-    mesh = convert(drawing, settings.region, periodic)
+def converted(drawing: Drawing, settings: MeshSettings, periodic: bool = False) -> Mesh:
+    """Return the mesh that some settings make of what has been read, before it is refined."""
+    mesh = convert(drawing, () if settings.cad_format else settings.region, periodic)
     mesh = replace(mesh, points=mesh.points * settings.scale)
     if not 1e-50 < np.ptp(mesh.points, axis=0).max() < 1e50:
         raise InputError(f"mesh.scale = {settings.scale:g} is too extreme. Use other units.")
-    if settings.axisymmetric:
-        mesh = _on_one_side_of_axis(mesh)
-    refinements = settings.refine - drawing.refinements
+    return _on_one_side_of_axis(mesh) if settings.axisymmetric else mesh
+
+
+def refined(
+    mesh: Mesh, settings: MeshSettings, refinements: int, budget: Budget, enough: float = np.inf
+) -> tuple[Mesh, int]:
+    """Return a mesh that is refined until it has enough cells, and the refinements left."""
     if refinements and len(mesh.cells) * 2 ** (mesh.dim * refinements) > budget.cells(mesh.dim):
         raise budget.refusal(f"mesh.refine = {settings.refine}", mesh.dim)
+    while refinements and settings.cad_format:  # the ranks do not know the true surface
+        mesh, refinements = true_surface(settings).snapped(refine(mesh)), refinements - 1
     while refinements and len(mesh.cells) < enough:
         mesh, refinements = refine(mesh), refinements - 1
     return mesh, refinements
@@ -64,6 +76,8 @@ def builtins() -> dict[str, Path]:
 def source(settings: MeshSettings) -> tuple[Path, dict[str, float]]:
     """Return the file that a mesh comes from, and the numbers to hand to it."""
     if settings.file is not None:
+        if settings.cad_format and settings.file.is_file():
+            refuse_large(settings.file)
         return settings.file, settings.parameters
     name, known = str(settings.builtin).lower().replace("_", "-"), builtins()
     if name not in known:
@@ -77,6 +91,16 @@ def source(settings: MeshSettings) -> tuple[Path, dict[str, float]]:
     return known[name], {"level": settings.level, **settings.parameters}
 
 
+def drawing_for(settings: MeshSettings, budget: Budget = MESH_ONLY) -> Drawing:
+    """Return what the mesh's file holds, or what a mesher makes of it."""
+    path, parameters = source(settings)
+    if not (settings.cad_format and path.is_file()):
+        return read(path, parameters, settings.refine, budget)
+    if parameters:
+        raise InputError("mesh.parameters are for .geo scripts, and this is a CAD file.")
+    return filled(settings, budget)
+
+
 def read(
     path: Path, parameters: Mapping[str, float], refinements: int = 0, budget: Budget = MESH_ONLY
 ) -> Drawing:
@@ -86,8 +110,11 @@ def read(
     """
     try:
         if not path.is_file():
-            beside = [p.name for p in path.parent.glob("*") if p.suffix.lower() in (".msh", ".geo")]
-            cure = suggestion(path.name, beside[:20]) or "Give the path of a .msh or .geo file."
+            kinds = (".msh", ".geo", *CAD_FORMATS)
+            beside = [p.name for p in path.parent.glob("*") if p.suffix.lower() in kinds]
+            cure = (
+                suggestion(path.name, beside[:20]) or "Give the path of a .msh, .geo or CAD file."
+            )
             raise InputError(f"there is no such mesh file. {cure}")
         if path.suffix.lower() == ".geo":
             return read_geo(path, parameters, refinements, budget)

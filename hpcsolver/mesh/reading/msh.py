@@ -120,7 +120,8 @@ def _sections(data: bytes) -> dict[str, bytes]:
     if b"$MeshFormat" not in data[:100_000]:
         raise InputError(
             f"this is {'not a Gmsh mesh: it has no $MeshFormat' if data else 'an empty file'}. "
-            "Give a .geo file, or a .msh file in Gmsh's format 4.1 or 2.2."
+            "Give a .geo file, a .msh file in Gmsh's format 4.1 or 2.2, or a CAD file that ends in "
+            ".step, .iges, .brep or .stl."
         )
     parts: list[dict[str, bytes]] = [{}]
     at = 0

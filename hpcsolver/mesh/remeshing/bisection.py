@@ -36,14 +36,14 @@ def bisected(mesh: Mesh, pieces: Floats, sites: Integers) -> tuple[Mesh, Integer
     priorities = (ranks * marked)[sites]
 
     def facets(nodes: Integers) -> Integers:
-        parents, corners = _cut(priorities[nodes], dim - 1)
+        parents, corners = cut(priorities[nodes], dim - 1)
         return nodes[parents[:, None], corners]
 
-    parents, corners = _cut(priorities[mesh.cells], dim)
+    parents, corners = cut(priorities[mesh.cells], dim)
     return subdivided(mesh, parents, corners, facets), parents
 
 
-def _cut(priorities: Integers, dim: int) -> tuple[Integers, Integers]:
+def cut(priorities: Integers, dim: int) -> tuple[Integers, Integers]:
     """Return the parents and corners of pieces, given a priority for each node of the cells."""
     parents = np.arange(len(priorities))
     corners = np.tile(np.arange(dim + 1), (len(parents), 1))
@@ -51,10 +51,11 @@ def _cut(priorities: Integers, dim: int) -> tuple[Integers, Integers]:
     for _ in EDGES[dim]:
         middles = _middles(dim)[corners[:, first], corners[:, second]]
         urgency = priorities[parents[:, None], middles] * (middles > 0)
-        cut = np.flatnonzero(urgency.any(axis=1))
-        edge, halves = urgency[cut].argmax(axis=1), corners[cut]
-        corners[cut, first[edge]] = halves[np.arange(len(cut)), second[edge]] = middles[cut, edge]
-        parents, corners = np.append(parents, parents[cut]), np.vstack([corners, halves])
+        chosen = np.flatnonzero(urgency.any(axis=1))
+        edge, halves = urgency[chosen].argmax(axis=1), corners[chosen]
+        middle = middles[chosen, edge]
+        corners[chosen, first[edge]] = halves[np.arange(len(chosen)), second[edge]] = middle
+        parents, corners = np.append(parents, parents[chosen]), np.vstack([corners, halves])
     return parents, corners
 
 

@@ -1,4 +1,4 @@
-"""The true geometry behind a 2D mesh that comes from a .geo script."""
+"""The true geometry behind a mesh: the curves of a 2D script, or the surface of a CAD file."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -7,6 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from hpcsolver.elements.simplex import Floats
+from hpcsolver.mesh.cad.shape import true_surface
+from hpcsolver.mesh.cad.surface import Surface
 from hpcsolver.mesh.making.fingerprint import fingerprint
 from hpcsolver.mesh.making.geo import read_to_its_end
 from hpcsolver.mesh.making.load import source
@@ -16,10 +18,12 @@ from hpcsolver.mesh.remeshing.remesh import ask_gmsh, bends
 from hpcsolver.mesh.request import MeshSettings
 
 
-def drawn_by(settings: MeshSettings, plane: str) -> "Drawn | None":
-    """Return the geometry of a 2D mesh, if a script has it. Rounds ask often, so it is kept."""
+def drawn_by(settings: MeshSettings, plane: str, dim: int = 2) -> "Drawn | Surface | None":
+    """Return what puts a new mesh on the true geometry, if that is known. It is kept."""
+    if settings.cad_format:
+        return true_surface(settings)
     path, parameters = source(settings)
-    if path.suffix.lower() != ".geo":
+    if path.suffix.lower() != ".geo" or dim == 3:
         return None
     return _drawn(path.absolute(), fingerprint(path), (*parameters.items(),), settings.scale, plane)
 

@@ -1,0 +1,1 @@
+"""Dies from CAD files: random ones, and a thin sheet die."""
