@@ -25,14 +25,18 @@ class ScalarSolver:
         self._lu = DistributedLU(substructure_of(flow), levels)
         self._factorised: Floats | None = None
 
-    def __call__(self, matrices: Floats, loads: Floats) -> Floats:
-        """Return the solution for loads (cells, nodes, levels). Both may be traced."""
+    def __call__(self, matrices: Floats, loads: Floats, label: str = "") -> Floats:
+        """Return the solution for loads (cells, nodes, levels).
+
+        Both may be traced. The derivative by the step with the label is then the adjoint.
+        """
         inverse = partial(self._inverse, plain(matrices))
         shares = added(self.sites, loads, self.halo.local)
         found = inverse(plain(shares))
         if not isinstance(matrices, Traced):
             return found
         misfit = shares - self._times(matrices, found)  # which is zero, but has the derivative
+        misfit = collective(misfit, np.asarray, np.asarray, label)
         change = collective(misfit, np.zeros_like, partial(inverse, transposed=True))
         return found + change
 

@@ -149,7 +149,7 @@ class Age:
         sites, strengths = self.flow.geometry.sites, AT_WALLS * carrier.unevenness
         for _ in range(PASSES):
             mixed = matrices + diffusion * (mixing * strengths)[:, None, None]
-            age = _solved(solver, mixed, loads)[:, -1]
+            age = _solved(solver, mixed, loads, "age")[:, -1]
             ranked = np.take_along_axis(sites, plain(age)[sites].argsort(axis=1), 1)
             low, high = age[ranked[:, 0]] * carrier.rates, age[ranked[:, -1]] * carrier.rates
             steps = np.minimum(np.maximum(high - 10 * low - FRESH, 0) / (abs(high) + FRESH), 1)
@@ -230,9 +230,9 @@ def _sum_of(factors: Floats, tables: Floats) -> Floats:
     return (factors.reshape(len(factors), len(columns)) @ columns).reshape(len(factors), *rest)
 
 
-def _solved(solver: ScalarSolver, matrices: Floats, loads: Floats) -> Floats:
+def _solved(solver: ScalarSolver, matrices: Floats, loads: Floats, label: str = "") -> Floats:
     try:
-        return solver(matrices, loads)
+        return solver(matrices, loads, label)
     except Diverged as cause:
         cure = "Remove [age], and use `hpcsolver paths`."
         raise ConvergenceError(f"The flow was solved, but not the age: {cause}. {cure}") from None

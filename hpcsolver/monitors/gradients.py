@@ -18,6 +18,7 @@ class Gradients:
         self._state = cast(Any, Traced(state))
         self.reading = gauge.read(equations, self._state)[1]
         self.monitors = gauge.at(self._state).monitors
+        self.age_adjoints: dict[str, Floats] = {}  # of the monitors so far that read the age
 
     def __call__(self, name: str, share: Any = None) -> tuple[Floats, Floats]:
         """Return a monitor's derivative, and v if the monitor has a part -v·R from the residual.
@@ -30,5 +31,7 @@ class Gradients:
             if pick := {"maximum": np.argmax, "minimum": np.argmin}.get(table.kind):
                 share = share if pick(comm.allgather(plain(share))) == comm.rank else 0.0
         found = derivatives(share, self._state, lambda fact: any(comm.allgather(fact)))
+        if "age" in found:
+            self.age_adjoints[name] = found["age"]
         scale, slope = table.scale(self.reading.values), found["start"]
         return scale * slope, -scale * found.get("residual", 0 * slope)[: len(slope)]

@@ -66,6 +66,15 @@ def test_a_sweep_may_start_at_rest(tmp_path):
     assert "No fluid enters at U = 0" in result.summary["warnings"][0]
 
 
+def test_adapting_to_the_age_at_a_point(tmp_path):
+    result = solve(
+        tmp_path, meshing.rectangle(4, 3, x=(0, 3)), fluid=fluid(), boundary=duct(), age={},
+        monitor={"late": point("age", 2.7, 0.8)}, adapt={"monitor": "late", "tolerance": 0.005},
+    )  # fmt: skip
+    assert result.summary["adaptation"][0]["outcome"] == "refined"
+    assert result.monitors["late"] == pytest.approx([5], rel=0.005)
+
+
 def test_a_plug_that_gathers_speed_in_time_and_through_a_checkpoint(tmp_path):
     """At the speed t, the fluid at x entered at √(t² - 2x). The rest was there from the start."""
     monitors = {"fresh": point("age", 0.3, 0.5), "old": point("age", 3.8, 0.5)}

@@ -7,11 +7,11 @@ order (Becker and Rannacher 2001).
 
 from contextlib import closing
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from hpcsolver.analyses.adapt.goals import goal, ripples
+from hpcsolver.analyses.adapt.of_age import of_age
 from hpcsolver.analyses.adapt.residuals import Residuals
 from hpcsolver.boundaries.kind import Motion
 from hpcsolver.elements.quadrature import quadrature
@@ -61,7 +61,9 @@ def blame(
     spread = replace(finer.geometry, near_corner=CORNER_DIFFUSION * finer.geometry.near_corner)
     operator = Operator(replace(finer, geometry=spread), guess)
     _, unchanged = gauge.measure(finer, guess)
-    goals = dict(zip(values, map(partial(goal, Gradients(gauge, finer, guess)), values)))
+    gradients = Gradients(gauge, finer, guess)
+    goals, of_ages = {name: goal(gradients, name) for name in values}, gradients.age_adjoints
+    del gradients  # and its tape
     with closing(fine.plan.solver(flow, prefix="halved_")) as linear:
         step = -finer.unscaled(linear.solve(operator, residual, TOLERANCE))
         adjoints = {
@@ -93,6 +95,13 @@ def blame(
             both = primal_directions + np.asarray(_directions(halved, surplus))
             directions = np.einsum("cf,cfab->cab", np.abs(shares), both)
             directions *= (np.abs(total) / (np.abs(shares).sum(axis=1) + 1e-300))[:, None, None]
+        if name in of_ages:
+            own, missed = of_age(
+                halved, gauge, guess, of_ages[name], unchanged[name] - values[name]
+            )
+            total = total + np.copysign(own, total)
+            if directions is not None:
+                directions += np.einsum("c,cfab->cab", abs(own), _directions(halved, missed))
         linear_change = unchanged[name] - flow.comm.allreduce(float(np.vdot(adjoint, residual)))
         changes = np.array([linear_change, stepped[name]]) - values[name]
         # The adjoint is that of a mean round a peak, and does not know how slopes move with a mesh.
