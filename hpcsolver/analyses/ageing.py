@@ -30,7 +30,9 @@ class Ageing(Analysis):
             ages = [gauge.age.steady(state, mixing)[flow.part.sites] for mixing in mixings]
             warnings = self._of_stagnation(ages[0], gauge.age.renewal(state), when)
         if len(ages) > 1 and solved.is_frame:
-            own, mixed = (gauge.measure(solved.equations, state, age)[1] for age in ages)
+            reading = gauge.read(solved.equations, state, ages[0])[1]
+            other = reading._replace(fields={**reading.fields, "age": ages[1]})
+            own, mixed = (gauge.at(state).monitors(each, "age") for each in (reading, other))
             for name, value in own.items():
                 start = f"The monitor {name} reads the age where the mesh cannot resolve it"
                 if abs(mixed[name] - value) > NOTABLE * abs(value) and not self._said(start):

@@ -22,7 +22,7 @@ import numpy as np
 
 from hpcsolver.elements.simplex import Floats, simplex
 from hpcsolver.errors import ConvergenceError
-from hpcsolver.fem import slab
+from hpcsolver.fem import nodal, slab
 from hpcsolver.fem.equations import Equations
 from hpcsolver.fem.flow import Flow
 from hpcsolver.linear.scalar import ScalarSolver
@@ -86,11 +86,9 @@ class Age:
         """Return the age in a steady flow. Asking twice costs nothing."""
         if mixing == 1 and self._latest and self._latest[0] is state:
             return self._latest[1]
-        flow = self.flow
-        level = flow.halo.with_ghosts(state[:, -1])
-        carrier = self._carrier(level, level[:, flow.layout.velocity][:, : flow.part.dim], True)
+        carrier = self._carrier(state[:, -1], self._velocities(state[:, -1]), True)
         if not carrier.renewal:
-            return np.full(flow.halo.local, NEVER)
+            return np.full(self.flow.halo.local, NEVER)
         matrices = carrier.transport + carrier.mass * (carrier.renewal / OLDEST)
         loads = carrier.mass.sum(axis=2)[..., None]
         found = self._mixed(self._solver, matrices, carrier.diffusion, loads, carrier, mixing)
@@ -104,16 +102,15 @@ class Age:
         The slabs are chosen for the flow, and may be too long for the age. It then takes several.
         """
         flow, layout, sites = self.flow, self.flow.layout, self.flow.geometry.sites
-        levels, ages = flow.halo.with_ghosts(state), flow.halo.with_ghosts(ages)
-        velocities = levels[..., layout.velocity][..., : layout.dim]
+        velocities, ages = self._velocities(state), flow.halo.with_ghosts(ages)
         if flow.moving_mesh:
             assert equations.before is not None
-            moved = (levels - equations.before[:, None])[..., layout.displacement]
-            velocities = velocities - equations.rates @ moved
+            change = nodal.by_node(flow, state - equations.before[: len(state), None])
+            velocities = velocities - equations.rates @ change[..., layout.displacement]
 
         def at(share: float) -> Carrier:
             weights = slab.AT_START + share * slab.ACROSS
-            return self._carrier(weights @ levels, weights @ velocities, False)
+            return self._carrier(weights @ state, weights @ velocities, False)
 
         end = at(1.0)
         steps = int(np.clip(np.ceil(end.renewal / equations.step_rate / LONGEST), 1, MOST_STEPS))
@@ -137,9 +134,12 @@ class Age:
 
     def renewal(self, state: Floats) -> float:
         """Return the flow rate over the volume, or 0 if nothing enters."""
-        level, flow = self.flow.halo.with_ghosts(state[:, -1]), self.flow
-        velocity = level[:, flow.layout.velocity][:, : flow.part.dim]
-        return float(self._carrier(level, velocity, False).renewal)
+        return float(self._carrier(state[:, -1], self._velocities(state[:, -1]), False).renewal)
+
+    def _velocities(self, levels: Floats) -> Floats:
+        """Return them at the nodes, without any swirl."""
+        layout = self.flow.layout
+        return nodal.by_node(self.flow, levels)[..., layout.velocity][..., : layout.dim]
 
     def _mixed(
         self, solver: ScalarSolver, matrices: Floats, diffusion: Floats, loads: Floats,
@@ -159,18 +159,18 @@ class Age:
         return np.maximum(age, 0)
 
     def _carrier(self, level: Floats, velocity: Floats, is_steady: bool) -> Carrier:
-        """Return the matrices, given one level of a state and the velocity through the mesh."""
+        """Return the matrices, given one level of a state and the nodes' relative velocity."""
         flow, part, values, slopes = self.flow, self.flow.part, self._values, self._slopes
-        moved = part.moved(level[:, flow.layout.displacement]) if flow.moving_mesh else None
-        weights, inverses, openings = self._shape(moved) if moved else self._as_drawn
-        u = values @ velocity[flow.geometry.sites]
+        moved = flow.moved(level[:, None])
+        weights, inverses, openings = self._as_drawn if moved is flow else self._shape(moved.part)
+        u = values @ velocity[part.cells]
         along = np.einsum("cqx,cqxa->cqa", u, inverses)  # dξ/dt
         squares = (along * along).sum(axis=2) + along.sum(axis=2) ** 2
         crossing = part.order * np.sqrt(2 * squares) + TINY  # 2|u| over the nodes' distance
         volumes = weights.sum(axis=1)
         rates = (weights * crossing).sum(axis=1) / volumes
 
-        at_openings = openings.shapes @ velocity[part.sites[openings.nodes]]
+        at_openings = openings.shapes @ velocity[openings.nodes]
         outward = (at_openings * openings.normals).sum(axis=2) * openings.weights
         speeds = np.linalg.norm(plain(at_openings), axis=2) * plain(openings.weights)
         is_tight = self._is_wall & (abs(plain(outward).sum(axis=1)) <= POROUS * speeds.sum(axis=1))

@@ -87,21 +87,25 @@ class Monitors:
                 self._for_cuts[name] = place_points((nodes, np.ones(len(nodes))))
             if isinstance(monitor, Mean | FlowRate) and monitor.where:
                 self._refuse_nowhere(name, monitor.where, problem)
-        self.named = {m.field for m in tables.values() if isinstance(m, Point)}.union(
-            *(
-                m.formulas[-1].names - problem.values.keys()
-                for m in tables.values()
-                if isinstance(m, Reduction)
-            )
-        )
+        self.reads = {n: {m.field} for n, m in tables.items() if isinstance(m, Point)} | {
+            n: set(m.formulas[-1].names - problem.values.keys())
+            for n, m in tables.items()
+            if isinstance(m, Reduction)
+        }
+        self.named = set[str]().union(*self.reads.values())
         self.needs_derived = not self.named.isdisjoint(derived.OF_FLOW + derived.OF_HEAT)
         self.needs_reaction = any(load.needs_reaction for load in self.loads.values())
 
-    def __call__(self, reading: Reading) -> dict[str, float]:
-        """Return each monitor's value."""
+    def __call__(self, reading: Reading, of_field: str = "") -> dict[str, float]:
+        """Return the value of each monitor, or of each that reads some field."""
+        tables = {
+            name: monitor
+            for name, monitor in self.tables.items()
+            if not of_field or of_field in self.reads.get(name, ())
+        }
         mine: dict[str, list[float]] | InputError
         try:
-            mine = {name: [*map(float, self._shares(name, reading))] for name in self.tables}
+            mine = {name: [*map(float, self._shares(name, reading))] for name in tables}
         except InputError as error:
             mine = error
         shares = self.comm.allgather(mine)
@@ -109,7 +113,7 @@ class Monitors:
             if isinstance(share, InputError):
                 raise share
         row = {}
-        for name, monitor in self.tables.items():
+        for name, monitor in tables.items():
             combined = {"maximum": max, "minimum": min}.get(monitor.kind, math.fsum)
             *weights, total = map(combined, zip(*(share[name] for share in shares), strict=True))
             row[name] = monitor.scale(reading.values) * total / _divisor(*weights)
