@@ -39,6 +39,7 @@ ARGUMENTS = {
     "public_duct": ["."],
     "public_meshes": ["."],
     "public_rheometry": ["."],
+    "residence": ["pipe"],
     "stability": ["smear", "taylor", "rough-contest"],
     "two_ranks": ["--level", "1", "--set", TINY[1], "--set", "sweep.Wi=[0.01]"],  # under mpiexec
 }
@@ -55,6 +56,7 @@ MESHES = {
     "flat-entry": {"corner": 0.5},
     "plain-cylinder": {"size": 1, "half_length": 3},
     "rectangle": {"along": 3, "across": 3},
+    "round_pipe": {"size": 1},
     "schaefer-turek": {"edges": 8, "growth": 1, "wake": 0.2, "far": 0.4},
     "sphere": {"near": 0.7, "far": 3},
     "sphere_wedge": {"near": 0.7, "far": 3},

@@ -33,6 +33,7 @@ ASSEMBLED = ("asm-ilut", "direct")  # the others keep no Jacobian
 MIB = 2**20
 LIBRARIES_MIB = 105  # of each rank: Python, MPI, PETSc and HDF5
 MESH_BYTES = 90  # for each node of each cell
+AGE_BYTES = 80  # for each two nodes of each cell
 VECTORS = 24  # that Newton's method and the predictor hold, beside the Krylov space
 KRYLOV = 25  # iterations that the estimate allows for
 ILU_FILL = {2: 1.6, 3: 2.0}  # entries of multigrid's smoother for each of the matrix, by dimension
@@ -187,6 +188,9 @@ class Plan:
             factors += 4.3 * (coupling + (1 + ILU_FILL[self.layout.dim] / 2) * modes)
         rest = 8 * self.unknowns * (VECTORS + krylov) + MESH_BYTES * self.cells * self.nodes_of_cell
         rest += 8 * self.unknowns * self.cost.vectors
+        if self.job.age:  # an LU of its own, and its matrices for each cell
+            of_cells = AGE_BYTES * self.cells * self.nodes_of_cell**2
+            factors += (4 * (fill.factors + fill.workspace) + of_cells) * self.layout.levels**2
         if self.cost.holds_mass and self.layout.block <= STORED_BLOCK:
             jacobian += 8.2 * fill.jacobian * self.layout.block**2
         return float(LIBRARIES_MIB * self.ranks + (jacobian + factors + rest) / MIB)

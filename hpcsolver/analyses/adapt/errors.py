@@ -101,7 +101,9 @@ def blame(
             )
             total = total + np.copysign(own, total)
             if directions is not None:
-                directions += np.einsum("c,cfab->cab", abs(own), _directions(halved, missed))
+                directions += abs(own)[:, None, None] * np.asarray(_directions(halved, missed)).sum(
+                    1
+                )
         linear_change = unchanged[name] - flow.comm.allreduce(float(np.vdot(adjoint, residual)))
         changes = np.array([linear_change, stepped[name]]) - values[name]
         # The adjoint is that of a mean round a peak, and does not know how slopes move with a mesh.
