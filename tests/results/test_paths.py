@@ -138,3 +138,18 @@ def test_a_porous_wall_is_an_exit(tmp_path):
     )
     assert table["time"] == pytest.approx(np.minimum(np.log(2), -np.log(table["y"])), rel=1e-5)
     assert table["weight"] @ table["left_by_top"] == pytest.approx(0.5, abs=0.021)
+
+
+def test_a_spiral_passes_through_turned_boundaries_and_so_does_the_age(tmp_path):
+    """With u = (1, 3) / r in polar coordinates, r² = 1 + 2t and the angle grows by 3 log r."""
+    spiral = {"velocity": ["(x - 3 * y) / (x^2 + y^2)", "(y + 3 * x) / (x^2 + y^2)"]}
+    sides = {"inner": {"type": "inflow"} | spiral, "outer": WALL | spiral}
+    sides["start"] = {"type": "periodic", "partner": "end"}
+    result = solve(tmp_path, meshing.sector(6, 12), fluid=fluid(), boundary=sides, age={})
+    table = result.paths("inner", 20)
+    turned = np.arctan2(table["end_y"], table["end_x"]) - np.arctan2(table["y"], table["x"])
+    assert table["time"] == pytest.approx(1.5, rel=1e-3)
+    assert turned % (np.pi / 2) == pytest.approx(3 * np.log(2) - np.pi / 2, abs=2e-3)
+    exact = ((result.points**2).sum(1) - 1) / 2
+    inside = exact > 0.15  # beyond the first cells, which mix what enters
+    assert result.field("age")[inside] == pytest.approx(exact[inside], abs=3e-3)

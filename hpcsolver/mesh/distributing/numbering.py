@@ -66,7 +66,7 @@ def sites_and_turn(
     nodes: Nodes, facets: Mapping[str, Integers], periodic: Sequence[tuple[str, str]]
 ) -> tuple[Integers, Turn | None]:
     """Return those, and the rotation if one pair of boundaries is turned and not shifted."""
-    found = [_pair_up(nodes, facets, *names) for names in periodic]
+    found = [pair_up(nodes, facets, *names) for names in periodic]
     count, links = len(nodes.points), np.hstack([np.zeros((2, 0), int), *(p for p, _ in found)])
     turn = None
     for (name, _), ((own, images), rotation) in zip(periodic, found, strict=True):
@@ -120,7 +120,7 @@ def _rotation(here: Floats, there: Floats, normals: Floats) -> Floats:
     return np.asarray(min(tries, key=lambda found: found[:2])[2])
 
 
-def _pair_up(
+def pair_up(
     nodes: Nodes, facets: Mapping[str, Integers], name: str, partner: str
 ) -> tuple[Integers, Floats | None]:
     """Return the nodes of a boundary, below them their images on its partner, and any rotation."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hpcsolver.elements.simplex import FACETS, Integers
-from hpcsolver.mesh.distributing.numbering import Nodes, _pair_up
+from hpcsolver.mesh.distributing.numbering import Nodes, pair_up
 from hpcsolver.mesh.mesh import label_rows
 from hpcsolver.results.frame_mesh import FrameMesh
 
@@ -33,7 +33,7 @@ class Passages:
         for name, table in conditions.items():
             if table["type"] == "periodic":  # its facets take the vertices of its partner's
                 nodes = Nodes(element.order, mesh.points, mesh.cells)
-                pairs, _ = _pair_up(nodes, sides, name, table["partner"])
+                pairs, _ = pair_up(nodes, sides, name, table["partner"])
                 own, images = pairs.reshape(2, len(sides[name]), -1)
                 places = (vertices[self.facets[name], :, None] == own[:, None]).argmax(axis=2)
                 vertices[self.facets[name]] = np.take_along_axis(images, places, 1)
