@@ -24,6 +24,7 @@ SETTLED = 0.03  # the spread of the power on three meshes that outweighs any est
 FEW = 0.02  # of the cells: an error that so few hold, and that stays, is a singularity's
 STAYS = 0.8  # of the error on the mesh before
 GROWTHS = np.geomspace(8, 1.3, 12)  # of the number of cells in one round. Less would hardly help
+LEAST_GROWTH = {2: 4, 3: 2}  # by dimension, if there is room. Twice the triangles hardly help
 MOST_UNKNOWNS = 1e6  # or twice the job's own: beyond that, the cost is for the user to decide on
 
 Round = dict[str, Any]  # an entry of `refinements` in summary.json
@@ -97,7 +98,7 @@ class Refining(Analysis):
         shares = np.nan_to_num(balance.shares, nan=1.0, posinf=1.0)[:, None, None]
         means = nodal.by_node(self.flow, nodal.mean_round_sites(self.flow, shares))
         errors, cells = means[self.flow.part.cells, 0].mean(axis=1), self.plan.cells
-        totals = min(2, most) * cells, most * cells
+        totals = min(LEAST_GROWTH[self.flow.part.dim], most) * cells, most * cells
         try:
             mesh = Meshes(self.run).next([errors], GOAL / error, totals, most * cells)
         except InputError:
