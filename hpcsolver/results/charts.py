@@ -8,7 +8,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from hpcsolver.elements.simplex import Floats
 
@@ -110,6 +110,9 @@ def residence(times: Floats, left: Floats) -> Figure:
     tail.plot([times[0], *times[shown]], [100, *100 - left[shown]])
     tail.set(xscale="log", yscale="log", ylim=(0.1, 120), ylabel="is still inside, %")
     tail.set_xlim(0.8 * times[0], max(10 * times[0], np.interp(99.9, left, times)))
+    tail.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+    tail.xaxis.set_major_formatter("{x:g}")
+    tail.tick_params(which="minor", labelbottom=False)
     for axes in (bulk, tail):
         axes.set_xlabel("time since entering")
         axes.grid(alpha=0.3)
