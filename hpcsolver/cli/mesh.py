@@ -22,8 +22,9 @@ from hpcsolver.errors import InputError, blaming
 @click.option(
     "--picture",
     type=PATH,
-    metavar="FILE.png",
-    help="Draw the boundaries with their numbers. For a CAD file, the default is NAME-faces.png.",
+    metavar="FILE",
+    help="Draw the boundaries with their numbers, as .png, or as .html to turn by hand. "
+    "For a CAD file, the default is NAME-faces.png.",
 )
 @click.option(
     "--parameter",
@@ -59,12 +60,12 @@ def command(
     hpcsolver mesh cylinder --level 2 --output m2.msh
     """
     from hpcsolver.job.reading import blamed_on
-    from hpcsolver.mesh.cad.picture import draw_faces
     from hpcsolver.mesh.describe import describe
     from hpcsolver.mesh.export import write_msh
     from hpcsolver.mesh.making import load
     from hpcsolver.mesh.making.budget import MESH_ONLY
     from hpcsolver.mesh.request import MeshSettings
+    from hpcsolver.results.faces import draw_faces
     from hpcsolver.settings.building import build_table
     from hpcsolver.settings.values import Scope
 
@@ -73,8 +74,8 @@ def command(
         raise InputError("--level is for built-in meshes. Use --refine to make a file finer.")
     if output is not None and output.suffix.lower() != ".msh":
         raise InputError(f"--output {output}: give a file name that ends in .msh.")
-    if picture is not None and picture.suffix.lower() != ".png":
-        raise InputError(f"--picture {picture}: give a file name that ends in .png.")
+    if picture is not None and picture.suffix.lower() not in (".png", ".html"):
+        raise InputError(f"--picture {picture}: give a file name that ends in .png or .html.")
     for path in (output, picture):
         if path is not None and path.exists() and not overwrite:
             raise InputError(f"{path} exists. Choose another name, or add --overwrite.")

@@ -13,7 +13,7 @@ from hpcsolver.results.openings import Opening, boundaries_of, facets_of
 from hpcsolver.results.page import image, paragraph, table
 from hpcsolver.results.pictures import Plane, Scene
 from hpcsolver.results.result import Result
-from hpcsolver.results.surfaces import Patch, Sight, bounds_of, pose_of
+from hpcsolver.results.surfaces import ALL_ROUND, Patch, Sight, bounds_of, pose_of
 from hpcsolver.results.viewer import MOST_TRIANGLES, viewer
 
 MOST_EXITS = 6  # that are drawn
@@ -69,7 +69,7 @@ def _walls(
         f"The fluid fills {', '.join(reach)}. The second view in each picture is from the other "
         "side, with the near walls taken away. The scales leave out the peaks at sharp corners."
     )
-    sight = Sight(patches, pose, opened=True)
+    sight = Sight(patches, pose, ALL_ROUND[:2], opened=True)
     yield image(sight.field("pressure"), "Pressure on the walls")
     if walls:
         yield image(sight.field("wall shear stress"), "Wall shear stress")

@@ -10,7 +10,7 @@ from hpcsolver.elements.simplex import Floats, Integers, simplex
 from hpcsolver.results import windows
 from hpcsolver.results.openings import Opening
 from hpcsolver.results.raster import Raster
-from hpcsolver.results.surfaces import Patch, Sight, pose_of
+from hpcsolver.results.surfaces import ALL_ROUND, Patch, Sight, pose_of
 
 SPEED = "outward speed"
 TRIANGLES = 40_000  # about as many flat ones stand for an exit's curved field
@@ -36,7 +36,7 @@ def speed(opening: Opening) -> Figure:
         return _face(corners, speeds, int(np.argmax(np.abs(opening.normal))))
     numbers = np.arange(speeds.size).reshape(-1, 3)
     patches = [Patch("", corners.reshape(-1, 3), numbers, {SPEED: speeds.ravel()})]
-    return Sight(patches, pose_of(patches)).field(SPEED)
+    return Sight(patches, pose_of(patches), ALL_ROUND[::3]).field(SPEED)
 
 
 def profile(places: Floats, speeds: Floats, axis: int) -> Figure:

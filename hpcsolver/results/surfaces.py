@@ -21,6 +21,8 @@ DPI = 120
 COLOURS = ListedColormap(colormaps["turbo"](np.linspace(0.07, 0.93, 256)))  # its ends hide shading
 BARE = 0.82  # the grey of a patch that lacks the field
 EYE = np.array([0.55, -0.7, 0.45])  # in a pose: downstream, to the right of the flow, and above
+ALL_ROUND = EYE * [[1, 1, 1], [-1, -1, 1], [1, -1, -1], [-1, 1, -1]]
+LEGIBLE = 30  # pixels that a patch must cover, in a view, for its name to be written there
 
 
 @dataclass(frozen=True)
@@ -88,19 +90,21 @@ def range_of(patches: Sequence[Patch], field: str) -> tuple[float, float]:
 
 
 class Sight:
-    """Patches from two opposite sides. With `opened`, the second view looks inside them.
+    """Patches as seen by some eyes. With `opened`, the second view looks inside them.
 
     It then lacks the triangles that face the eye, so their normals must point out of the fluid.
     """
 
-    def __init__(self, patches: Sequence[Patch], pose: Floats, opened: bool = False) -> None:
+    def __init__(
+        self, patches: Sequence[Patch], pose: Floats, eyes: Floats, opened: bool = False
+    ) -> None:
         self.patches = patches
         self.owners = np.repeat(np.arange(len(patches)), [len(p.triangles) for p in patches])
         corners = np.concatenate([patch.points[patch.triangles] for patch in patches])
         normals = np.concatenate([patch.normals for patch in patches])
         normals /= np.linalg.norm(normals, axis=1, keepdims=True).clip(1e-300)
         self.views = []
-        for second, eye in enumerate([EYE, EYE * [-1, -1, 1] if opened else -EYE]):
+        for number, eye in enumerate(eyes):
             eye = eye @ pose / np.linalg.norm(eye)
             right = np.cross(pose[2], eye) / np.linalg.norm(np.cross(pose[2], eye))
             screen = np.array([right, np.cross(eye, right), eye]).T
@@ -108,7 +112,7 @@ class Sight:
             window = np.array([seen.min(axis=(0, 1)), seen.max(axis=(0, 1))])[:, :2]
             sides = window[1] - window[0]
             pixel = (sides / PANEL).max()
-            if opened and second:
+            if opened and number == 1:
                 seen[facing[:, 2] > 0] = 0  # a triangle with no area is not drawn
             raster = Raster(seen, window, *np.ceil(sides / pixel).clip(2).astype(int))
             self.views.append((raster, screen, self._light(raster, seen / pixel, facing)))
@@ -137,10 +141,8 @@ class Sight:
             _show(axes, raster.image(palette[owners]) * light)
             places = np.column_stack(np.divmod(raster.pixels, raster.shape[1])[::-1])
             for owner in np.unique(owners):
-                own = places[owners == owner]  # the middle of a ring is not on it
-                x, y = own[np.argmin(np.linalg.norm(own - own.mean(axis=0), axis=1))]
-                label = axes.text(x, y, self.patches[owner].name, ha="center", va="center")
-                label.set(parse_math=False, path_effects=[withStroke(linewidth=3, foreground="w")])
+                if len(own := places[owners == owner]) >= LEGIBLE:
+                    write_name(axes, self.patches[owner].name, own)
         return figure
 
     def _light(self, raster: Raster, seen: Floats, facing: Floats) -> Floats:
@@ -176,9 +178,11 @@ class Sight:
         return figure, panels
 
 
-def picture(patches: Sequence[Patch]) -> Figure:
-    """Draw patches with their names, from two opposite corners."""
-    return Sight(patches, pose_of(patches)).names()
+def write_name(axes: Axes, name: str, places: Floats) -> None:
+    """Write a name at the most central of some places. The middle of a ring is not on it."""
+    x, y = places[np.argmin(np.linalg.norm(places - places.mean(axis=0), axis=1))]
+    halo = withStroke(linewidth=3, foreground="white")
+    axes.text(x, y, name, ha="center", va="center", parse_math=False, path_effects=[halo])
 
 
 def _show(axes: Axes, colours: Floats) -> None:

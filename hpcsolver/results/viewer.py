@@ -13,7 +13,7 @@ from plotly.offline import get_plotlyjs
 
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.results import surfaces
-from hpcsolver.results.page import image, paragraph, write_page
+from hpcsolver.results.page import paragraph
 from hpcsolver.results.surfaces import Patch
 from hpcsolver.tape import added
 
@@ -29,12 +29,6 @@ HINT = (
     "Drag to turn it, and scroll to come closer. Point at a place to read its values, "
     "and click a name to hide that surface."
 )
-
-
-def write_faces(path: Path, title: str, patches: Sequence[Patch]) -> None:
-    """Write a page that shows which surface has which name."""
-    still = image(surfaces.picture(patches), "From two opposite corners")
-    write_page(path, title, [viewer(patches, surfaces.pose_of(patches)), still])
 
 
 def viewer(patches: Sequence[Patch], pose: Floats) -> str:

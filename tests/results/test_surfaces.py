@@ -51,7 +51,8 @@ def test_thinning_keeps_both_walls_of_a_narrow_gap_and_their_field():
 
 def test_a_face_that_one_corner_hides_is_named_from_the_other():
     names = {"$ % $": 0.0, "lid": 0.001}
-    figure = surfaces.picture([Patch.of(name, *sheet(1, z)) for name, z in names.items()])
+    patches = [Patch.of(name, *sheet(1, z)) for name, z in names.items()]
+    figure = surfaces.Sight(patches, np.eye(3), surfaces.ALL_ROUND[::2]).names()
     texts = [[text.get_text() for text in axes.texts] for axes in figure.axes]
     assert "lid" in texts[0] and "$ % $" in texts[1]
     assert not figure.axes[1].texts[3].get_parse_math()
