@@ -182,6 +182,7 @@ def test_the_pictures_show_without_scripts(slits, browser):
     page = browser.new_page(java_script_enabled=False)
     page.goto((slits.directory / "report.html").as_uri())
     assert page.locator("#controls").is_hidden()
+    assert all(page.locator("img").evaluate_all("all => all.map(image => image.naturalWidth)"))
     for caption in ("Pressure on the walls", "Wall shear stress", "Speed through outlet"):
         assert coloured(page.get_by_alt_text(caption, exact=True)).mean() > 0.02
     page.close()

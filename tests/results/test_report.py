@@ -1,10 +1,7 @@
-"""The report: on any state of a run, with the user's text as text, and in a real browser."""
+"""The report: on any state of a run, and with the user's text as text."""
 
 import csv
 import json
-import os
-import shutil
-import subprocess
 from html.parser import HTMLParser
 
 import numpy as np
@@ -94,26 +91,6 @@ def test_a_name_is_no_formula_in_the_csv(failed):
     with (failed / "monitors.csv").open(encoding="utf-8", newline="") as file:
         assert next(csv.reader(file)) == ["Wi", "'" + NAME]
     assert list(open_result(failed).monitors) == ["Wi", NAME]
-
-
-def test_chromium_shows_every_picture(failed, tmp_path):
-    if not (shutil.which("chromium") or os.environ.get("CI")):
-        pytest.skip("Chromium is not installed")
-    text = (failed / "report.html").read_text("utf-8")
-    loaded = "[...document.images].filter(image => image.naturalWidth).length"
-    count = f"onload = () => document.title += ' ' + {loaded}"
-    (tmp_path / "page.html").write_text(f"{text}<script>{count}</script>", "utf-8")
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
-    flags += " disable-component-update disable-sync dump-dom" + " no-sandbox" * (os.geteuid() == 0)
-    command = [
-        "chromium",
-        *(f"--{flag}" for flag in flags.split()),
-        f"--user-data-dir={tmp_path}/p",
-    ]
-    shown = subprocess.run(
-        [*command, (tmp_path / "page.html").as_uri()], capture_output=True, timeout=120, check=True
-    )
-    assert f"<b>& - hpcsolver {len(Page(text).images)}" in Page(shown.stdout.decode()).text
 
 
 def test_a_run_killed_before_its_first_step(comm, python, tmp_path):
