@@ -65,7 +65,6 @@ def command(
     from hpcsolver.mesh.making import load
     from hpcsolver.mesh.making.budget import MESH_ONLY
     from hpcsolver.mesh.request import MeshSettings
-    from hpcsolver.results.faces import draw_faces
     from hpcsolver.settings.building import build_table
     from hpcsolver.settings.values import Scope
 
@@ -92,6 +91,8 @@ def command(
         mesh = load.converted(drawing, settings)
         mesh, _ = load.refined(mesh, settings, refine - drawing.refinements, MESH_ONLY)
     click.echo(f"{source}\n{describe(drawing, mesh)}")
+    if picture is not None or settings.cad_format:
+        from hpcsolver.results.faces import draw_faces  # Matplotlib is slow to load
     if picture is not None:
         picture.parent.mkdir(parents=True, exist_ok=True)
         draw_faces(mesh, picture)

@@ -12,6 +12,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
+from scipy.ndimage import distance_transform_edt
 
 from hpcsolver.elements.simplex import Floats, Integers
 from hpcsolver.results.raster import Raster
@@ -19,6 +20,7 @@ from hpcsolver.results.raster import Raster
 PANEL = (1000, 520)  # the most pixels of one view
 DPI = 120
 COLOURS = ListedColormap(colormaps["turbo"](np.linspace(0.07, 0.93, 256)))  # its ends hide shading
+LINE = 0.35  # the brightness of an edge
 BARE = 0.82  # the grey of a patch that lacks the field
 EYE = np.array([0.55, -0.7, 0.45])  # in a pose: downstream, to the right of the flow, and above
 ALL_ROUND = EYE * [[1, 1, 1], [-1, -1, 1], [1, -1, -1], [-1, 1, -1]]
@@ -140,9 +142,11 @@ class Sight:
             owners = self.owners[raster.triangles]
             _show(axes, raster.image(palette[owners]) * light)
             places = np.column_stack(np.divmod(raster.pixels, raster.shape[1])[::-1])
+            depths = distance_transform_edt(light[..., 0] > LINE).flat[raster.pixels]
             for owner in np.unique(owners):
-                if len(own := places[owners == owner]) >= LEGIBLE:
-                    write_name(axes, self.patches[owner].name, own)
+                if (own := owners == owner).sum() >= LEGIBLE:
+                    own &= depths >= 0.8 * depths[own].max()  # away from its edges
+                    write_name(axes, self.patches[owner].name, places[own])
         return figure
 
     def _light(self, raster: Raster, seen: Floats, facing: Floats) -> Floats:
@@ -156,8 +160,8 @@ class Sight:
             raster.sampled(seen[..., 2]) / 12,
         ]
         image = np.nan_to_num(raster.image(np.column_stack(marks)), nan=-9).astype(np.float32)
-        light[1:][np.abs(image[1:] - image[:-1]).max(axis=2) > 0.7] = 0.35
-        light[:, 1:][np.abs(image[:, 1:] - image[:, :-1]).max(axis=2) > 0.7] = 0.35
+        light[1:][np.abs(image[1:] - image[:-1]).max(axis=2) > 0.7] = LINE
+        light[:, 1:][np.abs(image[:, 1:] - image[:, :-1]).max(axis=2) > 0.7] = LINE
         return light[..., None]
 
     def _panels(self) -> tuple[Figure, list[Axes]]:
