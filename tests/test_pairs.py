@@ -126,6 +126,13 @@ def test_a_swirl_that_no_wall_holds_is_named_as_the_cause(tmp_path, comm, top):
     assert "max_solves" not in outcome.message
 
 
+def test_a_wall_sticks_for_the_modes_of_a_fluid_at_rest(tmp_path, comm):
+    """Half a channel's slowest wave decays at ν (π/2)²."""
+    job = plain(tmp_path, "left:periodic right:partner top:stick-slip stability:search")
+    for view in (View(), View(units=(1, 1e4, 1, 1))):
+        assert job.solve("job", view).eigenvalues[0] == pytest.approx(-0.3 * 2.4674, rel=2e-3)
+
+
 def spoil(monkeypatch, fault):
     """Make hpcsolver.run misread its jobs. `fault` changes the tables and the arguments."""
     run = hpcsolver.run

@@ -73,7 +73,8 @@ def tightened(
         rate = passage_rate(newton.flow, new.state)
         still = thins and rate <= STILL * loose
         found = [found[0], *found[1:][-1:], Tightened(new, 0.0 if still else change, old)]
-        if still or (change < unchanged and (least < RESOLVED * rate or not thins)):
+        # At rest δ changes nothing, but a wall that it lets slip would change the flow's modes.
+        if still or (change < unchanged and (least < RESOLVED * rate or (rate and not thins))):
             break
     for new, change, before in found[:0:-1]:  # only the one that is kept is solved in full
         if finished := newton.solve(new.equations, [new.state]):
