@@ -106,11 +106,15 @@ def weights(at: Point, polymer: Resistance) -> Weights:
     )
     melt = elastic / (elastic + DILUTE * solvent)
     viscous = INVERSE_ESTIMATE * (solvent + (3 - 2 * melt) * elastic) / at.cell_size**2
+    # Downwinding takes ρ u² τc from the viscosity along the stream, so it fades where the fluid
+    # passes the mesh faster than an elastic wave.
+    ram = fluid.density * (crossing_rate(at) * at.cell_size / 2) ** 2 if fluid.advection else 0.0
+    supersonic = ram * polymer.lag / (elastic + DILUTE * solvent)
     return Weights(
         momentum=1 / maximum(viscous, inertia),
         melt=melt,
         bulk=BULK * melt * polymer.along_streamlines,
-        downwind=DOWNWIND * polymer.lag / (elastic + DILUTE / 2 * solvent),
+        downwind=DOWNWIND * polymer.lag / (elastic + DILUTE / 2 * solvent + supersonic),
     )
 
 
