@@ -133,6 +133,13 @@ def test_a_wall_sticks_for_the_modes_of_a_fluid_at_rest(tmp_path, comm):
         assert job.solve("job", view).eigenvalues[0] == pytest.approx(-0.3 * 2.4674, rel=2e-3)
 
 
+def test_a_swirl_with_no_solvent_is_the_same_when_it_outruns_its_waves(tmp_path, comm):
+    pipe = "space:swirling-pipe left:periodic right:partner top:moving-wall force:along"
+    job = plain(tmp_path, f"{pipe} solvent:none polymer:xpp course:steps")
+    still, fast = (job.solve(f"at{u}", View(speed=u), {"mesh": {"refine": 2}}) for u in (0, 4))
+    assert fast.monitors["torque_x"] == pytest.approx(still.monitors["torque_x"], rel=0.05)
+
+
 def spoil(monkeypatch, fault):
     """Make hpcsolver.run misread its jobs. `fault` changes the tables and the arguments."""
     run = hpcsolver.run
