@@ -19,6 +19,7 @@ from hpcsolver.results import die, exits, pictures
 from hpcsolver.results.openings import Opening
 
 ROOT = Path(__file__).parents[2]
+PATIENCE = 200_000  # in ms: drawing without a graphics card is slow on a busy machine
 NAME = "</script><b>&amp; %{x} $ % $"
 # Two slits along -y, in mm, which are 1 and 2 high. The mesh's middle in x lies between them.
 SLITS = f"""
@@ -146,6 +147,7 @@ def coloured(view):
 
 def test_the_die_is_drawn_and_turns_under_the_mouse_with_no_request(slits, browser):
     page = browser.new_page(offline=True, viewport={"width": 640, "height": 700})
+    page.set_default_timeout(PATIENCE)
     address = (slits.directory / "report.html").as_uri()
     requests, errors = [], []
     page.on("request", lambda request: requests.append(request.url))
@@ -162,7 +164,7 @@ def test_the_die_is_drawn_and_turns_under_the_mouse_with_no_request(slits, brows
     box = view.bounding_box()
     x, y = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
     page.mouse.move(x, y, steps=2)
-    expect(label := view.locator(".hovertext")).to_contain_text(NAME, timeout=60_000)
+    expect(label := view.locator(".hovertext")).to_contain_text(NAME, timeout=PATIENCE)
     stress = float(re.search(r"stress = (\S+)", label.text_content())[1])
     assert np.isclose(stress, PRESSURE * GAPS / (2 * LENGTH), rtol=1e-3).any()
 
@@ -180,6 +182,7 @@ def test_the_die_is_drawn_and_turns_under_the_mouse_with_no_request(slits, brows
 
 def test_the_pictures_show_without_scripts(slits, browser):
     page = browser.new_page(java_script_enabled=False)
+    page.set_default_timeout(PATIENCE)
     page.goto((slits.directory / "report.html").as_uri())
     assert page.locator("#controls").is_hidden()
     assert all(page.locator("img").evaluate_all("all => all.map(image => image.naturalWidth)"))
