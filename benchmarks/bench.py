@@ -44,6 +44,7 @@ class Bench:
         parser.add_argument("--ranks", type=int, default=1)
         parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
         parser.add_argument("--output", type=Path, default=Path("output/benchmarks"))
+        parser.add_argument("--inputs", type=Path, help="the folder of any public files")
         self.cases, self.options, self.missed = cases, parser.parse_args(), False
         if unknown := set(self.options.cases) - set(cases):
             parser.error(f"there is no case {', '.join(unknown)}")

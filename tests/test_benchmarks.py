@@ -30,6 +30,7 @@ ELSEWHERE = ("ordinary", "pairs", "kills", "slurm_templates", "verification")  #
 NEEDS_PYOOMPH = "peer"
 ARGUMENTS = {
     "adaptation": ["--set", "mesh.refine=0"],
+    "adapted_dies": ["thin-walls"],  # the others need public files
     "cluster_model": ["--solved", "2"],
     "cold_start": ["further-mode"],  # the others do nothing but compile
     "cylinder_meshes": ["--level", "2"],
@@ -55,6 +56,7 @@ MESHES = {
     "extrudate": {"lip": 0.3, "cells": 1.5, "land": 2, "extrudate": 2},
     "flat-entry": {"corner": 0.5},
     "plain-cylinder": {"size": 1, "half_length": 3},
+    "profile_die": {"size": 8},
     "rectangle": {"along": 3, "across": 3},
     "round_pipe": {"size": 1},
     "schaefer-turek": {"edges": 8, "growth": 1, "wake": 0.2, "far": 0.4},

@@ -6,11 +6,13 @@ import io
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import tomli_w
 
 import hpcsolver
+from hpcsolver.analyses.adapt import rounds
 
 from . import meshes
 from .features import FEATURES, WARM, any_of
@@ -169,7 +171,8 @@ class Job:
 
 def run(path, resume=False):
     """Solve NAME.toml into the folder NAME, in this process and without a log."""
-    with contextlib.redirect_stdout(io.StringIO()):
+    as_in_a_die = patch.object(rounds, "AFFORDABLE", 0)  # so that a stand-in estimates in 3D
+    with contextlib.redirect_stdout(io.StringIO()), as_in_a_die:
         try:
             return hpcsolver.run(path, path.with_suffix(""), resume=resume, overwrite=not resume)
         except hpcsolver.ConvergenceError as error:

@@ -20,7 +20,7 @@ class NewMesh(NamedTuple):
     """A wish to go on from a solution on another mesh."""
 
     mesh: Mesh | None  # whole, on rank 0, with a group for each boundary that the job names
-    restart: Restart | None  # on the present mesh; as a rule, that of the solution at hand
+    restart: Restart | None  # on the present mesh, as a rule that at hand; or None before any
     reason: str = ""  # for the log
     geometry: Floats | None = None  # of the rank's cells, if they are no longer as drawn
 
@@ -84,6 +84,10 @@ class Analysis:
         self.run, self.store, self.log = run, run.store, run.log
         self.job, self.flow, self.plan = run.ready.job, run.ready.flow, run.ready.plan
         self.gauge = run.ready.gauge
+
+    def starting(self) -> Findings:
+        """Hear that the solver is about to begin, with no solution to go on from."""
+        return Findings()
 
     def resumed(self, start: Restart) -> Findings:
         """Look at a checkpoint, before the solver goes on from it."""

@@ -83,6 +83,7 @@ class Balance:
 
     figures: dict[str, Any]
     shares: Floats
+    excess: Floats  # the power by which the polymer's stress is too high in each
 
 
 class Balances:
@@ -190,7 +191,8 @@ class Balances:
         )
         errors["estimated_error"] = float(error) if np.isfinite(error) else 1.0
         blame = np.abs(shares["stress_error"]) + shares["roughness"] + shares["mass_error"]
-        return Balance(total | errors | {"power_error": misfit if balanced else None}, blame)
+        figures = total | errors | {"power_error": misfit if balanced else None}
+        return Balance(figures, blame, shares["stress_error"])
 
     def _shift(self, fluid: Fluid, values: Floats) -> Floats | float:
         heat = fluid.heat

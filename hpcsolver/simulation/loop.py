@@ -14,9 +14,8 @@ Solver = Callable[[Restart | None], Iterator[Solved | DeadEnd]]  # for the rows 
 
 def solve_on_mesh(solver: Solver, analyses: Sequence[Analysis], recorder: Recorder) -> Findings:
     """Solve to the end, or until an analysis wishes for another mesh. Return that or a failure."""
-    found, start = Findings(), recorder.resumed()
-    if start:
-        recorder.note(found := _ask(analyses, lambda analysis: analysis.resumed(start)))
+    start = recorder.resumed()
+    recorder.note(found := _ask(analyses, lambda a: a.resumed(start) if start else a.starting()))
     solutions = solver(start)
     while not (found.wish or found.failure) and (solved := next(solutions, None)):
         if isinstance(solved, DeadEnd):

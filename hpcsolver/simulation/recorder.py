@@ -38,7 +38,7 @@ class Recorder(Log):
 
     def resumed(self) -> Restart | None:
         """Return where the run goes on from, unless it is at its beginning."""
-        if (checkpoint := self.store.checkpoint) is None:
+        if (checkpoint := self.store.checkpoint) is None or "unsolved" in checkpoint.progress:
             return None
         arrays = {name: nodal.by_site(self.flow, rows) for name, rows in checkpoint.arrays.items()}
         return Restart(arrays["unknowns"], checkpoint.progress, *map(arrays.get, ("rates", "ages")))

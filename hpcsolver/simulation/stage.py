@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
 
+import numpy as np
+
 from hpcsolver.analyses.analysis import NewMesh
 from hpcsolver.job.problem import mesh_request
 from hpcsolver.linear.solver import LinearSolver
@@ -33,15 +35,17 @@ class Stage:
     def change(self, wish: NewMesh) -> Restart:
         """Let go of the present mesh, and return where to go on from on the new one."""
         job, old, cost = self.ready.job, self.ready.flow, self.ready.plan.cost
-        assert wish.restart is not None
-        coordinates, position, *others = wish.restart
         with old.clock("mesh"):
             part = hand_out_new(mesh_request(job), old.comm, wish.mesh, old.part.number + 1)
-            coordinates = carried(old, coordinates, part, wish.geometry)
-            others = [x if x is None else carried(old, x, part, wish.geometry) for x in others]
+            restart = Restart(np.zeros((part.owned_sites, old.layout.width)), {"unsolved": True})
+            if wish.restart:
+                coordinates, position, *others = wish.restart
+                coordinates = carried(old, coordinates, part, wish.geometry)
+                others = [x if x is None else carried(old, x, part, wish.geometry) for x in others]
+                restart = Restart(coordinates, position | {"carried": True}, *others)
         self.close()
         self.start(self.held.enter_context(prepared_on(job, cost, part, old.comm, old.clock)))
-        return Restart(coordinates, position | {"carried": True}, *others)
+        return restart
 
     def close(self) -> None:
         """Free PETSc's objects."""

@@ -24,6 +24,7 @@ LISTS = (
     "warnings",
     "balances",
     "stability",
+    "sketches",
     "adaptation",
     "refinements",
     "steps",

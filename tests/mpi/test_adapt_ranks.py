@@ -2,8 +2,10 @@
 
 import pytest
 from adapting import LAYER, SLIT_SWELL, SWELL, assert_met, stress_in_layer
+from long_cells import slit
 
 import hpcsolver
+from hpcsolver.analyses.adapt import rounds
 
 
 @pytest.mark.parametrize(("job", "exact"), [(LAYER, stress_in_layer(10)), (SWELL, SLIT_SWELL)])
@@ -19,3 +21,11 @@ def test_the_tolerance_is_met_and_the_estimate_is_that_of_one_rank(comm, shared_
     ours, theirs = (run.summary["adaptation"][0] for run in (result, alone))
     for figure in ("errors", "scatter"):
         assert ours[figure] == pytest.approx(theirs[figure], rel=1e-3)
+
+
+def test_a_stand_in_finds_long_cells_and_their_error(comm, shared_path, monkeypatch):
+    monkeypatch.setattr(rounds, "AFFORDABLE", 0)
+    job, exact = comm.bcast(None if comm.rank else slit(shared_path, 0.04))
+    result = hpcsolver.run(job, shared_path / "all")
+    assert result.summary["adaptation"][0]["mesh"] == 1
+    assert abs(result.monitors["moment"][0] - exact) < result.errors["moment"][0] < 0.04 * exact

@@ -37,8 +37,8 @@ class Residuals:
         sites = flow.geometry.sites
         self.uses = flow.halo.at_sites(sites, np.ones((*sites.shape, 1, 1)))[: len(state)]
 
-    def weighted(self, adjoint: Floats, test: Floats) -> tuple[Floats, Floats]:
-        """Return -z·R by coarse cell and unknown, and z - I z as a family array.
+    def weighted(self, adjoint: Floats, test: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return -z·R by coarse cell and unknown, I z by cell, and z - I z as a family array.
 
         `adjoint` is that of the scaled equations. `test` is v, if the monitor has a part -v·R.
         """
@@ -51,7 +51,8 @@ class Residuals:
             _, rest = halved.split(self._for_kernel(name, whole))
             by_site += self._free(halved.fine_state(rest)) * residual
         shares = (held * self.in_parents).sum(axis=1) - self.shared_out(by_site)
-        return shares - (halved.in_children(held) * self.in_children).sum(axis=(1, 2)), surplus
+        shares -= (halved.in_children(held) * self.in_children).sum(axis=(1, 2))
+        return shares, held, surplus
 
     def shared_out(self, by_site: Floats) -> Floats:
         """Return sums by coarse cell of something in the shape of a fine state."""

@@ -4,22 +4,28 @@ A *round* solves on one mesh, estimates the errors, and then keeps the row or as
 All that it needs of earlier rounds is in the history, so it goes on alike after a kill.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 
 from hpcsolver.analyses.adapt.errors import Blame, blame
+from hpcsolver.analyses.adapt.sketch import sketched
+from hpcsolver.analyses.adapt.stand_in import Unseen, can_stand_in, solution, stand_in
 from hpcsolver.analyses.adapt.verdicts import AIM, Round, Rounds
 from hpcsolver.analyses.analysis import Analysis, Findings, NewMesh, Run
 from hpcsolver.analyses.meshes import Meshes
 from hpcsolver.fem.flow import Flow
 from hpcsolver.fem.roughness import worst_cell
+from hpcsolver.fem.shear import passage_rate
 from hpcsolver.job.schema import Job
 from hpcsolver.linear.solver import Diverged
 from hpcsolver.mesh.mesh import Mesh
 from hpcsolver.nonlinear.solved import Solved
 from hpcsolver.nonlinear.tightening import FACTOR
 from hpcsolver.planning.estimate import LIBRARIES_MIB, SPARE, Cost
+from hpcsolver.planning.prepare import Prepared, prepared_on
 from hpcsolver.storage import files, history
 from hpcsolver.transfer.halved import Halved
 
@@ -27,7 +33,8 @@ GROWTH = 2.0  # of the number of cells in one round, at most
 LEAST_GROWTH = 1.25  # after a row's first round: meshes of one size differ by the mesher's noise
 LEAST_REDUCTION = 0.6  # of the error that a round aims at: less would be lost in the mesher's noise
 FULL = 0.75  # of the most unknowns: a mesh with more cannot usefully grow
-STRAND = 4  # further halvings, each as good as the first, that a strand's part of an error takes
+AFFORDABLE = 4e4  # unknowns in 3D, up to which the modes themselves are solved on the halved mesh
+ALIKE = 0.25  # a stand-in whose monitors differ by more says nothing of the fluid's own
 
 
 class Adaptation(Analysis):
@@ -46,6 +53,12 @@ class Adaptation(Analysis):
         assert self.job.adapt is not None
         self.adapt, self.meshes = self.job.adapt, Meshes(run)
         self.most_unknowns = self.adapt.max_unknowns or np.inf  # or what an estimate shows to fit
+
+    def starting(self) -> Findings:
+        is_first = self.flow.part.dim == 3 and not (self.flow.part.number or self.job.initial)
+        if is_first and can_stand_in(self.job) and self.meshes.can_coarsen:
+            return sketched(self.run, self.meshes)
+        return Findings()
 
     def examine(self, solved: Solved) -> Findings:
         rounds = self._rounds()
@@ -114,13 +127,23 @@ class Adaptation(Analysis):
 
     def _estimated(self, solved: Solved) -> tuple[Round, dict[str, Blame], Blame, str]:
         """Return the round, the blame for the monitors and the fields, and why there is none."""
-        flow, plan, equations = self.flow, self.plan, solved.equations
-        measured = self.gauge.measure(equations, solved.state)[1]
+        flow, plan = self.flow, self.plan
+        measured = self.gauge.measure(solved.equations, solved.state)[1]
         values = {name: measured[name] for name in self.adapt.monitor}
         blames: dict[str, Blame] = {}
-        fields, obstacle = Blame(0.0, np.zeros(0), None), ""
-        with self.meshes.beside(self.job, finer := self.meshes.halved()) as fine:
-            halved = Halved(flow, fine.flow, (self.store.whole_mesh(), finer) if finer else None)
+        fields, obstacle = Blame(0.0, np.zeros(0), np.zeros(0)), ""
+        with (
+            self._to_halve(solved, values) as (ready, coarse),
+            self.meshes.beside(ready.job, finer := self.meshes.halved()) as fine,
+        ):
+            meshes = (self.store.whole_mesh(), finer) if finer else None
+            halved, unseen = Halved(ready.flow, fine.flow, meshes), None
+            if coarse is not solved:
+                measured = ready.gauge.measure(coarse.equations, coarse.state)[1]
+                unseen = Unseen.of(
+                    self.gauge.balance(solved.equations, solved.state),
+                    ready.gauge.balance(coarse.equations, coarse.state),
+                )
             # Both plans count the libraries, which leaves room for the whole meshes on rank 0.
             taken = plan.memory_mib(plan.method) + fine.plan.transpose_mib
             beside = replace(fine.plan, available_mib=plan.available_mib - taken)
@@ -138,15 +161,12 @@ class Adaptation(Analysis):
             else:
                 try:
                     fine = replace(fine, plan=beside)
-                    blames, fields = blame(halved, fine, equations, solved.state, values)
+                    own, state = {name: measured[name] for name in values}, coarse.state
+                    blames, fields = blame(halved, fine, coarse.equations, state, own, unseen)
                 except Diverged as error:
                     obstacle = f'No estimate was found, as {error}. Try solver.preset = "direct".'
         smoothing = self._smoothing(solved, values)
-        # If an error falls at least in proportion to the cells' size, halving shows half of it.
-        errors = {
-            name: 2 * abs(b.change) + STRAND * b.in_strands + b.at_lips + smoothing[name]
-            for name, b in blames.items()
-        }
+        errors = {name: b.error + smoothing[name] for name, b in blames.items()}
         now: Round = {
             "row": self.store.rows,
             "value": solved.value,
@@ -160,6 +180,24 @@ class Adaptation(Analysis):
             "outcome": "met",
         }
         return now, blames, fields, obstacle
+
+    @contextmanager
+    def _to_halve(
+        self, solved: Solved, values: dict[str, float]
+    ) -> Iterator[tuple[Prepared, Solved]]:
+        """Give the flow whose halved mesh tells the error: a stand-in's, if that will serve."""
+        flow, layout = self.flow, self.flow.layout
+        is_costly = layout.dim == 3 and layout.modes and self.plan.unknowns > AFFORDABLE
+        if is_costly and can_stand_in(self.job):
+            job = stand_in(self.job, solved.value, passage_rate(flow, solved.state))
+            with prepared_on(job, self.plan.cost, flow.part, flow.comm, flow.clock) as ready:
+                kept = [solved.state[..., layout.where[f]] for f in ready.flow.layout.where]
+                if found := solution(ready, np.concatenate(kept, axis=-1), self.run.pause):
+                    its = ready.gauge.measure(found.equations, found.state)[1]
+                    if all(abs(its[n] - own) <= ALIKE * abs(own) for n, own in values.items()):
+                        yield ready, found
+                        return
+        yield self.run.ready, solved
 
     def _smoothing(self, solved: Solved, values: dict[str, float]) -> dict[str, float]:
         """Return the errors from the laws' least shear rate δ, taken as in proportion to δ."""
@@ -179,7 +217,7 @@ class Adaptation(Analysis):
         errors = sum(weights[n] * np.abs(b.shares) for n, b in aims.items())
         by_cell = [np.asarray(errors)]
         if self.meshes.can_coarsen:
-            directions = sum(weights[n] * np.asarray(b.directions) for n, b in aims.items())
+            directions = sum(weights[n] * b.directions for n, b in aims.items())
             by_cell += [np.sqrt(fields.shares), np.asarray(directions)]
         most = self.most_unknowns * self.plan.cells / self.plan.unknowns
         reduction = min(AIM / max(excess.values()), LEAST_REDUCTION)
@@ -244,5 +282,4 @@ def _leaving(solved: Solved, now: Round, mesh: Mesh | None) -> Findings:
 def _normalised(flow: Flow, found: Blame) -> Blame:
     """Return the blame with shares whose sizes add up to 1."""
     total = flow.comm.allreduce(float(np.abs(found.shares).sum())) or 1.0
-    directions = None if found.directions is None else found.directions / total
-    return Blame(found.change, found.shares / total, directions)
+    return Blame(found.change, found.shares / total, found.directions / total)

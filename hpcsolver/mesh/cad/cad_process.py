@@ -1,4 +1,4 @@
-"""The program in which Gmsh, Mmg or fTetWild works on a CAD file or its triangles.
+"""The program in which Gmsh, Mmg or fTetWild works on a CAD file, its triangles or a mesh.
 
 `meshers.py` starts it in a folder that holds `task.npz`. It leaves `answer.npz` there, or else
 `failure.txt`. It imports nothing from the package but to seed fTetWild, so that it starts quickly.
@@ -190,6 +190,27 @@ def with_ftetwild(task: Any) -> dict[str, Any]:
         disable_filtering=True, simplify=bool(task['simplify']),
     )  # fmt: skip
     return {"points": points, "cells": cells}
+
+
+def with_mmg(task: Any) -> dict[str, Any]:
+    """Return tetrahedra that follow a metric, and their labelled boundary, given older ones."""
+    from mmgpy import MmgMesh3D
+
+    mesh = MmgMesh3D()
+    cells, triangles, ridges = (task[n].astype("i4", "C") for n in ("cells", "triangles", "ridges"))
+    mesh.set_mesh_size(len(task["points"]), len(cells), 0, len(triangles), 0, len(ridges))
+    mesh.set_vertices(np.ascontiguousarray(task["points"]))
+    mesh.set_tetrahedra(cells)
+    mesh.set_triangles(triangles, task["labels"].astype(np.int64))
+    if len(ridges):
+        mesh.set_edges(ridges)
+        mesh.set_ridge_edges(np.arange(len(ridges), dtype=np.int32))
+    mesh.set_field("tensor", np.ascontiguousarray(task["metric"]))
+    # Its own grading would make thin cells round again, and it sees ridges between flat facets.
+    mesh.remesh(hausd=float(task["stray"]), hgrad=-1, angle=0, verbose=-1)
+    triangles, labels = mesh.get_triangles_with_refs()
+    points, cells = mesh.get_vertices(), mesh.get_elements()
+    return {"points": points, "cells": cells, "triangles": triangles, "labels": labels}
 
 
 def main() -> None:

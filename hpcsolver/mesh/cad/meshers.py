@@ -12,7 +12,7 @@ from hpcsolver.mesh.cad.surface import INSTALL
 from hpcsolver.mesh.making.scratch import OVERDUE, run_mesher, scratch_folder
 from hpcsolver.mesh.reading.msh import read_msh
 
-PACKAGES = {"with_mmgs": "mmgpy", "with_ftetwild": "pytetwild"}
+PACKAGES = {"with_mmg": "mmgpy", "with_mmgs": "mmgpy", "with_ftetwild": "pytetwild"}
 
 
 def ask(work: str, doing: str, limit: float, **task: Any) -> dict[str, Any]:

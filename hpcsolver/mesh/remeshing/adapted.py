@@ -6,14 +6,19 @@ import numpy as np
 
 from hpcsolver.elements.simplex import Floats, Integers
 from hpcsolver.errors import InputError
+from hpcsolver.mesh.cad.surface import Surface
 from hpcsolver.mesh.mesh import Mesh
 from hpcsolver.mesh.remeshing import metric
 from hpcsolver.mesh.remeshing.bisection import bisected
 from hpcsolver.mesh.remeshing.remesh import remeshed
+from hpcsolver.mesh.remeshing.tetrahedra import refilled
 
 FEWEST_PIECES, MOST_PIECES = 0.4, 16.0  # that one cell becomes in one round
 STRETCHING = 1.5  # how far a cell's shape follows the directions of its error, times the order
 MOST_CONTRAST = 30.0  # between those directions
+MOST_BENDING = 30.0  # the ratio of a cell's sizes that the velocity's curvature may ask for
+SURPLUS = 2.3  # the cells that Mmg makes of a die, for each that the metric asks for
+NEAR = 1.2  # the factor within which it must come to their number, or try again
 
 
 def pieces(
@@ -49,22 +54,64 @@ def evened(mesh: Mesh, errors: Floats) -> Floats:
     return np.maximum(errors, means[corners].mean(axis=1))
 
 
-def stretched(mesh: Mesh, counts: Floats, directions: Floats, order: int, most: float) -> Mesh:
-    """Return a new 2D mesh with so many cells for each old one, and thin across their errors.
-
-    It has at most `most` cells, if that can be. Raises InputError if Gmsh makes no valid mesh.
-    """
+def across_errors(mesh: Mesh, directions: Floats, order: int) -> Floats:
+    """Return the shapes of metrics that make each cell thinner across its error than it is."""
 
     def stretch(values: Floats) -> Floats:
-        contrast = np.minimum(
-            (values[:, 1:] + 1e-300) / (np.abs(values[:, :1]) + 1e-300), MOST_CONTRAST
-        )
-        return np.asarray(contrast ** (np.array([-0.5, 0.5]) * STRETCHING / order))
+        shares = (np.abs(values) + 1e-300) / (values[:, -1:] + 1e-300)
+        return np.asarray(np.maximum(shares, 1 / MOST_CONTRAST) ** (STRETCHING / order))
 
-    maps = metric.to_equilateral(mesh.points[mesh.cells[:, :3]])
-    wanted = maps.swapaxes(1, 2) @ metric.of_eigenvalues(stretch, directions) @ maps
-    logarithm = metric.at_vertices(mesh, wanted * counts[:, None, None])
-    target, bulge, new = min(counts.sum(), 0.95 * most), metric.BULGE, None
+    maps = metric.to_equilateral(mesh.points[mesh.cells[:, : mesh.dim + 1]])
+    return np.asarray(maps.swapaxes(1, 2) @ metric.of_eigenvalues(stretch, directions) @ maps)
+
+
+def across_bends(bends: Floats) -> Floats:
+    """Return the shapes of metrics, given the squares of the velocity's second derivatives."""
+    return metric.of_eigenvalues(
+        lambda v: np.maximum((v + 1e-300) / (v[:, -1:] + 1e-300), MOST_BENDING**-2), bends
+    )
+
+
+def stretched(
+    mesh: Mesh, counts: Floats, shapes: Floats, most: float, surface: Surface | None = None
+) -> Mesh:
+    """Return a new mesh with so many cells for each old one. In 3D it needs the true surface.
+
+    It has at most `most` cells, if that can be. Raises InputError if no valid mesh is made.
+    """
+    logarithm = metric.at_vertices(mesh, metric.of_size(mesh, shapes, counts))
+    target = min(counts.sum(), 0.95 * most)
+    if surface is None:
+        return _triangles(mesh, logarithm, target, most)
+    return _tetrahedra(mesh, logarithm, target, most, surface)
+
+
+def _tetrahedra(
+    mesh: Mesh, logarithm: Floats, target: float, most: float, surface: Surface
+) -> Mesh:
+    """Mmg adds cells on edges and curves that no metric foresees, so its count is corrected."""
+
+    def asking(logarithm: Floats, cells: float) -> Floats:
+        return logarithm + np.eye(3) * 2 / 3 * np.log(cells / metric.cell_count(mesh, logarithm))
+
+    asked, made = target / SURPLUS, []
+    for _ in range(3):
+        wanted = asking(metric.feasible(mesh, asking(logarithm, asked)), asked)
+        try:
+            made.append(refilled(mesh, wanted, surface))
+        except InputError as error:  # it may get past the same place with other sizes
+            failure, asked = error, NEAR * asked
+            continue
+        if target / NEAR < (cells := len(made[-1].cells)) <= min(NEAR * target, most):
+            break
+        asked *= np.clip(target / cells, 0.5, 2) ** 1.2
+    if not made:
+        raise failure
+    return min(made, key=lambda new: (len(new.cells) > most, abs(len(new.cells) - target)))
+
+
+def _triangles(mesh: Mesh, logarithm: Floats, target: float, most: float) -> Mesh:
+    bulge, new = metric.BULGE, None
     logarithm += np.eye(2) * np.log(target / metric.cell_count(mesh, logarithm))
     for _ in range(3):
         feasible = metric.feasible(mesh, logarithm, bulge)

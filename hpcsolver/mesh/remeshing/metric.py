@@ -10,8 +10,8 @@ import numpy as np
 from hpcsolver.elements.simplex import EDGES, Floats
 from hpcsolver.mesh.mesh import Mesh
 
-# From the reference triangle to the equilateral one with edges of length 1.
-EQUILATERAL = np.array([[1, 0.5], [0, np.sqrt(3) / 2]])
+# From the reference simplex to the equilateral one with edges of length 1, by dimension.
+EQUILATERAL = {dim: np.linalg.cholesky((np.eye(dim) + 1) / 2).T for dim in (2, 3)}
 GROWTH = 0.8  # by which a size may grow over a distance, as a share of that distance
 MOST_STRETCH = 1e3  # a cell's length over its height
 BULGE = 0.1  # of a cell's height: how far its edge on a curved boundary may bend into it
@@ -24,29 +24,34 @@ def of_eigenvalues(function: Callable[[Floats], Floats], tensors: Floats) -> Flo
 
 
 def to_equilateral(vertices: Floats) -> Floats:
-    """Return for triangles, (cells, 3, 2), the linear maps A that make them equilateral.
+    """Return for simplices, (cells, dim + 1, dim), the linear maps A that make them equilateral.
 
     Their own metric is AᵀA.
     """
-    return np.asarray(
-        EQUILATERAL @ np.linalg.inv((vertices[:, 1:] - vertices[:, :1]).swapaxes(1, 2))
-    )
+    edges = (vertices[:, 1:] - vertices[:, :1]).swapaxes(1, 2)
+    return np.asarray(EQUILATERAL[vertices.shape[-1]] @ np.linalg.inv(edges))
+
+
+def of_size(mesh: Mesh, shapes: Floats, counts: Floats) -> Floats:
+    """Return multiples of the cells' tensors: the metrics that ask for so many cells in each."""
+    own = np.linalg.det(to_equilateral(mesh.points[mesh.cells[:, : mesh.dim + 1]]))
+    return shapes * ((counts * own) ** 2 / np.linalg.det(shapes))[:, None, None] ** (1 / mesh.dim)
 
 
 def at_vertices(mesh: Mesh, by_cell: Floats) -> Floats:
     """Return the logarithm of a metric at the vertices, given the metric by cell."""
-    corners = mesh.cells[:, :3]
-    sums = np.zeros((corners.max() + 1, 2, 2))
+    corners = mesh.cells[:, : mesh.dim + 1]
+    sums = np.zeros((corners.max() + 1, mesh.dim, mesh.dim))
     np.add.at(sums, corners, of_eigenvalues(np.log, by_cell)[:, None])
     return np.asarray(sums / np.bincount(corners.ravel())[:, None, None])
 
 
 def cell_count(mesh: Mesh, logarithm: Floats) -> float:
     """Return the number of cells that the metric at the vertices asks for."""
-    corners = mesh.cells[:, :3]
+    corners = mesh.cells[:, : mesh.dim + 1]
     own = np.abs(np.linalg.det(to_equilateral(mesh.points[corners])))
     densities = np.trace(logarithm, axis1=1, axis2=2)[corners] / 2
-    return float(np.sum(np.exp((densities + np.roll(densities, 1, axis=1)) / 2).mean(axis=1) / own))
+    return float(np.sum(np.exp(densities[:, EDGES[mesh.dim]].mean(axis=2)).mean(axis=1) / own))
 
 
 def feasible(mesh: Mesh, logarithm: Floats, bulge: float = BULGE) -> Floats:
@@ -54,10 +59,13 @@ def feasible(mesh: Mesh, logarithm: Floats, bulge: float = BULGE) -> Floats:
     extent = np.ptp(mesh.points, axis=0).min()
 
     def bounded(values: Floats) -> Floats:
-        least = np.maximum(values[:, 1:] - 2 * np.log(MOST_STRETCH), -2 * np.log(4 * extent))
+        least = np.maximum(values[:, -1:] - 2 * np.log(MOST_STRETCH), -2 * np.log(4 * extent))
         return np.exp(np.maximum(values, least))
 
-    metric = _graded(mesh, _short_on_curves(mesh, of_eigenvalues(bounded, logarithm), bulge))
+    metric = of_eigenvalues(bounded, logarithm)
+    if mesh.dim == 3:  # Mmg heeds the curvature itself
+        return of_eigenvalues(np.log, _graded(mesh, metric))
+    metric = _graded(mesh, _short_on_curves(mesh, metric, bulge))
     return of_eigenvalues(np.log, _short_on_curves(mesh, metric, bulge))
 
 
@@ -82,7 +90,7 @@ def _short_on_curves(mesh: Mesh, metric: Floats, bulge: float) -> Floats:
 
 def _graded(mesh: Mesh, metric: Floats) -> Floats:
     """Let each vertex limit its neighbours' sizes, in each direction by itself (Alauzet 2010)."""
-    edges = np.unique(np.sort(mesh.cells[:, EDGES[2]].reshape(-1, 2), axis=1), axis=0)
+    edges = np.unique(np.sort(mesh.cells[:, EDGES[mesh.dim]].reshape(-1, 2), axis=1), axis=0)
     source, target = np.vstack([edges, edges[:, ::-1]]).T
     reach = GROWTH * np.linalg.norm(mesh.points[source] - mesh.points[target], axis=1)[:, None]
     changed, metric = np.ones(len(metric), bool), metric.copy()

@@ -30,9 +30,9 @@ HUGE_PAGES = {"GLIBC_TUNABLES": "glibc.malloc.hugetlb=1"}
 
 
 def can_remesh(mesh: Mesh) -> bool:
-    """Say whether the outline is all that a new mesh has to keep."""
+    """Say whether the boundary is all that a new mesh has to keep."""
     inside = any(mesh.is_interior(facets).any() for facets in mesh.groups.values())
-    return mesh.dim == 2 and not inside and not len(mesh.thin_walls)
+    return not inside and not len(mesh.thin_walls)
 
 
 def remeshed(old: Mesh, logarithm: Floats, surfaces: Collection[int] = ()) -> Mesh:
