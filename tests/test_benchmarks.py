@@ -26,7 +26,8 @@ from hpcsolver.job import reading
 from hpcsolver.mesh.making import load
 
 CHECKOUT = Path(__file__).parents[1]
-ELSEWHERE = ("ordinary", "pairs", "kills", "slurm_templates", "verification")  # tested there
+# Tests of their own run these.
+ELSEWHERE = ("cad", "ordinary", "pairs", "kills", "slurm_templates", "verification")
 NEEDS_PYOOMPH = "peer"
 ARGUMENTS = {
     "adaptation": ["--set", "mesh.refine=0"],

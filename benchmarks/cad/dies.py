@@ -107,7 +107,7 @@ def save(number: int, seed: int, folder: Path) -> Die:
     """Write NAME.step and NAME.stl."""
     random = np.random.default_rng([seed, number])
     draw, family, blemish = random.uniform, FAMILIES[number % 5], BLEMISHES[number % 8]
-    gmsh.initialize(readConfigFiles=False)
+    gmsh.initialize(readConfigFiles=False, interruptible=False)
     gmsh.option.setNumber("General.Terminal", 0)
     radius, feed = draw(5, 8), draw(5, 12)
     parts = [family(draw, radius)]

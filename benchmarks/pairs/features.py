@@ -166,6 +166,20 @@ side(
     periodic={"type": "periodic", "partner": "top"},
 )
 
+
+def by_place(job):
+    """Give the same boundaries by each form of `where`."""
+    boundaries = job["boundary"]
+    boundaries["left"]["where"], boundaries["bottom"]["where"] = "x < 1e-6", ["bottom"]
+    if "partner" in boundaries["left"]:
+        boundaries["left"]["partner_where"] = "x > 2 - 1e-6"
+    if "top" in boundaries:
+        boundaries["top"]["where"] = "rest"
+
+
+add("names:groups", {}, 4)
+add("names:places", by_place)
+
 # The fluid.
 
 add("solvent:newtonian", {"fluid": {"solvent_viscosity": "0.6 * c"}}, 8, kernels=True)

@@ -114,6 +114,8 @@ class View:
             return self._table(value)
         if key == "mode" and isinstance(value, list):
             return [*map(self._table, value)]
+        if key.endswith("where") and isinstance(value, str) and value != "rest":
+            return self._scaled(value, 1)
         if key not in DIMENSIONS:
             return value
         dimension = DIMENSIONS[key]

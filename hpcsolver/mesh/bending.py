@@ -1,20 +1,21 @@
 """Bend quadratic cells to a curved boundary as far as they can go without inverting."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hpcsolver.elements.simplex import EDGES, Floats, Integers, simplex
-from hpcsolver.mesh.measure import in_batches, inverted, jacobians, tangents
+from hpcsolver.mesh.measure import in_batches, inverted
 from hpcsolver.mesh.mesh import label_rows
 from hpcsolver.mesh.shapes import TETRAHEDRON, Drawing
 
-LEAST = 0.1  # of the least Jacobian that a cell had before it was bent
+LEAST = 0.2  # of a straight cell's Jacobian: bending takes it no lower anywhere
 YIELDING = 12  # rounds in which the nodes inside give way, before any node on the boundary does
 RETREAT = 0.85  # of its move, what a node keeps in each later round
 ROUNDS = 60  # after which it keeps nothing
-SAMPLES = simplex(3, 4).nodes  # the places at which `measure.quality` judges a tetrahedron
+ORDER = 8  # of the lattice on which a cell is judged: `measure.quality` uses it for its children
 
 
 def bent(start: Floats, goal: Floats, cells: Integers, free: NDArray[np.bool_]) -> Floats:
@@ -24,20 +25,24 @@ def bent(start: Floats, goal: Floats, cells: Integers, free: NDArray[np.bool_]) 
     pressure goes as the radius to the power of -4, so the others give way last and least.
     """
     points = goal.copy()
-    before = np.concatenate([jacobians(batch, SAMPLES) for batch in in_batches(start, cells)])
-    signs, least = np.sign(before[:, :1]), np.abs(before).min(axis=1)
+    straight = np.linalg.det(start[cells[:, 1:4]] - start[cells[:, :1]])
+    signs, least = np.sign(straight), LEAST * np.abs(straight)
     reach = np.linalg.norm(goal - start, axis=1)[cells].max(axis=1)
-    suspects, turn = np.flatnonzero(reach > 0), 0
+    suspects, turn = np.flatnonzero(reach > 1e-13 * np.abs(start).max()), 0
     while len(suspects):
-        now = signs[suspects] * jacobians(points[cells[suspects]], SAMPLES)
-        is_bad = now.min(axis=1) < LEAST * least[suspects]
-        bad, now = suspects[is_bad], now[is_bad]
+        roughly = _least(points, cells[suspects], signs[suspects], 3)[0]
+        suspects = suspects[roughly < 0.6 * np.abs(straight[suspects])]
+        now, where = _least(points, cells[suspects], signs[suspects], ORDER)
+        low = suspects[now < least[suspects]]  # but it may have been so from the start
+        least[low] = np.minimum(least[low], _least(start, cells[low], signs[low], ORDER)[0])
+        is_bad = now < least[suspects] - 1e-9 * np.abs(straight[suspects])
+        bad, now, where = suspects[is_bad], now[is_bad], where[is_bad]
         nodes = np.unique(cells[bad])
         if turn < YIELDING and len(bad):
-            slopes = _slopes(points[cells[bad]], now.argmin(axis=1)) * signs[bad, None]
+            slopes = _slopes(points[cells[bad]], where) * signs[bad, None, None]
             slopes *= free[cells[bad], None]
             steepness = np.linalg.norm(slopes, axis=(1, 2)) + 1e-300
-            steps = (2 * LEAST * least[bad] - now.min(axis=1)) / steepness
+            steps = (2 * least[bad] - now) / steepness
             steps = np.minimum(steps, reach[bad] / 4) * (steps < 4 * reach[bad])
             np.add.at(points, cells[bad], slopes / steepness[:, None, None] * steps[:, None, None])
         else:
@@ -46,23 +51,42 @@ def bent(start: Floats, goal: Floats, cells: Integers, free: NDArray[np.bool_]) 
     return points
 
 
+@cache
+def _gradients(order: int) -> Floats:
+    return simplex(3, 2).gradients(simplex(3, order).nodes)
+
+
+def _least(points: Floats, cells: Integers, signs: Floats, order: int) -> tuple[Floats, Integers]:
+    """Return each cell's least Jacobian on a lattice, and at which of its nodes that is."""
+    least, where, done = np.empty(len(cells)), np.empty(len(cells), int), 0
+    for batch in in_batches(points, cells):
+        rows = slice(done, done := done + len(batch))
+        a, b, c = (batch - batch[:, :1]).transpose(2, 0, 1) @ _gradients(order).transpose(1, 2, 0)[
+            :, None
+        ]
+        values = signs[rows, None] * np.sum(a * np.cross(b, c, axis=0), axis=0)
+        least[rows], where[rows] = values.min(axis=1), values.argmin(axis=1)
+    return least, where
+
+
 def _slopes(geometry: Floats, where: Integers) -> Floats:
-    """Return ∂(det ∂x/∂ξ)/∂x of each node, at one of the samples of each cell."""
-    along = tangents(geometry, 3, SAMPLES)[..., np.arange(len(where)), where]
+    """Return ∂(det ∂x/∂ξ)/∂x of each node, at one node of the lattice for each cell."""
+    gradients = _gradients(ORDER)[where]
+    along = np.einsum("ckn,cnx->kxc", gradients, geometry - geometry[:, :1])
     with np.errstate(all="ignore"):
         inverse, determinant = inverted(along)
         cofactors = np.nan_to_num(inverse * determinant)
-    return np.asarray(np.einsum("xkc,ckn->cnx", cofactors, simplex(3, 2).gradients(SAMPLES)[where]))
+    return np.asarray(np.einsum("xkc,ckn->cnx", cofactors, gradients))
 
 
-def untangled(drawing: Drawing) -> Drawing:
-    """Return a mesher's drawing with its tetrahedra straightened, if any is inside out."""
+def untangled(drawing: Drawing, only_if_inverted: bool = False) -> Drawing:
+    """Return a mesher's drawing with no tetrahedron that is inside out, or nearly so."""
     blocks = drawing.of_dim(3)
     if not blocks or any(b.shape is not TETRAHEDRON or b.nodes.shape[1] != 10 for b in blocks):
         return drawing
     cells = np.vstack([block.nodes for block in blocks])[:, [0, 1, 2, 3, 4, 5, 6, 7, 9, 8]]
-    measured = (jacobians(batch, SAMPLES) for batch in in_batches(drawing.points, cells))
-    if all((values.min(axis=1) * values.max(axis=1) > 0).all() for values in measured):
+    signs = np.sign(np.linalg.det(drawing.points[cells[:, 1:4]] - drawing.points[cells[:, :1]]))
+    if only_if_inverted and _least(drawing.points, cells, signs, 4)[0].min() > 0:
         return drawing
     straight = drawing.points.copy()
     straight[cells[:, 4:]] = drawing.points[cells[:, EDGES[3]]].mean(axis=2)

@@ -9,7 +9,8 @@ import pytest
 from small_jobs import OUTFLOW, WALL, fluid
 
 import hpcsolver
-from benchmarks.cad.dies import write_stl
+from benchmarks.cad.__main__ import pressure
+from benchmarks.cad.dies import save, write_stl
 from hpcsolver.mesh import measure
 from hpcsolver.mesh.cad import filling, kept, shape, tidying
 from hpcsolver.mesh.cad.zipping import zipped
@@ -152,6 +153,11 @@ def test_gaps_and_overlaps_are_meshed_the_same_each_time(tmp_path, monkeypatch):
     again = meshed(path)
     assert np.array_equal(again.points, one.points)
     assert again.names == one.names
+
+
+def test_a_random_die_with_gaps_runs_from_its_loose_faces(tmp_path):
+    die = save(3, 1, tmp_path)
+    assert pressure(tmp_path / f"{die.name}.step", die)  # which checks its volume and its flow
 
 
 def test_a_crack_between_different_triangles_is_closed():

@@ -74,7 +74,7 @@ def triangles(task: Any) -> dict[str, Any]:
         "solid_names": [_name(model, 3, tag) for tag in solids],
         "boxes": [np.reshape(model.getBoundingBox(3, tag), (2, 3)) for tag in solids],
     }
-    gmsh.option.setNumber("Mesh.StlAngularDeflection", DEFLECTION)
+    gmsh.option.setNumber("Mesh.StlAngularDeflection", DEFLECTION / (2.5 if task["curved"] else 1))
     gmsh.option.setNumber("Mesh.StlLinearDeflection", 0.01)
     if len(solids) > 1 and not len(task["solids"]):
         return found

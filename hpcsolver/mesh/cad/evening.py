@@ -6,13 +6,14 @@ import numpy as np
 
 from hpcsolver.elements.simplex import EDGES
 from hpcsolver.mesh.cad.meshers import ask
-from hpcsolver.mesh.cad.sizes import TOO_LONG, Sizes
+from hpcsolver.mesh.cad.sizes import Sizes
 from hpcsolver.mesh.cad.surface import Surface
 from hpcsolver.mesh.cad.tidying import SHARP, neighbours, shared_edges
 from hpcsolver.mesh.mesh import label_rows
 from hpcsolver.mesh.remeshing.bisection import cut
 
 STRAY = 0.15  # of a small cell or gap: how far a straight edge may be from the surface
+TOO_LONG = 1.8  # an edge, over the size that is wanted there
 LONGER = 1.3  # Mmg is asked for this much more, and then makes about as many cells as Gmsh does
 
 

@@ -20,7 +20,7 @@ from hpcsolver.mesh.cad.evening import evened
 from hpcsolver.mesh.cad.kept import kept
 from hpcsolver.mesh.cad.meshers import ask
 from hpcsolver.mesh.cad.shape import Shape, shape_of
-from hpcsolver.mesh.cad.sizes import TOO_LONG, Sizes, sizes_for
+from hpcsolver.mesh.cad.sizes import Sizes, sizes_for
 from hpcsolver.mesh.cad.surface import Surface
 from hpcsolver.mesh.cad.tidying import is_watertight, outwards
 from hpcsolver.mesh.cad.zipping import zipped
@@ -33,7 +33,8 @@ from hpcsolver.mesh.remeshing.bisection import bisected
 from hpcsolver.mesh.request import MeshSettings
 from hpcsolver.mesh.shapes import TETRAHEDRON, TRIANGLE, Block, Drawing
 
-WORST = 1e-6  # the least quality of a cell; the mesh of a sliver face has less
+FLAT, FEW = 1e-3, 1e-3  # cells on a sliver have a lower quality, and so few of them do no harm
+LONGEST = 2.6  # times the wanted size: once such edges are halved, the mean is about that size
 ENVELOPE = 0.12  # of a narrow gap: how far fTetWild may stray, before its nodes are put back
 
 
@@ -49,19 +50,29 @@ def _filled(settings: MeshSettings, budget: Budget) -> Drawing:
         width = f"{shape.surface.diagonal * settings.scale:.3g}"
         cause = f"mesh.size = {settings.size:g}, in a shape {width} wide," if settings.size else ""
         raise budget.refusal(cause or "the narrow gaps of this shape", 3)
-    failures: list[str] = []
+    failure, usable = "", None
     for mesher, attempt in _attempts(settings, shape, sizes):
-        if failures:
-            say(f"{failures[-1]}. Trying {mesher}.")
+        if usable and mesher != "fTetWild":  # the others keep slivers too, or take too long
+            continue
+        if failure:
+            say(f"{failure}. Trying {mesher}.")
         try:
             drawing = attempt(f"Meshing {name} with {mesher}")
-            _check(convert(drawing), shape.surface, sizes)
+            _check(mesh := convert(drawing), shape.surface, sizes)
         except InputError as error:
-            failures.append(f"{mesher} made no sound mesh: {str(error).partition('. ')[0]}")
             last = str(error).rstrip(".")
+            failure = f"{mesher} made no sound mesh: {last.partition('. ')[0]}"
             continue
-        drawing = _named(drawing, shape)
-        return replace(drawing, format=f"{settings.cad_format}, meshed by {mesher}")
+        drawing = replace(
+            _named(drawing, shape), format=f"{settings.cad_format}, meshed by {mesher}"
+        )
+        qualities = np.hstack([*map(measure.quality, measure.in_batches(mesh.points, mesh.cells))])
+        if np.mean(qualities < FLAT) <= FEW and qualities.min() > FLAT**2:
+            return drawing
+        usable, worst = usable or drawing, mesh.points[mesh.cells[qualities.argmin()]].mean(axis=0)
+        failure = f"{mesher} made flat cells, as near {measure.place(worst)}"
+    if usable:
+        return usable
     raise InputError(
         f"no mesher could fill this shape. Of the last, {mesher}: {last}. Close its holes and "
         "remove its smallest details in the program that drew it, or try a smaller mesh.size."
@@ -75,7 +86,7 @@ def _attempts(
         yield "Gmsh", partial(_by_gmsh, shape, sizes, 0.5, 6)
         yield "Gmsh, with finer curves", partial(_by_gmsh, shape, sizes, 0.1, 1)
     surface = shape_of(settings, curved=True).surface
-    if is_watertight(closed := zipped(surface)):
+    if is_watertight(closed := zipped(shape.surface)):
         yield "Mmg", partial(_by_mmg, surface, closed, sizes)
     yield "fTetWild", partial(_by_ftetwild, surface, closed, sizes, True)
     yield "fTetWild alone", partial(_by_ftetwild, surface, closed, sizes, False)
@@ -119,12 +130,12 @@ def _by_ftetwild(
     )  # fmt: skip
     points, cells = origin + unit * found["points"], found["cells"]
     mesh = _straight(points, cells[surface.winding(points[cells].mean(axis=1)) > 0.5])
-    mesh = surface.snapped(_without_crumbs(mesh))
+    mesh = _without_crumbs(mesh)
     while True:  # its cells are as large as their shapes allow
         geometry = mesh.points[mesh.cells]
         wanted = sizes.at(geometry.mean(axis=1))
-        is_long = measure.edge_lengths(geometry).max(axis=1) > TOO_LONG * wanted
-        if is_long.mean() < 0.01:
+        is_long = measure.edge_lengths(geometry).max(axis=1) > LONGEST * wanted
+        if is_long.mean() < 0.03:
             return _drawing(surface.snapped(mesh), surface)
         mesh = bisected(mesh, 1.0 + is_long, np.arange(len(mesh.points)))[0]
 
@@ -160,11 +171,7 @@ def _named(drawing: Drawing, shape: Shape) -> Drawing:
 
 
 def _check(mesh: Mesh, surface: Surface, sizes: Sizes) -> None:
-    """Raise InputError unless the mesh has all of the fluid and no more, in usable cells."""
-    qualities = np.concatenate([*map(measure.quality, measure.in_batches(mesh.points, mesh.cells))])
-    if qualities.min() < WORST:
-        where = measure.place(mesh.points[mesh.cells[qualities.argmin()]].mean(axis=0))
-        raise InputError(f"the cell near {where} is almost flat")
+    """Raise InputError unless the mesh has all of the fluid and no more."""
     nodes = mesh.facet_nodes(np.argwhere(mesh.neighbours < 0))
     quarters = nodes[:, [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]].reshape(-1, 3)
     skin = Surface.of_triangles(mesh.points, quarters)

@@ -12,13 +12,12 @@ from hpcsolver.mesh.measure import nearest
 
 SAMPLES = 4000  # spread by area, and a quarter as many again by triangle, to find small features
 FACING = -np.cos(np.radians(35))  # two walls at a wider angle make a corner, and not a gap
-ACROSS_A_DUCT = 3.5  # cells
-TOO_LONG = 1.8  # an edge, over the size that is wanted there
+ACROSS_A_DUCT = 3.5  # cells, at the least
 GROWTH = 0.5  # of the size with distance
 CONTRAST = 50  # the most by which a cell is smaller than the usual one, as a wedge has no least gap
 # The edge of a cell in gaps: the first choice that gives no more than so many cells. One quadratic
 # cell across a gap holds Poiseuille's parabola, and [adapt] adds cells where they matter.
-CHOICES = {0.5: 2500, 0.7: 2500, 1.0: 4000, 1.4: 10_000, 2.0: 50_000, 3.0: 100_000, 4.0: np.inf}
+CHOICES = {0.35: 2500, 0.5: 2500, 0.7: 2500, 1: 4000, 1.4: 10_000, 2: 50_000, 3: 1e5, 4: np.inf}
 
 
 @dataclass(frozen=True)
@@ -62,11 +61,11 @@ def sizes_for(surface: Surface, largest: float) -> Sizes:
     is_gap = (cosines < FACING) & (depths > 1e-4 * surface.diagonal)
     gaps = np.where(is_gap, depths, np.maximum(depths, np.median(depths[areas > 0])))
     breadths = _breadths(surface, middles, normals)
-    ceiling = np.minimum(np.maximum(gaps, breadths) / ACROSS_A_DUCT, surface.diagonal / 6)
+    ducts = np.minimum(np.maximum(gaps, breadths), surface.diagonal / 2)
 
     distances, near = KDTree(points).query(points, min(16, len(points)))
     for ratio, most in CHOICES.items():
-        lengths = np.minimum(ratio * gaps, ceiling)
+        lengths = np.minimum(ratio * gaps, ducts * min(1 / ACROSS_A_DUCT, ratio / 1.6))
         lengths = np.maximum(lengths, np.median(lengths[areas > 0]) / CONTRAST)
         while np.any((graded := np.min(lengths[near] + GROWTH * distances, axis=1)) < lengths):
             lengths = graded

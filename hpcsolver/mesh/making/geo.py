@@ -71,7 +71,8 @@ def read_geo(path: Path, parameters: Mapping[str, float], refine: int, budget: B
                 f"Gmsh ended with status {status} before it had made a mesh. Remove any `Exit` "
                 "from the script, and see whether Gmsh itself can mesh it in the memory at hand."
             )
-        return replace(untangled(read_msh(target)), format="Gmsh script", refinements=refine)
+        drawing = untangled(read_msh(target), only_if_inverted=True)
+        return replace(drawing, format="Gmsh script", refinements=refine)
 
 
 @contextmanager
