@@ -125,7 +125,8 @@ class Refining(Analysis):
     def _limit(self) -> float:
         """Return the error to accept. What could not be cured in one row is not tried in each."""
         incurable = [now["estimated_error"] for now in self.rounds if now["outcome"] == "in vain"]
-        usual = LARGE if self.flow.layout.modes and self.plan.unknowns < SMALL else TOO_LARGE
+        is_cheap = self.plan.unknowns < SMALL and len(self._earlier()) < ROUNDS / 2
+        usual = LARGE if self.flow.layout.modes and is_cheap else TOO_LARGE
         return max([usual, *(error / STAYS for error in incurable)])
 
     def _is_in_vain(self, now: Round, shares: Floats) -> bool:
