@@ -315,6 +315,23 @@ for preset in ("direct", "reused-lu", "asm-ilut", "split", "multigrid"):
 add("monitor:smooth", {}, 5)
 add("monitor:region", {"monitor": {"region": {"type": "integral", "expression": REGION}}})
 
+
+def means(job):
+    """A mean by flow needs a flow that never stops."""
+    job["monitor"] = {
+        "spin": {"type": "mean", "expression": "x + 0.1 * vorticity^2"},
+        "region": {"type": "flow-rate", "boundary": "left", "where": "y + 0.1 * u_x < 0.634"},
+    }
+    if job["drive"] == "U" and job["boundary"]["left"].keys() & {"mean_velocity", "flow_rate"}:
+        cup = {"type": "mean", "boundary": "left", "expression": "y", "weight": "flow"}
+        job["monitor"]["cup"] = cup
+
+
+add("monitor:means", means)
+
+add("age:none", {}, 5)
+add("age:on", {"age": {}, "monitor": {"old": {"type": "mean", "expression": "age"}}})
+
 add("output:default", {}, 3)
 add("output:sparse", {"output": {"fields_interval": 0.17, "checkpoint_interval": 1000}})
 
@@ -376,6 +393,7 @@ clash("heat:!none", "inertia:none")
 clash("force:varying", SURFACE)
 clash(STEADY, "history:!constant")
 clash(IN_TIME, "stability:!none sensitivity:on adapt:on")
+clash("age:on", STEADY, "left:!mean-velocity,flow-rate,profile,relaxed-plug")
 clash("stability:onset", "course:!sweep,sweep-down")
 clash("stability:band", "adapt:on")
 clash(f"{STEADY} start:earlier,mode", "right:tense-surface")

@@ -117,10 +117,9 @@ class Job:
         job = merge(copy.deepcopy(self.tables), changes or {})
         if (earlier := job.pop("earlier", None)) is not None:
             steady = {
-                key: job[key]
-                for key in job.keys() & {"mesh", "grid", "fluid", "heat", "boundary", "monitor"}
+                key: job[key] for key in job.keys() & {"mesh", "grid", "fluid", "heat", "boundary"}
             }
-            steady |= {"parameters": {"U": 0.8, "c": 1}, "drive": "U"} | earlier
+            steady |= {"parameters": {"U": 0.8, "c": 1}, "drive": "U", "monitor": {}} | earlier
             run(self._write(f"{name}-earlier", view, steady))
             merge(job, {"initial": {"from": f"{name}-earlier"}})
         return self._write(name, view, job)

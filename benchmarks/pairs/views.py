@@ -45,6 +45,8 @@ FIELDS = {
     "temperature": DEGREE,
     "displacement": LENGTH,
     "heat_flux": STRESS + SPEED,
+    "age": TIME,
+    "vorticity": -TIME,
     "n": NONE,
 }
 COMPONENT = re.compile(r"(.+)_([xyz]{1,2})")
@@ -156,14 +158,15 @@ class View:
     def _monitor(self, **table):
         """Return a monitor whose value has no units. Those of components are turned back later."""
         kind, measure = table["type"], (self.area + ("boundary" not in table)) * LENGTH
-        if "expression" in table:
-            table["expression"] = self._scaled(table["expression"], 1)
+        for key in {"expression", "where"} & table.keys():
+            table[key] = self._scaled(table[key], 1)
         for key in {"at", "about"} & table.keys():
             table[key] = self.placed(table[key]).tolist()
         dimension = {
             "force": STRESS + measure,
             "torque": STRESS + measure + LENGTH,
             "integral": measure,
+            "flow-rate": SPEED + measure,
             "point": FIELDS.get(table.get("field"), NONE),
         }.get(kind, NONE)
         return table | {"scale": 1 / self.unit(dimension)}
