@@ -140,6 +140,12 @@ def test_a_swirl_with_no_solvent_is_the_same_when_it_outruns_its_waves(tmp_path,
     assert fast.monitors["torque_x"] == pytest.approx(still.monitors["torque_x"], rel=0.05)
 
 
+def test_an_earlier_flow_is_taken_over_alike_along_a_turned_baffle(tmp_path, comm):
+    features = "space:swirling-annulus shape:baffle cells:quartic left:relaxed-plug top:outflow"
+    job = plain(tmp_path, f"{features} polymer:rolie-poly inertia:none course:steps start:earlier")
+    checks.turned_mesh(job, checks.solved(job), None)
+
+
 def spoil(monkeypatch, fault):
     """Make hpcsolver.run misread its jobs. `fault` changes the tables and the arguments."""
     run = hpcsolver.run

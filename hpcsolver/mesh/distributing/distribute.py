@@ -113,8 +113,9 @@ class Distribution:
         on_walls = self.nodes.of_facets(mesh.thin_walls)
         centres = mesh.points[mesh.cells[mesh.thin_walls[:, 0]]].mean(axis=1, keepdims=True)
         steps = np.zeros_like(points)
-        steps[on_walls] = SIDESTEP * (centres - points[on_walls])
-        return steps
+        np.add.at(steps, on_walls, SIDESTEP * (centres - points[on_walls]))
+        counts = np.bincount(on_walls.ravel(), minlength=len(points))
+        return steps / np.maximum(counts, 1)[:, None]  # a mean, so that no numbering matters
 
     def _contacts(self, facets: Integers) -> Contacts:
         """Return the contacts of a whole boundary, with global sites."""
