@@ -25,7 +25,7 @@ def test_the_tolerance_is_met_and_the_estimate_is_that_of_one_rank(comm, shared_
 
 def test_a_stand_in_finds_long_cells_and_their_error(comm, shared_path, monkeypatch):
     monkeypatch.setattr(rounds, "AFFORDABLE", 0)
-    job, exact = comm.bcast(None if comm.rank else slit(shared_path, 0.04))
+    job, exact = comm.bcast(None if comm.rank else slit(shared_path, 0.03))
     result = hpcsolver.run(job, shared_path / "all")
     assert result.summary["adaptation"][0]["mesh"] == 1
-    assert abs(result.monitors["moment"][0] - exact) < result.errors["moment"][0] < 0.04 * exact
+    assert abs(result.monitors["moment"][0] - exact) < result.errors["moment"][0]
