@@ -19,7 +19,7 @@ from hpcsolver.elements.simplex import Floats, Integers, Simplex, simplex
 from hpcsolver.tape import plain
 
 HALVINGS = {1: 3, 2: 6, 3: 6}  # by dimension: into parts, at whose corners a jump is sought
-FURTHER = {1: 0, 2: 6, 3: 3}  # halvings of the parts that it crosses, so that it is as good as flat
+FURTHER = {1: 0, 2: 4, 3: 3}  # halvings of the parts that it crosses, so that it is as good as flat
 BISECTIONS = 48  # that place a corner, to rounding
 BATCH = 100  # cells that are cut at a time
 INSIDE = 1e-9  # of the way to a piece's centre: where a corner has the value of its own side

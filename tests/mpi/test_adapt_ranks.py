@@ -7,8 +7,11 @@ from long_cells import slit
 import hpcsolver
 from hpcsolver.analyses.adapt import rounds
 
+# Tight enough for six rounds or so: an error that passes through zero then cannot shift the median.
+FINE = LAYER | {"adapt": {"monitor": "stress", "tolerance": 3e-5}}
 
-@pytest.mark.parametrize(("job", "exact"), [(LAYER, stress_in_layer(10)), (SWELL, SLIT_SWELL)])
+
+@pytest.mark.parametrize(("job", "exact"), [(FINE, stress_in_layer(10)), (SWELL, SLIT_SWELL)])
 def test_the_tolerance_is_met_and_the_estimate_is_that_of_one_rank(comm, shared_path, job, exact):
     result = hpcsolver.run(job, shared_path / "all")
     assert_met(result, exact)

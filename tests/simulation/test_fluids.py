@@ -146,8 +146,7 @@ def test_mixed_models_add_their_stresses(tmp_path):
 
 
 def test_a_model_from_python(tmp_path, monkeypatch):
-    monkeypatch.setattr(models, "MODELS", dict(models.MODELS))
-    monkeypatch.setattr("hpcsolver.job.fluids.MODELS", models.MODELS)
+    monkeypatch.setitem(models.MODELS, "mine", None)  # so that the name is taken out again
 
     class Mine(hpcsolver.Model):
         name = "mine"
