@@ -144,6 +144,14 @@ side(
     | {"navier": 0.5, "tense-surface": 0.5},
     partner=None,
 )
+add(
+    "right:extrudate",
+    {
+        "mesh": {"extrudate": {"boundary": "right", "length": 1, "first_layer": 0.5}},
+        "boundary": {"surface": BOUNDARIES["tense-surface"], "end": BOUNDARIES["outflow"]},
+    },
+    kernels="moving",
+)
 side(
     "top",
     {"wall": 3, "moving-wall": 2, "navier": 1, "moving-navier": 1, "stick-slip": 0.5, "slip": 1}
@@ -342,10 +350,10 @@ IN_3D = "space:duct,slice,periodic-slice"
 WITH_AXIS = "space:pipe,swirling-pipe"
 ROUND = f"{WITH_AXIS} space:annulus,swirling-annulus"
 FREE_TOP = "top:surface,tense-surface"
-SURFACE = f"{FREE_TOP} top:die right:tense-surface"
+SURFACE = f"{FREE_TOP} top:die right:tense-surface,extrudate"
 MOVING_WALL = "top:moving-wall,moving-navier bottom:moving-wall"
 FED = "left:mean-velocity,flow-rate,profile,relaxed-plug"
-SHUT_LEFT, SHUT_RIGHT = "left:!pressure,outflow", "right:!outflow,suction,tense-surface"
+SHUT_LEFT, SHUT_RIGHT = "left:!pressure,outflow", "right:!outflow,suction,tense-surface,extrudate"
 SMOOTHED = "solvent:!newtonian,none polymer:saramito top:navier,moving-navier,stick-slip"
 SMOOTHED += " bottom:navier right:navier"
 # Nothing holds the fluid back along x, if a job has one feature of each of these.
@@ -382,6 +390,7 @@ clash("bottom:periodic", "top:!partner")
 clash("bottom:!periodic", "top:partner")
 clash("bottom:periodic", f"shape:bulge {ROUND}")
 clash("top:symmetry", "shape:bulge")
+clash("top:slip", "shape:bulge", "right:tense-surface")
 clash("left:mean-velocity,flow-rate", "top:outflow,surface,tense-surface")
 clash(WITH_AXIS, "bottom:!symmetry")
 clash("cells:cubic,quartic", f"{IN_3D} {SURFACE}")
@@ -408,7 +417,8 @@ clash(
     "top:!outflow,surface,tense-surface,die",
 )
 clash(f"{FREE_TOP} top:die", "right:!outflow,suction,drawn", f"{STEADY} start:earlier,mode")
-clash("top:die", "left:!mean-velocity,flow-rate,profile,relaxed-plug,pressure")
+clash("right:extrudate", "top:!wall,navier,stick-slip bottom:slip space:slice")
+clash("top:die right:extrudate", "left:!mean-velocity,flow-rate,profile,relaxed-plug,pressure")
 # Flows that nothing holds back, and heat that nothing carries off.
 clash(*SLIPPERY, f"{STEADY} inertia:none start:earlier,mode")
 clash(

@@ -5,6 +5,7 @@ from typing import Literal
 from hpcsolver.boundaries.kind import Motion
 from hpcsolver.boundaries.solid import Solid, SolidNumbers
 from hpcsolver.elements.simplex import Floats
+from hpcsolver.mesh.request import Condition
 from hpcsolver.physics.fields import PRESSURE, Field
 from hpcsolver.physics.free_surface import kinematic_condition, surface_tension
 from hpcsolver.physics.open_boundary import outside_pressure
@@ -21,6 +22,9 @@ class FreeSurface(Solid):
     surface_tension: Quantity = key("The surface tension γ, 0 or more.", 0)
     pressure: History = key("The pressure outside.", 0)
     motion = Motion.CARRIED
+
+    def on_mesh(self) -> Condition:
+        return Condition(is_free=True)
 
     def terms(self) -> Terms:
         own = Terms((kinematic_condition, surface_tension, outside_pressure))

@@ -18,7 +18,7 @@ class Periodic(Boundary):
     partner_where: Place | None = key("The partner's faces, if it is no group of the mesh.", None)
 
     def on_mesh(self) -> Condition:
-        return Condition(partner=self.partner)
+        return Condition(partner=self.partner, axes=(0, 1, 2))
 
 
 def with_partners(boundaries: Mapping[str, Boundary]) -> dict[str, Boundary]:

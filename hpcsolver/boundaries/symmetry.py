@@ -7,6 +7,7 @@ import numpy as np
 from hpcsolver.boundaries.kind import Boundary, Motion, Side
 from hpcsolver.errors import InputError
 from hpcsolver.mesh.measure import place
+from hpcsolver.mesh.request import Condition
 from hpcsolver.settings.table import TYPE, key
 
 SAME_PLANE = np.cos(0.005)  # normals this close differ by the rounding of a mesh file
@@ -18,6 +19,9 @@ class Symmetry(Boundary):
 
     type: Literal["symmetry"] = key(TYPE)
     motion = Motion.MIRRORED
+
+    def on_mesh(self) -> Condition:
+        return Condition(axes=(0, 1, 2))
 
     def check_on(self, side: Side) -> None:
         normals, points = side.contacts.normals, side.contacts.points

@@ -52,14 +52,17 @@ def command(
 
     Checks a Gmsh .msh or .geo FILE, or the built-in mesh NAME, and prints its sizes, its groups
     and its worst cell. A .geo file is a script, which Gmsh executes. A STEP, IGES, BREP or STL
-    file is meshed, and its faces are listed and drawn.
+    file is meshed, and its faces are listed and drawn. A job file gives the job's own mesh, with
+    its extrudate and with the boundaries that `where` picks.
 
     \b
     hpcsolver mesh die.step
     hpcsolver mesh die.msh
+    hpcsolver mesh job.toml --picture boundaries.png
     hpcsolver mesh cylinder --level 2 --output m2.msh
     """
-    from hpcsolver.job.reading import blamed_on
+    from hpcsolver.job.problem import mesh_request
+    from hpcsolver.job.reading import blamed_on, read_job
     from hpcsolver.mesh.describe import describe
     from hpcsolver.mesh.export import write_msh
     from hpcsolver.mesh.making import load
@@ -84,12 +87,21 @@ def command(
     }
     table |= {"refine": refine, "region": region, "parameters": parameters}
     table |= {"scale": scale, "size": size}
-    with blamed_on(Path(source)):
-        settings = build_table(MeshSettings, table, Scope(), "mesh")
-    with blaming(source):
-        drawing = load.drawing_for(settings)
-        mesh = load.converted(drawing, settings)
-        mesh, _ = load.refined(mesh, settings, refine - drawing.refinements, MESH_ONLY)
+    if Path(source).suffix.lower() == ".toml":
+        if refine or region or parameters or size or scale != 1:
+            raise InputError(f"{source}: a job describes its own mesh. Set that under [mesh].")
+        request = mesh_request(read_job(source))
+        settings = request.settings
+        with blaming(settings.file or source):
+            drawing = load.drawing_for(settings)
+        mesh, _ = load.made_from(drawing, request)
+    else:
+        with blamed_on(Path(source)):
+            settings = build_table(MeshSettings, table, Scope(), "mesh")
+        with blaming(source):
+            drawing = load.drawing_for(settings)
+            mesh = load.converted(drawing, settings)
+            mesh, _ = load.refined(mesh, settings, refine - drawing.refinements, MESH_ONLY)
     click.echo(f"{source}\n{describe(drawing, mesh)}")
     if picture is not None or settings.cad_format:
         from hpcsolver.results.faces import draw_faces  # Matplotlib is slow to load

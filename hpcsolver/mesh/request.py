@@ -51,6 +51,39 @@ def read_place(value: Any, scope: Scope) -> Expression | tuple[str, ...] | str:
 Place = Annotated[Any, Reader(read_place, 'f(x, y, z), list or `"rest"`')]
 
 
+class ExtrudateSettings(Table):
+    """A straight extrudate grows from a flat boundary, which then lies inside the fluid.
+
+    Its side is the boundary `surface`, and its far end is `end`. Give either `boundary` or `where`.
+    """
+
+    length: Number = key("Its length, after `scale`.", above=0)
+    boundary: Names = key("The groups from which it grows.", ())
+    where: Place | None = key("The faces from which it grows, if they are no group.", None)
+    along: Names = key(
+        "Boundaries that go on beside it, as mirrors, periodic sides and travelling walls do "
+        "unasked.",
+        (),
+    )
+    first_layer: Number | None = key(
+        "The first layer's length, before `refine`. By default, that of the cells at the lip.",
+        None,
+        above=0,
+    )
+    growth: Number | None = key(
+        "From one layer's length to the next. By default 1.25, or 1.6 in 3D.",
+        None,
+        at_least=1.01,
+        at_most=3,
+    )
+
+    def check(self) -> None:
+        if self.boundary and self.where:
+            raise ValueError("it has both `boundary` and `where`. Keep one.")
+        if not self.boundary and self.where in (None, REST):
+            raise ValueError('it names no outlet. Give boundary = "NAME", or where = "x > 0.1".')
+
+
 class MeshSettings(Table):
     """Where the mesh comes from. Give either `builtin` or `file`."""
 
@@ -89,6 +122,7 @@ class MeshSettings(Table):
         (),
     )
     parameters: dict[str, Number] = key("Numbers handed to a `.geo` script or built-in mesh.", {})
+    extrudate: ExtrudateSettings | None = key("An extrudate to grow from the outlet.", None)
 
     def check(self) -> None:
         if self.builtin and self.file:
@@ -113,6 +147,8 @@ class Condition:
     is_wall: bool = False  # so it may lie inside the mesh, or miss the fluid
     needs_surface: bool = False  # so every rank gets the whole group as a mesh of its own
     partner: str | None = None  # the group whose nodes share their unknowns with it
+    is_free: bool = False  # so its `where` may pick from the side of an extrudate
+    axes: tuple[int, ...] = ()  # it goes on beside an extrudate that grows along one of these
 
 
 @dataclass(frozen=True)

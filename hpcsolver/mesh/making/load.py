@@ -10,6 +10,7 @@ from hpcsolver.errors import InputError, blaming, suggestion
 from hpcsolver.mesh.cad.filling import filled
 from hpcsolver.mesh.cad.shape import refuse_large, true_surface
 from hpcsolver.mesh.making.budget import MESH_ONLY, Budget
+from hpcsolver.mesh.making.extrudate import with_extrudate
 from hpcsolver.mesh.making.geo import constants, read_geo
 from hpcsolver.mesh.making.places import with_places
 from hpcsolver.mesh.measure import place
@@ -36,13 +37,27 @@ def load_coarse(request: Request, budget: Budget, enough: float) -> tuple[Mesh, 
         source(settings)
     with blaming(settings.file or request.label):
         drawing = drawing_for(settings, budget)
+    return made_from(drawing, request, budget, enough)
+
+
+def made_from(
+    drawing: Drawing, request: Request, budget: Budget = MESH_ONLY, enough: float = np.inf
+) -> tuple[Mesh, int]:
+    """Do the same with what has been read."""
+    settings, left = request.settings, request.settings.refine - drawing.refinements
+    with blaming(settings.file or request.label):
         mesh = converted(drawing, settings, bool(request.periodic_pairs))
-    if request.places:
+        if settings.extrudate and settings.cad_format:  # its true surface has no extrudate
+            mesh, left = refined(mesh, settings, left, budget)
+    if request.places or settings.extrudate:
         request.check_dimension(mesh.dim)
-        with blaming(request.label):
+    with blaming(request.label):
+        if settings.extrudate:
+            mesh = with_extrudate(request, mesh, drawing.faces, settings.refine - left, budget)
+        elif request.places:
             mesh = with_places(request, mesh, drawing.faces)
     with blaming(settings.file or request.label):
-        return refined(mesh, settings, settings.refine - drawing.refinements, budget, enough)
+        return refined(mesh, settings, left, budget, enough)
 
 
 def converted(drawing: Drawing, settings: MeshSettings, periodic: bool = False) -> Mesh:

@@ -14,13 +14,15 @@ from hpcsolver.errors import InputError
 from hpcsolver.mesh.making.groups import FACET_WORD, counted, named_facets
 from hpcsolver.mesh.measure import place
 from hpcsolver.mesh.mesh import Mesh
-from hpcsolver.mesh.request import REST, Request
+from hpcsolver.mesh.request import REST, Place, Request
 from hpcsolver.settings.expressions import Expression
 
 Chosen = NDArray[np.bool_]  # by cell and facet
 
 
-def with_places(request: Request, mesh: Mesh, faces: Sequence[int]) -> Mesh:
+def with_places(
+    request: Request, mesh: Mesh, faces: Sequence[int], may_be_empty: bool = False
+) -> Mesh:
     """Return the mesh with those groups. `faces` are the groups that are a CAD file's faces."""
     keys = {name: f"boundary.{name}" for name in request.conditions}
     keys |= {partner: f"boundary.{name}.partner" for name, partner in request.periodic_pairs}
@@ -36,15 +38,14 @@ def with_places(request: Request, mesh: Mesh, faces: Sequence[int]) -> Mesh:
         key += "" if where is None else ".where" if name in request.conditions else "_where"
         if name in rests:
             found = (mesh.neighbours < 0) & ~np.any([*chosen.values()], axis=0)
-            if not found.any():
-                cause = "it picks nothing, as the other boundaries cover the mesh"
-                raise InputError(f"{key}: {cause}. Remove this one, or make those smaller.")
         elif isinstance(where, Expression):
-            found = _lying_in(where, request, mesh, faces, key)
+            found = lying_in(where, request, mesh, faces)
         else:
             found = np.zeros(mesh.neighbours.shape, bool)
             for word in where or [name]:
-                found[tuple(named_facets(mesh, word, key, may_be_empty=not where).T)] = True
+                found[tuple(named_facets(mesh, word, key, may_be_empty or not where).T)] = True
+        if where and not found.any() and not may_be_empty:
+            raise nothing_picked(where, mesh, key)
         for other, taken in chosen.items():
             if (where or other in request.places) and np.any(found & taken):
                 raise InputError(
@@ -62,9 +63,7 @@ def with_places(request: Request, mesh: Mesh, faces: Sequence[int]) -> Mesh:
     return replace(mesh, groups=groups, names=names)
 
 
-def _lying_in(
-    where: Expression, request: Request, mesh: Mesh, faces: Sequence[int], key: str
-) -> Chosen:
+def lying_in(where: Expression, request: Request, mesh: Mesh, faces: Sequence[int]) -> Chosen:
     """Return the CAD file's faces that lie wholly there. If there is none, the facets that do."""
     outer = np.argwhere(mesh.neighbours < 0)
     points = mesh.points[mesh.facet_nodes(outer)]
@@ -75,11 +74,17 @@ def _lying_in(
     there[tuple(outer.T)] = np.any(holds, axis=0).all(axis=1)
     for rows in (tuple(mesh.groups[number].T) for number in faces):
         whole[rows] = there[rows].all()
-    if not there.any():
-        low, high = points.min(axis=(0, 1)), points.max(axis=(0, 1))
-        raise InputError(
-            f"{key}: none of the boundary's {FACET_WORD[mesh.dim]} lies wholly where "
-            f"{where.text}. After mesh.scale, the mesh reaches from {place(low)} to {place(high)}. "
-            "Leave a small margin, and see `hpcsolver mesh` for the places of its boundaries."
-        )
     return np.asarray(whole if whole.any() else there)
+
+
+def nothing_picked(where: Place, mesh: Mesh, key: str) -> InputError:
+    """Return the message for a `where` that has no facets."""
+    if not isinstance(where, Expression):
+        cause = "it picks nothing, as the other boundaries cover the mesh"
+        return InputError(f"{key}: {cause}. Remove this one, or make those smaller.")
+    low, high = mesh.points.min(axis=0), mesh.points.max(axis=0)
+    return InputError(
+        f"{key}: none of the boundary's {FACET_WORD[mesh.dim]} lies wholly where "
+        f"{where.text}. After mesh.scale, the mesh reaches from {place(low)} to {place(high)}. "
+        "Leave a small margin, and see `hpcsolver mesh` for the places of its boundaries."
+    )

@@ -21,7 +21,7 @@ from hpcsolver.mesh.request import MeshSettings
 def drawn_by(settings: MeshSettings, plane: str, dim: int = 2) -> "Drawn | Surface | None":
     """Return what puts a new mesh on the true geometry, if that is known. It is kept."""
     if settings.cad_format:
-        return true_surface(settings)
+        return None if settings.extrudate else true_surface(settings)
     path, parameters = source(settings)
     if path.suffix.lower() != ".geo" or dim == 3:
         return None
