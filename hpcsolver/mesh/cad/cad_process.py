@@ -159,7 +159,8 @@ def with_mmgs(task: Any) -> dict[str, Any]:
     mesh.remesh(
         hausd=float(task["stray"]), hmin=float(task["least"]), hgrad=1.8, ar=60.0, verbose=-1
     )
-    return {"points": mesh.get_vertices(), "triangles": mesh.get_triangles()}
+    triangles, faces = mesh.get_triangles_with_refs()
+    return {"points": mesh.get_vertices(), "triangles": triangles, "faces": faces}
 
 
 def inside(task: Any) -> dict[str, Any]:

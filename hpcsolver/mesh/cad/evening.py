@@ -7,18 +7,33 @@ import numpy as np
 from hpcsolver.elements.simplex import EDGES
 from hpcsolver.mesh.cad.meshers import ask
 from hpcsolver.mesh.cad.sizes import Sizes
+from hpcsolver.mesh.cad.slivers import without_slivers
 from hpcsolver.mesh.cad.surface import Surface
 from hpcsolver.mesh.cad.tidying import SHARP, neighbours, shared_edges
+from hpcsolver.mesh.measure import nearest
 from hpcsolver.mesh.mesh import label_rows
 from hpcsolver.mesh.remeshing.bisection import cut
 
 STRAY = 0.15  # of a small cell or gap: how far a straight edge may be from the surface
+SLIVER = 0.1  # of a cell or gap: the least height of a triangle
 TOO_LONG = 1.8  # an edge, over the size that is wanted there
 LONGER = 1.3  # Mmg is asked for this much more, and then makes about as many cells as Gmsh does
 
 
 def evened(closed: Surface, sizes: Sizes, doing: str) -> Surface:
-    """Return new triangles, which keep the edges between the faces."""
+    """Return new triangles, which keep the edges between all faces but the slivers."""
+    skin = closed
+    for _ in range(2):  # the second time takes away the small triangles that were round slivers
+        even = _remeshed(skin, sizes, doing)
+        least = (
+            SLIVER * np.minimum(sizes.lengths, sizes.gaps)[nearest(sizes.points, even.points)[1]]
+        )
+        if (skin := without_slivers(even, least, closed)) is even:
+            break
+    return skin
+
+
+def _remeshed(closed: Surface, sizes: Sizes, doing: str) -> Surface:
     even = _split(closed, sizes)
     edges, (one, other) = shared_edges(even), neighbours(even)
     is_ridge = np.sum(even.normals[one] * even.normals[other], axis=1) < SHARP
@@ -31,7 +46,8 @@ def evened(closed: Surface, sizes: Sizes, doing: str) -> Surface:
         least=0.8 * np.quantile(sizes.lengths, 0.005) / unit,
         stray=STRAY * np.minimum(np.quantile(sizes.lengths, 0.25), 1.5 * sizes.narrow) / unit,
     )  # fmt: skip
-    return Surface.of_triangles(origin + unit * found["points"], found["triangles"].astype(int))
+    even = Surface.of_triangles(origin + unit * found["points"], found["triangles"].astype(int))
+    return replace(even, faces=found["faces"])
 
 
 def _split(surface: Surface, sizes: Sizes) -> Surface:

@@ -1,9 +1,9 @@
 """Fill the shape of a CAD or STL file with quadratic tetrahedra.
 
-Gmsh meshes true solids. Triangles have their cracks closed and are made even by Mmg, and Gmsh fills
-those. Both ways are quick and keep every edge, but neither stands overlaps or slivers. fTetWild (Hu
-et al. 2020) does, and is slow. So they are tried in that order, and each mesh is checked against
-the shape.
+Gmsh meshes true solids. Triangles have their cracks closed, are evened by Mmg and rid of slivers,
+and Gmsh fills those. Both ways are quick, but neither stands shells that overlap. fTetWild (Hu et
+al. 2020) does, and is slow. So they are tried in that order, and each mesh is checked against the
+shape.
 """
 
 from collections.abc import Callable, Iterator
@@ -52,7 +52,7 @@ def _filled(settings: MeshSettings, budget: Budget) -> Drawing:
         raise budget.refusal(cause or "the narrow gaps of this shape", 3)
     failure, usable = "", None
     for mesher, attempt in _attempts(settings, shape, sizes):
-        if usable and mesher != "fTetWild":  # the others keep slivers too, or take too long
+        if usable and mesher not in ("Mmg", "fTetWild"):  # these alone take slivers away
             continue
         if failure:
             say(f"{failure}. Trying {mesher}.")
@@ -114,7 +114,7 @@ def _by_mmg(surface: Surface, closed: Surface, sizes: Sizes, doing: str) -> Draw
     points, cells = origin + unit * found["points"], found["cells"].astype(int)
     in_fluid = outwards(skin).winding(points[cells].mean(axis=1)) > 0.5  # it fills cavities too
     mesh = _straight(points, cells[in_fluid])
-    return _drawing(surface.snapped(mesh), surface)
+    return _drawing(mesh, surface, skin.faces[skin.nearest(_outer(mesh).mean(axis=1))[1]])
 
 
 def _by_ftetwild(
@@ -136,7 +136,7 @@ def _by_ftetwild(
         wanted = sizes.at(geometry.mean(axis=1))
         is_long = measure.edge_lengths(geometry).max(axis=1) > LONGEST * wanted
         if is_long.mean() < 0.03:
-            return _drawing(surface.snapped(mesh), surface)
+            return _drawing(mesh, surface, surface.faces_under(_outer(mesh)))
         mesh = bisected(mesh, 1.0 + is_long, np.arange(len(mesh.points)))[0]
 
 
@@ -154,9 +154,14 @@ def _without_crumbs(mesh: Mesh) -> Mesh:
     return _straight(mesh.points, mesh.cells[volumes[pieces] > 1e-3 * volumes.sum(), :4])
 
 
-def _drawing(mesh: Mesh, surface: Surface) -> Drawing:
+def _outer(mesh: Mesh) -> Floats:
+    return mesh.points[mesh.facet_nodes(np.argwhere(mesh.neighbours < 0))]
+
+
+def _drawing(mesh: Mesh, surface: Surface, faces: Integers) -> Drawing:
+    """Return a mesh on the true surface, given the face of each facet of its boundary."""
+    mesh = surface.snapped(mesh, faces)
     facets = mesh.facet_nodes(np.argwhere(mesh.neighbours < 0))
-    faces = surface.faces_under(mesh.points[facets])
     blocks = [Block(TRIANGLE, facets[faces == n], (n,)) for n in np.unique(faces).tolist()]
     cells = Block(TETRAHEDRON, mesh.cells[:, [0, 1, 2, 3, 4, 5, 6, 7, 9, 8]], ())
     return Drawing(mesh.points, [*blocks, cells])

@@ -136,6 +136,12 @@ class Surface:
         """Return the winding number: 1 in the fluid and 0 outside, and a half in an opening."""
         return np.asarray(libigl().fast_winding_number(*self._frame[1:], self._framed(points)))
 
+    def crossings(self) -> Integers:
+        """Return the pairs of triangles that cut each other."""
+        from igl.predicates import find_self_intersections
+
+        return np.asarray(find_self_intersections(*self._frame[1:])[1])
+
     def samples(self, by_area: int, by_triangle: int) -> tuple[Floats, Integers]:
         """Return points, which are the same each time, and their triangles."""
         random = np.random.RandomState(0)  # whose stream NumPy keeps from release to release
@@ -158,13 +164,14 @@ class Surface:
         misfits += 2 * (1 - np.einsum("fpx,fx->fp", self.normals[which], normals))
         return np.asarray(self.faces[which[np.arange(len(which)), misfits.argmin(axis=1)]])
 
-    def snapped(self, mesh: Mesh) -> Mesh:
+    def snapped(self, mesh: Mesh, faces: Integers | None = None) -> Mesh:
         """Return a valid mesh with its boundary nodes on the surface, as far as it stays valid.
 
-        A node between faces that meet at an angle goes to their edge, or to their corner.
+        A node between faces that meet at an angle goes to their edge, or to their corner. `faces`
+        are those of the boundary's facets, if they are known.
         """
         nodes = mesh.facet_nodes(np.argwhere(mesh.neighbours < 0))
-        faces = self.faces_under(mesh.points[nodes])
+        faces = self.faces_under(mesh.points[nodes]) if faces is None else faces
         inside = np.ones(len(mesh.points), bool)
         inside[nodes] = False
         for rows in mesh.groups.values():

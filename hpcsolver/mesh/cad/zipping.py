@@ -1,4 +1,4 @@
-"""Close the cracks that are left where two faces were cut into triangles apart from each other.
+"""Close the cracks between faces that were saved apart, and cut off a wall that is too long.
 
 Gmsh cannot fill a surface with a crack, and fTetWild spends most of its time on keeping it.
 """
@@ -6,10 +6,11 @@ Gmsh cannot fill a surface with a crack, and fTetWild spends most of its time on
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
-from hpcsolver.elements.simplex import Floats, Integers
-from hpcsolver.mesh.cad.surface import Surface, unit
-from hpcsolver.mesh.cad.tidying import once_each, open_edges
+from hpcsolver.elements.simplex import EDGES, Floats, Integers
+from hpcsolver.mesh.cad.surface import Surface, libigl, unit
+from hpcsolver.mesh.cad.tidying import CRACK, is_watertight, once_each, open_edges
 from hpcsolver.mesh.regions import connected
 
 ROUNDS = 30  # each of which halves the vertices that are left along an edge
@@ -17,7 +18,39 @@ WIDEST = 0.1  # of the fluid's width, and of the edge's length or a fiftieth of 
 
 
 def zipped(surface: Surface) -> Surface:
-    """Return the triangles with each open edge joined to the one that runs beside it."""
+    """Return the triangles with no open edge, or else with as few as joining them leaves."""
+    if is_watertight(surface := _joined(surface)):
+        return surface
+    return shorter if is_watertight(shorter := _joined(_trimmed(surface))) else surface
+
+
+def _trimmed(surface: Surface) -> Surface:
+    """Draw the rim of a wall with no fluid behind it back to the open edges that have some."""
+    edges, owners = open_edges(surface)
+    centres, step = surface.corners.mean(axis=1), CRACK * surface.diagonal
+
+    def is_dry(places: Floats, which: Integers) -> NDArray[np.bool_]:
+        inwards = centres[which] - places
+        inwards /= np.maximum(1, np.linalg.norm(inwards, axis=1, keepdims=True) / (10 * step))
+        # A wall in the open air has a winding number of a half behind it.
+        return surface.winding(places + inwards - step * surface.normals[which]) < 0.75
+
+    dry_rim, corners = is_dry(surface.points[edges].mean(axis=1), owners), surface.triangles.ravel()
+    if dry_rim.all() or not dry_rim.any():
+        return surface
+    is_wetted = ~is_dry(surface.points[corners], np.arange(len(corners)) // 3)
+    dry = np.bincount(corners, is_wetted, len(surface.points)) == 0
+    dry[edges[~dry_rim]] = False
+    links = surface.triangles[:, EDGES[2]].reshape(-1, 2)
+    pieces = connected(len(dry), *links[dry[links].all(axis=1)].T)
+    dry &= np.isin(pieces, pieces[edges[dry_rim]])  # the tip of a wedge only seems so
+    points, rim = surface.points.copy(), edges[~dry_rim].astype(np.int64)
+    points[dry] = libigl().point_mesh_squared_distance(points[dry], points, rim)[2]
+    return replace(surface.of(~dry[surface.triangles].all(axis=1)), points=points)
+
+
+def _joined(surface: Surface) -> Surface:
+    """Join each open edge to the one that runs beside it."""
     for _ in range(ROUNDS):
         edges, owners = open_edges(surface)
         if not len(edges):
