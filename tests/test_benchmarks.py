@@ -27,7 +27,7 @@ from hpcsolver.mesh.making import load
 
 CHECKOUT = Path(__file__).parents[1]
 # Tests of their own run these.
-ELSEWHERE = ("cad", "ordinary", "pairs", "kills", "slurm_templates", "verification")
+ELSEWHERE = ("cad", "ordinary", "pairs", "kills", "slurm_templates", "surfaces", "verification")
 NEEDS_PYOOMPH = "peer"
 ARGUMENTS = {
     "adaptation": ["--set", "mesh.refine=0"],

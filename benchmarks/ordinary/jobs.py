@@ -98,9 +98,15 @@ class Verdict:
 
 def run_job(job, folder, changes=(), limit=LIMIT, mean_velocity=False):
     """Write a job to a folder, solve it in a process of its own, and return the verdict."""
-    folder = Path(folder)
-    arguments = [str(job.write(folder, mean_velocity))]
-    arguments += [word for change in changes for word in ("--set", change)]
+    solve(job.write(Path(folder), mean_velocity), changes, limit)
+    with JUDGING:
+        return judge(job, Path(folder, "results"))
+
+
+def solve(path, changes, limit):
+    """Solve a job file into the folder `results` beside it, and return how its process ended."""
+    folder = path.parent
+    arguments = [str(path), *(word for change in changes for word in ("--set", change))]
     results = folder / "results"
     shutil.rmtree(results, ignore_errors=True)  # a refused job must not be judged by an earlier run
     results.mkdir()
@@ -115,8 +121,7 @@ def run_job(job, folder, changes=(), limit=LIMIT, mean_velocity=False):
         "complaint": complaint,
     }
     (results / "process.json").write_text(json.dumps(process), encoding="utf-8")
-    with JUDGING:
-        return judge(job, results)
+    return process
 
 
 def _solver(arguments, log, limit):
