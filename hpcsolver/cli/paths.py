@@ -8,8 +8,6 @@ import click
 
 from hpcsolver.cli.options import PATH, output_option
 
-SHARES = (0.1, 0.5, 0.9, 0.99)  # of the flow, for which the time is printed
-
 
 @click.command("paths")
 @click.argument("directory", metavar="DIR", type=PATH)
@@ -60,14 +58,14 @@ def _account(table: Mapping[str, Any]) -> Iterator[str]:
     """Yield what the table says, by shares of the flow."""
     import numpy as np
 
+    from hpcsolver.results.paths.residence import departures
+
     times, weights, inside = table["time"], table["weight"], np.isnan(table["time"])
     bound = "at least " if inside.any() else ""
     yield f"The mean time of residence is {bound}{weights @ table['followed']:.5g}."
     if not inside.all():
-        order = np.argsort(times)
-        found = times[order[np.searchsorted(np.cumsum(weights[order]), SHARES)]]
-        reached = [f"{s:.0%} after {t:.4g}" for s, t in zip(SHARES, found) if not np.isnan(t)]
-        yield f"The first leaves after {', '.join([f'{times[order[0]]:.4g}', *reached])}."
+        reached = [f"{s:.0%} after {t:.4g}" for s, t in departures(table)[2].items()]
+        yield f"The first leaves after {', '.join([f'{np.nanmin(times):.4g}', *reached])}."
     for name in (name for name in table if name.startswith("left_by_")):
         yield f"{weights @ table[name]:.2%} of the flow has left by {name[len('left_by_') :]}."
     if inside.any():

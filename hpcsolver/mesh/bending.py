@@ -1,13 +1,12 @@
 """Bend quadratic cells to a curved boundary as far as they can go without inverting."""
 
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hpcsolver.elements.simplex import EDGES, Floats, Integers, simplex
-from hpcsolver.mesh.measure import in_batches, inverted
+from hpcsolver.mesh.measure import in_batches, inverted, jacobians
 from hpcsolver.mesh.mesh import label_rows
 from hpcsolver.mesh.shapes import TETRAHEDRON, Drawing
 
@@ -51,27 +50,19 @@ def bent(start: Floats, goal: Floats, cells: Integers, free: NDArray[np.bool_]) 
     return points
 
 
-@cache
-def _gradients(order: int) -> Floats:
-    return simplex(3, 2).gradients(simplex(3, order).nodes)
-
-
 def _least(points: Floats, cells: Integers, signs: Floats, order: int) -> tuple[Floats, Integers]:
     """Return each cell's least Jacobian on a lattice, and at which of its nodes that is."""
     least, where, done = np.empty(len(cells)), np.empty(len(cells), int), 0
     for batch in in_batches(points, cells):
         rows = slice(done, done := done + len(batch))
-        a, b, c = (batch - batch[:, :1]).transpose(2, 0, 1) @ _gradients(order).transpose(1, 2, 0)[
-            :, None
-        ]
-        values = signs[rows, None] * np.sum(a * np.cross(b, c, axis=0), axis=0)
+        values = signs[rows, None] * jacobians(batch, simplex(3, order).nodes)
         least[rows], where[rows] = values.min(axis=1), values.argmin(axis=1)
     return least, where
 
 
 def _slopes(geometry: Floats, where: Integers) -> Floats:
     """Return ∂(det ∂x/∂ξ)/∂x of each node, at one node of the lattice for each cell."""
-    gradients = _gradients(ORDER)[where]
+    gradients = simplex(3, 2).gradients(simplex(3, ORDER).nodes)[where]
     along = np.einsum("ckn,cnx->kxc", gradients, geometry - geometry[:, :1])
     with np.errstate(all="ignore"):
         inverse, determinant = inverted(along)

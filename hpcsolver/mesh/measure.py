@@ -76,6 +76,11 @@ def normals(geometry: Floats, at: Floats) -> Floats:
     return _normal(tangents(geometry, geometry.shape[-1] - 1, at)).transpose(1, 2, 0)
 
 
+def area_vectors(corners: Floats) -> Floats:
+    """Return the normals of triangles, as long as their areas."""
+    return np.asarray(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]) / 2)
+
+
 def volume(points: Floats, cells: Integers) -> float:
     """Return the volume of cells, which is an area in 2D."""
     return float(sum(cell_volumes(batch, False).sum() for batch in in_batches(points, cells)))

@@ -80,20 +80,20 @@ class Age:
         self._facets = np.vstack([np.zeros((0, 2), int), *(part.facets[name] for name in kinds)])
         sizes = [len(part.facets[name]) for name in kinds]
         self._is_wall = np.repeat([kind == "wall" for kind in kinds.values()], sizes).astype(bool)
-        self._latest: tuple[Floats, Floats] | None = None
+        self._latest: tuple[Floats, Floats, float] | None = None  # a state, its age and renewal
 
     def steady(self, state: Floats, mixing: float = 1.0) -> Floats:
         """Return the age in a steady flow. Asking twice costs nothing."""
         if mixing == 1 and self._latest and self._latest[0] is state:
             return self._latest[1]
         carrier = self._carrier(state[:, -1], self._velocities(state[:, -1]), True)
-        if not carrier.renewal:
-            return np.full(self.flow.halo.local, NEVER)
-        matrices = carrier.transport + carrier.mass * (carrier.renewal / OLDEST)
-        loads = carrier.mass.sum(axis=2)[..., None]
-        found = self._mixed(self._solver, matrices, carrier.diffusion, loads, carrier, mixing)
+        found = np.full(self.flow.halo.local, NEVER)
+        if carrier.renewal:
+            matrices = carrier.transport + carrier.mass * (carrier.renewal / OLDEST)
+            loads = carrier.mass.sum(axis=2)[..., None]
+            found = self._mixed(self._solver, matrices, carrier.diffusion, loads, carrier, mixing)
         if mixing == 1:
-            self._latest = state, found
+            self._latest = state, found, float(plain(carrier.renewal))
         return found
 
     def after(self, equations: Equations, state: Floats, ages: Floats) -> Floats:
@@ -134,7 +134,9 @@ class Age:
 
     def renewal(self, state: Floats) -> float:
         """Return the flow rate over the volume, or 0 if nothing enters."""
-        return float(self._carrier(state[:, -1], self._velocities(state[:, -1]), False).renewal)
+        self.steady(state)
+        assert self._latest is not None
+        return self._latest[2]
 
     def _velocities(self, levels: Floats) -> Floats:
         """Return them at the nodes, without any swirl."""

@@ -11,6 +11,7 @@ from hpcsolver.physics.derived import WALLS
 from hpcsolver.results import charts, exits
 from hpcsolver.results.openings import Opening, boundaries_of, facets_of
 from hpcsolver.results.page import image, paragraph, table
+from hpcsolver.results.paths.residence import departures
 from hpcsolver.results.pictures import Plane, Scene
 from hpcsolver.results.result import Result
 from hpcsolver.results.surfaces import ALL_ROUND, Patch, Sight, bounds_of, pose_of
@@ -18,7 +19,6 @@ from hpcsolver.results.viewer import MOST_TRIANGLES, viewer
 
 MOST_EXITS = 6  # that are drawn
 PARTICLES = 2000
-SHARES = (10, 50, 90, 99)  # of the flow, in per cent, whose times are listed
 
 
 def sections(
@@ -129,22 +129,21 @@ def _residence(result: Result, inlets: dict[str, Opening]) -> Iterator[str]:
     except InputError as error:
         yield paragraph(f"No particles were followed. {error}")
         return
-    order = np.argsort(paths["time"])[: np.isfinite(paths["time"]).sum()]
-    times, weights = paths["time"][order], paths["weight"][order]
-    left, staying = 100 * np.cumsum(weights), 100 * paths["weight"][np.isnan(paths["time"])].sum()
+    times, left, reached = departures(paths)
+    staying = 100 * paths["weight"][np.isnan(paths["time"])].sum()
     text = f"{len(paths['time']):,} particles were followed from {', '.join(inlets)}"
     text += ", from the first stored frame with an inflow to the last frame." if in_time else "."
     yield paragraph(text + f" {staying:.3g}% of the flow did not leave." * bool(staying))
     if not len(times):
         return
     found = {"first": times[0]}
-    found |= {f"{s}% have left": np.interp(s, left, times) for s in SHARES if s <= left[-1]}
+    found |= {f"{share:.0%} have left": time for share, time in reached.items()}
     if staying < 0.1:  # or the slowest, which weigh most in a mean, would be missing from it
-        found["mean by flow"] = np.average(times, weights=weights)
+        found["mean by flow"] = np.average(times, weights=np.diff(left, prepend=0))
     if not in_time and (entering := -sum(min(o.flow_rate, 0) for o in inlets.values())):
         found["volume / flow rate"] = _volume(result) / entering
     yield table(found, [[*found.values()]], digits=4)
-    yield image(charts.residence(times, left), "The spread of residence times")
+    yield image(charts.residence(times, 100 * left), "The spread of residence times")
 
 
 def _volume(result: Result) -> float:

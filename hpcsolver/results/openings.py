@@ -1,12 +1,11 @@
 """The inlets and exits of a stored flow, and what passes through them."""
 
 import numpy as np
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components
 
 from hpcsolver.elements.quadrature import quadrature
 from hpcsolver.elements.simplex import Floats, Integers, simplex
 from hpcsolver.mesh import measure
+from hpcsolver.mesh.regions import connected
 from hpcsolver.results.result import Result
 
 
@@ -60,8 +59,7 @@ class Opening:
     def holes(self) -> list["Opening"]:
         """Return the parts that do not touch one another."""
         links = self.facets.ravel(), self.facets[:, 0].repeat(self.facets.shape[1])
-        graph = coo_matrix((np.ones(self.facets.size), links), (len(self._velocity),) * 2)
-        labels = connected_components(graph, directed=False)[1][self.facets[:, 0]]
+        labels = connected(len(self._velocity), *links)[self.facets[:, 0]]
         return [
             Opening(self.result, self.facets[labels == label], self._velocity)
             for label in np.unique(labels)

@@ -15,6 +15,7 @@ from matplotlib.patheffects import withStroke
 from scipy.ndimage import distance_transform_edt
 
 from hpcsolver.elements.simplex import Floats, Integers
+from hpcsolver.mesh.measure import area_vectors
 from hpcsolver.results.raster import Raster
 
 PANEL = (1000, 520)  # the most pixels of one view
@@ -52,8 +53,7 @@ class Patch:
     @property
     def normals(self) -> Floats:
         """The triangles' normals, as long as their areas."""
-        first, second, third = self.points[self.triangles.T]
-        return np.cross(second - first, third - first) / 2
+        return area_vectors(self.points[self.triangles])
 
 
 def bounds_of(patches: Sequence[Patch]) -> Floats:

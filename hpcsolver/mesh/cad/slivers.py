@@ -13,6 +13,7 @@ import numpy as np
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.mesh.cad.surface import Surface, unit
 from hpcsolver.mesh.cad.tidying import neighbours, once_each
+from hpcsolver.tape import added
 
 ROUNDS = 40  # of taking out slivers, in each of which no two changes touch
 STEPS = 12  # by which sides are drawn apart, each half as long as a triangle's least height
@@ -42,13 +43,7 @@ def _apart(crossing: Surface, true: Surface) -> Floats:
     feet, which = true.nearest(crossing.corners.mean(axis=1))
     feet = 0.99 * feet + 0.01 * true.corners[which].mean(axis=1)
     steel, fluid = (true.hits(feet, way * true.normals[which])[0] for way in (1, -1))
-    ways = np.zeros_like(crossing.points)
-    np.add.at(
-        ways,
-        crossing.triangles,
-        (np.where(fluid < steel, 1, -1)[:, None] * crossing.normals)[:, None],
-    )
-    return unit(ways)
+    return unit(_at_vertices(crossing, np.where(fluid < steel, 1, -1)[:, None] * crossing.normals))
 
 
 def _thinned(surface: Surface, least: Floats, random: np.random.RandomState) -> Surface:
@@ -88,7 +83,8 @@ def _thinned(surface: Surface, least: Floats, random: np.random.RandomState) -> 
     own, other = thin[turned], twins[turned] // 3
     triangles[own], triangles[other] = quads[turned][:, [2, 0, 3]], quads[turned][:, [3, 1, 2]]
     faces[own] = faces[other]
-    planes = _planes(surface)
+    planes = np.einsum("t,tx,ty->txy", surface.areas, surface.normals, surface.normals)
+    planes = _at_vertices(surface, planes)
     # The tip goes to the long edge, unless bending that edge to it changes the shape less.
     a, b, c = a[turned], b[turned], c[turned]
     along, offsets = unit(points[b] - points[a]), points[a] - points[c]
@@ -103,13 +99,10 @@ def _thinned(surface: Surface, least: Floats, random: np.random.RandomState) -> 
     return once_each(replace(surface, points=points, triangles=same[triangles], faces=faces))
 
 
-def _planes(surface: Surface) -> Floats:
-    """Return Σ A n nᵀ over the triangles round each vertex."""
-    planes, normals = np.zeros((len(surface.points), 3, 3)), surface.normals
-    weighted = surface.areas[:, None, None] * normals[:, :, None] * normals[:, None]
-    np.add.at(planes, surface.triangles, weighted[:, None])
-    return planes
+def _at_vertices(surface: Surface, rows: Floats) -> Floats:
+    return np.asarray(added(surface.triangles.ravel(), rows.repeat(3, axis=0), len(surface.points)))
 
 
 def _change(planes: Floats, moves: Floats) -> Floats:
+    """Return how much moving vertices changes the shape, given Σ A n nᵀ round each."""
     return np.asarray(np.einsum("px,pxy,py->p", moves, planes, moves))

@@ -11,7 +11,9 @@ import numpy as np
 from hpcsolver.elements.simplex import EDGES, Floats, Integers, simplex
 from hpcsolver.errors import InputError
 from hpcsolver.mesh.bending import bent
+from hpcsolver.mesh.measure import area_vectors
 from hpcsolver.mesh.mesh import Mesh
+from hpcsolver.tape import added
 
 TANGENT = np.cos(np.radians(20))  # faces that meet at a smaller angle count as one smooth surface
 INSTALL = "Install it with `make setup`, or with: pip install --no-deps"
@@ -29,11 +31,6 @@ def libigl() -> Any:
 def unit(vectors: Floats) -> Floats:
     """Return vectors of length 1, or 0 for those that have none."""
     return np.asarray(vectors / (np.linalg.norm(vectors, axis=-1, keepdims=True) + 1e-300))
-
-
-def area_vectors(corners: Floats) -> Floats:
-    """Return the normals of triangles, as long as their areas."""
-    return np.asarray(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]) / 2)
 
 
 @dataclass(frozen=True)
@@ -205,10 +202,9 @@ class Surface:
             closest, which = closest[rows], which[rows]
             beyond = np.sum(self.normals[which] * normals, axis=1) > TANGENT
             feet[beyond], normals[beyond] = closest[beyond], self.normals[which[beyond]]
-            planes, misses = np.zeros((len(ids), 3, 3)), np.zeros((len(ids), 3))
             projectors = normals[:, :, None] * normals[:, None]
-            np.add.at(planes, rows, projectors)
-            np.add.at(misses, rows, np.einsum("pxy,py->px", projectors, feet - places[rows]))
+            misses = np.einsum("pxy,py->px", projectors, feet - places[rows])
+            planes, misses = added(rows, projectors, len(ids)), added(rows, misses, len(ids))
             places += np.einsum("pxy,py->px", np.linalg.pinv(planes, 0.01, True), misses)
         moves = np.zeros_like(points)
         moves[ids] = places - points[ids]

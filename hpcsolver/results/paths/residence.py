@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 MOST_PARTICLES = 10**6
 FOREVER = 1e200
+SHARES = (0.1, 0.5, 0.9, 0.99)  # of the flow, whose times are listed
 
 
 class Frame(NamedTuple):
@@ -29,6 +30,14 @@ class Frame(NamedTuple):
     velocity: Floats
     fluxes: Floats
     is_open: Any  # of each facet
+
+
+def departures(table: Mapping[str, Floats]) -> tuple[Floats, Floats, dict[float, float]]:
+    """Return the sorted times of leaving, the share that has left by each, and those of SHARES."""
+    order = np.argsort(table["time"])[: np.isfinite(table["time"]).sum()]
+    times, left = table["time"][order], np.cumsum(table["weight"][order])
+    reached = [share for share in SHARES if share <= left.max(initial=0)]
+    return times, left, {share: float(np.interp(share, left, times)) for share in reached}
 
 
 def paths(
