@@ -1,5 +1,6 @@
-"""Gives a 2D flow in time a new mesh when its free surfaces have distorted the present one."""
+"""Gives a 2D flow in time a new mesh when its surfaces or walls have distorted the present one."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -20,6 +21,14 @@ from hpcsolver.runtime.parallel import gather, together
 
 WORN = 2.0  # the distortion at which a mesh is replaced
 BROKEN = 300  # by how much a neck may thin before the fluid counts as broken
+BREAKS = (
+    "the fluid is about to break near {}, where it has thinned from {:.3g} to {:.3g}. Surfaces "
+    "cannot part, so the run ends here."
+)
+MEETS = (
+    "a moving wall is about to meet another boundary near {}, where the gap has closed from {:.3g} "
+    "to {:.3g}. It cannot pass through that. End the run sooner, or let its velocity die away."
+)
 CUT = (
     "A bubble's tail is too thin for the cells, and is cut off as it grows. The volume is kept. "
     "The tail's length and the stress near it depend on the cells that you drew on the surface."
@@ -77,25 +86,24 @@ class Remeshing(Analysis):
         moved = replace(drawn, points=drawn.points.copy())
         moved.points[drawn.cells[cells]] = geometry
 
-        def surfaces(mesh: Mesh) -> list[int]:
-            return [
-                n for name in moving.surfaces for n in find_groups(name, mesh.names, "boundary")
-            ]
+        def groups(mesh: Mesh, names: Iterable[str]) -> list[int]:
+            return [n for name in names for n in find_groups(name, mesh.names, "boundary")]
 
-        thickness, point = deformed.neck(moved, surfaces(moved))
-        if BROKEN * thickness < (at_first := deformed.neck(first, surfaces(first))[0]):
-            return (
-                f"the fluid is about to break near {place(point)}, "
-                f"where it has thinned from {at_first:.3g} to {thickness:.3g}. Surfaces cannot "
-                "part, so the run ends here."
-            )
+        for names, fault in ((moving.surfaces, BREAKS), (moving.travelling, MEETS)):
+            if names:
+                thickness, point = deformed.neck(moved, groups(moved, names))
+                if BROKEN * thickness < (at_first := deformed.neck(first, groups(first, names))[0]):
+                    return fault.format(place(point), at_first, thickness)
+        surfaces, walls = (groups(moved, names) for names in (moving.surfaces, moving.travelling))
         vertices, axisymmetric = drawn.cells[:, :3].max() + 1, moving.part.axisymmetric
-        cut = deformed.without_tails(moved, first, surfaces(moved)) if axisymmetric else moved
+        cut = deformed.without_tails(moved, first, surfaces) if axisymmetric and surfaces else moved
         self._has_cut = cut is not moved
-        mesh = deformed.renewed(cut, first, surfaces(moved), self._sites(moved)[:vertices])
+        mesh = deformed.renewed(cut, first, surfaces, walls, self._sites(moved)[:vertices])
         self._sites(mesh)  # which refuses periodic sides that no longer match
-        whole = drawn if moving.sealed.all() else moved  # the next slab would give back the rest
-        return deformed.with_volume_of(whole, mesh, surfaces(mesh), axisymmetric)
+        whole = (
+            drawn if moving.volumes.sealed.all() else moved
+        )  # the next slab would give back the rest
+        return deformed.with_volume_of(whole, mesh, surfaces, axisymmetric) if surfaces else mesh
 
     def _sites(self, mesh: Mesh) -> Integers:
         facets = conditioned_facets(self._request, mesh)

@@ -7,7 +7,7 @@ from hpcsolver.boundaries.solid import Solid, SolidNumbers
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.mesh.request import Condition
 from hpcsolver.physics.fields import PRESSURE, Field
-from hpcsolver.physics.free_surface import kinematic_condition, surface_tension
+from hpcsolver.physics.free_surface import held_back, kinematic_condition, surface_tension
 from hpcsolver.physics.open_boundary import outside_pressure
 from hpcsolver.physics.point import Terms
 from hpcsolver.settings.expressions import Values
@@ -21,13 +21,22 @@ class FreeSurface(Solid):
     type: Literal["free-surface"] = key(TYPE)
     surface_tension: Quantity = key("The surface tension γ, 0 or more.", 0)
     pressure: History = key("The pressure outside.", 0)
+    contact_angle: dict[str, Quantity] | None = key(
+        "For each wall along which the surface slides, the angle through the fluid at which it "
+        "meets that, in degrees. On any other wall it is pinned.",
+        None,
+    )
     motion = Motion.CARRIED
 
     def on_mesh(self) -> Condition:
         return Condition(is_free=True)
 
+    def share_of_tension(self, share: float, values: Values) -> float:
+        """Return a share of γ."""
+        return share * self.surface_tension(values)
+
     def terms(self) -> Terms:
-        own = Terms((kinematic_condition, surface_tension, outside_pressure))
+        own = Terms((kinematic_condition, surface_tension, outside_pressure, held_back))
         return own + (super().terms() or Terms())
 
     def numbers(self, values: Values) -> SolidNumbers:

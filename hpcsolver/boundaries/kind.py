@@ -119,8 +119,18 @@ class Boundary(Kinds):
         return self.formula is not None
 
     @property
+    def travels(self) -> bool:
+        """Whether it goes where its velocity takes it, and so lets no fluid through."""
+        return False
+
+    @property
+    def keeps_direction(self) -> bool:
+        """Whether the fluid that crosses it has no velocity along it."""
+        return self.motion is Motion.NORMAL
+
+    @property
     def holds_mesh(self) -> bool:
-        """Whether its nodes stay where they are when the mesh moves."""
+        """Whether its nodes stay on its points when the mesh moves, unless they are pushed."""
         return self.on_mesh().is_wall or self.motion in (Motion.GIVEN, Motion.NORMAL)
 
     @property
@@ -141,7 +151,8 @@ class Boundary(Kinds):
     @property
     def precedence(self) -> tuple[bool, ...]:
         """Where two boundaries give a value, the higher holds, so no fluid leaks round a corner."""
-        return self.motion is Motion.GIVEN, self.on_mesh().is_wall, self.formula is None
+        is_wall = self.on_mesh().is_wall
+        return self.motion is Motion.GIVEN, is_wall, self.travels, self.formula is None
 
     def on_mesh(self) -> Condition:
         """Return what the mesh must provide for it."""

@@ -6,37 +6,63 @@ from typing import Literal, Self
 from hpcsolver.boundaries.kind import Boundary, Given, Moment, Motion, Side
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.physics.fields import PRESSURE, VELOCITY, Field
-from hpcsolver.physics.free_surface import moving_as_a_plug
-from hpcsolver.physics.open_boundary import ON_OPEN_BOUNDARIES, outside_pressure
+from hpcsolver.physics.free_surface import moving_as_a_plug, moving_rigidly
+from hpcsolver.physics.open_boundary import AT_END_OF_FILM, ON_OPEN_BOUNDARIES, outside_pressure
 from hpcsolver.physics.point import Terms
 from hpcsolver.settings.expressions import Expression, Values
 from hpcsolver.settings.table import TYPE, key
 from hpcsolver.settings.values import Distribution, History
 
 PLUG = 1000  # an extrudate's end resists an uneven speed as so many of its widths of fluid would
+CURLING = 10  # likewise, if it curls: a stiffer end magnifies what a step's rotation gets wrong
 
 
 class Outflow(Boundary):
     """Fluid leaves, with no tangential velocity.
 
-    If it meets a free surface and no wall, it is the end of an extrudate. It then stretches with
-    the surface, and pulls with no force.
+    If it meets a free surface and no wall, it is the end of an extrudate. It then moves as a rigid
+    body, and exerts no force and no torque. If it meets both, a film leaves through it unchanged.
     """
 
     type: Literal["outflow"] = key(TYPE)
     pressure: Distribution = key("The pressure outside, on the centre line if it varies.", 0)
     normal_velocity: History | None = key("Or the speed at which the fluid is drawn off.", None)
+    guided: bool = key(
+        "Whether an extrudate's end is held to its normal, as by a guide, so that it cannot curl.",
+        False,
+    )
 
-    extrudate_width: float = 0.0  # known once there is a mesh
+    # These are known once there is a mesh.
+    extrudate_width: float = 0.0
+    curls: bool = False
+    stretches: bool = False  # whether it draws the fluid off, and lets that go on thinning
+    ends_film: bool = False
 
     def check(self) -> None:
         if self.normal_velocity and self._has_pressure:
             raise ValueError("it has both pressure and normal_velocity. Keep one.")
 
-    def ending(self, width: float, outside: Expression) -> Self:
-        """Return it as the end of an extrudate, round which there is some pressure."""
+    def ending(self, width: float, outside: Expression, is_centred: bool) -> Self:
+        """Return it as the end of an extrudate, round which there is some pressure.
+
+        It is centred if mirrors or the axis keep it from moving aside.
+        """
         pressure = self.pressure if self._has_pressure else outside
-        return replace(self, extrudate_width=width, pressure=pressure)
+        curls, stretches = (
+            not (is_centred or self.drives or self.guided),
+            is_centred and self.drives,
+        )
+        return replace(
+            self, extrudate_width=width, pressure=pressure, curls=curls, stretches=stretches
+        )
+
+    def ending_film(self) -> Self:
+        """Return it as the end of a film on a wall, whose surface decides the pressure."""
+        return replace(self, ends_film=not self._has_pressure)
+
+    @property
+    def keeps_direction(self) -> bool:
+        return super().keeps_direction and not self.curls
 
     @property
     def motion(self) -> Motion:
@@ -49,16 +75,18 @@ class Outflow(Boundary):
     def given(self, side: Side, now: Moment) -> list[Given]:
         if self.normal_velocity is None:
             return []
-        return [Given(VELOCITY, self.normal_velocity(now.values, t=now.t) * side.contacts.normals)]
+        velocity = self.normal_velocity(now.values, t=now.t) * side.contacts.normals
+        return [Given(VELOCITY, velocity, where=not self.stretches)]
 
     def terms(self) -> Terms | None:
         if self.drives:
             return None
-        plug = Terms((outside_pressure, moving_as_a_plug))
-        return plug if self.extrudate_width else ON_OPEN_BOUNDARIES
+        if self.extrudate_width:
+            return Terms((outside_pressure, moving_rigidly if self.curls else moving_as_a_plug))
+        return AT_END_OF_FILM if self.ends_film else ON_OPEN_BOUNDARIES
 
     def numbers(self, values: Values) -> float | None:
-        return PLUG * self.extrudate_width or None
+        return (CURLING if self.curls else PLUG) * self.extrudate_width or None
 
     def sources(self, values: Values, t: float, points: Floats) -> dict[Field, Floats]:
         return {PRESSURE: self.pressure.at(values, points, t)}

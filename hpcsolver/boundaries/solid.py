@@ -19,6 +19,7 @@ class SolidNumbers(NamedTuple):
     heat_transfer: float
     slip: SlipLaw | None = None
     tension: float = 0.0
+    hold: float = 0.0
 
 
 class Solid(Boundary):

@@ -34,7 +34,21 @@ class Wall(Solid):
 
     type: Literal["wall"] = key(TYPE)
     velocity: Vector | None = key("The wall's velocity. By default it is at rest.", None)
+    moves: bool = key(
+        "Whether the wall travels with its velocity, in a job with `[time]`. Otherwise it stays "
+        "where it is drawn, as a belt does, and any velocity across it lets fluid through.",
+        False,
+    )
     slip: SlipSettings | None = key("The law of slip. By default there is none.", None)
+
+    def check(self) -> None:
+        super().check()
+        if self.moves and not self.velocity:
+            raise ValueError("it has moves = true, but no velocity. Give one.")
+
+    @property
+    def travels(self) -> bool:
+        return self.moves
 
     @property
     def motion(self) -> Motion:

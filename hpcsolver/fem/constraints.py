@@ -5,14 +5,17 @@ outflow may face any way, and no unknown is ever rotated.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hpcsolver.boundaries.kind import FLUSH, Moment, Motion, Side
+from hpcsolver.boundaries.outflow import Outflow
 from hpcsolver.elements.simplex import Floats, Integers
 from hpcsolver.fem.jumps import edges_of, without_overshoot
 from hpcsolver.fem.layout import Layout
+from hpcsolver.fem.moving_mesh import MovingMesh
 from hpcsolver.fem.problem import Problem
 from hpcsolver.mesh.part import Part
 from hpcsolver.physics.fields import TEMPERATURE, Field
@@ -41,13 +44,11 @@ class Constraints:
         sides: Mapping[str, Side],
         layout: Layout,
         pinned: Integers,
-        mobility: Floats | None = None,
+        moving: MovingMesh | None = None,
     ) -> None:
-        """`pinned` holds this rank's sites among those that fix the closed regions' pressures.
-
-        `mobility` has each site's projector on its free displacements, if the mesh moves.
-        """
-        self._layout, self._sides = layout, sides
+        """`pinned` holds this rank's sites among those that fix the closed regions' pressures."""
+        self._layout, self._sides, self._moving = layout, sides, moving
+        mobility = moving.mobility if moving else None
         for name, boundary in problem.boundaries.items():
             boundary.check_on(sides[name])
         holding = {n: b for n, b in problem.boundaries.items() if b.motion is not Motion.FREE}
@@ -76,14 +77,21 @@ class Constraints:
         self._pushes = self._slide(problem.boundaries_with(Motion.SLIDING))
         # The projectors on the directions that mirrors and sliding walls bar.
         self._barred = np.eye(layout.dim) - self._free[:, : layout.dim, : layout.dim]
-        if openings := problem.boundaries_with(Motion.NORMAL):
+        if openings := [name for name, b in problem.boundaries.items() if b.keeps_direction]:
             self._keep_normal(*self._touching(openings)[:3])
+        if take_ups := [
+            n for n, b in problem.boundaries.items() if isinstance(b, Outflow) and b.stretches
+        ]:
+            self._hold_normal(*self._touching(take_ups)[:3])
         self._free[self.row[pinned], layout.pressure] = 0
         if mobility is not None:
             self._free[:, layout.displacement, layout.displacement] = mobility[self.sites]
 
-    def at(self, levels: Sequence[Moment]) -> tuple[Floats, Floats]:
-        """Return the given unknowns, (rows, levels, width), and the projectors."""
+    def at(self, levels: Sequence[Moment], travel: Floats | None = None) -> tuple[Floats, Floats]:
+        """Return the given unknowns, (rows, levels, width), and the projectors.
+
+        `travel` has the displacements of the walls that move: (sites, levels, dim).
+        """
         layout = self._layout
         given = np.zeros((len(self.sites), len(levels), layout.width))
         held = np.zeros(given.shape, bool)
@@ -94,7 +102,11 @@ class Constraints:
             if boundary.motion is Motion.SLIDING:
                 given[rows, :, : layout.dim] = 0  # unless it says otherwise
             for level, now in enumerate(levels if len(rows) else ()):
-                for field, values, where in boundary.given(side, now):
+                there = side
+                if travel is not None and boundary.travels:
+                    there = replace(side, part=side.part.moved(travel[:, level]))
+                    given[rows, level, layout.displacement] = travel[side.contacts.sites, level]
+                for field, values, where in boundary.given(there, now):
                     unknowns = field.to_unknowns(
                         layout.space, now.fluid, layout.coordinates(field, values)
                     )
@@ -116,7 +128,15 @@ class Constraints:
                 column = layout.where[TEMPERATURE].start
                 self._join_temperatures(given[:, level, column], held[:, level, column], now)
         # Where the flow turns round within a slab, what it carries is free for that slab.
-        return given, self._free * ~held.all(axis=1)[:, :, None]
+        projectors = self._free * ~held.all(axis=1)[:, :, None]
+        if self._moving:  # even on a wall to which it sticks, the fluid takes a contact line along
+            sites = np.flatnonzero(self._moving.on_contact_lines)
+            sites = sites[held[self.row[sites], 0, 0]]
+            ways = self._moving.normals[sites]
+            projectors[self.row[sites], : layout.dim, : layout.dim] = (
+                ways[..., None] * ways[:, None]
+            )
+        return given, projectors
 
     def _at_sites(self, side: Side, field: Field, unknowns: Floats) -> Floats:
         """Return a field's unknowns at a boundary's contacts as their sites have them."""
@@ -222,6 +242,14 @@ class Constraints:
         length2 = (allowed**2).sum(axis=1, keepdims=True)
         length2[length2 < 1e-12] = np.inf
         self._free[rows, velocity, velocity] = allowed * allowed.swapaxes(1, 2) / length2
+
+    def _hold_normal(self, rows: Integers, which: Integers, normals: Floats) -> None:
+        """Leave free all of u that the rest allow, but for that along the normal and any swirl."""
+        velocity, layout = slice(self._layout.dim), self._layout
+        allowed = self._free[rows, velocity, velocity]
+        self._keep_normal(rows, which, normals)
+        self._free[rows, velocity, velocity] = allowed - self._free[rows, velocity, velocity]
+        self._free[rows, layout.dim : layout.space.directions] = 0
 
 
 def _leaking(velocity: Floats, barred: Floats, normals: Floats) -> Floats:

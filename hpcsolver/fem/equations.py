@@ -13,6 +13,7 @@ from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -32,7 +33,8 @@ from hpcsolver.runtime.parallel import together
 from hpcsolver.settings.expressions import Values, vector_at
 
 NOISE = 1e-4  # of the speed that the stresses could drive: a fluid at rest moves less by rounding
-AT_REST = 1e-3  # of the largest speed of a transient run, which may start or end at rest
+AT_REST = 1e-3  # of the largest speed of a run in time or with a meniscus, which may be at rest
+HOLD = 30  # of the viscosity over the depth: how a first guess resists flow across a surface
 GENTLY = 1e-3  # of the flow's rate: a short slab gives back what a long one lost no faster
 
 
@@ -65,7 +67,7 @@ class Equations:
             return self
         if fluid.modes or fluid.solvent or fluid.heat:
             rates = flow.halo.with_ghosts(local_rates(flow, state))
-        if flow.moving_mesh and not flow.is_standing:
+        if flow.moving_mesh and not flow.is_unfed:
             speed = flow.largest(state[..., flow.layout.velocity])
         emphases = _emphases(flow, state) if fluid.modes else 1.0
         return replace(self, shear_rates=rates, top_speed=speed, emphases=emphases)
@@ -122,14 +124,24 @@ class Equations:
         state = self.flow.halo.with_ghosts(state)
         return Inputs(self.geometry, state, self.before, self.rates, self.has_kinks)
 
+    def data_for(self, inputs: Inputs) -> dict[str | None, Data]:
+        """Return `data` with the spin of each end that curls, in some state."""
+        data, layout, moving = dict(self.data), self.flow.layout, self.flow.moving_mesh
+        for name, curl in moving.curls.items() if moving else ():
+            spins = [curl.spins(layout, level) for level in inputs.state.swapaxes(0, 1)]
+            data[name] = data[name].with_more(
+                slice(spins[0].shape[1]), np.stack(spins, 1)[:, :, None]
+            )
+        return data
+
     def shares(self, state: Floats, leave_out: Collection[str | None] = ()) -> Floats:
         """Return this rank's share of R(U), with the ghosts' rows, less some boundaries' terms."""
         inputs = self.inputs(state)
-        shares = np.zeros_like(inputs.state)
+        shares, data = np.zeros_like(inputs.state), self.data_for(inputs)
         for name, kernel in self.flow.kernels.items():
             if name not in leave_out:
                 with self.adding(name, shares) as own:
-                    kernel.add_residual(inputs, self.data[name], own)
+                    kernel.add_residual(inputs, data[name], own)
         return shares
 
     @contextmanager
@@ -150,8 +162,21 @@ class Equations:
             residual = self.flow.halo.summed(self.shares(state)) * scale
             misfit = (state[sites] - self.given[rows]) / scale[sites]
             misfit[..., self.flow.layout.pressure] = 0  # a pinned pressure stays whatever it is
+            self._keep_volumes(state, misfit)
             residual[sites] = misfit + (residual[sites] - misfit) @ self.projectors[rows]
             return residual
+
+    def _keep_volumes(self, state: Floats, misfit: Floats) -> None:
+        """Make the misfit across the surface at each anchor that of its region's volume."""
+        flow, moving, where = self.flow, self.flow.moving_mesh, self.flow.layout.displacement
+        if moving is None or not moving.volumes.is_anchored:
+            return
+        displacement = flow.halo.with_ghosts(state[:, 0, where])
+        anchors, excess = moving.volumes.anchors, moving.volumes.excess(displacement)
+        ways, is_own = moving.normals[anchors], anchors < len(state)
+        change = ways * (excess - np.sum(ways * displacement[anchors], axis=1))[:, None]
+        rows = flow.constraints.row[anchors[is_own]]
+        misfit[rows, 0, where] += (change / self.scale[anchors, where])[is_own]
 
     def unscaled(self, solution: Floats) -> Floats:
         """Return the change of state that a solution of the scaled linear system stands for."""
@@ -165,7 +190,7 @@ class Equations:
         largest = {field: sizes[where].max() for field, where in layout.where.items()}
         stress = max(field.stress(fluid, size) for field, size in largest.items())
         speed = max(largest[VELOCITY], NOISE * stress * scales.length / fluid.viscosity)
-        if self.flow.problem.span:
+        if self.flow.problem.span or self.flow.is_unfed:
             speed = max(speed, AT_REST * scales.speed, least_speed)
         by_field = {f: f.size(fluid, size, speed, scales.length) for f, size in largest.items()}
         return np.maximum(layout.of_each(by_field), 1e-290)
@@ -201,13 +226,14 @@ def with_values(equations: Equations, values: Values) -> Equations:
 def on_slab(flow: Flow, regime: Regime, start: float, end: float, before: Floats) -> Equations:
     """Return the equations between two times. `before` is the last level of the slab before."""
     times = [start + (end - start) * slab.LEVELS[0], end]
-    equations = _at(flow, regime, flow.geometry, times, 1 / (end - start))
-    layout, data, before = flow.layout, equations.data, flow.halo.with_ghosts(before)
+    layout, before = flow.layout, flow.halo.with_ghosts(before)
+    equations = _at(flow, regime, flow.geometry, times, 1 / (end - start), before)
+    data = equations.data
     if flow.moving_mesh:
         constants, sources = data[None]
         if sources is None:
             sources = np.zeros((len(flow.part.cells), 2, flow.part.element.size, layout.width))
-        lost = flow.moving_mesh.lost_volume(before[:, layout.displacement])
+        lost = flow.moving_mesh.volumes.lost(before[:, layout.displacement])
         assert flow.problem.span is not None
         rate = max(regime.scales.speed / regime.scales.length, 1 / np.ptp(flow.problem.span))
         swelling = np.clip(lost / (end - start), -GENTLY * rate, GENTLY * rate)
@@ -217,22 +243,34 @@ def on_slab(flow: Flow, regime: Regime, start: float, end: float, before: Floats
 
 
 def _at(
-    flow: Flow, regime: Regime, geometry: Geometry, times: Sequence[float], step_rate: float
+    flow: Flow,
+    regime: Regime,
+    geometry: Geometry,
+    times: Sequence[float],
+    step_rate: float,
+    before: Floats | None = None,
 ) -> Equations:
-    levels = [Moment(regime.values, regime.fluid, t) for t in times]
+    levels, moving = [Moment(regime.values, regime.fluid, t) for t in times], flow.moving_mesh
     with flow.clock("conditions"), together(flow.comm):
-        given, projectors = flow.constraints.at(levels)
+        given, projectors = as_drawn = flow.constraints.at(levels)
+        if moving and moving.travel and before is not None:
+            start, rates = before[:, flow.layout.displacement], slab.RATES * step_rate
+            given = flow.constraints.at(levels, moving.travel.displacements(levels, rates, start))[
+                0
+            ]
         sources = {
             name: _body_force(flow, levels) if name is None else _on_facets(flow, name, levels)
             for name in flow.kernels
         }
     if flow.enclosure:
         sources[None] = flow.enclosure.with_dilatation(
-            sources[None], flow.constraints.sites, given, times, regime.scales.speed
+            sources[None], flow.constraints.sites, as_drawn[0], times, regime.scales.speed
         )
-    data = {}
+    data, owners = {}, dict[str, Any](flow.problem.boundaries, **(moving.rims if moving else {}))
     for name, kernel in flow.kernels.items():
-        numbers = None if name is None else flow.problem.boundaries[name].numbers(regime.values)
+        numbers: Any = None if name is None else owners[name].numbers(regime.values)
+        if moving and not regime.release and any(name in moving.ends[n] for n in moving.curls):
+            numbers = numbers._replace(hold=HOLD * regime.typical_fluid.viscosity / moving.depth)
         data[name] = Data(kernel.constants(regime.fluid, step_rate, numbers), sources[name])
     return Equations(flow, regime, geometry, times[-1], data, given, projectors, step_rate)
 
@@ -259,13 +297,16 @@ def _body_force(flow: Flow, levels: Sequence[Moment]) -> Floats | None:
 
 def _on_facets(flow: Flow, name: str, levels: Sequence[Moment]) -> Floats:
     """Return a boundary's sources at its facets' nodes, and zeros at the rest of their cells."""
-    part, layout, points = flow.part, flow.layout, flow.sides[name].facet_points
-    facets = np.arange(len(points))[:, None]
-    nodes = part.element.facet_nodes[part.facets[name][:, 1]]
-    sources = np.zeros((len(points), len(levels), part.element.size, layout.width))
-    of_mesh = flow.moving_mesh.sources(name) if flow.moving_mesh else {}
-    for level, now in enumerate(levels):
-        given = flow.problem.boundaries[name].sources(now.values, now.t, points)
-        for field, values in (given | of_mesh).items():
-            sources[facets, level, nodes, layout.where[field]] = layout.coordinates(field, values)
+    part, layout, moving = flow.part, flow.layout, flow.moving_mesh
+    if moving and (rim := moving.rims.get(name)):
+        facets, by_level = rim.facets, [rim.sources] * len(levels)
+    else:
+        own, points = flow.problem.boundaries[name].sources, flow.sides[name].facet_points
+        facets, of_mesh = part.facets[name], moving.sources(name) if moving else {}
+        by_level = [own(now.values, now.t, points) | of_mesh for now in levels]
+    rows, nodes = np.arange(len(facets))[:, None], part.element.facet_nodes[facets[:, 1]]
+    sources = np.zeros((len(facets), len(levels), part.element.size, layout.width))
+    for level, given in enumerate(by_level):
+        for field, values in given.items():
+            sources[rows, level, nodes, layout.where[field]] = layout.coordinates(field, values)
     return sources

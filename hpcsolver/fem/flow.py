@@ -34,9 +34,9 @@ class Flow:
     """equations.py makes the equations of a steady flow or of a slab from it. All is collective.
 
     Attributes:
-        kernels: that of the cells under None, and those of boundaries under their names.
+        kernels: that of the cells under None, and those of boundaries and rims by their names.
         enclosure: the closed regions, or None if every region has an open boundary.
-        moving_mesh: None unless there is a free surface. `part` and `geometry` stay as drawn.
+        moving_mesh: None unless a surface or a wall moves. `part` and `geometry` stay as drawn.
     """
 
     def __init__(
@@ -59,8 +59,9 @@ class Flow:
         }
         if part.turn and self.layout.space.moving:
             raise InputError(
-                f"{problem.label}: a free surface does not work with periodic boundaries that are "
-                "turned. Mesh the whole circle, or a sector between planes of symmetry."
+                f"{problem.label}: a free surface or a wall that moves does not work with "
+                "periodic boundaries that are turned. Mesh the whole circle, or a sector between "
+                "planes of symmetry."
             )
         self.moving_mesh = moving = (
             MovingMesh(problem, part, self.halo, self.sides) if self.layout.space.moving else None
@@ -68,15 +69,16 @@ class Flow:
         self.problem = problem = moving.problem if moving else problem
         lips = moving.lip_distances if moving else np.inf
         self.geometry = Geometry.of(part, self.halo, problem.boundaries_with(Motion.GIVEN), lips)
-        mobility = moving.free if moving else None
         pinned = pinned_sites(problem, part, self.geometry, self.halo)
         with together(comm):
-            self.constraints = Constraints(problem, part, self.sides, self.layout, pinned, mobility)
+            self.constraints = Constraints(problem, part, self.sides, self.layout, pinned, moving)
 
         forms: dict[str | None, Form] = {None: Form(problem.terms)}
         for name, boundary in problem.boundaries.items():
             if terms := boundary.terms():
                 forms[name] = Form(terms, part.facets[name], boundary.numbers(problem.values))
+        for name, rim in moving.rims.items() if moving else ():
+            forms[name] = Form(rim.terms, rim.facets, rim.numbers(problem.values), rim.ridges)
         with self.clock("compile"):
             fluid = problem.fluid(problem.values, 1.0)
             kernels = compiled(
@@ -92,6 +94,18 @@ class Flow:
     def is_standing(self) -> bool:
         """Whether a steady flow holds its free surfaces as they were drawn."""
         return self.moving_mesh is not None and self.moving_mesh.is_standing
+
+    @property
+    def is_unfed(self) -> bool:
+        """Whether a steady flow has free surfaces along which no inflow's fluid passes."""
+        moving = self.moving_mesh
+        return moving is not None and (moving.is_standing or moving.volumes.is_anchored)
+
+    @property
+    def is_coupled(self) -> bool:
+        """Whether its Jacobian has terms that no element holds: see coupling.py."""
+        moving = self.moving_mesh
+        return moving is not None and (bool(moving.curls) or moving.volumes.is_anchored)
 
     def at_rest(self) -> Floats:
         """Return the state in which every unknown is zero."""
@@ -109,7 +123,9 @@ class Flow:
         """Return rates of change from another mesh, on which sites moved that are now held."""
         if self.moving_mesh:
             moves, free, rates = self.layout.displacement, self.moving_mesh.free, rates.copy()
-            rates[:, moves] = np.einsum("sij,sj->si", free[: len(rates)], rates[:, moves])
+            stay = ~self.part.touching(self.moving_mesh.travelling)[: len(rates), None]
+            held = np.einsum("sij,sj->si", free[: len(rates)], rates[:, moves])
+            rates[:, moves] = np.where(stay, held, rates[:, moves])
         return rates
 
     def largest(self, values: Floats) -> float:

@@ -33,6 +33,7 @@ class Form(NamedTuple):
     terms: Terms
     facets: Integers | None = None  # (facets, 2): a cell and which of its facets; None for cells
     numbers: Any = None  # an example of what the boundary hands to its terms
+    ridges: Integers | None = None  # to integrate over one side of each facet: which one
 
 
 class Data(NamedTuple):
@@ -40,6 +41,13 @@ class Data(NamedTuple):
 
     constants: Floats
     sources: Floats | None = None  # (cells or facets, levels, nodes of a cell, width)
+
+    def with_more(self, where: slice | int, more: Floats | float) -> "Data":
+        """Return it with something added to some of the sources."""
+        assert self.sources is not None
+        sources = self.sources.copy()
+        sources[..., where] += more
+        return self._replace(sources=sources)
 
 
 @dataclass(frozen=True)
@@ -87,6 +95,9 @@ class Kernel:
         cells = np.arange(len(geometry.sites)) if facets is None else facets[:, 0]
         self.cells = cells.astype(np.int32)
         self._sides = None if facets is None else facets[:, 1].astype(np.int32)
+        below = (facets is not None) + (form.ridges is not None)  # dimensions, below the cells'
+        if self._sides is not None and form.ridges is not None:
+            self._sides = (self._sides * layout.dim + form.ridges).astype(np.int32)
 
         modes = range(len(layout.modes))
         used = dict.fromkeys(key for r in _routines([*calls, *at_controls]) for key in r.inputs)
@@ -97,7 +108,7 @@ class Kernel:
         kind = moving if layout.space.moving else Program
         self._passes = [  # over the cells: each has its tables, and makes its programs
             (
-                _tables(geometry.element, facets is not None, lanes, some is at_controls),
+                _tables(geometry.element, below, lanes, some is at_controls),
                 cache(partial(kind, some, libraries, layout, self._constants)),
             )
             for some in (calls, at_controls)
@@ -222,9 +233,15 @@ def _rule(element: Simplex, on_facets: bool) -> tuple[Floats, Floats]:
 
 
 @cache
-def _tables(element: Simplex, on_facets: bool, lanes: int, at_controls: bool) -> Floats:
-    """Return cell.c's `reference` for each facet and pack; for cells, then for each point alone."""
-    dim, (points, weights) = element.dim, _rule(element, on_facets)
+def _tables(element: Simplex, below: int, lanes: int, at_controls: bool) -> Floats:
+    """Return cell.c's `reference` for each facet and pack; for cells, then for each point alone.
+
+    Two dimensions `below` the cells, there is a table for each ridge of each facet.
+    """
+    dim, on_facets = element.dim, below > 0
+    points, weights = _rule(element, on_facets)
+    if below == 2:
+        points, weights = quadrature(1, 7) if dim == 3 else (np.zeros((1, 0)), np.ones(1))
     middle, count = np.full((1, dim), 1 / (dim + 1)), len(_rule(element, False)[1])
     centre = element.values(middle).repeat(len(points), axis=0)
     if at_controls:  # a cell's rule has more points than it has nodes, so some are used twice
@@ -236,8 +253,11 @@ def _tables(element: Simplex, on_facets: bool, lanes: int, at_controls: bool) ->
     points, centre = (np.pad(a, ((0, spare), (0, 0)), "edge") for a in (points, centre))
     weights = np.pad(weights, (0, spare))
     tables = []
-    for facet in range(dim + 1 if on_facets else 1):
-        at = element.on_facet(facet, points) if on_facets else points
+    corners = simplex(dim - 1, 1).nodes
+    ends = [np.delete(corners, ridge, axis=0) for ridge in range(dim)]
+    places = [e[0] + points @ (e[1:] - e[0]) for e in ends] if below == 2 else [points]
+    for facet, own in itertools.product(range(dim + 1 if on_facets else 1), places):
+        at = element.on_facet(facet, own) if on_facets else own
         columns = [weights, *(a + 0 * at[:, :1] for a in (element.facet_normals[facet], centre))]
         for basis in (element, simplex(dim, 2)):
             columns += [basis.values(at), basis.gradients(at), basis.hessians(at)]

@@ -1,36 +1,42 @@
-"""Which nodes of a mesh with free surfaces may move, and which equations move them.
+"""Which nodes of a moving mesh may move, and which equations move them.
 
-A node on a wall or an inflow stays where it is. One on any other boundary slides along it, in the
-directions in which that is straight. A node on a free surface obeys the kinematic condition along
-its drawn normal, and the mesh's own equation at right angles to that.
+A node on an inflow stays where it is, and so does one on a wall, unless a moving wall or a contact
+line travels along that. Any other node on a boundary slides along it, in the directions in which
+that is straight. A node on a free surface obeys the kinematic condition along its drawn normal, and
+the mesh's own equation at right angles to that.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping, Set
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
-from hpcsolver.boundaries.inflow import Inflow
-from hpcsolver.boundaries.kind import Motion, Side
+from hpcsolver.boundaries.free_surface import FreeSurface
+from hpcsolver.boundaries.kind import Side
 from hpcsolver.boundaries.outflow import Outflow
 from hpcsolver.elements.simplex import Floats, simplex
-from hpcsolver.errors import InputError
+from hpcsolver.fem import surface_faults
+from hpcsolver.fem.border import Border, Mask, unit, unspanned
+from hpcsolver.fem.curl import Curl
 from hpcsolver.fem.halo import Halo
 from hpcsolver.fem.layout import Layout
 from hpcsolver.fem.problem import Problem
+from hpcsolver.fem.rims import Rim, contact_line, rim_of
+from hpcsolver.fem.travel import Travel
+from hpcsolver.fem.volumes import Volumes
 from hpcsolver.mesh import measure
 from hpcsolver.mesh.part import Part
 from hpcsolver.physics.fields import DISPLACEMENT, VELOCITY, Field, Surroundings
-from hpcsolver.runtime.parallel import together
-from hpcsolver.settings.expressions import vector_at
+from hpcsolver.physics.free_surface import mesh_bending, mesh_motion, tension_going_on
 from hpcsolver.settings.values import COORDINATES
 
-STRAIGHT = 1e-6  # the mean square of the normals along a direction: rounding gives less
+# Behind a lip the surface hardly moves, so the least error in u·n cuts grooves into a 3D extrudate.
+# The mesh's own equation has this share there, and steadies it. Chosen on a coarse U profile.
+STEADYING = 0.1
+KINK = 0.1  # the mean square of the normals across an edge: about that of faces 40° apart
 REACH = 1.5  # of the fluid's depth under the surfaces: the mesh further back in a die stays still
 
-Mask = NDArray[np.bool_]  # by site
 Weights = list[tuple[slice, Floats]]  # some unknowns, and by site a matrix for their equations
 
 
@@ -38,46 +44,83 @@ class MovingMesh:
     """Making one is collective. Arrays by site include the ghosts.
 
     Attributes:
-        problem: the given one, in which each extrudate's end knows that it is one.
+        problem: the given one, in which each outflow knows whether a surface ends on it.
         lip_distances: from each cell to the nearest place where a surface leaves a wall.
         free: (sites, dim, dim), the projector on the directions in which a site may move.
         normals: (sites, dim), that in which a surface moves it, or zero.
+        across: (sites, dim, dim), the projector on that, and on an edge on a second one.
         on_outflows: which sites are on an outflow that a surface meets.
+        on_contact_lines: which are on a surface that slides along a wall at some angle.
+        ends: for each outflow on which surfaces end and that draws nothing off, those surfaces.
+        rims, curls: those of the surfaces, and of the ends that are free to curl, by name.
         depth: the largest distance of a surface from the fluid beneath it.
+        extent: the size of the box round the surfaces, if any ends at an outflow.
         is_standing: whether a steady flow holds the surfaces as drawn: see linearised/standing.py.
+        travel: None unless a wall moves.
     """
 
     def __init__(self, problem: Problem, part: Part, halo: Halo, sides: Mapping[str, Side]) -> None:
-        self._halo, self._sides, self.part, self.problem = halo, sides, part, problem
-        self.surfaces = problem.boundaries_with(Motion.CARRIED)
-        self._on = {name: part.touching([name]) for name in sides}
-        on_surface = part.touching(self.surfaces)
-        self.meeting = [n for n in sides if n not in self.surfaces and self._meets(n, on_surface)]
-        outflows = [n for n in self.meeting if isinstance(problem.boundaries[n], Outflow)]
-        holding = [n for n, b in problem.boundaries.items() if b.holds_mesh and n not in outflows]
-        held = part.touching(holding)
+        self.part, self.problem, boundaries = part, problem, problem.boundaries
+        self.border = border = Border(part, halo, sides)
+        self.surfaces = {n: b for n, b in boundaries.items() if isinstance(b, FreeSurface)}
+        self.travelling = [name for name, b in boundaries.items() if b.travels]
+        on_surface, others = part.touching(self.surfaces), sides.keys() - self.surfaces.keys()
+        meeting = [n for n in sides if n in others and border.meets(n, on_surface)]
+        outflows = [n for n in meeting if isinstance(boundaries[n], Outflow)]
+        self.on_outflows, self.rims = part.touching(outflows), dict[str, Rim]()
+        self.on_contact_lines, wetted = self._wet_walls()
 
-        for name in outflows:
-            self._check_uniform(name)
-        self._check_walls_stay()
-        fed = any(isinstance(b, Inflow | Outflow) for b in problem.boundaries.values())
-        self.is_standing = problem.only_modes and not fed
-        if not problem.span and not self.is_standing:
-            self._check_held_in_place(held)
+        on_travelling = part.touching(self.travelling)
+        pushed = [n for n in sides if n in others and border.meets(n, on_travelling)]
+        firm = [n for n, b in boundaries.items() if b.holds_mesh and n not in outflows]
+        pinned = on_surface & part.touching(firm) & ~self.on_contact_lines
+        sliding = [n for n in (*outflows, *wetted, *pushed) if not self._carries_its_nodes(n)]
+        held = pinned | part.touching(n for n in firm if n not in sliding)
         self.depth, distances = self._distances(on_surface, held)
-        self.free = self._straight_directions(sides.keys() - self.surfaces.keys())
+        box = np.ptp(border.positions(on_surface), axis=0) if outflows else [0.0]
+        self.extent = float(np.linalg.norm(box))
+        films = [name for name in outflows if border.meets(name, part.touching(firm))]
+        self.curls = self._curls([name for name in outflows if name not in films], others)
+        self.free = border.straight(others - self.curls.keys())
         self.free[held | (distances > REACH * self.depth)] = 0
-        outward = self._total(self.surfaces, lambda normals: normals)
-        self.normals = _unit((self.free @ outward[..., None])[..., 0])
-        self._check_contact_lines(on_surface & ~held)
+        outward = border.outward(self.surfaces)
+        self.normals = unit((self.free @ outward[..., None])[..., 0])
+        self.across = self.normals[:, :, None] * self.normals[:, None]
+        if part.dim == 3 and outflows:
+            self.across += self._round_edges(outflows)
+        if not (self.curls or self.travelling):
+            # Nothing moves the mesh along a straight extrudate. On long cells, rounding would.
+            idle = unspanned(border.comm.allreduce(self.across.sum(axis=0))[None])
+            self.free = (
+                unspanned(np.eye(part.dim) - self.free + idle, 1) if idle.any() else self.free
+            )
 
-        ends = [name for name in outflows if not self._meets(name, held)]
-        self._tension_shares, self.on_outflows = np.ones(halo.local), part.touching(outflows)
-        for name in ends:
-            self._end_extrudate(name, on_surface, outward)
-        walls = part.touching(n for n in holding if problem.boundaries[n].on_mesh().is_wall)
-        lips = self._everywhere(on_surface & walls)
+        is_fed = any(map(surface_faults.feeds, boundaries.values()))
+        self.is_standing = problem.only_modes and not (is_fed or wetted)
+        anchored = [] if problem.span or self.is_standing else self._unfed_regions(held)
+        surface_faults.check_sliding(problem, border, self.free, sliding, self.travelling)
+        surface_faults.check_contacts(problem, border, meeting, pinned, unit(outward))
+        surface_faults.check_stuck(border, meeting, on_surface & ~held & ~self.normals.any(axis=1))
+        self.volumes, self.travel = Volumes(problem, border, self.normals, anchored), None
+        if self.travelling:
+            self.travel = Travel(problem, border, {n: self._dictated(n, pinned) for n in pushed})
+
+        self.ends: dict[str, list[str]] = {}
+        for name in outflows:
+            self._end_surfaces(name, name in films, outward)
+        walls = part.touching(n for n in firm if boundaries[n].on_mesh().is_wall)
+        self._shares = np.ones((halo.local, 1, 1))  # of the kinematic condition in a site's row
+        if part.dim == 3 and outflows:
+            self._shares[self._behind_lips(pinned & walls)] -= STEADYING
+        lips = border.positions(on_surface & walls)
         self.lip_distances = measure.distances_to(lips, part.geometry[:, : part.dim + 1])
+
+    @property
+    def mobility(self) -> Floats:
+        """`free`, less the direction in which its region's volume places an anchor."""
+        free, anchors = self.free.copy(), self.volumes.anchors
+        free[anchors] -= self.normals[anchors, :, None] * self.normals[anchors, None]
+        return free
 
     def weights(
         self, layout: Layout, around: Surroundings, scale: Floats, release: float
@@ -87,166 +130,147 @@ class MovingMesh:
         With a `release` below 1, the mesh's own equation holds the surfaces back.
         """
         where, heights = layout.displacement, np.sqrt(around.volume / around.stiffness)
-        unit = (heights / scale[:, where.start] ** 2)[:, None, None]
-        across = release * self.normals[:, :, None] * self.normals[:, None]
-        in_cells = unit * (np.eye(layout.dim) - across) / (8 * around.stiffness)[:, None, None]
-        kinematic = unit * across / (around.volume * around.passing_rate)[:, None, None]
-        pulls = self._tension_shares[:, None, None] * np.eye(layout.space.directions)
-        on_surface = [(where, kinematic), (layout.velocity, pulls)]
-        return {None: [(where, in_cells)], **dict.fromkeys(self.surfaces, on_surface)}
+        size = (heights / scale[:, where.start] ** 2)[:, None, None]
+        across = release * self._shares * self.across
+        in_cells = size * (np.eye(layout.dim) - across) / (8 * around.stiffness)[:, None, None]
+        kinematic = size * across / (around.volume * around.passing_rate)[:, None, None]
+        return {None: [(where, in_cells)], **{n: [(where, kinematic)] for n in self.surfaces}}
+
+    def swing(self, layout: Layout, change: Floats) -> float:
+        """Return how far a change of state moves any end that curls, over the surfaces' extent."""
+        return max(
+            (c.swing(layout, change) / self.extent for c in self.curls.values()), default=0.0
+        )
 
     def sources(self, name: str) -> dict[Field, Floats]:
         """Return what a boundary's kinematic condition reads, at the nodes of its facets."""
         if name not in self.surfaces:
             return {}
-        directions = self.normals[self.part.sites[self._sides[name].facet_nodes]]
+        side = self.border.sides[name]
+        sites = self.part.sites[side.facet_nodes]
+        directions = np.zeros(side.facet_points.shape)
+        if len(sites):
+            own = measure.normals(side.facet_points, simplex(self.part.dim - 1, 2).nodes)
+            directions = unit((self.across[sites] @ unit(own)[..., None])[..., 0])
         unpinned = directions.any(axis=2, keepdims=True).all(axis=1, keepdims=True)
-        corners = self._sides[name].facet_points[:, : self.part.dim]
+        corners = side.facet_points[:, : self.part.dim]
         sizes = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).min(axis=1)
         return {DISPLACEMENT: directions, VELOCITY: directions * unpinned * sizes[:, None, None]}
 
-    def lost_volume(self, displacement: Floats) -> Floats:
-        """Return for each cell the share of its region's volume that has gone, if that is sealed.
+    def _behind_lips(self, lips: Mask) -> Mask:
+        """Return the sites of the surfaces' facets that touch a lip."""
+        nodes = np.vstack([self.border.sides[name].facet_nodes for name in self.surfaces])
+        sites = (sites := self.part.sites[nodes])[lips[sites].any(axis=1)]
+        return np.asarray(self.border.halo.at_sites(sites, np.ones(sites.shape)) > 0)
 
-        The slabs keep a volume to their order in time. Giving back what they miss keeps the error
-        from adding up. Collective.
+    def _round_edges(self, outflows: list[str]) -> Floats:
+        """Return the projectors on the second direction that the flow decides on a profile's edge.
+
+        Each of the two faces then has a kinematic condition of its own, and the edge follows a
+        streamline. With one for both, the mesh would slide round the corner.
         """
-        if not self.sealed.any():
-            return np.zeros(len(self.part.cells))
-        lost = 1 / (1 + self.swelling(displacement)) - 1
-        return np.asarray((lost * self.sealed)[self.part.cell_regions])
+        plane = self.free - self.across
+        spread = self.border.spread(self.surfaces)
+        amounts, directions = np.linalg.eigh(plane @ spread @ plane)
+        axis = unit(
+            self.border.comm.allreduce(
+                self.border.outward(outflows)[: self.border.halo.owned].sum(axis=0)
+            )
+        )
+        ways = directions[..., -1] * self.normals.any(axis=1, keepdims=True)
+        ways[
+            (amounts[:, -1] <= KINK * np.einsum("sii->s", spread)) | (np.abs(ways @ axis) > 0.5)
+        ] = 0
+        return np.asarray(ways[:, :, None] * ways[:, None])
 
-    def swelling(self, displacement: Floats) -> Floats:
-        """Return the share by which each region is larger than it was drawn. Collective."""
-        return self._volumes(self.part.moved(displacement)) / self._drawn_volumes - 1
+    def _wet_walls(self) -> tuple[Mask, list[str]]:
+        """Make the rims that have a contact angle. Return their sites, and the walls."""
+        border, sites, walls = self.border, np.zeros(self.border.halo.local, bool), list[str]()
+        for name, surface in self.surfaces.items():
+            for wall in surface.contact_angle or ():
+                surface_faults.check_wetted(border, name, wall)
+                self.rims[f"{name} on {wall}"] = contact_line(self.problem, border, name, wall)
+                sites, walls = sites | (border.on[name] & border.on[wall]), [*walls, wall]
+        self.contact_lines = [*self.rims]
+        return sites, walls
 
-    @cached_property
-    def sealed(self) -> Floats:
-        """Which regions no fluid enters or leaves."""
-        boundaries = self.problem.boundaries
-        crossed = {n for n, b in boundaries.items() if b.drives or b.motion is Motion.NORMAL}
-        return np.array([crossed.isdisjoint(region.boundaries) for region in self.part.regions])
+    def _carries_its_nodes(self, name: str) -> bool:
+        """Whether a moving wall turns or bends, or its conditions are tied to its points."""
+        wall = self.problem.boundaries[name]
+        formulas = [*(wall.formula or ()), *wall.temperatures.values()] if wall.travels else []
+        return any(f.names & set(COORDINATES) - self.problem.values.keys() for f in formulas)
 
-    @cached_property
-    def _drawn_volumes(self) -> Floats:
-        return self._volumes(self.part)
+    def _dictated(self, name: str, pinned: Mask) -> Floats:
+        """Return the projectors on the directions in which a boundary decides how sites move."""
+        border, every = self.border, np.eye(self.part.dim)
+        projectors = every - border.straight([name])
+        if self.problem.boundaries[name].on_mesh().is_wall:
+            projectors[border.on[name] & (pinned | self._carries_its_nodes(name))] = every
+        return np.asarray(projectors)
 
-    def _volumes(self, part: Part) -> Floats:
-        sizes = measure.cell_volumes(part.geometry, part.axisymmetric)
-        by_region = np.bincount(part.cell_regions, sizes, len(part.regions))
-        return np.asarray(self._halo.comm.allreduce(by_region))
+    def _curls(self, ends: list[str], others: Set[str]) -> dict[str, Curl]:
+        """Return the ends that nothing keeps straight, and let the mesh bend if there are any."""
+        curls, problem = dict[str, Curl](), self.problem
+        self._centred = {*ends}
+        for name in () if self.part.axisymmetric else ends:
+            end, curl = (
+                problem.boundaries[name],
+                Curl(self.border, name, self.border.straight(others - {name})),
+            )
+            if isinstance(end, Outflow) and curl.axes.any():
+                self._centred.remove(name)
+                curls |= {} if end.drives or end.guided else {name: curl}
+        if curls:
+            once = (mesh_bending if term is mesh_motion else term for term in problem.terms.once)
+            self.problem = replace(problem, terms=replace(problem.terms, once=tuple(once)))
+        return curls
 
-    def _end_extrudate(self, name: str, on_surface: Mask, outward: Floats) -> None:
-        """Let the surface tension go on beyond an outflow, as it does in an endless extrudate.
+    def _end_surfaces(self, name: str, is_film: bool, outward: Floats) -> None:
+        """Let the surfaces go on beyond an outflow, as those of an endless film or extrudate do.
 
-        A sheet then pulls with all of the force on its rim, and a thread with half of it, since
-        Laplace's pressure pushes back.
+        The rest of a film or a sheet pulls with the whole of the tension. In a thread, Laplace's
+        pressure takes half of that back.
         """
-        end, rim = self.problem.boundaries[name], self._on[name] & on_surface
+        border, end = self.border, self.problem.boundaries[name]
         assert isinstance(end, Outflow)
-        surface = next(b for n, b in self.surfaces.items() if self._meets(n, rim))
-        normals = np.concatenate(self._halo.comm.allgather(_unit(outward[rim])))
+        surfaces = {n: b for n, b in self.surfaces.items() if border.meets(n, border.on[name])}
+        rim, outside = (
+            border.on[name] & self.part.touching(surfaces),
+            next(iter(surfaces.values())).pressure,
+        )
+        normals = np.concatenate(border.comm.allgather(unit(outward[rim])))
         is_thread = self.part.axisymmetric or np.abs(normals @ normals[0]).min() < 0.99
-        if not end.drives:
-            self._tension_shares[rim] = 0.5 if is_thread else 0.0
-        end = end.ending(self.depth, surface.contents()["pressure"])
+        end = (
+            end.ending_film() if is_film else end.ending(self.depth, outside, name in self._centred)
+        )
         self.problem = replace(self.problem, boundaries={**self.problem.boundaries, name: end})
+        if not end.drives:
+            self.ends[name] = [*surfaces]
+            for own, surface in surfaces.items():
+                force = partial(surface.share_of_tension, 0.5 if is_thread and not is_film else 1.0)
+                self.rims[f"{own} on {name}"] = rim_of(border, own, name, tension_going_on, force)
 
     def _distances(self, on_surface: Mask, held: Mask) -> tuple[float, Floats]:
-        """Return the depth, and each site's distance from the surfaces."""
-        part, halo = self.part, self._halo
-        loose, pinned = self._everywhere(on_surface & ~held), self._everywhere(on_surface & held)
+        """Return the depth, and each site's distance from the surfaces, or 0 if a wall moves."""
+        part, border, halo = self.part, self.border, self.border.halo
+        by_site = np.zeros(halo.local)
+        if not self.surfaces:
+            return 0.0, by_site
+        loose, pinned = border.positions(on_surface & ~held), border.positions(on_surface & held)
         distances, nearest = measure.nearest(np.vstack([loose, pinned]), part.points)
         depth = max(halo.comm.allgather(distances[nearest < len(loose)].max(initial=0.0)))
-        by_site = np.zeros(halo.local)
-        by_site[part.sites] = distances
+        by_site[part.sites] = 0 if self.travelling else distances
         return depth, halo.with_ghosts(by_site[: halo.owned])
 
-    def _straight_directions(self, names: Iterable[str]) -> Floats:
-        """Return the projectors on the directions that lie in all facets round each site."""
-
-        def spread(normals: Floats) -> Floats:
-            mean = np.einsum("fni,fnj->fij", normals, normals) / normals.shape[1]
-            return np.repeat(mean[:, None], normals.shape[1], axis=1)
-
-        amounts, directions = np.linalg.eigh(self._total(sorted(names), spread))
-        straight = directions * (amounts <= STRAIGHT * amounts[:, -1:])[:, None]
-        return np.asarray(straight @ straight.swapaxes(1, 2))
-
-    def _check_uniform(self, outflow: str) -> None:
-        pressure = self.problem.boundaries[outflow].contents()["pressure"]
-        for name in sorted(pressure.names & set(COORDINATES) - self.problem.values.keys()):
-            raise InputError(
-                f"{self._sides[outflow].label}.pressure: it uses {name}, but the nodes there "
-                "follow a free surface. Give a value that is the same everywhere."
-            )
-
-    def _check_walls_stay(self) -> None:
-        """A plate that is meant to stretch or squeeze a bridge would pass fluid instead."""
-        for name in self.meeting:
-            wall = self.problem.boundaries[name]
-            if not (wall.on_mesh().is_wall and wall.formula):
-                continue
-            contacts, problem = self.part.contacts[name], self.problem
-            normals = _unit(self._total([name], lambda normals: normals))[contacts.sites]
-            at = partial(vector_at, wall.formula, problem.values, points=contacts.points)
-            velocities = np.array([*map(at, problem.sample_times)])[..., : self.part.dim]
-            own = np.sum(velocities * normals, axis=-1), velocities
-            largest = self._halo.comm.allgather([np.abs(part).max(initial=0) for part in own])
-            across, speed = np.max(largest, axis=0)
-            if across > 0.1 * speed:
-                raise InputError(
-                    f"{self._sides[name].label}.velocity: it points across the wall, but a wall "
-                    "that holds a free surface can only move along itself. To feed fluid through "
-                    'it, use type = "inflow".'
-                )
-
-    def _check_held_in_place(self, held: Mask) -> None:
-        """A steady surface is a sheet of streamlines, which the place where they start decides."""
-        boundaries = self.problem.boundaries
-        for region in self.part.regions:
-            fed = any(isinstance(boundaries.get(n), Inflow | Outflow) for n in region.boundaries)
-            for name in sorted(self.surfaces.keys() & set(region.boundaries)):
-                if not (fed and self._meets(name, held)):
-                    lack = "starts at no wall and at no inflow" if fed else "has no flow through it"
-                    raise InputError(
-                        f"{self._sides[name].label}: nothing holds this surface in place in steady "
-                        f"flow, because {'it' if fed else 'its fluid'} {lack}. Let it start at the "
-                        "edge of a die that an inflow feeds, or add [time] and let it settle."
-                        + " [stability] takes it as it is drawn, but [sensitivity] cannot."
-                        * (not fed)
-                    )
-
-    def _check_contact_lines(self, loose: Mask) -> None:
-        with together(self._halo.comm):
-            stuck = loose & ~self.normals.any(axis=1)
-            for name in (name for name in self.meeting if (stuck & self._on[name]).any()):
-                point = self.part.points[(stuck & self._on[name])[self.part.sites]][0]
-                raise InputError(
-                    f"{self._sides[name].label}: a free surface meets it where it is curved, at "
-                    f"{measure.place(point)}, and can slide only along a straight boundary. Draw "
-                    'it straight there, or pin the surface with type = "wall".'
-                )
-
-    def _total(self, names: Iterable[str], of_normals: Callable[[Floats], Floats]) -> Floats:
-        """Return by site the sum of something of the unit normals at the nodes of some facets."""
-        part, at = self.part, simplex(self.part.dim - 1, 2).nodes
-        nodes = np.vstack(
-            [np.zeros((0, len(at)), int), *(self._sides[n].facet_nodes for n in names)]
-        )
-        normals = np.zeros((*nodes.shape, part.dim))
-        if len(nodes):
-            normals = _unit(measure.normals(part.points[nodes], at))
-        return self._halo.at_sites(part.sites[nodes], of_normals(normals))
-
-    def _meets(self, name: str, sites: Mask) -> bool:
-        return any(self._halo.comm.allgather((self._on[name] & sites).any()))
-
-    def _everywhere(self, sites: Mask) -> Floats:
-        """Return the positions of some sites' nodes, from all ranks."""
-        return np.vstack(self._halo.comm.allgather(self.part.points[sites[self.part.sites]]))
-
-
-def _unit(vectors: Floats) -> Floats:
-    lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
-    return np.asarray(vectors / np.where(lengths > 1e-9 * lengths.max(initial=0), lengths, np.inf))
+    def _unfed_regions(self, held: Mask) -> list[int]:
+        """Return those whose steady surfaces keep their volume, or refuse what nothing holds."""
+        unfed = []
+        for number, region in enumerate(self.part.regions):
+            if surfaces := sorted(self.surfaces.keys() & set(region.boundaries)):
+                own = map(self.problem.boundaries.get, region.boundaries)
+                if any(map(surface_faults.feeds, own)):
+                    surface_faults.check_fed(self.border, surfaces, held | self.on_contact_lines)
+                else:
+                    surface_faults.check_unfed(self.problem, self.border, surfaces)
+                    unfed.append(number)
+        return unfed

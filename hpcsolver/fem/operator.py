@@ -15,8 +15,9 @@ from functools import cached_property, partial
 import numpy as np
 
 from hpcsolver.elements.simplex import Floats, Integers
+from hpcsolver.fem.coupling import Coupling
 from hpcsolver.fem.equations import Equations
-from hpcsolver.fem.kernel import Inputs, Weighting
+from hpcsolver.fem.kernel import Data, Inputs, Weighting
 from hpcsolver.fem.program import Section
 from hpcsolver.tape import collective, plain
 
@@ -34,9 +35,11 @@ class Operator:
     step_rates: Floats | None = None  # adds a step in pseudo-time, with a clock for each own site
     is_transposed: bool = False
     inputs: Inputs = field(init=False)
+    data: dict[str | None, Data] = field(init=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "inputs", self.equations.inputs(self.state))
+        object.__setattr__(self, "data", self.equations.data_for(self.inputs))
 
     @property
     def kind(self) -> tuple[float, float, bool]:
@@ -61,13 +64,20 @@ class Operator:
         shares = np.zeros_like(change)
         for name, kernel in flow.kernels.items():
             with equations.adding(name, shares) as own:
-                kernel.add_product(self.inputs, equations.data[name], self._weighting, change, own)
+                kernel.add_product(self.inputs, self.data[name], self._weighting, change, own)
         product = flow.halo.summed(shares)
         product *= scale
         if self.step_rates is not None:
             product += self._inertia[:, None] * vector
         product[sites] = vector[sites] + (product[sites] - vector[sites]) @ projectors
+        self.add_couplings(vector, product)
         return product
+
+    def add_couplings(self, vector: Floats, product: Floats) -> None:
+        """Add to a product those terms of the matrix that no element holds. Collective."""
+        for coupling in self._couplings:
+            own = coupling.transposed if self.is_transposed else coupling
+            own.add_product(self.equations.flow.comm, vector, product)
 
     def element_matrices(self) -> Iterator[tuple[Integers, Floats]]:
         """Yield this rank's terms, a batch at a time: their sites, and their entries by rows."""
@@ -87,6 +97,51 @@ class Operator:
                 for matrix, section in zip(matrices, wanted, strict=True)
             )
             yield sites, [matrix.swapaxes(1, 2).copy().reshape(count, -1) for matrix in shaped]
+
+    @cached_property
+    def _couplings(self) -> list[Coupling]:
+        moving = self.equations.flow.moving_mesh
+        if moving is None or not self.equations.flow.is_coupled:
+            return []
+        curls = [c for name in moving.curls for c in self._of_curl(name) if self.jacobian]
+        return curls + ([self._of_volumes()] if moving.volumes.is_anchored else [])
+
+    def _of_curl(self, name: str) -> Iterator[Coupling]:
+        """Yield the term of each component of an end's spin, at each level."""
+        equations, flow = self.equations, self.equations.flow
+        assert flow.moving_mesh is not None
+        curl, layout, states = flow.moving_mesh.curls[name], flow.layout, self.inputs.state
+        sites, levels = np.flatnonzero(curl.pieces[: flow.halo.owned] >= 0), np.eye(layout.levels)
+        scale, rows = equations.scale[sites, None], flow.constraints.row[sites]
+        rate = equations.regime.scales.speed / equations.regime.scales.length or 1.0
+        slopes = [[*curl.derivatives(layout, level)] for level in states.swapaxes(0, 1)]
+        for k in np.flatnonzero(np.abs(curl.axes).max(axis=(0, 1)) > 1e-9):
+            change = np.zeros_like(states)  # the terms are linear in the spin
+            for sign in (1, -1):
+                data = self.data[name].with_more(k, -sign * rate)
+                flow.kernels[name].add_residual(self.inputs, data, change)
+                change *= -1
+            effect = flow.halo.summed(change)[sites] * scale @ equations.projectors[rows]
+            effect *= -self.jacobian / (2 * rate)
+            for only, by_unknown in zip(levels[..., None], slopes, strict=True):
+                cause = by_unknown[k][sites, None] * scale * only
+                yield Coupling(sites, curl.pieces[sites], curl.count, effect * only, cause)
+
+    def _of_volumes(self) -> Coupling:
+        """Return what turns each anchor's row of the identity into the slope of its volume."""
+        flow, where = self.equations.flow, self.equations.flow.layout.displacement
+        assert flow.moving_mesh is not None
+        volumes, ways = flow.moving_mesh.volumes, flow.moving_mesh.normals
+        effect, cause = np.zeros((2, *self.inputs.state.shape))
+        cause[:, 0, where] = volumes.excess_slopes(self.inputs.state[:, 0, where])
+        cause[volumes.anchors, 0, where] -= ways[volumes.anchors]
+        effect[volumes.anchors, 0, where] = ways[volumes.anchors]
+        sites = np.flatnonzero(
+            cause[: flow.halo.owned].any(axis=(1, 2)) | effect[: flow.halo.owned].any(axis=(1, 2))
+        )
+        scale, count = self.equations.scale[sites, None], len(flow.part.regions)
+        effect, cause = effect[sites] / scale, cause[sites] * scale
+        return Coupling(sites, volumes.regions[sites], count, effect, cause)
 
     @cached_property
     def _weighting(self) -> Weighting:
@@ -121,8 +176,9 @@ class Operator:
         batch = max(8, BUFFER // sum(entries.values()))
         buffers = {section: np.empty((batch, count)) for section, count in entries.items()}
         for name, kernel in flow.kernels.items():
-            data = equations.data[name]
-            batches = kernel.element_matrices(self.inputs, data, self._weighting, buffers)
+            batches = kernel.element_matrices(
+                self.inputs, self.data[name], self._weighting, buffers
+            )
             for sites, matrices in flow.clock.making("jacobian", batches):
                 for (rows, _), matrix in zip(wanted, matrices, strict=True):
                     for where, weights in equations.weights.get(name, ()):

@@ -133,7 +133,7 @@ def scales_of(flow: Flow, values: Values, times: Sequence[float]) -> Scales:
                     speed = channel(fastest(problem.body_force, t))
                     speeds.append((speed, "what the body force would drive in a channel"))
                 for surface in problem.boundaries_with(Motion.CARRIED).values():
-                    pull = surface.numbers(values).tension * bool(problem.span or flow.is_standing)
+                    pull = surface.numbers(values).tension * bool(problem.span or flow.is_unfed)
                     resisted = fluid.viscosity + np.sqrt(fluid.density * pull * length)
                     speeds.append((pull / resisted, "what the surface tension would drive"))
                 for name, opening in problem.boundaries_with(Motion.NORMAL, Motion.CARRIED).items():

@@ -30,7 +30,7 @@ def fluid_with_temperatures(flow: Flow, values: Values, flow_time: float = 1.0) 
     ]
     if problem.initial_temperature:
         named.append((problem.initial_temperature, flow.part.points, False))
-    found: list[float] = []
+    found: list[tuple[bool, float]] = []
     with together(flow.comm):
         for (formula, points, is_ambient), t in product(named, problem.sample_times):
             with suppress(NotFiniteError):  # the run says so when it gets there
@@ -38,11 +38,13 @@ def fluid_with_temperatures(flow: Flow, values: Values, flow_time: float = 1.0) 
                 for temperature in (given.min(), given.max()) if len(given) else ():
                     if fault := _too_cold(heat.shift, temperature, is_ambient):
                         raise InputError(f"{formula.key}: {fault}.")
-                    found.append(temperature)
-    found = [*chain(*flow.comm.allgather(found))] or [heat.base]
-    low, high = min(found), max(found)
+                    found.append((is_ambient, temperature))
+    found = [*chain(*flow.comm.allgather(found))] or [(False, heat.base)]
+    low, high = min(t for _, t in found), max(t for _, t in found)
     spread = max(high - low, LEAST_SPREAD * abs(high)) or 1.0
-    own = [t for t in found if not _too_cold(heat.shift, t)] or [heat.base]  # without room air
+    # The fluid need come nowhere near the temperature of the air, unless it is given no other.
+    own = [t for is_ambient, t in found if not is_ambient]
+    own = own or [t for _, t in found if not _too_cold(heat.shift, t)] or [heat.base]
     heat = replace(heat, base=(min(own) + max(own)) / 2, spread=spread)
     return replace(fluid, heat=_with_bounds(flow, values, heat, low, high))
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from hpcsolver.boundaries.inflow import Inflow
+from hpcsolver.boundaries.kind import Motion
 from hpcsolver.boundaries.solid import THERMAL, Solid
 from hpcsolver.errors import InputError, suggestion
 from hpcsolver.job.schema import Job, Material
@@ -89,7 +90,8 @@ def check_job(job: Job) -> None:
     check_heat(job)
     check_age(job)
     if job.mesh_moves:
-        check_free_surfaces(job)
+        check_moving_mesh(job)
+        check_contact_angles(job)
     check_adapt(job)
     if job.initial and job.initial.value is not None and not job.initial.source:
         raise Fault("initial.value", "it picks a step of an earlier run. Name that run in `from`.")
@@ -136,15 +138,37 @@ def check_age(job: Job) -> None:
         raise Fault("age", f"{cause} Remove [age], or add [time].")
 
 
-def check_free_surfaces(job: Job) -> None:
+def check_moving_mesh(job: Job) -> None:
+    walls = {name: wall for name, wall in job.boundary.items() if wall.travels}
+    what = "a wall that moves" if walls else "a free surface"
     if job.mesh.order != 2:
-        raise Fault("mesh.order", "a free surface takes order 2 only. Refine the mesh instead.")
+        raise Fault("mesh.order", f"{what} takes order 2 only. Refine the mesh instead.")
     moving = [f"boundary.{name}." for name, b in job.boundary.items() if not b.holds_mesh]
+    for name, wall in walls.items():
+        if not job.time:
+            cure = "Add [time], or remove `moves` to find the flow at the instant that is drawn."
+            raise Fault(f"boundary.{name}.moves", f"a steady flow has no wall that travels. {cure}")
+        slips = ["velocity"] * (wall.motion is Motion.SLIDING)
+        moving += [f"boundary.{name}.{key}" for key in ("heat_flux", "ambient", *slips)]
     for key, expression in expressions(job):
         if key.startswith(("fluid.body_force", *moving)) and not key.endswith("where"):
             for name in sorted(expression.names & set(COORDINATES) - job.parameters.keys()):
-                cause = f"it uses {name}, but the nodes there follow a free surface"
+                cause = f"it uses {name}, but the nodes there follow {what}"
                 raise Fault(key, f"{cause}. Give a value that is the same everywhere.")
+
+
+def check_contact_angles(job: Job) -> None:
+    walls = [name for name, boundary in job.boundary.items() if boundary.kind in ("wall", "slip")]
+    for name, surface in job.boundary.items():
+        for wall, angle in (getattr(surface, "contact_angle", None) or {}).items():
+            key = f"boundary.{name}.contact_angle.{wall}"
+            if wall not in walls:
+                cure = suggestion(wall, walls) or 'Name one of type "wall" or "slip".'
+                raise Fault(key, f"the job has no wall '{wall}'. {cure}")
+            for values, when in job.rows():
+                if not 0 < angle(values) < 180:
+                    rule = "must lie between 0 and 180 degrees."
+                    raise Fault(key, f"it is {angle(values):g}{when}, but {rule}")
 
 
 def check_adapt(job: Job) -> None:

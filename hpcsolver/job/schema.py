@@ -235,7 +235,7 @@ class Job(Material):
     @property
     def mesh_moves(self) -> bool:
         """Whether it has a free surface."""
-        return any(boundary.motion is Motion.CARRIED for boundary in self.boundary.values())
+        return any(b.motion is Motion.CARRIED or b.travels for b in self.boundary.values())
 
     def fields(self) -> tuple[Field, ...]:
         """Return the unknowns."""

@@ -81,6 +81,8 @@ class _Products:
         operator: Operator = matrix.getAttr("operator")
         if operator.is_transposed:
             self.transposed.mult(vector, product)
+            shape = operator.state.shape
+            operator.add_couplings(vector.array_r.reshape(shape), product.array.reshape(shape))
             return
         with np.errstate(all="ignore"):  # what is not finite ends FGMRES
             found = operator.times(vector.array_r.reshape(operator.state.shape))

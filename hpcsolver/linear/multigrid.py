@@ -280,9 +280,7 @@ class Multigrid:
         if flow.moving_mesh:
             # Across a surface the displacement obeys the kinematic condition, which must not be
             # summed with the mesh's equation beneath it. That takes ten times the iterations in 3D.
-            across = np.zeros((owned, layout.width), np.float32)
-            across[:, layout.displacement] = flow.moving_mesh.normals[:owned]
-            for level in np.eye(layout.levels, dtype=np.float32):
-                held = free @ np.kron(level, across)[:, :, None]
-                free -= held * held.swapaxes(1, 2)
+            across = np.zeros((owned, layout.width, layout.width), np.float32)
+            across[:, layout.displacement, layout.displacement] = flow.moving_mesh.across[:owned]
+            free -= free @ np.kron(np.eye(layout.levels, dtype=np.float32)[None], across) @ free
         return Sites(free, weight.astype(np.float32))

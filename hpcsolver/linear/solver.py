@@ -92,12 +92,15 @@ class LinearSolver:
             self.matrix = block_matrix(flow.halo, flow.geometry.sites, flow.layout.block)
         else:
             self.matrix = product_matrix(flow.halo, flow.layout.block)
+        self.product = self.matrix  # by which FGMRES multiplies
+        if flow.is_coupled and self.matrix.getType() != "python":
+            self.product = product_matrix(flow.halo, flow.layout.block)
         with ExitStack() as stack:
             for name, value in (ours | self.overrides).items():
                 stack.enter_context(_option(prefix + name, value))
             self.ksp = self.petsc.KSP().create(flow.comm)
             self.ksp.setOptionsPrefix(prefix or None)
-            self.ksp.setOperators(self.matrix)
+            self.ksp.setOperators(self.product, self.matrix)
             self._petsc_call(self.ksp.setFromOptions)
             if self.ksp.getPC().getType() == preset.options["pc_type"]:
                 preset.attach(self.ksp.getPC())
@@ -162,10 +165,15 @@ class LinearSolver:
         """Free PETSc's objects, and leave its options as they were."""
         if "log_view" in self.overrides:
             self.petsc.Log.view(self.petsc.Viewer.STDOUT(self.flow.comm))
-        self.matrix.setType("shell")  # a traceback may keep it alive until Python has ended
-        for thing in (self.ksp, self.solution, self.right_side, self.matrix):
+        for matrix in self._matrices:
+            matrix.setType("shell")  # a traceback may keep it alive until Python has ended
+        for thing in (self.ksp, self.solution, self.right_side, *self._matrices):
             thing.destroy()
         self._options.close()
+
+    @property
+    def _matrices(self) -> list[Any]:
+        return [self.matrix] if self.product is self.matrix else [self.matrix, self.product]
 
     def _adopt(self, preset: Preset) -> None:
         self.preset, self._renew, self._fresh = preset, True, False
@@ -176,7 +184,8 @@ class LinearSolver:
     def _take(self, operator: Operator) -> None:
         """Turn to another operator, and judge whether the preconditioner is still worth a try."""
         with self.flow.clock("jacobian"):
-            assemble(self.matrix, operator)
+            for matrix in self._matrices:
+                assemble(matrix, operator)
         self._fresh, self._operator, old = False, operator, self._set_up_for
         served = [operator, operator.transposed] if self.preset.transposes else [operator]
         alike = old is not None and any(old.kind == other.kind for other in served)
@@ -203,7 +212,7 @@ class LinearSolver:
     def _set_up(self) -> None:
         with self.flow.clock("preconditioner"):
             self.ksp.getPC().setReusePreconditioner(False)
-            self.ksp.setOperators(self.matrix)
+            self.ksp.setOperators(self.product, self.matrix)
             self._petsc_call(self.ksp.setUp)
             self._petsc_call(self.ksp.setUpOnBlocks)
             self.ksp.getPC().setReusePreconditioner(True)

@@ -30,7 +30,7 @@ class Product:
 
     def __init__(self, operator: Operator) -> None:
         flow = operator.equations.flow
-        if flow.layout.block <= STORED_BLOCK:
+        if flow.layout.block <= STORED_BLOCK and not flow.is_coupled:
             self._matrix = block_matrix(flow.halo, flow.geometry.sites, flow.layout.block)
         else:
             self._matrix = product_matrix(flow.halo, flow.layout.block)

@@ -53,4 +53,4 @@ def adds_fluid(flow: Flow, shape: Floats) -> bool:
     if (size := flow.largest(displacement)) == 0:
         return False
     moved = flow.halo.with_ghosts(displacement * (NUDGE * moving.depth / size))
-    return bool(np.abs(moving.swelling(moved)).max() > KEPT * NUDGE)
+    return bool(np.abs(moving.volumes.swelling(moved)).max() > KEPT * NUDGE)

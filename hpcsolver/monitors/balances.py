@@ -140,7 +140,8 @@ class Balances:
         if self.driven_by_walls:
             work = _work_of_terms(equations, state, {None})
         elif flow.moving_mesh:
-            work -= _work_of_terms(equations, state, flow.moving_mesh.surfaces.keys())
+            moving = flow.moving_mesh
+            work -= _work_of_terms(equations, state, {*moving.surfaces, *moving.contact_lines})
         sizes = equations.magnitudes(state)
         singular = self._beside_a_jump(equations, state, sizes[0])
         # A polymer that relaxes at rest dissipates too, but resists no more than its viscosity.
@@ -170,9 +171,14 @@ class Balances:
             zip(mine, flow.comm.allreduce(np.array([*mine.values()])).tolist(), strict=True)
         )
         least_power *= min(total["work"], total["dissipated"]) < DRIVEN * least_power
-        if flow.is_standing or (flow.moving_mesh and flow.problem.span):
+        if flow.is_unfed or (flow.moving_mesh and flow.problem.span):
             scales = equations.regime.scales
-            stirring = PARASITIC * scales.speed / scales.length
+            speed = scales.speed
+            if flow.is_unfed and not self.driven_by_velocity:  # in the end, no inertia resists that
+                surfaces = flow.problem.boundaries_with(Motion.CARRIED).values()
+                tension = max(s.numbers(equations.regime.values).tension for s in surfaces)
+                speed = max(speed, tension / equations.fluid.viscosity / 10)
+            stirring = PARASITIC * speed / scales.length
             least_power = max(
                 least_power, equations.fluid.viscosity * stirring**2 * total["volume"]
             )
@@ -315,7 +321,9 @@ class Balances:
                 disagrees[contacts.sites[misfit > JUMP * speed]] = True
         singular = disagrees & (boundaries > 1)
         if flow.moving_mesh:  # a take-up grips the end of a fibre, which goes on thinning up to it
-            singular |= flow.moving_mesh.on_outflows & (boundaries > 0)
+            singular |= (
+                flow.moving_mesh.on_outflows | flow.moving_mesh.on_contact_lines & disagrees
+            ) & (boundaries > 0)
         near = singular[self.sites].any(axis=1)
         for _ in range(RINGS - 1):
             wider = halo.grown(self.sites, near)

@@ -27,10 +27,14 @@ class Conditions:
         self.flow, problem = flow, flow.problem
         has_heat = problem.fluid(problem.values, 1.0).heat is not None
         boundaries = problem.boundaries.items()
-        self.walls = {n: b for n, b in boundaries if b.kind == "wall" and b.formula}
+        self.walls = {
+            n: b for n, b in boundaries if b.kind == "wall" and b.formula and not b.travels
+        }
         openings = problem.boundaries_with(Motion.NORMAL) if problem.body_force else {}
-        self.weighed = {  # the end of an extrudate bears no weight, and is not meant to
-            n: b for n, b in openings.items() if not (isinstance(b, Outflow) and b.extrudate_width)
+        self.weighed = {  # an extrudate's end bears no weight, and a film's bears its own
+            n: b
+            for n, b in openings.items()
+            if not (isinstance(b, Outflow) and (b.extrudate_width or b.ends_film))
         }
         one_way = {n: b for n, b in boundaries if b.kind == "outflow" or b.motion is Motion.NORMAL}
         self.one_way = one_way if has_heat else {}
@@ -46,10 +50,10 @@ class Conditions:
         for name, wall in self.walls.items():
             if self._is_porous(at[name], wall, equations):
                 found.append(
-                    f"boundary.{name}: its velocity has a part along its normal, but walls stay "
-                    "where they are drawn. So fluid passes through this one, as if it were porous, "
-                    "and the domain keeps its shape. For a wall that moves in or out, the result "
-                    "holds only at the instant that is drawn."
+                    f"boundary.{name}: its velocity has a part along its normal, but it stays "
+                    "where it is drawn. So fluid passes through it, as if it were porous, and the "
+                    "domain keeps its shape. For a wall that moves in or out, the result holds "
+                    "only at the instant that is drawn. To follow it, give moves = true and [time]."
                 )
         still = STILL * equations.magnitudes(state)[0] if self.one_way else 0.0
         for name, boundary in self.one_way.items():

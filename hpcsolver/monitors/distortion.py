@@ -3,6 +3,7 @@
 import numpy as np
 
 from hpcsolver.elements.simplex import Floats, simplex
+from hpcsolver.fem import nodal
 from hpcsolver.fem.flow import Flow
 from hpcsolver.fem.roughness import worst_cell
 from hpcsolver.mesh import measure
@@ -27,23 +28,53 @@ def distortion(flow: Flow, state: Floats) -> float:
 
 def folding(flow: Flow, state: Floats) -> str:
     """Return the cause and the cure if a moving mesh is all but folded, and else nothing."""
-    if (moved := flow.moved(state)) is flow:
+    if (moving := (moved := flow.moved(state)).moving_mesh) is None:
         return ""
     kept = measure.quality(moved.part.geometry) / measure.quality(flow.part.geometry)
     if (spot := worst_cell(moved, 1 - kept)).measure < FOLDED:
         return ""
+    if moving.travelling:
+        return (
+            f"The moving wall has crushed the cells {spot}. If it would meet another boundary "
+            "there, end the run sooner, or let its velocity die away."
+        )
     return (
         f"A free surface would fold or break {spot}. If the true one does not, draw it nearer to "
         "the shape that it takes, or with smaller cells there."
     )
 
 
-def touching(flow: Flow, state: Floats) -> str:
-    """Say where a free surface has run into the fluid or across the axis, if one has."""
-    if (moved := flow.moved(state)).moving_mesh is None:
+def collision(flow: Flow, state: Floats, step: float) -> str:
+    """Return the cause and the cure if a moving wall would leave the fluid within a step."""
+    if (moving := (moved := flow.moved(state)).moving_mesh) is None or not moving.travelling:
         return ""
     part, comm = moved.part, moved.comm
-    facets = np.vstack([moved.sides[name].facet_nodes for name in moved.moving_mesh.surfaces])
+    facets = np.vstack([moved.sides[name].facet_nodes for name in moving.travelling])
+    velocity, ahead = nodal.by_node(flow, state[:, -1])[:, : part.dim], np.zeros((0, part.dim))
+    if len(facets):
+        centre = np.full((1, part.dim - 1), 1 / part.dim)
+        shapes, normals = (
+            simplex(part.dim - 1, 2).values(centre)[0],
+            measure.normals(part.points[facets], centre)[:, 0],
+        )
+        way = step * shapes @ velocity[facets]
+        ahead = (shapes @ part.points[facets] + way)[np.sum(way * normals, axis=1) < 0]
+    ahead = np.vstack(comm.allgather(ahead))
+    inside = Locator(part.geometry).locate(ahead, nearest=False).distance == 0
+    if (inside := np.any(comm.allgather(inside), axis=0)).all():
+        return ""
+    return (
+        f"A moving wall would meet another boundary near {measure.place(ahead[inside.argmin()])}, "
+        "and cannot pass through it. End the run sooner, or let its velocity die away."
+    )
+
+
+def touching(flow: Flow, state: Floats) -> str:
+    """Say where a free surface or a moving wall has run into the fluid or across the axis."""
+    if (moving := (moved := flow.moved(state)).moving_mesh) is None:
+        return ""
+    part, comm = moved.part, moved.comm
+    facets = np.vstack([moved.sides[n].facet_nodes for n in (*moving.surfaces, *moving.travelling)])
     outside = np.zeros((0, part.dim))
     if len(facets):
         centre, geometry = np.full((1, part.dim - 1), 1 / part.dim), part.points[facets]

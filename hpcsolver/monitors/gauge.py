@@ -73,8 +73,10 @@ class Gauge:
             seen = seen | {"age": age}
         reaction = None
         if self.monitors.needs_reaction:
-            sliding = flow.problem.boundaries_with(Motion.SLIDING)  # whose friction is a load
-            reaction = shares(equations, state, sliding)[:, -1, flow.layout.velocity]
+            # A wall's friction is a load on it, and so is its pull on a contact line.
+            loads = [*flow.problem.boundaries_with(Motion.SLIDING)]
+            loads += flow.moving_mesh.contact_lines if flow.moving_mesh else []
+            reaction = shares(equations, state, loads)[:, -1, flow.layout.velocity]
         return fields, Reading(equations.regime.values, equations.t, seen, fluid, reaction)
 
     def fields(self, fluid: Fluid, state: Floats) -> dict[str, Floats]:

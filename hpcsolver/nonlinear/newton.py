@@ -6,7 +6,7 @@ the solution, whatever the equations' scales.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from time import perf_counter
 from typing import Literal, NamedTuple
 
@@ -22,6 +22,8 @@ SHORTEST_STEP = 1 / 8  # below this, a better first guess is cheaper than going 
 SETBACKS = 3  # steps that were cut short or grew, after which the same holds
 ESTIMATE = 0.1  # the linear tolerance of a correction that is only measured, and not taken
 NEARLY = 1e-3  # the error allowed in a solution that is only a new start
+SLIGHT_SWING, WIDEST_SWING = 0.01, 0.15  # of an extrudate's end in one step, over its length
+BENDING = 0.02  # of the linear tolerance: the bending of an extrudate hardly shows in the residual
 RUNAWAY = 1e13  # a solution over what drives it, both scaled, at which rounding outweighs that
 
 
@@ -110,6 +112,8 @@ class Newton:
         norm, state, residual = min(map(evaluate, guesses), key=lambda found: found[0])
         if norm == np.inf:
             return Failure("the residual is not finite")
+        if (eased := self._eased(equations, state, *guesses)) is not state:
+            norm, state, residual = evaluate(eased)
         errors: list[float] = []
         setbacks, first = 0, norm
         moved = error = last = np.inf
@@ -134,9 +138,14 @@ class Newton:
                 break
 
             length, before, step = 1.0, norm, flow.layout.limited(step)
+            if (swing := self._swing(step)) > WIDEST_SWING:
+                step = step * (WIDEST_SWING / swing)
             while length >= SHORTEST_STEP:
-                norm, trial, residual = evaluate(state + length * step)
-                if norm < before:
+                norm, trial, residual = evaluate(
+                    self._eased(equations, state + length * step, state)
+                )
+                # The old Jacobian cannot judge an extrudate that has swung.
+                if norm < before or (swing >= SLIGHT_SWING and norm < np.inf):
                     break
                 if norm < np.inf:
                     if isinstance(left := self.correction(jacobian, residual, ESTIMATE), Failure):
@@ -146,7 +155,7 @@ class Newton:
                 length /= 2
             errors.append(error := size * min(norm / before, 1.0))
             self.record(error, krylov_before)
-            setbacks += length < 1 or overall > last
+            setbacks += (length < 1 or overall > last) and swing <= WIDEST_SWING
             if length < SHORTEST_STEP or setbacks == SETBACKS:
                 self._refuse_runaway(equations, state, first)
                 return Failure("the corrections of Newton's method no longer shrank", pattern)
@@ -158,6 +167,28 @@ class Newton:
                 break
         self._refuse_runaway(equations, state, first)
         return Solution(equations, state, errors, jacobian)
+
+    def _swing(self, change: Floats) -> float:
+        flow, moving = self.flow, self.flow.moving_mesh
+        return moving.swing(flow.layout, change) if moving and not flow.problem.span else 0.0
+
+    def _eased(self, equations: Equations, state: Floats, *others: Floats) -> Floats:
+        """Return a state, with its flow solved anew if its extrudate has swung from the others'.
+
+        A step turns an extrudate along a chord, and so strains it. The least such stress changes
+        how a slender body bends, and would spoil the next Jacobian.
+        """
+        if max(self._swing(state - other) for other in others) < SLIGHT_SWING:
+            return state
+        held = replace(equations, regime=replace(equations.regime, release=0.0))
+        residual = held.residual(state)
+        residual[..., self.flow.layout.displacement] = 0
+        if self.flow.norm(residual) == np.inf:
+            return state
+        self.linear.discard()
+        step = self.correction(Operator(held, state), residual, 1e-3)
+        self.linear.discard()
+        return state if isinstance(step, Failure) else state + self.flow.layout.limited(step)
 
     def _refuse_runaway(self, equations: Equations, state: Floats, first: float) -> None:
         """Raise ConvergenceError if a state is no solution, given its guess's residual.
@@ -183,4 +214,5 @@ class Newton:
         """Solve no more exactly than the linearisation holds, or than the tolerance asks."""
         error = min(1.0, self._error_per_residual * norm)
         enough = 0.2 * tolerance / error
-        return float(min(max(min(0.3 * error, 0.005), enough), 0.1))
+        bends = bool(self.flow.moving_mesh and self.flow.moving_mesh.curls)
+        return float(min(max(min(0.3 * error, 0.005), enough), 0.1)) * (BENDING if bends else 1)

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.fem.equations import Equations
+from hpcsolver.nonlinear.continuation import ROUGHLY, Branch
 from hpcsolver.nonlinear.newton import Failure, Newton, Solution
-from hpcsolver.nonlinear.tightening import follow
 
 HELD, LOOSE = 1.0, 1e-4  # the strength of the hold, against that of the flow
 
@@ -21,5 +21,9 @@ def released(
     found = newton.solve(equations, guesses, tolerance)
     if found or not any(field.may_be_held for field in newton.flow.layout.bases):
         return found
-    near = follow(newton, holding, HELD, guesses[0], LOOSE)
+    if not (held := newton.solve(holding(HELD), guesses, ROUGHLY)):
+        return held
+    if found := newton.solve(equations, [held.state], tolerance):
+        return found
+    near = Branch(newton, holding, HELD, held).reach(LOOSE, ROUGHLY)
     return newton.solve(equations, [near.state], tolerance) if near else near

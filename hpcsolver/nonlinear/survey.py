@@ -17,6 +17,7 @@ from hpcsolver.fem.operator import Operator
 from hpcsolver.fem.scales import Regime, rate_for_stress, scales_of
 from hpcsolver.fem.shear import passage_rate
 from hpcsolver.nonlinear.newton import Failure, Newton
+from hpcsolver.physics.fields import TEMPERATURE
 
 SLOW = 0.03  # a Weissenberg number at which the stress that enters is that of Stokes flow
 ROUGH, CLOSE = 1e-3, 1e-10  # tolerances of the linear solve
@@ -30,10 +31,15 @@ def stokes_flow(newton: Newton, regime: Regime, t: float = 0.0) -> Floats | Fail
     not set the scales of the run.
     """
     flow, slow = newton.flow, 1 / max(1.0, regime.scales.weissenberg(regime.fluid) / SLOW)
-    newtonian = replace(regime, release=0.0).ramped(slow).with_least_rate(regime.typical_rate)
+    # A meniscus that was held would pour fluid through itself, so it is let go at once.
+    release = float(bool(flow.moving_mesh and flow.moving_mesh.volumes.is_anchored))
+    newtonian = replace(regime, release=release).ramped(slow).with_least_rate(regime.typical_rate)
     equations, rest = steady(flow, newtonian, t), flow.at_rest()
     operator, residual = Operator(equations, rest), equations.residual(rest)
-    if isinstance(stokes := newton.correction(operator, residual, ROUGH), Failure):
+    surfaces = flow.moving_mesh.surfaces.values() if flow.moving_mesh else ()
+    # The air's pressure drives nothing, and may be all that a rough solve would see.
+    tolerance = ROUGH**2 if any(s.pressure(regime.values, t=t) for s in surfaces) else ROUGH
+    if isinstance(stokes := newton.correction(operator, residual, tolerance), Failure):
         return stokes
     if not any(boundary.drives for boundary in flow.problem.boundaries.values()):
         rate = flow.largest(stokes[..., flow.layout.pressure]) / regime.typical_fluid.viscosity
@@ -43,6 +49,8 @@ def stokes_flow(newton: Newton, regime: Regime, t: float = 0.0) -> Floats | Fail
             stokes = stokes if isinstance(closer, Failure) else closer
             if passage_rate(flow, stokes) < STILL * rate:
                 stokes[..., flow.layout.velocity] = 0
+    if flow.moving_mesh and regime.fluid.heat:  # at rest, an extrudate is as cold as the air
+        stokes[..., flow.layout.where[TEMPERATURE]] = 0
     return stokes / flow.layout.for_modes(slow)
 
 

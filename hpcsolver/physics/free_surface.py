@@ -14,6 +14,12 @@ from hpcsolver.physics.point import Point, Terms
 from hpcsolver.physics.tensors import double_dot
 from hpcsolver.symbolic.graph import Scalar, apply
 
+CROSSING = 10  # the lean fades where over a tenth of the velocity points across the surface
+INSISTENCE = 300  # on a contact angle. The drag alone changes cos θ by about 4 Ca
+# By dimension, the tensors W of the unit spins ω, with W a = ω × a.
+SPINS = {3: np.cross(np.eye(3)[:, None], np.eye(3)).swapaxes(1, 2)}
+SPINS[2] = SPINS[3][2:]
+
 
 def kinematic_condition(at: Point) -> Scalar:
     """(w·m / |m|² + ℓ (a·∇w)·m / (4 |a|)) (ḋ - u)·n
@@ -30,6 +36,8 @@ def kinematic_condition(at: Point) -> Scalar:
         passing = passing * [1, 1, 0]
     beneath = local.past_mesh(at, u.centre)
     square = passing @ passing + beneath @ beneath + (at.cell_size * at.step_rate) ** 2
+    # Far from the solution fluid crosses the surface, and leaning would mislead Newton's method.
+    square += (CROSSING * (relative @ at.normal)) ** 2
     upstream = passing / (4 * apply("sqrt", square + 1e-200))
     direction, lean = at.source(DISPLACEMENT), at.source(VELOCITY)
     test = w.value @ direction / (direction @ direction) + w.along(upstream) @ lean
@@ -42,15 +50,46 @@ def surface_tension(at: Point) -> Scalar:
     return at.boundary.tension * (np.trace(gradient) - at.normal @ gradient @ at.normal)
 
 
+def tension_going_on(at: Point) -> Scalar:
+    """-γ v·t on a rim, where t is the way in which the surface leaves. It undoes the rim's pull."""
+    return at.boundary * (at.test(VELOCITY).value @ _into_surface(at))
+
+
+def wetting(at: Point) -> Scalar:
+    """-γ (cos θ + K (cos θ - cos φ)) v·m on a contact line (Young 1805).
+
+    m points along the wall and away from the fluid, and φ is the angle that the surface has. The
+    drag of a web at the speed V would bend the surface within one cell, by an angle that belongs
+    to the mesh. K = 300 Ca / (1 + Ca), with Ca = μV / γ, undoes that, and is zero at a still wall.
+    """
+    inward, wall, (tension, cosine, speed) = _into_surface(at), at.source(VELOCITY), at.boundary
+    ahead = inward * (at.normal @ wall) - at.normal * (inward @ wall)
+    drag = speed * _typical_viscosity(at)
+    pull = cosine + INSISTENCE * drag / (tension + drag + 1e-100) * (cosine + at.normal @ wall)
+    return -tension * pull * (at.test(VELOCITY).value @ ahead)
+
+
+def held_back(at: Point) -> Scalar:
+    """β (v·n)(u·n). Only the first guess has a β, so that it hardly crosses the drawn surface."""
+    v, u = (f(VELOCITY).value @ at.normal for f in (at.test, at.trial))
+    return v * u * at.boundary.hold
+
+
 def moving_as_a_plug(at: Point) -> Scalar:
-    """ℓ μ ∇ₛ(v·n)·∇ₛ(u·n), for a long length ℓ, on the end of an extrudate.
+    """ℓ μ ∇ₛ(v·n)·∇ₛ(u·n), for a long length ℓ, on the end of an extrudate that stays straight.
 
     It evens out the speed and exerts no net force. An end that was free of stress would recoil
     like a cut one, just where the swell is measured.
     """
     v, u = (_tangential(at.normal @ f(VELOCITY).gradient, at) for f in (at.test, at.trial))
-    viscosity = local.solvent_viscosity(at) + at.sum_over_modes(_viscosity_of_mode, 0.0)
-    return v @ u * (viscosity * at.boundary)
+    return v @ u * _stiffness_of_end(at)
+
+
+def moving_rigidly(at: Point) -> Scalar:
+    """ℓ μ ∇ₛv : (∇ₛu - W), likewise, on one that curls with the spin W: see fem/curl.py."""
+    spin = sum(unit * size for unit, size in zip(SPINS[at.space.dim], at.source(VELOCITY)))
+    straining = (at.trial(VELOCITY).gradient - spin) @ (np.eye(3) - np.outer(at.normal, at.normal))
+    return double_dot(at.test(VELOCITY).gradient, straining) * _stiffness_of_end(at)
 
 
 def mesh_motion(at: Point) -> Scalar:
@@ -63,6 +102,18 @@ def mesh_motion(at: Point) -> Scalar:
     return double_dot(w.gradient, d.gradient) / at.drawn_size
 
 
+def mesh_bending(at: Point) -> Scalar:
+    """∇w : (G⁻ᵀ - G) / 2h, with G = I - ∇d. It takes the place of that where an extrudate curls.
+
+    This is an elastic solid's equation for the drawn positions. It resists no rotation, however
+    large, and its rows keep the directions of the drawing, as the surfaces' normals do.
+    """
+    undoing = np.eye(3) - at.trial(DISPLACEMENT).gradient
+    cofactors = np.cross(undoing[[1, 2, 0]], undoing[[2, 0, 1]])
+    stress = cofactors * (1 / (cofactors[0] @ undoing[0])) - undoing
+    return double_dot(at.test(DISPLACEMENT).gradient, stress) / (2 * at.drawn_size)
+
+
 MESH_IN_CELLS = Terms((mesh_motion,))
 
 
@@ -70,5 +121,21 @@ def _tangential(vector: Tensor, at: Point) -> Tensor:
     return np.asarray(vector - at.normal * (vector @ at.normal))
 
 
+def _into_surface(at: Point) -> Tensor:
+    """Return ∇ₛλ: see fem/rims.py. Its length turns a facet's measure into that of its ridge."""
+    drawn = at.source(DISPLACEMENT)
+    return _tangential(drawn - drawn @ at.trial(DISPLACEMENT).gradient, at)
+
+
+def _stiffness_of_end(at: Point) -> Scalar:
+    """Return ℓ μ. With a μ that varied across the end, the fitted spin would leave a torque."""
+    return at.boundary * _typical_viscosity(at)
+
+
+def _typical_viscosity(at: Point) -> Scalar:
+    viscosity = at.fluid.solvent_viscosity + at.sum_over_modes(_viscosity_of_mode, 0.0)
+    return viscosity * (at.fluid.heat.factor(0.0) if at.fluid.heat else 1.0)
+
+
 def _viscosity_of_mode(at: Point) -> Scalar:
-    return local.mode(at).viscosity
+    return at.mode.viscosity

@@ -6,6 +6,7 @@ from hpcsolver.elements.simplex import Floats
 from hpcsolver.fem.numbers import numbers
 from hpcsolver.fem.scales import Regime
 from hpcsolver.job.schema import Job
+from hpcsolver.monitors.distortion import collision
 from hpcsolver.nonlinear.newton import Newton
 from hpcsolver.nonlinear.solved import DeadEnd, Restart, Solved
 from hpcsolver.nonlinear.stepping import Stepper, next_multiple
@@ -54,9 +55,10 @@ def march(
                 stepper.t + stepper.step,
                 f"The slab after t = {stepper.t:.6g} failed even with a step of "
                 f"{stepper.step:.3g}: {slab.cause}.",
-                "Refine the mesh where the stress is steep, or lower time.min_step.",
+                collision(flow, state := stepper.known[-1][1][:, None], stepper.step)
+                or "Refine the mesh where the stress is steep, or lower time.min_step.",
                 newton.take_effort(),
-                stepper.known[-1][1][:, None],
+                state,
             )
             return
         t, equations, state = stepper.t, slab.equations, slab.state

@@ -5,8 +5,6 @@ import numpy as np
 import pytest
 from small_jobs import OUTFLOW, PERIODIC, WALL, fluid, mode, solve
 
-import hpcsolver
-
 FILM = {
     "fluid": fluid(solvent_viscosity=1, body_force=[1, -1]),
     "boundary": PERIODIC | {"bottom": WALL, "top": {"type": "free-surface"}},
@@ -31,10 +29,9 @@ def test_an_inflow_between_plates_with_a_periodic_span_is_a_parabola(tmp_path):
     assert result.field("u_x") == pytest.approx(6 * y * (1 - y), abs=1e-5)
 
 
-def test_a_steady_periodic_film_is_refused_and_in_time_it_is_nusselts(tmp_path):
-    with pytest.raises(hpcsolver.InputError, match=r"boundary\.top: nothing holds.*add \[time\]"):
-        solve(tmp_path, meshing.rectangle(4, 2), **FILM)
-    result = solve(tmp_path, meshing.rectangle(4, 2), **FILM, time={"step": 0.5, "end": 1})
+@pytest.mark.parametrize("time", [None, {"step": 0.5, "end": 1}])
+def test_a_periodic_film_is_nusselts(tmp_path, time):
+    result = solve(tmp_path, meshing.rectangle(4, 2), **FILM, time=time)
     y = result.points[:, 1]
     assert np.max(y) == pytest.approx(1, abs=1e-6)
     assert result.field("u_x") == pytest.approx(y - y**2 / 2, abs=1e-6)

@@ -24,6 +24,7 @@ def wavy(points):
 
 
 WAVY = meshing.rectangle(3, 2).mapped(wavy)
+SLANTED = WAVY.mapped(lambda p: p @ TURN)
 HEATED = fluid(
     mode(),
     density=3,
@@ -56,7 +57,7 @@ CASES = {
     "swirl": (BENT, {"axisymmetric": True, "swirl": True}, fluid(mode(), density=3), None),
     "heat and slip": (BENT, {"axisymmetric": True}, HEATED, None),
     "heat and slip on a slab": (BENT, {"axisymmetric": True}, HEATED, {"step": 0.5, "end": 1}),
-    "free surface": (WAVY.mapped(lambda p: p @ TURN), {}, fluid(mode(), density=3), None),
+    "free surface": (SLANTED, {}, fluid(mode(), density=3), None),
     "free surface with heat on a slab": (
         WAVY,
         {"axisymmetric": True},
@@ -64,6 +65,10 @@ CASES = {
         {"step": 0.5, "end": 1},
     ),
     "free surface in 3D": (meshing.box(2, 1, 2).mapped(wavy), {}, fluid(density=3), None),
+    "free surface that curls on a slab": (SLANTED, {}, fluid(density=3), {"step": 0.5, "end": 1}),
+    "free surface that curls in 3D": (meshing.box(2, 1, 2), {}, fluid(density=3), None),
+    "free surface on a wall": (SLANTED, {}, fluid(mode(), density=3), None),
+    "free surface in a cup": (WAVY, {"axisymmetric": True}, fluid(density=3), None),
     "3D": (BOX, {}, fluid(mode(), density=3), None),
 }
 
@@ -80,6 +85,13 @@ def test_jacobian_is_the_derivative_of_the_residual(comm, case):
         tables["heat"] = {"conductivity": 0.1, "specific_heat": 2}
     if "free surface" in case:
         boundary["top"] = {"type": "free-surface", "surface_tension": 2, "pressure": 1}
+    if "curls" in case:
+        boundary = dict.fromkeys(boundary, boundary["top"]) | {"left": inflow, "right": OUTFLOW}
+    if "on a wall" in case:
+        boundary["bottom"] = WALL
+    if "cup" in case:
+        boundary |= {"left": WALL, "right": WALL}
+        boundary["top"]["contact_angle"] = {"right": 50}
     with closing(flow_on(grid, comm, mesh, **tables)) as flow:
         assert flow.moving_mesh or flow.geometry.near_corner.any() == (grid is KINKED)
         rng = np.random.default_rng(1)

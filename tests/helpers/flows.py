@@ -51,4 +51,10 @@ def dense(operator):
             len(sites), -1
         )
         np.add.at(matrix, (rows[:, :, None], rows[:, None]), matrices.reshape(*rows.shape, -1))
+    if flow.is_coupled:
+        assert flow.comm.size == 1
+        for column, unit in zip(matrix.T, np.eye(len(matrix)), strict=True):
+            product = np.zeros(operator.state.shape)
+            operator.add_couplings(unit.reshape(product.shape), product)
+            column += product.ravel()
     return flow.comm.allreduce(matrix)

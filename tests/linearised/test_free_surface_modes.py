@@ -54,13 +54,14 @@ def test_a_surface_that_is_not_steady_as_drawn_is_refused(tmp_path):
         solve(tmp_path, tilted, fluid=NEWTONIAN, boundary=FILM, stability={})
 
 
-def test_a_film_has_no_sensitivities(tmp_path):
-    with pytest.raises(hpcsolver.InputError, match=r"but \[sensitivity\] cannot"):
-        solve(
-            tmp_path, layer(0.5, np.pi, 4, 2), parameters={"mu": 1}, boundary=FILM, stability={},
-            fluid=fluid(solvent_viscosity="mu"), sensitivity={"parameters": "mu"},
-            monitor={"p": {"type": "maximum", "expression": "p"}},
-        )  # fmt: skip
+def test_a_film_that_keeps_its_volume_has_sensitivities_and_the_same_modes(tmp_path):
+    result = solve(
+        tmp_path, layer(0.5, np.pi), parameters={"air": 1}, fluid=NEWTONIAN,
+        boundary=FILM | {"top": FILM["top"] | {"pressure": "air"}}, stability={"count": 1},
+        sensitivity={"parameters": "air"}, monitor={"p": {"type": "mean", "expression": "p"}},
+    )  # fmt: skip
+    assert result.sensitivities["dp/dair"] == pytest.approx([1])
+    assert eigenvalues(result) == pytest.approx([-0.753472], rel=1e-3)
 
 
 def test_the_swell_has_the_derivatives_of_whole_runs(tmp_path):

@@ -94,7 +94,7 @@ def test_a_transient_job_starts_from_a_steady_swell_and_keeps_it(tmp_path):
     ("changes", "message"),
     [
         ({"left": SYMMETRY}, "starts at no wall and at no inflow.*add \\[time\\]"),
-        ({"left": WALL, "right": WALL}, "nothing holds this surface.*has no flow through it"),
+        ({"left": WALL, "right": WALL}, "nothing holds this surface.*neither tension nor weight"),
         ({"left": WALL | {"velocity": [-1, 0]}}, "left.velocity: it points across the wall"),
         ({"top": SURFACE | {"heat_flux": 1}}, "has no \\[heat\\] table"),
         ({"top": SURFACE | {"surface_tension": -1}}, "cannot be negative"),

@@ -75,9 +75,9 @@ class Residuals:
 def _by_site(equations: Equations, state: Floats, names: Iterable[str | None]) -> Floats:
     """Return some kernels' integrals, with no weights, scales or constraints."""
     flow, inputs = equations.flow, equations.inputs(state)
-    integrals = np.zeros_like(inputs.state)
+    integrals, data = np.zeros_like(inputs.state), equations.data_for(inputs)
     for name in names:
-        flow.kernels[name].add_residual(inputs, equations.data[name], integrals)
+        flow.kernels[name].add_residual(inputs, data[name], integrals)
     return flow.halo.summed(integrals)
 
 

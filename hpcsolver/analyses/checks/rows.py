@@ -13,6 +13,7 @@ from hpcsolver.fem.shear import passage_rate
 from hpcsolver.monitors.conditions import Conditions
 from hpcsolver.monitors.heat_balance import heat_balance, heat_faults
 from hpcsolver.monitors.noise import Noise
+from hpcsolver.monitors.surface_doubts import surface_doubts
 from hpcsolver.nonlinear.solved import Solved
 
 NOTABLE = 0.02  # an estimated error that the user should hear of
@@ -49,6 +50,7 @@ class Checks(Analysis):
             figures, found = self._of_mesh(solved, when)
             found += self._range(solved.equations, solved.state, when)
         found += self._of_noise(solved) + self._conditions(solved.equations, solved.state)
+        found += surface_doubts(solved.equations, solved.state)
         if figures and solved.equations.fluid.heat:
             found += self._of_heat(solved, figures, when)
         return Findings(lists={"balances": [figures] * bool(figures)}, warnings=found)

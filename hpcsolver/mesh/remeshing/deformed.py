@@ -33,19 +33,23 @@ def neck(mesh: Mesh, surfaces: Collection[int]) -> tuple[float, Floats]:
     return float(thicknesses.min()), mesh.points[nodes[thicknesses.argmin(), 2]]
 
 
-def renewed(moved: Mesh, first: Mesh, surfaces: Collection[int], images: Integers) -> Mesh:
+def renewed(
+    moved: Mesh, first: Mesh, surfaces: Collection[int], walls: Collection[int], images: Integers
+) -> Mesh:
     """Return a new mesh in the outline of a moved one, or raise InputError.
 
-    Vertices with the same number in `images` are periodic images of each other.
+    `walls` are those that move. Vertices with the same number in `images` are periodic images of
+    each other.
     """
     shortest = measure.edge_lengths(moved.points[moved.cells]).min()
-    rough, nodes = replace(moved, points=rounded(moved.points, shortest)), _nodes(moved, surfaces)
+    moving = [*surfaces, *walls]
+    rough, nodes = replace(moved, points=rounded(moved.points, shortest)), _nodes(moved, moving)
     sizes = _like(first, rough.points[: len(images)])
     edges, across = rough.points[nodes], _thicknesses(rough, nodes) / LAYERS
     chords = edges[:, 1] - edges[:, 0]
     lengths = np.linalg.norm(chords, axis=1)
     along = np.maximum(SLENDERNESS * across, LENGTHENING * _even_reach(edges[:, 2], across))
-    along = np.minimum(along, _longest(first, surfaces))  # a bubble takes its small cells with it
+    along = np.minimum(along, _longest(first, moving))  # a bubble takes its small cells with it
     along = 1 / np.maximum(1 / along, 8 * bends(edges) / lengths**2 / TURN)
     across = np.minimum(across, along)
     tangential = np.einsum("ei,ej,e->eij", chords, chords, lengths**-2)
