@@ -23,6 +23,7 @@ are processor seconds beyond compiling.
 
 import argparse
 import re
+import signal
 import statistics
 import sys
 from collections import Counter
@@ -70,7 +71,8 @@ def run_job(job, folder, changes=(), limit=None, finer=False):
     limit = limit or LIMITS[job.dim]
     process = solve(job.write(folder), changes, limit)
     if process["status"]:
-        outcome = "timed out" if process["timed_out"] else "failed"
+        is_late = process["status"] == -signal.SIGKILL and process["seconds"] > 0.9 * limit
+        outcome = "timed out" if is_late else "failed"
         return Verdict(job, outcome, process["seconds"], message=process["complaint"])
     result = hpcsolver.open_result(folder / "results")
     checks, area = compare(job, result), result.monitors["area"][-1]
