@@ -144,10 +144,11 @@ side(
     | {"navier": 0.5, "tense-surface": 0.5},
     partner=None,
 )
+FEW_CELLS = {"first_layer": 0.5, "lip_size": 0.2}
 add(
     "right:extrudate",
     {
-        "mesh": {"extrudate": {"boundary": "right", "length": 1, "first_layer": 0.5}},
+        "mesh": {"extrudate": {"boundary": "right", "length": 1} | FEW_CELLS},
         "boundary": {"surface": BOUNDARIES["tense-surface"], "end": BOUNDARIES["outflow"]},
     },
     kernels="moving",

@@ -25,7 +25,7 @@ DIMENSIONS = {
     ),
     "relaxation_time stretch_time time_constant step end max_step stops fields_interval": TIME,
     "frequency near": -TIME,
-    "length first_layer": LENGTH,
+    "length first_layer lip_size": LENGTH,
     "density": STRESS - 2 * SPEED,
     "body_force": STRESS - LENGTH,
     "surface_tension": STRESS + LENGTH,

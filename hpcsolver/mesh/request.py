@@ -65,8 +65,14 @@ class ExtrudateSettings(Table):
         "unasked.",
         (),
     )
+    lip_size: Number | None = key(
+        "The cells at the lip are cut down to about this, before `refine`. By default, to a 25th "
+        "of the outlet's thickness.",
+        None,
+        above=0,
+    )
     first_layer: Number | None = key(
-        "The first layer's length, before `refine`. By default, that of the cells at the lip.",
+        "The first layer's length, before `refine`. By default, the width of the outlet's cells.",
         None,
         above=0,
     )

@@ -121,6 +121,16 @@ def test_periodic_sides_are_cut_alike(tmp_path):
     assert centres[0] == pytest.approx(centres[1])
 
 
+@pytest.mark.parametrize("grid", [DIE, meshing.box(2, 1, 1, x=(0, 2))], ids=["2D", "3D"])
+def test_the_cells_shrink_towards_the_lip_but_not_along_it(tmp_path, grid):
+    sides = {"back": MIRROR, "front": MIRROR} if "back" in grid.boundaries else {}
+    mesh = load(mesh_request(build_job(job(tmp_path, SLIT | sides, grid, lip_size=0.01))))
+    corners = mesh.points[mesh.cells[:, : mesh.dim + 1]]
+    distances = np.linalg.norm(corners[..., :2] - [2, 1], axis=2)
+    assert 0.009 < distances[distances.min(axis=1) == 0].max() < 0.02
+    assert len(np.unique(corners[distances == 0], axis=0)) == mesh.dim - 1
+
+
 def test_a_jet_swells_as_it_should_and_resumes(tmp_path):
     grid = meshing.rectangle(8, 6, x=(-1, 0)).mapped(
         lambda p: np.column_stack(

@@ -10,6 +10,7 @@ from hpcsolver.elements.simplex import Integers
 from hpcsolver.errors import InputError, blaming
 from hpcsolver.mesh.making.budget import Budget
 from hpcsolver.mesh.making.extrusion import Extruded, extruded
+from hpcsolver.mesh.making.grading import graded
 from hpcsolver.mesh.making.groups import counted, named_facets
 from hpcsolver.mesh.making.places import Chosen, lying_in, nothing_picked, with_places
 from hpcsolver.mesh.measure import normals, place
@@ -20,6 +21,7 @@ from hpcsolver.settings.expressions import Expression
 KEY = "mesh.extrudate"
 SIDE, END = "surface", "end"
 SPARE = {SIDE: "extrudate-surface", END: "extrudate-end"}  # if the die has such a boundary
+LIP = 0.04  # of the outlet's thickness: the size of the cells at the lip, by default
 KINKED = np.sin(np.radians(5))  # a boundary that leans more cannot go on along the extrudate
 
 
@@ -67,7 +69,9 @@ def with_extrudate(
     names = die.names | new
     names = {n: name for n, name in names.items() if n not in new or n in left}
     groups = {n: np.vstack([die.groups[n], gains[n]]).astype(np.int32) for n in names}
-    return replace(mesh, groups=groups, names=names)
+    mesh, lip = replace(mesh, groups=groups, names=names), np.unique(grown.rims[~goes_on], axis=0)
+    size = (settings.lip_size or LIP * grown.thickness) / 2**halvings
+    return graded(mesh, lip, size) if len(lip) else mesh
 
 
 def _marked(mesh: Mesh, facets: Integers) -> Chosen:

@@ -14,7 +14,7 @@ from hpcsolver.mesh.regions import connected
 from hpcsolver.mesh.request import ExtrudateSettings
 
 GROWTH = {2: 1.25, 3: 1.6}  # from one layer to the next, by default
-FIRST = 0.2  # of the outlet's thickness: the most that the first layer takes by default
+FIRST = 0.5  # of the outlet's thickness: the most that the first layer takes by default
 LAST = 0.25  # layers stop growing at this part of the length
 UNEVEN = 1e-3  # of its width: how far an outlet may leave its plane, by the rounding of a file
 SLANT = 1e-5  # a normal that misses an axis by less is meant to lie along it
@@ -30,6 +30,8 @@ class Extruded:
     side: Integers
     upstream: Integers  # for each facet of the side, the old one from whose rim it goes on
     directions: Floats  # and in which direction
+    rims: Integers  # and the vertices of that rim
+    thickness: float  # of the outlet's thinnest part
 
 
 def extruded(
@@ -76,7 +78,10 @@ def extruded(
     order = np.argsort(labels[: len(rims)], kind="stable")
     found = order[np.searchsorted(labels[order], labels[len(rims) :])]
     along = np.array(directions)[owner[~is_end]]
-    return Extruded(mesh, new[is_end], new[~is_end], old[found // dim], along)
+    thickness = min(_sizes(die.points, section)[1] for section in sections)
+    return Extruded(
+        mesh, new[is_end], new[~is_end], old[found // dim], along, rims[found], thickness
+    )
 
 
 def _rims(corners: Integers) -> Integers:
@@ -105,19 +110,24 @@ def _normal(section: Floats) -> Floats:
     return np.asarray(normal / np.linalg.norm(normal))
 
 
-def _levels(
-    points: Floats, section: Integers, settings: ExtrudateSettings, halvings: int
-) -> Floats:
-    """Return the distances from the outlet at which the layers meet, from 0 to the length."""
-    dim, length = points.shape[1], settings.length
+def _sizes(points: Floats, section: Integers) -> tuple[float, float]:
+    """Return how far the finer cells at an outlet's rim reach into it, and its thickness."""
+    dim = points.shape[1]
     rims = _rims(section[:, :dim])
     _, once, uses = np.unique(label_rows(rims), return_index=True, return_counts=True)
     once = once[uses == 1]
     spans = points[section[once // dim, 1:dim]] - points[section[once // dim, :1]]
     sizes = np.sqrt(np.linalg.det(spans @ spans.swapaxes(1, 2)))
     widths = np.linalg.norm(np.ptp(points[rims[once]], axis=1), axis=1) if dim == 3 else np.ones(2)
-    depth = np.quantile(sizes / widths, 0.25, method="lower") * 2**halvings  # of the rim's cells
-    thickness = 2 * area(points[section]) / widths.sum()
+    depth = np.quantile(sizes / widths, 0.25, method="lower")
+    return float(depth), float(2 * area(points[section]) / widths.sum())
+
+
+def _levels(
+    points: Floats, section: Integers, settings: ExtrudateSettings, halvings: int
+) -> Floats:
+    """Return the distances from the outlet at which the layers meet, from 0 to the length."""
+    dim, length, (depth, thickness) = points.shape[1], settings.length, _sizes(points, section)
     if not THINNEST * thickness < length < thickness / THINNEST:
         raise InputError(
             f"its length is {length:g}, and the outlet is {thickness:.3g} thick. Give the length "
@@ -125,7 +135,7 @@ def _levels(
         )
     growth = settings.growth or GROWTH[dim]
     longest = (growth - 1) * LAST * length
-    first = settings.first_layer or min(depth, FIRST * thickness, longest)
+    first = settings.first_layer or min(depth * 2**halvings, FIRST * thickness, longest)
     if first < THINNEST * depth:
         raise InputError(f"its first layer of {first:g} is too thin for cells of {depth:.3g}.")
     longest = max(first, longest)
