@@ -156,15 +156,19 @@ def test_gaps_and_overlaps_are_meshed_the_same_each_time(tmp_path, monkeypatch):
 
 
 def test_a_long_wall_a_ledge_and_a_film_of_steel_need_no_slow_mesher(tmp_path, monkeypatch):
-    """A tube of 24 sides has a ledge, and round its core a film, both a 500th of its radius."""
+    """A tube of 24 sides has a ledge, and round its core a film, both a 500th of its radius.
+
+    A stray triangle stands on the rim of its outlet.
+    """
     outline = [(0, 0), (0, 1), (-0.3, 1), (2, 1), (2, 0.998), (3, 0.998)]
     outline += [(3, 0.501), (1, 0.501), (1, 0.499), (3, 0.499), (3, 0)]
     (x, r), turns = np.transpose(outline), np.pi * (np.arange(25) % 24)[:, None] / 12
     rings = np.stack([x + 0 * turns, r * np.cos(turns), r * np.sin(turns)], axis=2)
     a, b, c, d = rings[:-1, :-1], rings[:-1, 1:], rings[1:, 1:], rings[1:, :-1]
     halves = np.stack([np.stack([a, b, c], axis=2), np.stack([a, c, d], axis=2)])
-    monkeypatch.setattr(filling, "_by_ftetwild", None)
-    mesh = meshed(stl(tmp_path / "a.stl", np.delete(halves, 1, axis=2)))
+    monkeypatch.setattr(filling, "_by_ftetwild", lambda *_: pytest.fail("fTetWild was needed"))
+    stray = np.array([rings[0, 5], rings[1, 5], (3.01, 1, 0.1)])
+    mesh = meshed(stl(tmp_path / "a.stl", np.delete(halves, 1, axis=2), stray))
     assert volume(mesh) == pytest.approx(12 * np.sin(np.pi / 12) * (2 + 0.998**2 - 0.004), rel=2e-3)
     assert mesh.points[:, 0].min() == pytest.approx(0, abs=1e-6)
     assert measure.quality(mesh.points[mesh.cells]).min() > 0.01

@@ -9,7 +9,7 @@ from hpcsolver.mesh.cad.meshers import ask
 from hpcsolver.mesh.cad.sizes import Sizes
 from hpcsolver.mesh.cad.slivers import without_slivers
 from hpcsolver.mesh.cad.surface import Surface
-from hpcsolver.mesh.cad.tidying import SHARP, neighbours, shared_edges
+from hpcsolver.mesh.cad.tidying import FEW_FAULTS, SHARP, faults, neighbours, shared_edges
 from hpcsolver.mesh.measure import nearest
 from hpcsolver.mesh.mesh import label_rows
 from hpcsolver.mesh.remeshing.bisection import cut
@@ -22,7 +22,8 @@ LONGER = 1.3  # Mmg is asked for this much more, and then makes about as many ce
 
 def evened(closed: Surface, sizes: Sizes, doing: str) -> Surface:
     """Return new triangles, which keep the edges between all faces but the slivers."""
-    skin = closed
+    if faults(skin := closed) >= FEW_FAULTS:
+        return _remeshed(closed, sizes, doing)
     for _ in range(2):  # the second time takes away the small triangles that were round slivers
         even = _remeshed(skin, sizes, doing)
         least = (

@@ -22,7 +22,7 @@ from hpcsolver.mesh.cad.meshers import ask
 from hpcsolver.mesh.cad.shape import Shape, shape_of
 from hpcsolver.mesh.cad.sizes import Sizes, sizes_for
 from hpcsolver.mesh.cad.surface import Surface
-from hpcsolver.mesh.cad.tidying import is_watertight, outwards
+from hpcsolver.mesh.cad.tidying import FEW_FAULTS, faults, outwards
 from hpcsolver.mesh.cad.zipping import zipped
 from hpcsolver.mesh.making.budget import Budget
 from hpcsolver.mesh.making.scratch import say
@@ -86,7 +86,7 @@ def _attempts(
         yield "Gmsh", partial(_by_gmsh, shape, sizes, 0.5, 6)
         yield "Gmsh, with finer curves", partial(_by_gmsh, shape, sizes, 0.1, 1)
     surface = shape_of(settings, curved=True).surface
-    if is_watertight(closed := zipped(shape.surface)):
+    if faults(closed := zipped(shape.surface)) < FEW_FAULTS:
         yield "Mmg", partial(_by_mmg, surface, closed, sizes)
     yield "fTetWild", partial(_by_ftetwild, surface, closed, sizes, True)
     yield "fTetWild alone", partial(_by_ftetwild, surface, closed, sizes, False)

@@ -13,6 +13,7 @@ from hpcsolver.errors import InputError
 from hpcsolver.mesh.cad import tidying
 from hpcsolver.mesh.cad.meshers import ask
 from hpcsolver.mesh.cad.surface import Surface
+from hpcsolver.mesh.cad.zipping import stitched
 from hpcsolver.mesh.making.fingerprint import fingerprint
 from hpcsolver.mesh.making.scratch import say
 from hpcsolver.mesh.reading.stl import SAVE_AGAIN, read_stl
@@ -86,7 +87,7 @@ def _shape(path: Path, _contents: str, region: tuple[str, ...], curved: bool) ->
         names, dict(zip(names, found["boxes"] * unit, strict=True)), region
     )
     surface = _surface(_triangles(path, task, curved) if len(names) > 1 else found, unit)
-    tidying.refuse_openings(surface)
+    _refuse_openings(surface)
     return Shape(surface, {number: names[number] for number in chosen}, task, unit)
 
 
@@ -111,7 +112,7 @@ def _surface(found: dict[str, Any], unit: float) -> Surface:
 
 def _of_loose(surface: Surface, region: tuple[str, ...]) -> Shape:
     """Return the shape of triangles or faces, of which the file does not say what they enclose."""
-    tidying.refuse_openings(surface)
+    _refuse_openings(surface)
     owners = tidying.solids_of(surface)
     names, boxes = {}, {}
     for number in range(1, owners.max() + 1):
@@ -121,6 +122,13 @@ def _of_loose(surface: Surface, region: tuple[str, ...]) -> Shape:
         boxes[number] = np.stack([own.corners.min(axis=(0, 1)), own.corners.max(axis=(0, 1))])
     chosen = tidying.chosen_solids(names, boxes, region)
     return Shape(surface.of(np.isin(owners, chosen)), {number: names[number] for number in chosen})
+
+
+def _refuse_openings(surface: Surface) -> None:
+    try:
+        tidying.refuse_openings(surface)
+    except InputError:  # cracks beside a tight curve may look like one
+        tidying.refuse_openings(stitched(surface))
 
 
 def _refuse_too_many(triangles: int) -> None:

@@ -3,7 +3,8 @@
 Mmg keeps both edges of a ledge and both sides of a film, and coarsens each by itself until they
 cross. Gmsh then refuses the surface, or fills it with flat cells. So a needle loses its short edge,
 and a triangle whose tip lies by its long edge has that edge turned (Botsch and Kobbelt 2001). Sides
-that cross are drawn apart. The mesh's nodes go back to the true surface afterwards.
+that cross are drawn apart, and an edge that is open or has too many triangles shrinks to a point.
+The mesh's nodes go back to the true surface afterwards.
 """
 
 from dataclasses import replace
@@ -12,7 +13,7 @@ import numpy as np
 
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.mesh.cad.surface import Surface, unit
-from hpcsolver.mesh.cad.tidying import neighbours, once_each
+from hpcsolver.mesh.cad.tidying import faulty_sides, neighbours, once_each
 from hpcsolver.tape import added
 
 ROUNDS = 40  # of taking out slivers, in each of which no two changes touch
@@ -57,12 +58,16 @@ def _thinned(surface: Surface, least: Floats, random: np.random.RandomState) -> 
     linked = csr_array((np.ones(len(a)), (a, b)), (count, count))
     lengths = np.linalg.norm(points[b] - points[a], axis=1).reshape(-1, 3)
     limits = least[triangles].min(axis=1)
-    thin = np.flatnonzero(2 * surface.areas < limits * lengths.max(axis=1))
+    faults = faulty_sides(surface)
+    is_faulty = faults.any(axis=1)
+    thin = np.flatnonzero(is_faulty | (2 * surface.areas < limits * lengths.max(axis=1)))
     is_needle = lengths[thin].min(axis=1) < 2 * limits[thin]
     shortest, longest = (3 * thin + pick(lengths[thin], axis=1) for pick in (np.argmin, np.argmax))
     # An edge whose ends have a third neighbour in common goes round something.
     is_needle &= (linked[a[shortest]] * linked[b[shortest]]).sum(axis=1) == 2
     sides = np.where(is_needle, shortest, longest)
+    sides = np.where(is_faulty[thin], 3 * thin + faults[thin].argmax(axis=1), sides)
+    is_needle |= is_faulty[thin]
     twins = order[np.searchsorted(keys, (b * count + a)[sides], sorter=order) % len(keys)]
     a, b, c, d = a[sides], b[sides], c[sides], c[twins]
     cosines = sum(
@@ -70,7 +75,7 @@ def _thinned(surface: Surface, least: Floats, random: np.random.RandomState) -> 
         for tip in (c, d)
     )
     may_turn = (cosines < -1e-6) & ~np.isin(c * count + d, keys)
-    may_turn &= (triangles.ravel()[twins] == b) & (c != d)
+    may_turn &= c != d
     quads = np.column_stack([a, b, c, d])
     if not len(able := np.flatnonzero(is_needle | may_turn)):
         return surface

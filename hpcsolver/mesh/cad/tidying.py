@@ -15,6 +15,7 @@ from hpcsolver.mesh.regions import connected
 
 SHARP = np.cos(np.radians(35))  # CAD programs cut a curved face into triangles at up to 30°
 CRACK = 1e-4  # of the diagonal: open edges whose ends are closer than this are one edge
+FEW_FAULTS = 1  # with less, as `faults` measures them, a surface may be mended
 CLOSE_IT = "Draw the fluid's volume as a solid, with faces across its inlets and outlets too."
 
 
@@ -93,7 +94,18 @@ def open_edges(surface: Surface) -> tuple[Integers, Integers]:
 
 def is_watertight(surface: Surface) -> bool:
     """Say whether each edge has two triangles."""
-    return bool((_edges(surface)[2] == 2).all())
+    return not faulty_sides(surface).any()
+
+
+def faulty_sides(surface: Surface) -> NDArray[np.bool_]:
+    """Say of each side of each triangle whether it is open, or shared by more than two."""
+    return np.asarray(_edges(surface)[2] != 2).reshape(-1, 3)
+
+
+def faults(surface: Surface) -> float:
+    """Return the length of all those sides, over the diagonal."""
+    lengths = np.linalg.norm(surface.corners - surface.corners[:, [1, 2, 0]], axis=2)
+    return float(lengths[faulty_sides(surface)].sum() / surface.diagonal)
 
 
 def outwards(surface: Surface) -> Surface:

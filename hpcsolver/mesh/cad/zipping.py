@@ -10,7 +10,14 @@ from numpy.typing import NDArray
 
 from hpcsolver.elements.simplex import EDGES, Floats, Integers
 from hpcsolver.mesh.cad.surface import Surface, libigl, unit
-from hpcsolver.mesh.cad.tidying import CRACK, is_watertight, once_each, open_edges
+from hpcsolver.mesh.cad.tidying import (
+    CRACK,
+    FEW_FAULTS,
+    faults,
+    faulty_sides,
+    once_each,
+    open_edges,
+)
 from hpcsolver.mesh.regions import connected
 
 ROUNDS = 30  # each of which halves the vertices that are left along an edge
@@ -18,15 +25,17 @@ WIDEST = 0.1  # of the fluid's width, and of the edge's length or a fiftieth of 
 
 
 def zipped(surface: Surface) -> Surface:
-    """Return the triangles with no open edge, or else with as few as joining them leaves."""
-    if is_watertight(surface := _joined(surface)):
+    """Return the triangles with as few open edges as can be."""
+    if not len(open_edges(surface := _patched(stitched(surface)))[0]):
         return surface
-    return shorter if is_watertight(shorter := _joined(_trimmed(surface))) else surface
+    shorter = _patched(stitched(_trimmed(surface)))
+    return shorter if faults(shorter) < min(faults(surface), FEW_FAULTS) else surface
 
 
 def _trimmed(surface: Surface) -> Surface:
-    """Draw the rim of a wall with no fluid behind it back to the open edges that have some."""
-    edges, owners = open_edges(surface)
+    """Draw the rim of a wall with no fluid behind it back to the loose edges that have some."""
+    links, is_loose = surface.triangles[:, EDGES[2]].reshape(-1, 2), faulty_sides(surface).ravel()
+    edges, owners = links[is_loose], np.flatnonzero(is_loose) // 3
     centres, step = surface.corners.mean(axis=1), CRACK * surface.diagonal
 
     def is_dry(places: Floats, which: Integers) -> NDArray[np.bool_]:
@@ -41,7 +50,6 @@ def _trimmed(surface: Surface) -> Surface:
     is_wetted = ~is_dry(surface.points[corners], np.arange(len(corners)) // 3)
     dry = np.bincount(corners, is_wetted, len(surface.points)) == 0
     dry[edges[~dry_rim]] = False
-    links = surface.triangles[:, EDGES[2]].reshape(-1, 2)
     pieces = connected(len(dry), *links[dry[links].all(axis=1)].T)
     dry &= np.isin(pieces, pieces[edges[dry_rim]])  # the tip of a wedge only seems so
     points, rim = surface.points.copy(), edges[~dry_rim].astype(np.int64)
@@ -49,7 +57,7 @@ def _trimmed(surface: Surface) -> Surface:
     return replace(surface.of(~dry[surface.triangles].all(axis=1)), points=points)
 
 
-def _joined(surface: Surface) -> Surface:
+def stitched(surface: Surface) -> Surface:
     """Join each open edge to the one that runs beside it."""
     for _ in range(ROUNDS):
         edges, owners = open_edges(surface)
@@ -73,7 +81,7 @@ def _joined(surface: Surface) -> Surface:
         surface = replace(
             surface.of(np.append(np.arange(len(surface.faces)), cut)), triangles=triangles
         )
-    return _patched(surface)
+    return surface
 
 
 def _patched(surface: Surface) -> Surface:
