@@ -12,7 +12,8 @@ const int lane_count = LANES;
 
 /* The slots of one pack: these, PER_UNKNOWN for each unknown, as many for their changes, the
    constants, and results. */
-enum { ONE, SIZE, CORNER, ROOM, WEDGED, POSITION, NORMAL = POSITION + 3, FIRST_FIELD = NORMAL + 3 };
+enum { ONE, SIZE, CORNER, ROOM, WEDGED, SQUEEZE, POSITION = SQUEEZE + 9 };
+enum { NORMAL = POSITION + 3, FIRST_FIELD = NORMAL + 3 };
 enum { VALUE, SLOPE, LAPLACIAN = SLOPE + DIM, CURVATURE };
 enum { CENTRE = CURVATURE + MOVING * DIM * (DIM + 1) / 2, RATE, SOURCE, PER_UNKNOWN };
 #define DERIVATIVES RATE
@@ -29,7 +30,7 @@ typedef struct {
     const reference *tables;          /* PACKS for each facet; or PACKS, then POINTS, for cells */
     const int *cells, *facets;        /* what to integrate over; no facets for whole cells */
     const int (*sites)[NODES];
-    const double (*geometry)[SHAPE_NODES][DIM], *size, *corner, *room, *wedged;
+    const double (*geometry)[SHAPE_NODES][DIM], *size, *corner, *room, *wedged, (*squeeze)[9];
     const double *sources;   /* [item][level][node][width], or none */
     const double *constants;
     const double *rates;     /* d/dt at level l is the sum of rates[l][m] (state[m] - before) */
@@ -176,6 +177,7 @@ static void map_cell(const task *job, const program *form, int level, group *res
         if (MOVING) here->weight[pack] += 0 * sqrt_of(volume); /* NaN in a folded cell */
         at[SIZE] = size, at[CORNER] = corner, at[ROOM] = BY_LANE(job->room[cells[l]]);
         at[WEDGED] = BY_LANE(job->wedged[cells[l]]);
+        if (DIM == 3) UNROLLED(k, 9) at[SQUEEZE + k] = BY_LANE(job->squeeze[cells[l]][k]);
 
         /* Laplacian = metric : (reference curvature) - (gradient) . (metric : curvature of x) */
         UNROLLED(a, DIM) UNROLLED(b, DIM) UNROLLED(k, DIM)

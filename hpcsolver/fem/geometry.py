@@ -10,10 +10,12 @@ import numpy as np
 from hpcsolver.elements.simplex import FACETS, Floats, Integers, Simplex
 from hpcsolver.fem.halo import Halo
 from hpcsolver.mesh.part import Part
+from hpcsolver.mesh.remeshing.metric import of_eigenvalues, to_equilateral
 
 CORNER_REACH = 20  # cells, over which the stress behind a corner is too steep for any mesh
 DEPTH = 4  # cells between a boundary and the middle of a passage that is well resolved
 SLIVER = 0.1  # of its neighbours' h. Less leaves a flat tetrahedron loose, and more slows FGMRES
+ROUND = 2  # heights: a tetrahedron that is no longer than this counts as equally long every way
 LIP = 0.1  # of a corner's diffusion at a die's lip: more lowers the swell, and less lets it stall
 
 Patch = Sequence[float]  # a radius, and then a centre
@@ -31,6 +33,7 @@ class Geometry:
     near_corner: Floats  # of each cell: 1 near a re-entrant corner, and less further off
     room: Floats  # of each cell: 1 if its passage has 2 DEPTH cells or more across, or else 0
     wedged: Floats  # of each cell: 1 if at most two of its nodes lie off the walls, or else 0
+    squeeze: Floats  # (cells, 3, 3) in 3D: the map that leaves a cell no more than ROUND h long
     site_volumes: Floats  # each site's share of the volume; ghosts included
     site_stiffness: Floats  # and of the volume over h²
 
@@ -59,7 +62,9 @@ class Geometry:
         room = _room(part, halo, sites[:, : part.dim + 1])
         # A mesh with no corner may hold a smooth flow, whose order of convergence must stay.
         wedged = 1.0 * ((~part.touching(walls)[sites]).sum(axis=1) <= 2) * (near_corner > 0)
-        return cls(part.element, sites, shapes, sizes, volumes, near_corner, room, wedged, *by_site)
+        squeeze = _squeeze(part.geometry[:, :4], heights) if part.dim == 3 else np.zeros(0)
+        by_cell = sizes, volumes, near_corner, room, wedged, squeeze
+        return cls(part.element, sites, shapes, *by_cell, *by_site)
 
     def patched(self, patches: Sequence[Patch]) -> Geometry:
         """Return a copy in which Ψ is spread in some patches as it is at a corner.
@@ -81,6 +86,11 @@ def _room(part: Part, halo: Halo, vertices: Integers) -> Floats:
     shallow = halo.grown(vertices, part.touching(part.contacts)[vertices].any(axis=1), DEPTH - 2)
     deep = halo.at_sites(vertices[shallow], np.ones(vertices[shallow].shape)) == 0
     return np.asarray(halo.grown(vertices, deep[vertices].any(axis=1), DEPTH - 1), float)
+
+
+def _squeeze(vertices: Floats, heights: Floats) -> Floats:
+    maps = to_equilateral(vertices) * (ROUND * heights)[:, None, None]
+    return of_eigenvalues(lambda squares: np.sqrt(squares.clip(0, 1)), maps.swapaxes(1, 2) @ maps)
 
 
 def _heights_and_volumes(vertices: Floats) -> tuple[Floats, Floats]:

@@ -179,8 +179,8 @@ class Kernel:
             pointer(tables),
             *(pointer(a, np.int32) for a in (self.cells, self._sides, geometry.sites)),
             *map(pointer, (geometry.shapes, geometry.sizes, geometry.near_corner, geometry.room)),
-            *map(pointer, (geometry.wedged, data.sources, data.constants, inputs.rates)),
-            *map(pointer, (inputs.state, inputs.before, change)),
+            *map(pointer, (geometry.wedged, geometry.squeeze, data.sources, data.constants)),
+            *map(pointer, (inputs.rates, inputs.state, inputs.before, change)),
             pointer(weighting.weights if weighting else None),
         )
 

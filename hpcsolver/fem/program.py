@@ -20,7 +20,8 @@ from hpcsolver.runtime.library import pointer, pointers
 
 # As in cell.c: the instructions that are no call, and the first slots.
 END, ADD_PRODUCTS = -1, -2
-ONE, SIZE, CORNER, ROOM, WEDGED, POSITION, NORMAL, FIRST_FIELD = 0, 1, 2, 3, 4, 5, 8, 11
+ONE, SIZE, CORNER, ROOM, WEDGED, SQUEEZE = range(6)
+POSITION, NORMAL, FIRST_FIELD = 14, 17, 20
 
 Call = tuple[Routine, int | None]  # and the mode that it is called for
 Column = tuple[int, int]  # an unknown of a level, and one of its derivatives
@@ -223,6 +224,7 @@ _OF_POINT: dict[Any, int] = {
     "corner": CORNER,
     "room": ROOM,
     "wedged": WEDGED,
+    "squeeze": SQUEEZE,
     "position": POSITION,
     "normal": NORMAL,
 }

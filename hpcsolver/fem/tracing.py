@@ -68,6 +68,9 @@ class Routine:
         self.boundary = self._traced("boundary", context.boundary)
         self.drawn_size, self.near_corner, self.room = map(self._point, ("size", "corner", "room"))
         self.wedged = self._point("wedged") if context.space.dim == 3 else 0.0
+        self.squeeze = np.eye(3)
+        if context.space.dim == 3:
+            self.squeeze = np.array([self._point("squeeze", k) for k in range(9)]).reshape(3, 3)
         self.step_rate, dim = self._point("step_rate"), context.space.dim
         place = partial(self._input, "place" if context.space.moving else "point")
         self.normal = np.array([place("normal", k) if k < dim else 0.0 for k in range(3)])

@@ -58,6 +58,7 @@ class Point(Hashable, Protocol):
     near_corner: Scalar  # 1 within 20 cells of a re-entrant corner, and 0 far from any
     room: Scalar  # 1 in a passage with eight cells or more across it, and otherwise 0
     wedged: Scalar  # 1 in a tetrahedron with at most two nodes off the walls, and otherwise 0
+    squeeze: Tensor  # shortens a long tetrahedron to twice its height, and is otherwise I
     step_rate: Scalar  # 1 / Δt; zero in steady flow
     normal: Tensor  # on a boundary, pointing out
     radius: Scalar | None  # the distance from the axis, in axisymmetric flow

@@ -44,13 +44,16 @@ class Weights(NamedTuple):
     downwind: Scalar
 
 
-def crossing_rate(at: Point) -> Scalar:
+def crossing_rate(at: Point, lengthwise: bool = False) -> Scalar:
     """Return 2|u|/h. The tiny number keeps its derivative finite at rest.
 
     A moving mesh counts as passing at no less than h / Δt. Its velocity is an unknown, and Newton's
     method would otherwise meet the kink of |u| wherever the mesh follows the fluid.
+
+    If `lengthwise`, a long tetrahedron takes longer to cross along its length.
     """
     velocity = local.past_mesh(at, at.trial(VELOCITY).centre)
+    velocity = at.squeeze @ velocity if lengthwise else velocity
     least = (at.cell_size * at.step_rate) ** 2 if at.space.moving else 0.0
     return 2 * apply("sqrt", velocity @ velocity + least + 1e-200) / at.cell_size
 
@@ -67,7 +70,7 @@ def upwind_time(at: Point) -> Scalar:
     """
     polymer = local.polymer(at)
     changing = local.shear_rate_squared(at) / 4 + polymer.forgetting_rate() ** 2
-    rate = crossing_rate(at) + apply("sqrt", changing)
+    rate = crossing_rate(at, lengthwise=True) + apply("sqrt", changing)
     retardation = DILUTE * local.solvent_viscosity(at) / (at.mode.modulus + tension(polymer))
     return 1 / maximum(rate, at.step_rate / (1 + at.step_rate * retardation))
 

@@ -10,10 +10,12 @@ from small_jobs import OUTFLOW, PERIODIC, SYMMETRY, WALL, duct, fluid, mode, poi
 import hpcsolver
 from benchmarks.ordinary.fluids import DevelopedFlow, Fluid, Mode
 from benchmarks.ordinary.wider import draw_wider_job
+from hpcsolver.fem.geometry import _squeeze
 from hpcsolver.job.problem import mesh_request
 from hpcsolver.job.reading import read_job
 from hpcsolver.mesh.making.load import load
 from hpcsolver.mesh.measure import quality
+from hpcsolver.mesh.remeshing.metric import EQUILATERAL
 
 # The melt of exaFOAM's industrial profile die (Magalhães, Martins, Costa and Nóbrega, 2023). The
 # weight of the equation for Ψ was chosen on it in slits, so those cases guard and do not verify.
@@ -118,6 +120,14 @@ def test_a_thin_gap_with_one_tetrahedron_across(tmp_path):
     job["boundary"] |= {"back": SYMMETRY, "front": SYMMETRY, "right": OUTFLOW}
     grid = meshing.box(15, 1, 1, x=(0, 30 * GAP), y=(0, GAP), z=(0, GAP))
     assert error(solve(tmp_path, grid, **job), MELT, 0.017) < 0.1
+
+
+def test_a_long_tetrahedron_takes_as_long_to_cross_as_half_of_its_length():
+    regular, along = np.vstack([np.zeros(3), EQUILATERAL[3].T]), np.array([2, -1, 2]) / 3
+    long = regular + 19 * np.outer(regular @ along, along)
+    found = _squeeze(np.stack([regular, long]), np.full(2, np.sqrt(2 / 3)))
+    assert found[0] == pytest.approx(np.eye(3))
+    assert found[1] == pytest.approx(np.eye(3) - (1 - np.sqrt(2 / 3) / 10) * np.outer(along, along))
 
 
 def test_fene_p_at_a_wall_weissenberg_number_of_500(tmp_path):

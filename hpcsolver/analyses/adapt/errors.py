@@ -50,11 +50,13 @@ class Blame:
     in_strands: float = 0.0  # the size of the part that comes from strands thinner than their cells
     at_lips: float = 0.0  # what the shares may leave, where a free surface leaves a wall
     in_modes: float = 0.0  # the error that a stand-in does not have
+    least: float = 0.0  # the error that the self-check finds, if the flow is a stand-in's
 
     @property
     def error(self) -> float:
         """If an error falls at least in proportion to the cells' size, halving shows half of it."""
-        return 2 * abs(self.change) + STRAND * self.in_strands + self.at_lips + self.in_modes
+        parts = 2 * abs(self.change) + STRAND * self.in_strands + self.at_lips + self.in_modes
+        return max(parts, self.least)
 
 
 def blame(
@@ -144,7 +146,9 @@ def blame(
         # If the wall slips, they hide all of it, of which one halving shows at most a half.
         at_lips = float(2 * signed.sum() if slips else signed.max())
         in_strands = max(0.0, float(2 * abs(net) - gross))
-        found[name] = Blame(change, total, directions, in_strands, at_lips, in_modes)
+        # A stand-in's errors may cancel where those of the modes do not.
+        least = unseen.overall * abs(values[name]) if unseen else 0.0
+        found[name] = Blame(change, total, directions, in_strands, at_lips, in_modes, least)
     squares = np.abs(primal / equations.magnitudes(state)).max(axis=(1, 2)) ** 2
     primal_directions = np.einsum("cf,cfab->cab", squares, primal_directions)
     return found, Blame(0.0, squares.max(axis=1), primal_directions)

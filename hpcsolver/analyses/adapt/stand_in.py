@@ -36,6 +36,7 @@ class Unseen:
     misfit: float  # of the work that is done on it
     excess: Floats  # by which the stress is too high in each cell
     roughness: Floats  # of the velocity in each, beyond the stand-in's
+    overall: float  # the sum of the errors that the self-check finds in the fluid, as a share
 
     @classmethod
     def of(cls, own: Balance, other: Balance) -> "Unseen":
@@ -44,7 +45,8 @@ class Unseen:
         misfit = power * figures["sensitivity"] * (figures["power_error"] or 0.0)
         mine, its = (b.figures["roughness"] + b.figures["mass_error"] for b in (own, other))
         roughness = (own.shares - np.abs(own.excess)) * max(0.0, 1 - its / (mine + 1e-300))
-        return cls(power, misfit, own.excess, roughness)
+        overall = misfit / power + figures["sensitivity"] * (mine + abs(figures["stress_error"]))
+        return cls(power, misfit, own.excess, roughness, overall)
 
 
 def can_stand_in(job: Job) -> bool:
