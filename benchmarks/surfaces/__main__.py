@@ -9,7 +9,7 @@ Each result must keep its balances of mass, force and heat. A coating must have 
 its flow rate gives, and a free extrudate must follow thin-film theory. A job is
 
     right       converged, and within the limits in checks.py
-    warned      converged and off, with a warning about its mesh or its end
+    warned      converged and off, with a warning about its mesh
     WRONG       converged and off, in silence
     failed      not converged
     timed out   ended at --limit
@@ -22,7 +22,6 @@ are processor seconds beyond compiling.
 """
 
 import argparse
-import re
 import signal
 import statistics
 import sys
@@ -41,7 +40,6 @@ from benchmarks.surfaces.checks import compare  # noqa: E402
 from benchmarks.surfaces.draw import KINDS, Job, draw_job  # noqa: E402
 
 LIMITS = {2: 120, 3: 180}  # seconds, by the dimension
-EXCUSE = re.compile(r"mesh|cells|\bend\b")  # a warning that says that the answer may be off
 HEADER = "job kind      model           modes   1/s      Wi unknowns seconds worst check      error"
 
 
@@ -76,7 +74,7 @@ def run_job(job, folder, changes=(), limit=None, finer=False):
         return Verdict(job, outcome, process["seconds"], message=process["complaint"])
     result = hpcsolver.open_result(folder / "results")
     checks, area = compare(job, result), result.monitors["area"][-1]
-    excuses = [text for text in result.summary["warnings"] if EXCUSE.search(text)]
+    excuses = [text for text in result.summary["warnings"] if "mesh" in text.lower()]
     if finer:
         second = solve(job.write(folder / "finer"), [*changes, "mesh.refine=1"], 8 * limit)
         if second["status"]:
