@@ -67,7 +67,7 @@ class ExtrudateSettings(Table):
     )
     lip_size: Number | None = key(
         "The cells at the lip are cut down to about this, before `refine`. By default, to a 25th "
-        "of the outlet's thickness.",
+        "of the outlet's thickness, or a tenth in 3D.",
         None,
         above=0,
     )

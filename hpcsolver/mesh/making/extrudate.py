@@ -21,7 +21,7 @@ from hpcsolver.settings.expressions import Expression
 KEY = "mesh.extrudate"
 SIDE, END = "surface", "end"
 SPARE = {SIDE: "extrudate-surface", END: "extrudate-end"}  # if the die has such a boundary
-LIP = 0.04  # of the outlet's thickness: the size of the cells at the lip, by default
+LIP = {2: 0.04, 3: 0.1}  # of the outlet's thickness: the size of the cells at the lip, by default
 KINKED = np.sin(np.radians(5))  # a boundary that leans more cannot go on along the extrudate
 
 
@@ -70,7 +70,7 @@ def with_extrudate(
     names = {n: name for n, name in names.items() if n not in new or n in left}
     groups = {n: np.vstack([die.groups[n], gains[n]]).astype(np.int32) for n in names}
     mesh, lip = replace(mesh, groups=groups, names=names), np.unique(grown.rims[~goes_on], axis=0)
-    size = (settings.lip_size or LIP * grown.thickness) / 2**halvings
+    size = (settings.lip_size or LIP[mesh.dim] * grown.thickness) / 2**halvings
     return graded(mesh, lip, size) if len(lip) else mesh
 
 
