@@ -33,7 +33,8 @@ from hpcsolver.settings.values import COORDINATES
 
 # Behind a lip the surface hardly moves, so the least error in u·n cuts grooves into a 3D extrudate.
 # The mesh's own equation has this share there, and steadies it. Chosen on a coarse U profile.
-STEADYING = 0.1
+STEADYING = 0.35
+ON_EDGES = 0.8  # the share of the second kinematic condition on an edge, which lets no fluid out
 KINK = 0.1  # the mean square of the normals across an edge: about that of faces 40° apart
 REACH = 1.5  # of the fluid's depth under the surfaces: the mesh further back in a die stays still
 
@@ -109,9 +110,11 @@ class MovingMesh:
         for name in outflows:
             self._end_surfaces(name, name in films, outward)
         walls = part.touching(n for n in firm if boundaries[n].on_mesh().is_wall)
-        self._shares = np.ones((halo.local, 1, 1))  # of the kinematic condition in a site's row
+        # The share of the kinematic condition in a site's rows. The mesh's equation has the rest.
+        first = self.normals[:, :, None] * self.normals[:, None]
+        self._kinematic = first + ON_EDGES * (self.across - first)
         if part.dim == 3 and outflows:
-            self._shares[self._behind_lips(pinned & walls)] -= STEADYING
+            self._kinematic[self._behind_lips(pinned & walls)] *= 1 - STEADYING
         lips = border.positions(on_surface & walls)
         self.lip_distances = measure.distances_to(lips, part.geometry[:, : part.dim + 1])
 
@@ -131,7 +134,7 @@ class MovingMesh:
         """
         where, heights = layout.displacement, np.sqrt(around.volume / around.stiffness)
         size = (heights / scale[:, where.start] ** 2)[:, None, None]
-        across = release * self._shares * self.across
+        across = release * self._kinematic
         in_cells = size * (np.eye(layout.dim) - across) / (8 * around.stiffness)[:, None, None]
         kinematic = size * across / (around.volume * around.passing_rate)[:, None, None]
         return {None: [(where, in_cells)], **{n: [(where, kinematic)] for n in self.surfaces}}

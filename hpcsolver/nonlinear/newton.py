@@ -23,7 +23,7 @@ SETBACKS = 3  # steps that were cut short or grew, after which the same holds
 ESTIMATE = 0.1  # the linear tolerance of a correction that is only measured, and not taken
 NEARLY = 1e-3  # the error allowed in a solution that is only a new start
 SLIGHT_SWING, WIDEST_SWING = 0.01, 0.15  # of an extrudate's end in one step, over its length
-BENDING = 0.02  # of the linear tolerance: the bending of an extrudate hardly shows in the residual
+BENDING = 0.05  # of the linear tolerance: the bending of an extrudate hardly shows in the residual
 RUNAWAY = 1e13  # a solution over what drives it, both scaled, at which rounding outweighs that
 
 

@@ -18,9 +18,12 @@ def released(
     def holding(hold: float) -> Equations:
         return replace(equations, regime=replace(equations.regime, release=1 / (1 + hold)))
 
-    found = newton.solve(equations, guesses, tolerance)
-    if found or not any(field.may_be_held for field in newton.flow.layout.bases):
-        return found
+    flow = newton.flow
+    # A profile that curls seldom gets there at once, and each step in 3D is dear.
+    if not (flow.part.dim == 3 and flow.moving_mesh and flow.moving_mesh.curls):
+        found = newton.solve(equations, guesses, tolerance)
+        if found or not any(field.may_be_held for field in flow.layout.bases):
+            return found
     if not (held := newton.solve(holding(HELD), guesses, ROUGHLY)):
         return held
     if found := newton.solve(equations, [held.state], tolerance):
