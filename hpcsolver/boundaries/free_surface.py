@@ -12,7 +12,7 @@ from hpcsolver.physics.open_boundary import outside_pressure
 from hpcsolver.physics.point import Terms
 from hpcsolver.settings.expressions import Values
 from hpcsolver.settings.table import TYPE, key
-from hpcsolver.settings.values import History, Quantity
+from hpcsolver.settings.values import History, Number, Quantity
 
 
 class FreeSurface(Solid):
@@ -25,6 +25,11 @@ class FreeSurface(Solid):
         "For each wall along which the surface slides, the angle through the fluid at which it "
         "meets that, in degrees. On any other wall it is pinned.",
         None,
+    )
+    lip_length: Number | None = key(
+        "The length over which the polymer's stress is smoothed at a die's lip, where it would be "
+        "infinite. By default, 1% of the fluid's depth under the surface. With 0, the cells decide.",
+        None, at_least=0,
     )
     motion = Motion.CARRIED
 

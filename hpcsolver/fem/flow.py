@@ -67,8 +67,8 @@ class Flow:
             MovingMesh(problem, part, self.halo, self.sides) if self.layout.space.moving else None
         )
         self.problem = problem = moving.problem if moving else problem
-        lips = moving.lip_distances if moving else np.inf
-        self.geometry = Geometry.of(part, self.halo, problem.boundaries_with(Motion.GIVEN), lips)
+        lips = (moving.lip_distances, moving.lip_length) if moving else (np.inf, 0.0)
+        self.geometry = Geometry.of(part, self.halo, problem.boundaries_with(Motion.GIVEN), *lips)
         pinned = pinned_sites(problem, part, self.geometry, self.halo)
         with together(comm):
             self.constraints = Constraints(problem, part, self.sides, self.layout, pinned, moving)

@@ -31,7 +31,7 @@ class Geometry:
     sizes: Floats  # h of each cell
     volumes: Floats  # of each cell, from its vertices, and with 2πr if axisymmetric
     near_corner: Floats  # of each cell: 1 near a re-entrant corner, and less further off
-    room: Floats  # of each cell: 1 if its passage has 2 DEPTH cells or more across, or else 0
+    room: Floats  # of each cell: 1 if its passage has 2 DEPTH cells or more across, or else 0. At a lip, more
     wedged: Floats  # of each cell: 1 if at most two of its nodes lie off the walls, or else 0
     squeeze: Floats  # (cells, 3, 3) in 3D: the map that leaves a cell no more than ROUND h long
     site_volumes: Floats  # each site's share of the volume; ghosts included
@@ -39,7 +39,7 @@ class Geometry:
 
     @classmethod
     def of(
-        cls, part: Part, halo: Halo, walls: Iterable[str], lip_distances: Floats | float
+        cls, part: Part, halo: Halo, walls: Iterable[str], lip_distances: Floats | float, lip_length: float = 0.0
     ) -> Geometry:
         """Return that of a mesh as drawn. The velocity is given on `walls`. Collective."""
         sites = np.ascontiguousarray(part.sites[part.cells], np.int32)
@@ -51,15 +51,16 @@ class Geometry:
             around = halo.at_sites(sites[:, :4], weighted)[sites[:, :4]].sum(axis=1)
             heights = np.maximum(heights, SLIVER * np.divide(*around.T))
         sizes = heights * (2 / part.order) ** 2  # as the inverse estimates go, from order 2
-        near_corner, near_lip = (
-            np.minimum(1, CORNER_REACH * heights / distances) ** 2
-            for distances in (part.corner_distances, lip_distances)
-        )
-        near_corner = np.maximum(near_corner, LIP * near_lip)
+        # At a lip, cells that are smaller than its length spread the stress as those would.
+        larger = np.maximum(lip_length / heights, 1)
+        near_corner = np.minimum(1, CORNER_REACH * heights / part.corner_distances) ** 2
+        near_lip = LIP * (larger * np.minimum(1, CORNER_REACH * larger * heights / lip_distances)) ** 2
+        larger[near_corner >= near_lip] = 1
+        near_corner = np.maximum(near_corner, near_lip)
         shares = np.column_stack([volumes, volumes / sizes**2])[:, None].repeat(sites.shape[1], 1)
         by_site = halo.at_sites(sites, shares).T / part.element.size
         shapes = np.ascontiguousarray(part.geometry)
-        room = _room(part, halo, sites[:, : part.dim + 1])
+        room = _room(part, halo, sites[:, : part.dim + 1]) * larger**2
         # A mesh with no corner may hold a smooth flow, whose order of convergence must stay.
         wedged = 1.0 * ((~part.touching(walls)[sites]).sum(axis=1) <= 2) * (near_corner > 0)
         squeeze = _squeeze(part.geometry[:, :4], heights) if part.dim == 3 else np.zeros(0)

@@ -35,6 +35,7 @@ from hpcsolver.settings.values import COORDINATES
 # The mesh's own equation has this share there, and steadies it. Chosen on a coarse U profile.
 STEADYING = 0.35
 ON_EDGES = 0.8  # the share of the second kinematic condition on an edge, which lets no fluid out
+LIP_LENGTH = 0.01  # of the depth, unless the job states it
 KINK = 0.1  # the mean square of the normals across an edge: about that of faces 40° apart
 REACH = 1.5  # of the fluid's depth under the surfaces: the mesh further back in a die stays still
 
@@ -47,6 +48,7 @@ class MovingMesh:
     Attributes:
         problem: the given one, in which each outflow knows whether a surface ends on it.
         lip_distances: from each cell to the nearest place where a surface leaves a wall.
+        lip_length: that over which the stress is spread there, if the cells are smaller.
         free: (sites, dim, dim), the projector on the directions in which a site may move.
         normals: (sites, dim), that in which a surface moves it, or zero.
         across: (sites, dim, dim), the projector on that, and on an edge on a second one.
@@ -116,6 +118,8 @@ class MovingMesh:
         if part.dim == 3 and outflows:
             self._kinematic[self._behind_lips(pinned & walls)] *= 1 - STEADYING
         lips = border.positions(on_surface & walls)
+        stated = [s.lip_length for s in self.surfaces.values() if s.lip_length is not None]
+        self.lip_length = max(stated, default=LIP_LENGTH * self.depth * is_fed)
         self.lip_distances = measure.distances_to(lips, part.geometry[:, : part.dim + 1])
 
     @property

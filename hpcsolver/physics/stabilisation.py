@@ -163,7 +163,7 @@ def gap_dispersion(at: Point) -> Scalar:
     square = local.shear_rate_squared(at) + 1 / local.mode(at).relaxation_time ** 2
     changes = map(psi.along, at.trial(VELOCITY).slopes[: at.space.dim])
     steepness = area * sum(double_dot(change, change) for change in changes) / square
-    share = at.near_corner * (1 - at.room) * steepness / (1 + steepness)
+    share = at.near_corner * maximum(1 - at.room, 0.0) * steepness / (1 + steepness)
     return GAP * area * share / apply("sqrt", square)
 
 
