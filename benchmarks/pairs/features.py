@@ -169,6 +169,10 @@ add(
     2,
     kernels="moving",
 )
+WETTING = BOUNDARIES["tense-surface"] | {"contact_angle": {"left": "70 + 10 * c"}}
+add("top:wetting", {"boundary": {"top": WETTING}}, kernels="moving")
+PISTON = {"type": "wall", "velocity": [0, "-0.4 * D", 0], "moves": True}
+add("top:piston", {"boundary": {"top": PISTON}}, kernels="moving")
 side(
     "bottom",
     {"symmetry": 3, "wall": 3, "moving-wall": 1, "navier": 1, "slip": 0.5, "periodic": 1},
@@ -351,7 +355,7 @@ IN_3D = "space:duct,slice,periodic-slice"
 WITH_AXIS = "space:pipe,swirling-pipe"
 ROUND = f"{WITH_AXIS} space:annulus,swirling-annulus"
 FREE_TOP = "top:surface,tense-surface"
-SURFACE = f"{FREE_TOP} top:die right:tense-surface,extrudate"
+SURFACE = f"{FREE_TOP} top:die,wetting,piston right:tense-surface,extrudate"
 MOVING_WALL = "top:moving-wall,moving-navier bottom:moving-wall"
 FED = "left:mean-velocity,flow-rate,profile,relaxed-plug"
 SHUT_LEFT, SHUT_RIGHT = "left:!pressure,outflow", "right:!outflow,suction,tense-surface,extrudate"
@@ -401,6 +405,11 @@ clash("heat:none", "start:temperature")
 clash("polymer:none", "inertia:none", "start:mode")
 clash("heat:!none", "inertia:none")
 clash("force:varying", SURFACE)
+clash("top:wetting", "left:!wall,slip right:!wall,symmetry,navier")
+clash(
+    "top:piston",
+    f"{STEADY} start:earlier,mode left:!wall,slip,symmetry,outflow right:!outflow,suction",
+)
 clash(STEADY, "history:!constant")
 clash(IN_TIME, "stability:!none sensitivity:on adapt:on")
 clash("age:on", STEADY, "left:!mean-velocity,flow-rate,profile,relaxed-plug")
@@ -415,7 +424,7 @@ clash(
     f"{FED} top:injection right:drawn",
     SHUT_LEFT,
     SHUT_RIGHT,
-    "top:!outflow,surface,tense-surface,die",
+    "top:!outflow,surface,tense-surface,die,wetting",
 )
 clash(f"{FREE_TOP} top:die", "right:!outflow,suction,drawn", f"{STEADY} start:earlier,mode")
 clash("right:extrudate", "top:!wall,navier,stick-slip bottom:slip space:slice")

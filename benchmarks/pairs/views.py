@@ -25,7 +25,7 @@ DIMENSIONS = {
     ),
     "relaxation_time stretch_time time_constant step end max_step stops fields_interval": TIME,
     "frequency near": -TIME,
-    "length first_layer lip_size": LENGTH,
+    "length first_layer lip_size lip_length": LENGTH,
     "density": STRESS - 2 * SPEED,
     "body_force": STRESS - LENGTH,
     "surface_tension": STRESS + LENGTH,

@@ -29,7 +29,8 @@ class FreeSurface(Solid):
     lip_length: Number | None = key(
         "The length over which the polymer's stress is smoothed at a die's lip, where it would be "
         "infinite. By default, 1% of the fluid's depth under the surface. With 0, the cells decide.",
-        None, at_least=0,
+        None,
+        at_least=0,
     )
     motion = Motion.CARRIED
 

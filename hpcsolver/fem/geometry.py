@@ -39,7 +39,12 @@ class Geometry:
 
     @classmethod
     def of(
-        cls, part: Part, halo: Halo, walls: Iterable[str], lip_distances: Floats | float, lip_length: float = 0.0
+        cls,
+        part: Part,
+        halo: Halo,
+        walls: Iterable[str],
+        lip_distances: Floats | float,
+        lip_length: float = 0.0,
     ) -> Geometry:
         """Return that of a mesh as drawn. The velocity is given on `walls`. Collective."""
         sites = np.ascontiguousarray(part.sites[part.cells], np.int32)
@@ -54,7 +59,9 @@ class Geometry:
         # At a lip, cells that are smaller than its length spread the stress as those would.
         larger = np.maximum(lip_length / heights, 1)
         near_corner = np.minimum(1, CORNER_REACH * heights / part.corner_distances) ** 2
-        near_lip = LIP * (larger * np.minimum(1, CORNER_REACH * larger * heights / lip_distances)) ** 2
+        near_lip = (
+            LIP * (larger * np.minimum(1, CORNER_REACH * larger * heights / lip_distances)) ** 2
+        )
         larger[near_corner >= near_lip] = 1
         near_corner = np.maximum(near_corner, near_lip)
         shares = np.column_stack([volumes, volumes / sizes**2])[:, None].repeat(sites.shape[1], 1)

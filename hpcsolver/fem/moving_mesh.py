@@ -117,7 +117,7 @@ class MovingMesh:
         self._kinematic = first + ON_EDGES * (self.across - first)
         if part.dim == 3 and outflows:
             self._kinematic[self._behind_lips(pinned & walls)] *= 1 - STEADYING
-        lips = border.positions(on_surface & walls)
+        self._lips = lips = border.positions(on_surface & walls)
         stated = [s.lip_length for s in self.surfaces.values() if s.lip_length is not None]
         self.lip_length = max(stated, default=LIP_LENGTH * self.depth * is_fed)
         self.lip_distances = measure.distances_to(lips, part.geometry[:, : part.dim + 1])
@@ -142,6 +142,20 @@ class MovingMesh:
         in_cells = size * (np.eye(layout.dim) - across) / (8 * around.stiffness)[:, None, None]
         kinematic = size * across / (around.volume * around.passing_rate)[:, None, None]
         return {None: [(where, in_cells)], **{n: [(where, kinematic)] for n in self.surfaces}}
+
+    def cure_at_lip(self, point: Floats, cell_size: float) -> str:
+        """Return what helps if the stress fails at some point near a lip, or else nothing."""
+        length = max(self.lip_length, cell_size)
+        if (
+            not self.lip_length
+            or measure.distances_to(self._lips, point[None, None])[0] > 3 * length
+        ):
+            return ""
+        return (
+            "That is at a lip, where the stress is infinite and finer cells do not help. Give the "
+            f"surface lip_length = {2 * length:.2g}, which lowers the swell a little, or give the "
+            "wall `slip`."
+        )
 
     def swing(self, layout: Layout, change: Floats) -> float:
         """Return how far a change of state moves any end that curls, over the surfaces' extent."""

@@ -43,6 +43,8 @@ def numbers(flow: Flow, regime: Regime, state: Floats | None, swept: str | None)
             f"Weissenberg number {round(fluid.longest_time * rate, 9):.3g}{at}: the longest "
             f"relaxation time, times the shear rate {rate:.3g} at the wall of the fastest passage"
         )
+    if fluid.modes and (moving := flow.moving_mesh) and moving.lip_length:
+        lines.append(f"At a lip, the stress is smoothed over {moving.lip_length:.3g} (lip_length).")
     return "\n".join(lines)
 
 

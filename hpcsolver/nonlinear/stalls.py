@@ -71,6 +71,9 @@ def past_stall(
         return ""
     onward = np.sign(target - stuck) * np.array(path)
     turn = name(path[onward.argmax()]) if onward[-1] < onward.max() else ""
+    moving = flow.moving_mesh if rough and flow.layout.modes else None
+    if moving and (cure := moving.cure_at_lip(np.asarray(spot.point), spot.cell_size)):
+        return f"The stress fails {spot}. {cure}"
     return _advice(spot, turn, bool(patches))
 
 
