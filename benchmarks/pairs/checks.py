@@ -133,7 +133,7 @@ def _mass(job, columns, _):
     if job.has(STEADY):  # where a surface is pinned, nothing keeps the fluid from crossing it
         require("the flow through the surfaces", through("free-surface"), 0, DISCRETE)
     if not job.has(MOVING_WALL, "shape:bulge space:duct,slice"):  # which make that wall porous
-        for name in of_type(*SOLID):
+        for name in (n for n in of_type(*SOLID) if not boundaries[n].get("moves")):
             require(f"the flow through '{name}'", columns[f"out of {name}"], 0, SAME)
     if job.has("left:flow-rate", "history:constant"):
         require("the flow rate", -columns["out of left"] / columns.get("U", 1), 0.5, SAME)

@@ -170,9 +170,9 @@ add(
     kernels="moving",
 )
 WETTING = BOUNDARIES["tense-surface"] | {"contact_angle": {"left": "70 + 10 * c"}}
-add("top:wetting", {"boundary": {"top": WETTING}}, kernels="moving")
+add("top:wetting", {"boundary": {"top": WETTING}}, kernels=True)
 PISTON = {"type": "wall", "velocity": [0, "-0.4 * D", 0], "moves": True}
-add("top:piston", {"boundary": {"top": PISTON}}, kernels="moving")
+add("top:piston", {"boundary": {"top": PISTON}}, kernels=True)
 side(
     "bottom",
     {"symmetry": 3, "wall": 3, "moving-wall": 1, "navier": 1, "slip": 0.5, "periodic": 1},

@@ -28,7 +28,7 @@ class FreeSurface(Solid):
     )
     lip_length: Number | None = key(
         "The length over which the polymer's stress is smoothed at a die's lip, where it would be "
-        "infinite. By default, 1% of the fluid's depth under the surface. With 0, the cells decide.",
+        "infinite. By default, 1% of the fluid's depth under the surface. With 0, cells decide.",
         None,
         at_least=0,
     )

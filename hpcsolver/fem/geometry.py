@@ -31,7 +31,7 @@ class Geometry:
     sizes: Floats  # h of each cell
     volumes: Floats  # of each cell, from its vertices, and with 2πr if axisymmetric
     near_corner: Floats  # of each cell: 1 near a re-entrant corner, and less further off
-    room: Floats  # of each cell: 1 if its passage has 2 DEPTH cells or more across, or else 0. At a lip, more
+    room: Floats  # of each cell: 1 if its passage has 2 DEPTH cells across, or 0; more at a lip
     wedged: Floats  # of each cell: 1 if at most two of its nodes lie off the walls, or else 0
     squeeze: Floats  # (cells, 3, 3) in 3D: the map that leaves a cell no more than ROUND h long
     site_volumes: Floats  # each site's share of the volume; ghosts included
