@@ -54,6 +54,7 @@ class Equations:
     shear_rates: Floats | float = 0.0  # by site, ghosts included: what the scales are made for
     top_speed: float = 0.0  # likewise
     emphases: Floats | float = 1.0  # likewise, and by unknown: the weight ω of its equation
+    load: tuple[float, Floats] | None = None  # a share of some state's residual, to be taken off
 
     @property
     def fluid(self) -> Fluid:
@@ -157,6 +158,14 @@ class Equations:
 
     def residual(self, state: Floats) -> Floats:
         """Return the scaled residual, in the shape of a state."""
+        return self._unloaded(state) - self._load if self.load else self._unloaded(state)
+
+    @cached_property
+    def _load(self) -> Floats:
+        assert self.load is not None
+        return self.load[0] * self._unloaded(self.load[1])
+
+    def _unloaded(self, state: Floats) -> Floats:
         with self.flow.clock("residual"), np.errstate(all="ignore"):
             scale, (sites, rows) = self.scale[: len(state), None], self.constrained
             residual = self.flow.halo.summed(self.shares(state)) * scale

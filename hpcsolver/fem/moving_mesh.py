@@ -34,7 +34,7 @@ from hpcsolver.settings.values import COORDINATES
 # Behind a lip the surface hardly moves, so the least error in u·n cuts grooves into a 3D extrudate.
 # The mesh's own equation has this share there, and steadies it. Chosen on a coarse U profile.
 STEADYING = 0.35
-ON_EDGES = 0.8  # the share of the second kinematic condition on an edge, which lets no fluid out
+ON_EDGES = 0.5  # the share of the second kinematic condition on an edge, which lets no fluid out
 LIP_LENGTH = 0.01  # of the depth, unless the job states it
 KINK = 0.1  # the mean square of the normals across an edge: about that of faces 40° apart
 REACH = 1.5  # of the fluid's depth under the surfaces: the mesh further back in a die stays still

@@ -109,7 +109,9 @@ class Newton:
             residual = equations.residual(state)
             return flow.norm(residual), state, residual
 
-        norm, state, residual = min(map(evaluate, guesses), key=lambda found: found[0])
+        # The residual would prefer an extrudate that has not swung, however far off that is.
+        alike = [guess for guess in guesses if self._swing(guess - guesses[0]) < WIDEST_SWING / 4]
+        norm, state, residual = min(map(evaluate, alike or guesses), key=lambda found: found[0])
         if norm == np.inf:
             return Failure("the residual is not finite")
         if (eased := self._eased(equations, state, *guesses)) is not state:
