@@ -12,6 +12,7 @@ from hpcsolver.fem.operator import Operator
 from hpcsolver.nonlinear.newton import Failure, Newton, Solution
 
 FIRST_STRIDE = np.log(4.5)  # a factor in the flow rate that a melt takes in about five steps
+PROFILE_STRIDE = np.log(2.5)  # a longer guess folds the cells at a 3D lip, and a failure is dear
 SHORTEST_STRIDE = 0.02  # or that share of the whole way, if less
 LEAST_CHANGE = 0.02  # of the fields: if even so short a step fails, the branch has stalled
 EASY = 4  # Newton steps, up to which the next stride is longer
@@ -128,6 +129,8 @@ class Branch:
             elif steps < EASY and not failed:
                 longer = min(1.4 * stride, FIRST_STRIDE) if steps > 1 else 2 * stride
                 self.stride = max(self.stride, longer)
+            if self.newton.flow.moving_mesh and self.newton.flow.part.dim == 3:
+                self.stride = min(self.stride, PROFILE_STRIDE)
             failed = False
             self._accept(value, found)
             yield found

@@ -2,10 +2,13 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.fem.equations import Equations, steady
-from hpcsolver.nonlinear.continuation import ROUGHLY, Branch
-from hpcsolver.nonlinear.newton import Failure, Newton, Solution
+from hpcsolver.fem.operator import Operator
+from hpcsolver.nonlinear.continuation import FIRST_STRIDE, ROUGHLY, Branch
+from hpcsolver.nonlinear.newton import WIDEST_SWING, Failure, Newton, Solution
 
 HELD, LOOSE = 1.0, 1e-4  # the strength of the hold, against that of the flow
 
@@ -40,12 +43,24 @@ def _unloaded(
     """Return the solution for an extrudate that curls, and would buckle against a hold.
 
     Its guess U₀ is kept straight by loads near the lip, and those are taken away:
-    R(U) = (1 - s) R(U₀), with s from 0 to 1.
+    R(U) = (1 - s) R(U₀), with s from 0 to 1, in stages that each swing it a little.
     """
 
     def family(share: float) -> Equations:
         return replace(equations, load=(1 - share, guess)) if share < 1 else equations
 
-    branch = Branch(newton, family, 0.0, Solution(family(0.0).scaled_for(guess), guess))
-    branch.stride /= 2
-    return branch.reach(1.0, tolerance)
+    assert newton.flow.moving_mesh is not None
+    start, layout = Solution(family(0.0).scaled_for(guess), guess), newton.flow.layout
+    residual = equations.scaled_like(start.equations).residual(guess)
+    if isinstance(way := newton.correction(Operator(*start[:2]), residual, 1e-3), Failure):
+        return way
+    stages = int(np.clip(np.ceil(newton.flow.moving_mesh.swing(layout, way) / WIDEST_SWING), 1, 20))
+    first = guess + layout.limited(way / stages)
+    found = newton.solve(family(1 / stages), [first, guess], ROUGHLY if stages > 1 else tolerance)
+    branch = Branch(newton, family, 0.0, start)
+    if found:
+        branch.restart([(0.0, guess), (1 / stages, found.state)], FIRST_STRIDE, found)
+    for stage in range(2 if found else 1, stages + 1):
+        if not (found := branch.reach(stage / stages, ROUGHLY if stage < stages else tolerance)):
+            break
+    return found
