@@ -67,7 +67,8 @@ class Geometry:
         shares = np.column_stack([volumes, volumes / sizes**2])[:, None].repeat(sites.shape[1], 1)
         by_site = halo.at_sites(sites, shares).T / part.element.size
         shapes = np.ascontiguousarray(part.geometry)
-        room = _room(part, halo, sites[:, : part.dim + 1]) * larger**2
+        room = _room(part, halo, sites[:, : part.dim + 1])
+        room = np.maximum(room, np.minimum(larger - 1, 1)) * larger**2
         # A mesh with no corner may hold a smooth flow, whose order of convergence must stay.
         wedged = 1.0 * ((~part.touching(walls)[sites]).sum(axis=1) <= 2) * (near_corner > 0)
         squeeze = _squeeze(part.geometry[:, :4], heights) if part.dim == 3 else np.zeros(0)

@@ -44,6 +44,14 @@ def folding(flow: Flow, state: Floats) -> str:
     )
 
 
+def curling(flow: Flow) -> str:
+    """Return a further cure for a failure, if an extrudate is free to curl."""
+    return "".join(
+        f" If the extrudate curls or sags too far, draw it shorter, or give '{name}' guided = true."
+        for name in (flow.moving_mesh.curls if flow.moving_mesh else ())
+    )
+
+
 def collision(flow: Flow, state: Floats, step: float) -> str:
     """Return the cause and the cure if a moving wall would leave the fluid within a step."""
     if (moving := (moved := flow.moved(state)).moving_mesh) is None or not moving.travelling:

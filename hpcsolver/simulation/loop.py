@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from hpcsolver.analyses.analysis import Analysis, Findings
 from hpcsolver.errors import Stopped
-from hpcsolver.monitors.distortion import folding, touching
+from hpcsolver.monitors.distortion import curling, folding, touching
 from hpcsolver.nonlinear.solved import DeadEnd, Restart, Solved
 from hpcsolver.simulation.recorder import Recorder
 
@@ -21,7 +21,9 @@ def solve_on_mesh(solver: Solver, analyses: Sequence[Analysis], recorder: Record
         if isinstance(solved, DeadEnd):
             recorder.record_failure(solved)
             folded = solved.state is not None and folding(recorder.flow, solved.state)
-            found = Findings(failure=f"{solved.cause} {folded or solved.advice}")
+            found = Findings(
+                failure=f"{solved.cause} {folded or solved.advice}{curling(recorder.flow)}"
+            )
         elif fault := touching(recorder.flow, solved.state):
             found = Findings(failure=f"For {solved.place}, {fault}")
         else:

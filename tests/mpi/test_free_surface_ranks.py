@@ -2,7 +2,7 @@
 
 import meshing
 import pytest
-from small_jobs import OUTFLOW, SYMMETRY, fluid, force, mode, solve, solve_alone
+from small_jobs import OUTFLOW, SYMMETRY, WALL, fluid, force, mode, solve, solve_alone
 from threads import cell_counts, thread
 
 JET = {
@@ -36,3 +36,30 @@ def test_the_mesh_is_replaced_as_on_one_rank(comm, shared_path):
     alone, shared = solve_alone(shared_path, comm, **job), solve(shared_path, comm=comm, **job)
     assert cell_counts(shared) == cell_counts(alone) != cell_counts(alone)[::-1]
     assert shared.monitors["neck"] == pytest.approx(alone.monitors["neck"], rel=1e-6)
+
+
+TURNING, TENSE = {"type": "inflow", "velocity": ["1 + y / 20", 0]}, JET["boundary"]["top"]
+WETTING, PLATE = TENSE | {"contact_angle": {"right": 60}}, WALL | {"velocity": [-1, 0]}
+IN_TIME = {"time": {"step": 0.2, "end": 0.4}}
+
+
+@pytest.mark.parametrize(
+    ("sides", "tables"),
+    [
+        ([TURNING, OUTFLOW, TENSE, TENSE], {}),
+        ([SYMMETRY, WALL, WALL, WETTING], {}),
+        ([SYMMETRY, PLATE | {"moves": True}, WALL, WETTING], IN_TIME),
+    ],
+    ids=["curl", "meniscus", "piston"],
+)
+def test_what_ties_a_whole_boundary_together_agrees_with_one_rank(comm, shared_path, sides, tables):
+    job = {
+        "grid": meshing.rectangle(6, 2, x=(0, 3)),
+        "fluid": fluid(solvent_viscosity=2),
+        "boundary": dict(zip(("left", "right", "bottom", "top"), sides, strict=True)),
+        "monitor": {"height": {"type": "mean", "boundary": "top", "expression": "x * y"}},
+    } | tables
+    alone = solve_alone(shared_path, comm, **job).monitors["height"]
+    for preset in ("direct", "reused-lu"):
+        shared = solve(shared_path, comm=comm, solver={"preset": preset}, **job).monitors
+        assert shared["height"] == pytest.approx(alone, rel=1e-6), preset

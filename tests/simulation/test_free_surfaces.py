@@ -5,7 +5,7 @@ from pathlib import Path
 import meshing
 import numpy as np
 import pytest
-from small_jobs import ENTRY, OUTFLOW, SYMMETRY, WALL, fluid, force, point, solve
+from small_jobs import ENTRY, OUTFLOW, SYMMETRY, WALL, fluid, force, mode, point, solve
 
 import hpcsolver
 
@@ -106,3 +106,16 @@ def test_bad_input(tmp_path, changes, message):
     boundary = {"left": PLUG, "bottom": SYMMETRY, "top": SURFACE, "right": OUTFLOW} | changes
     with pytest.raises(hpcsolver.InputError, match=message):
         jet(tmp_path, boundary=boundary)
+
+
+def test_the_lips_length_decides_the_swell_and_finer_cells_do_not(tmp_path):
+    def swell(cells, length):
+        job = extruded(
+            lip=cells, fluid=fluid(mode(viscosity=0.9, relaxation_time=0.6), solvent_viscosity=0.1)
+        )
+        job["boundary"]["surface"] = SURFACE | {"lip_length": length}
+        job["mesh"]["keep"] = True
+        return hpcsolver.run(job, tmp_path, overwrite=True).monitors["swell"][0]
+
+    assert swell(0.02, 0.05) == pytest.approx(fine := swell(0.002, 0.05), rel=0.01)
+    assert swell(0.002, 0.005) > 1.025 * fine
