@@ -79,6 +79,18 @@ class Equations:
             self, shear_rates=other.shear_rates, top_speed=other.top_speed, emphases=other.emphases
         )
 
+    def damped(self, damping: float) -> Equations:
+        """Return the same equations, with the Jacobian of a step in pseudo-time."""
+        return replace(self, data={name: data.damped(damping) for name, data in self.data.items()})
+
+    def admissible(self, state: Floats) -> Floats:
+        """Return a state with the values that the boundaries give. A pinned pressure stays."""
+        (sites, rows), state = self.constrained, state.copy()
+        misfit = state[sites] - self.given[rows]
+        misfit[..., self.flow.layout.pressure] = 0
+        state[sites] -= misfit - misfit @ self.projectors[rows]
+        return state
+
     @property
     def has_kinks(self) -> bool:
         """Whether a term switches on at the bounds of the temperature."""

@@ -24,7 +24,7 @@ from hpcsolver.runtime.parallel import Comm
 from hpcsolver.symbolic.trees import numbers, skeleton
 
 LOOPS = Path(__file__).with_name("cell.c")
-STEP_RATE = Input("point", "step_rate", (0,))
+STEP_RATE, DAMPING = (Input("point", name, (0,)) for name in ("step_rate", "damping"))
 
 
 class Form(NamedTuple):
@@ -48,6 +48,10 @@ class Data(NamedTuple):
         sources = self.sources.copy()
         sources[..., where] += more
         return self._replace(sources=sources)
+
+    def damped(self, damping: float) -> "Data":
+        """Return it for a step in pseudo-time."""
+        return self._replace(constants=np.append(damping, self.constants[1:]))
 
 
 @dataclass(frozen=True)
@@ -101,7 +105,8 @@ class Kernel:
 
         modes = range(len(layout.modes))
         used = dict.fromkeys(key for r in _routines([*calls, *at_controls]) for key in r.inputs)
-        self._constants: list[tuple[Input, int | None]] = [(STEP_RATE, None), (MINUS_ONE, None)]
+        self._constants: list[tuple[Input, int | None]]
+        self._constants = [(key, None) for key in (DAMPING, STEP_RATE, MINUS_ONE)]
         self._constants += [(key, None) for key in used if key.kind in ("fluid", "boundary")]
         self._constants += [(key, k) for key in used if key.kind == "mode" for k in modes]
         moving = MovingProgram if facets is None else MovingFacetProgram
@@ -121,8 +126,8 @@ class Kernel:
             ("fluid", None): numbers(replace(fluid, modes=())),
             ("boundary", None): numbers(of_boundary),
         } | {("mode", k): numbers(mode) for k, mode in enumerate(fluid.modes)}
-        found = [known[key.kind, k].get(key.place, 0) for key, k in self._constants[2:]]
-        return np.array([step_rate, -1, *found], float)
+        found = [known[key.kind, k].get(key.place, 0) for key, k in self._constants[3:]]
+        return np.array([0, step_rate, -1, *found], float)
 
     def add_residual(self, inputs: Inputs, data: Data, residual: Floats) -> None:
         """Add the integrals to a residual, (sites, levels, width)."""

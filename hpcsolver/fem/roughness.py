@@ -13,6 +13,8 @@ from hpcsolver.fem import nodal
 from hpcsolver.fem.flow import Flow
 from hpcsolver.mesh.measure import edge_lengths
 
+ROUGH = 0.2  # of a pattern's size: the part of it that only the highest order of the cells holds
+
 
 @dataclass(frozen=True)
 class Spot:

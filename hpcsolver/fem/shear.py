@@ -15,16 +15,22 @@ SHARE = 0.9
 BINS = np.linspace(-12, 0, 1201)  # of the logarithm of a rate over the largest
 
 
-def shear_rates(flow: Flow, state: Floats, degree: int) -> tuple[Floats, Floats]:
-    """Return γ̇ at a rule's points in each cell, and the volume that each stands for."""
-    part, (at, weights) = flow.part, quadrature(flow.part.dim, degree)
+def gradients(flow: Flow, state: Floats, at: Floats) -> Floats:
+    """Return ∇u at some reference points of each cell, as (3, 3, cells, points)."""
+    part = flow.part
     velocity = nodal.by_node(flow, state[:, -1]).T[flow.layout.velocity, part.cells]
     inverse = measure.inverted(measure.tangents(part.geometry, part.dim, at))[0]
     along = velocity @ part.element.gradients(at).transpose(1, 2, 0)[:, None]
     shapes = part.element.values(at).T
     radii = part.points[part.cells, 1] @ shapes if part.axisymmetric else None
     slopes = np.einsum("xacq,aicq->ixcq", inverse, along)
-    gradient = velocity_gradient(velocity @ shapes, slopes, radii)
+    return velocity_gradient(velocity @ shapes, slopes, radii)
+
+
+def shear_rates(flow: Flow, state: Floats, degree: int) -> tuple[Floats, Floats]:
+    """Return γ̇ at a rule's points in each cell, and the volume that each stands for."""
+    at, weights = quadrature(flow.part.dim, degree)
+    gradient = gradients(flow, state, at)
     squares = np.einsum("ijcq,ijcq->cq", gradient, gradient + gradient.swapaxes(0, 1))
     return np.sqrt(np.abs(squares)), flow.geometry.volumes[:, None] * weights / weights.sum()
 

@@ -71,7 +71,8 @@ class Routine:
         self.squeeze = np.eye(3)
         if context.space.dim == 3:
             self.squeeze = np.array([self._point("squeeze", k) for k in range(9)]).reshape(3, 3)
-        self.step_rate, dim = self._point("step_rate"), context.space.dim
+        self.step_rate, self.damping = map(self._point, ("step_rate", "damping"))
+        dim = context.space.dim
         place = partial(self._input, "place" if context.space.moving else "point")
         self.normal = np.array([place("normal", k) if k < dim else 0.0 for k in range(3)])
         self.radius = place("position", 1) if context.space.axisymmetric else None

@@ -9,7 +9,10 @@ from hpcsolver.errors import InputError
 from hpcsolver.fem.equations import Equations
 from hpcsolver.fem.flow import Flow
 from hpcsolver.fem.operator import Operator
+from hpcsolver.fem.roughness import ROUGH, roughest
+from hpcsolver.fem.shear import passage_rate
 from hpcsolver.nonlinear.newton import Failure, Newton, Solution
+from hpcsolver.nonlinear.pseudo_time import settle, suits
 
 FIRST_STRIDE = np.log(4.5)  # a factor in the flow rate that a melt takes in about five steps
 PROFILE_STRIDE = np.log(2.5)  # a longer guess folds the cells at a 3D lip, and a failure is dear
@@ -63,6 +66,7 @@ class Branch:
         self.newton, self._family, self.origin = newton, family, value
         self.restart([(value, start.state)], FIRST_STRIDE, start)
         self.milestones = [*self.known]  # the last few solutions that lie well apart
+        self._settles = True
 
     @property
     def value(self) -> float:
@@ -114,7 +118,7 @@ class Branch:
                 change = equations.relative_size(guesses[0] - last, last)
                 # Short steps need closer solutions, or their secants are noise.
                 allowed = tolerance if value == target else ROUGHLY * min(1.0, change)
-                found = self.newton.solve(equations, guesses, allowed)
+                found = self._solve(equations, guesses, allowed)
             if not found:
                 self.stride, failed = stride / 2.5, True
                 pattern = pattern if found.pattern is None else found.pattern
@@ -147,6 +151,21 @@ class Branch:
                 if change == towards - value:
                     raise
         return (moved - self.equations(value).residual(state)) / change
+
+    def _solve(
+        self, equations: Equations, guesses: list[Floats], tolerance: float | None
+    ) -> Solution | Failure:
+        """A fast flow that fails at a few nodes settles past that, as long as settling works."""
+        flow, found = self.newton.flow, self.newton.solve(equations, guesses, tolerance)
+        if found or found.pattern is None or not self._settles:
+            return found
+        if not suits(equations, passage_rate(flow, self.latest.state)):
+            return found
+        if roughest(flow, found.pattern).measure < ROUGH:  # the flow's own turning point
+            return found
+        settled = settle(self.newton, equations, guesses[0], tolerance)
+        self._settles = bool(settled)
+        return settled or found
 
     def _accept(self, value: float, found: Solution) -> None:
         """Add a solution. Older ones are kept only while they lie on one side of it."""

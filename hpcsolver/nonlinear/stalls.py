@@ -13,14 +13,13 @@ from collections.abc import Callable, Generator, Iterator
 import numpy as np
 
 from hpcsolver.fem.geometry import Patch
-from hpcsolver.fem.roughness import Spot, roughest
+from hpcsolver.fem.roughness import ROUGH, Spot, roughest
 from hpcsolver.nonlinear.arclength import round_turning_points
 from hpcsolver.nonlinear.continuation import Branch
 from hpcsolver.nonlinear.newton import NEARLY, Failure, Solution
 from hpcsolver.nonlinear.pseudo_time import settle
 from hpcsolver.nonlinear.solved import Log, Solved
 
-ROUGH = 0.2  # of a pattern's size: the part of it that only the highest order of the cells holds
 PATCH_RADIUS = 5  # in cells: a wiggle would only move to the edge of a smaller patch
 MOST_PATCHES = 4  # a mesh that needs more is too coarse as a whole
 LEAP = 0.3  # the stride with which to go on: clear of the stall, and still a short step

@@ -12,11 +12,13 @@ from hpcsolver.fem.shear import passage_rate
 from hpcsolver.nonlinear.bounding import bounded
 from hpcsolver.nonlinear.continuation import ROUGHLY, Branch
 from hpcsolver.nonlinear.newton import Failure, Newton, Solution
+from hpcsolver.nonlinear.pseudo_time import settle, suits
 from hpcsolver.nonlinear.release import released
 from hpcsolver.nonlinear.solved import DeadEnd, Log, Restart, Solved
 from hpcsolver.nonlinear.stalls import past_stall
-from hpcsolver.nonlinear.survey import passage_factor, stokes_flow
+from hpcsolver.nonlinear.survey import passage_factor, stokes_flow, thinned_rate
 from hpcsolver.nonlinear.tightening import UNCHANGED, tightened
+from hpcsolver.physics.fluid import Fluid
 from hpcsolver.settings.expressions import Values
 
 # From rest, Newton's method converges quickly up to these.
@@ -27,6 +29,7 @@ MOST_STALLS = 6  # on the way to one value
 STEP_BACK = 0.03  # from a stall, in the parameter: the solutions closer to it are poor guesses
 
 Place = tuple[float | None, float]  # a value of the swept parameter, and the ramp
+Shortcut = Callable[[Fluid, float | None, float], Floats | None]
 
 
 class Sweep:
@@ -37,6 +40,7 @@ class Sweep:
         values_at: gives all parameters, given that one.
         targets: its values that are wanted as rows, or [None] for a single flow.
         tolerance: an error of the rows that the smoothing of their laws must stay well below.
+        shortcut: may guess a fast flow, given its fluid, the value and its fastest shear rate.
     """
 
     def __init__(
@@ -47,10 +51,12 @@ class Sweep:
         values_at: Callable[[Values], Values],
         targets: Sequence[float | None],
         tolerance: float,
+        shortcut: Shortcut | None = None,
     ) -> None:
         self.newton, self.flow, self.log = newton, newton.flow, log
         self._swept, self._values_at, self._targets = swept, values_at, [*targets]
         self._unchanged = min(UNCHANGED, tolerance / 2)
+        self._shortcut = shortcut
         self._tried: float | None = None  # the value of the latest attempt
         self._trail: list[Restart] = []  # the latest solutions, and one a step back from them
         self._patches: list[Patch] = []
@@ -135,7 +141,12 @@ class Sweep:
             self._passage = passage_factor(self.newton, self._regime(value))
         if guess is None:
             return self._from_rest(value)
-        if not (found := self.newton.solve(self._equations(value, ramp), [guess])):
+        equations = self._equations(value, ramp)
+        if suits(equations, passage_rate(self.flow, guess)):
+            found = settle(self.newton, equations, guess, None)
+        else:
+            found = self.newton.solve(equations, [guess])
+        if not found:
             self.log.line(f"From the first guess, {found.cause}. Starting from rest instead.")
             return self._from_rest(value)
         if not self.flow.part.number:
@@ -151,6 +162,8 @@ class Sweep:
             return stokes
         self.log.line(numbers(flow, regime, stokes, self._swept))
         newton.record(1.0, krylov_before)
+        if settled := self._by_shortcut(value, stokes):
+            return 1.0, settled
         hardness = max(
             fluid.longest_time * passage_rate(flow, stokes) / FIRST_WEISSENBERG,
             fluid.advection * fastest_scales(flow, regime, stokes).reynolds(fluid) / FIRST_REYNOLDS,
@@ -165,6 +178,20 @@ class Sweep:
                 break
             ramp /= 5
         return (ramp, found) if found else found
+
+    def _by_shortcut(self, value: float | None, stokes: Floats) -> Solution | None:
+        """Return a fast elastic flow with no ramp, on which it would stall cell by cell."""
+        equations = self._equations(value)
+        if not (self._shortcut and equations.fluid.modes):
+            return None
+        rate = thinned_rate(self.flow, equations.regime.typical_fluid, stokes)
+        guess = self._shortcut(equations.fluid, value, rate) if suits(equations, rate) else None
+        if guess is None:
+            return None
+        self.log.line("Settling from the flow of a viscosity law with the fluid's shear curve.")
+        if not (found := settle(self.newton, equations, guess, None)):
+            self.log.line(f"From there, {found.cause}. Starting from rest instead.")
+        return found or None
 
     def _follow(
         self, branch: Branch, target: float, place: Callable[[float], Place]

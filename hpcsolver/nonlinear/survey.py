@@ -12,12 +12,15 @@ import numpy as np
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.errors import NotFiniteError
 from hpcsolver.fem.equations import steady
+from hpcsolver.fem.flow import Flow
 from hpcsolver.fem.numbers import top_speed
 from hpcsolver.fem.operator import Operator
 from hpcsolver.fem.scales import Regime, rate_for_stress, scales_of
 from hpcsolver.fem.shear import passage_rate
 from hpcsolver.nonlinear.newton import Failure, Newton
 from hpcsolver.physics.fields import TEMPERATURE
+from hpcsolver.physics.flow_curve import FlowCurve
+from hpcsolver.physics.fluid import Fluid
 
 SLOW = 0.03  # a Weissenberg number at which the stress that enters is that of Stokes flow
 ROUGH, CLOSE = 1e-3, 1e-10  # tolerances of the linear solve
@@ -63,6 +66,14 @@ def passage_factor(newton: Newton, regime: Regime, t: float = 0.0) -> float:
     if any(boundary.drives for boundary in flow.problem.boundaries.values()):
         return max(rate / regime.typical_rate, 1.0)
     return rate_for_stress(fluid, fluid.viscosity * rate) / regime.typical_rate or 1.0
+
+
+def thinned_rate(flow: Flow, fluid: Fluid, stokes: Floats) -> float:
+    """Return about the fastest passage's shear rate, which under a given stress thinning raises."""
+    rate = passage_rate(flow, stokes)
+    if any(boundary.drives for boundary in flow.problem.boundaries.values()):
+        return rate
+    return float(FlowCurve(fluid).rate(np.array([fluid.viscosity * rate]))[0][0])
 
 
 def survey(newton: Newton, regime: Regime) -> tuple[Regime, Floats | None]:

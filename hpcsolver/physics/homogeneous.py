@@ -43,6 +43,27 @@ def steady_log_conformation(mode: Mode, velocity_gradients: Tensor) -> Tensor:
     return _symmetric(axes @ logarithm(conformation) @ _transposed(axes))
 
 
+def as_if_sheared(mode: Mode, velocity_gradients: Tensor) -> Tensor:
+    """Return Ψ of steady shear at each gradient's γ̇: (..., 3, 3). It is a guess in other flows.
+
+    With N = ∇u / |∇u|, which is x yᵀ in shear along x, it is a sum of N Nᵀ, N + Nᵀ, Nᵀ N and I.
+    Unlike the true steady state in extension, it always exists and is moderate.
+    """
+    table = logarithm(shear_table(mode.model.at_modulus(mode.modulus)))
+    known = np.isfinite(_largest(table))
+    rates = shear_rate(2 * _symmetric(velocity_gradients))[..., None, None]
+    places = np.log(mode.relaxation_time * rates + 1e-300), np.log(TABULATED[known])
+    xx, xy, yy, zz = (
+        np.interp(*places, row) for row in table[known].reshape(-1, 9).T[[0, 1, 4, 8]]
+    )
+    size = np.linalg.norm(velocity_gradients, axis=(-2, -1), keepdims=True)
+    n = velocity_gradients / (size + 1e-300)
+    along, across = n @ _transposed(n), _transposed(n) @ n
+    return np.asarray(
+        (xx - zz) * along + 2 * xy * _symmetric(n) + (yy - zz) * across + zz * IDENTITY
+    )
+
+
 def solvent_stress(fluid: Fluid, velocity_gradients: Tensor) -> Tensor:
     """Return 2 μS ε."""
     twice = 2 * _symmetric(velocity_gradients)

@@ -54,6 +54,11 @@ def mode(at: Point) -> Mode:
     return _HeatedMode(shifted.model, shifted.viscosity, shifted.relaxation_time, at.mode.modulus)
 
 
+def changing_rate_squared(at: Point) -> Scalar:
+    """Return Γ² = γ̇² + 1/λ², the square of the rate at which that mode deforms or relaxes."""
+    return shear_rate_squared(at) + 1 / mode(at).relaxation_time ** 2
+
+
 @lru_cache(maxsize=1)
 def polymer(at: Point) -> Polymer:
     """Return that mode's stress and relaxation."""

@@ -9,12 +9,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from hpcsolver.physics import stabilisation
+from hpcsolver.physics import damping, stabilisation
 from hpcsolver.physics.fields import PRESSURE, VELOCITY
 from hpcsolver.physics.local import polymer
 from hpcsolver.physics.models import Tensor
 from hpcsolver.physics.point import THIS_MODE, Point, Terms
-from hpcsolver.physics.polymer import emphasis
 from hpcsolver.physics.tensors import double_dot
 from hpcsolver.symbolic.graph import Scalar, is_zero, maximum
 
@@ -42,10 +41,11 @@ def polymer_traction(at: Point) -> Scalar:
 def entering_stress(at: Point) -> Scalar:
     """G |u·n| λ (7.5 ω Φ - λ ∇v / 10) : R, where fluid enters."""
     shear = _parallel(at.test(VELOCITY).gradient, at.normal)
-    tested = at.test(THIS_MODE).value * (HOLD * emphasis(polymer(at).extension))
+    tested = at.test(THIS_MODE).value * (HOLD * damping.lagging_emphasis(at))
     tested = tested - shear * (_memory(at) * GIVE_BACK)
     upstream = _inward_speed(at) * _memory(at)  # how far back the polymer remembers
-    return double_dot(tested, _duct_residual(at) * (upstream * at.mode.modulus))
+    residual = _duct_residual(at) + damping.ageing(at)
+    return double_dot(tested, residual * (upstream * at.mode.modulus))
 
 
 def parallel_flow(at: Point) -> Scalar:

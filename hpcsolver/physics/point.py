@@ -60,6 +60,7 @@ class Point(Hashable, Protocol):
     wedged: Scalar  # 1 in a tetrahedron with at most two nodes off the walls, and otherwise 0
     squeeze: Tensor  # shortens a long tetrahedron to twice its height, and is otherwise I
     step_rate: Scalar  # 1 / Δt; zero in steady flow
+    damping: Scalar  # 1 / the length of a step in pseudo-time; zero outside those
     normal: Tensor  # on a boundary, pointing out
     radius: Scalar | None  # the distance from the axis, in axisymmetric flow
 

@@ -160,7 +160,7 @@ def gap_dispersion(at: Point) -> Scalar:
     the stream alone, and also at a wall, where upwinding does not.
     """
     area, psi = at.cell_size**2, at.trial(THIS_MODE)
-    square = local.shear_rate_squared(at) + 1 / local.mode(at).relaxation_time ** 2
+    square = local.changing_rate_squared(at)
     changes = map(psi.along, at.trial(VELOCITY).slopes[: at.space.dim])
     steepness = area * sum(double_dot(change, change) for change in changes) / square
     share = at.near_corner * maximum(1 - at.room, 0.0) * steepness / (1 + steepness)
@@ -173,5 +173,5 @@ def wedge_rate(at: Point) -> Scalar:
     Its velocity has one or two free nodes, so its gradient stretches the polymer at random. At the
     rate σ, which outruns any such stretching, Ψ is drawn to its value at the cell's centre.
     """
-    shearing, relaxing = local.shear_rate_squared(at), 1 / local.mode(at).relaxation_time ** 2
-    return at.wedged * WEDGE * shearing / apply("sqrt", shearing + relaxing)
+    changing = apply("sqrt", local.changing_rate_squared(at))
+    return at.wedged * WEDGE * local.shear_rate_squared(at) / changing

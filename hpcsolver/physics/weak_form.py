@@ -14,12 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsolver.physics import local, stabilisation
+from hpcsolver.physics import damping, local, stabilisation
 from hpcsolver.physics.fields import PRESSURE, TEMPERATURE, VELOCITY
 from hpcsolver.physics.local import polymer
 from hpcsolver.physics.models import IDENTITY, Tensor
 from hpcsolver.physics.point import THIS_MODE, Point, Terms
-from hpcsolver.physics.polymer import emphasis
 from hpcsolver.physics.stabilisation import Resistance, Weights
 from hpcsolver.physics.tensors import divergence, double_dot, strain_rate, turned
 from hpcsolver.symbolic.derivatives import along
@@ -121,6 +120,7 @@ IN_CELLS = Terms(
         shear_diffusion,
         corner_diffusion,
         wedge_levelling,
+        damping.drag,
     ),
 )
 
@@ -141,7 +141,7 @@ def _constitutive_residual(at: Point) -> Tensor:
 def _weight_of_mode(at: Point) -> Scalar:
     """Return ω G/2, and more near the axis, where the weight r alone would leave Ψ loose."""
     on_axis = 1.0 if at.radius is None else 1 + at.cell_size / (2 * at.radius)
-    return at.mode.modulus / 2 * on_axis * emphasis(polymer(at).extension)
+    return at.mode.modulus / 2 * on_axis * damping.lagging_emphasis(at)
 
 
 def _passing(at: Point) -> Tensor:

@@ -30,7 +30,7 @@ from hpcsolver.monitors.columns import Monitors
 from hpcsolver.monitors.gauge import Gauge
 from hpcsolver.nonlinear.newton import Newton
 from hpcsolver.nonlinear.solved import Log
-from hpcsolver.nonlinear.steady import Sweep
+from hpcsolver.nonlinear.steady import Shortcut, Sweep
 from hpcsolver.planning.estimate import Cost, Plan, plan
 from hpcsolver.runtime.installation import start_slepc
 from hpcsolver.runtime.parallel import Comm, on_root, together
@@ -76,11 +76,15 @@ class Prepared:
     plan: Plan
     warnings: list[str]
 
-    def sweep(self, newton: Newton, log: Log, done: int = 0) -> Sweep:
+    def sweep(
+        self, newton: Newton, log: Log, done: int = 0, shortcut: Shortcut | None = None
+    ) -> Sweep:
         """Return the solver of a steady job, some of whose rows may be done already."""
         job = self.job
         targets = (job.sweep_values or [None])[done:]
-        return Sweep(newton, log, job.swept, job.values, targets, self.plan.cost.tolerance)
+        return Sweep(
+            newton, log, job.swept, job.values, targets, self.plan.cost.tolerance, shortcut
+        )
 
     def description(self) -> list[str]:
         """Return the lines with which the log opens."""

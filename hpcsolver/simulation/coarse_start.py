@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import closing, suppress
+from functools import partial
 
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.errors import ConvergenceError, InputError
@@ -11,6 +12,7 @@ from hpcsolver.nonlinear.newton import Effort, Newton
 from hpcsolver.nonlinear.solved import Log, Solved
 from hpcsolver.planning.estimate import Plan
 from hpcsolver.planning.prepare import Prepared, prepared
+from hpcsolver.simulation.sheared_start import sheared_start
 from hpcsolver.transfer.carried import carried
 
 WORTH_IT = 100_000  # unknowns, below which the way from rest is as quick
@@ -29,7 +31,8 @@ def coarse_start(fine: Prepared, watch: Callable[[Effort], None]) -> Floats | No
     ):
         guess = coarse_start(ready, watch)
         with closing(ready.plan.solver(ready.flow, prefix="coarse_")) as linear:
-            found = ready.sweep(Newton(linear, watch), Log()).last(guess)
+            shortcut = partial(sheared_start, ready, lambda: None)
+            found = ready.sweep(Newton(linear, watch), Log(), shortcut=shortcut).last(guess)
         if isinstance(found, Solved):
             with flow.clock("setup"):
                 return carried(ready.flow, found.state, flow.part)

@@ -29,6 +29,7 @@ from hpcsolver.simulation.interrupts import Interrupts
 from hpcsolver.simulation.loop import Solver, solve_on_mesh
 from hpcsolver.simulation.progress import Progress, progress_for
 from hpcsolver.simulation.recorder import Recorder, checkpoint_at
+from hpcsolver.simulation.sheared_start import sheared_start
 from hpcsolver.simulation.stage import Stage
 from hpcsolver.simulation.transient import march
 from hpcsolver.storage.store import Store, check_directory, earlier_mesh, has_state
@@ -178,6 +179,8 @@ def _solver(stage: Stage, recorder: Recorder, interrupts: Interrupts) -> Solver:
         if first is None:
             recorder.place = "On a coarser mesh"
             first = coarse_start(ready, watch)
-        return ready.sweep(Newton(linear, watch), recorder, recorder.store.rows).solutions(first)
+        shortcut = partial(sheared_start, ready, interrupts.check)
+        sweep = ready.sweep(Newton(linear, watch), recorder, recorder.store.rows, shortcut)
+        return sweep.solutions(first)
 
     return solutions

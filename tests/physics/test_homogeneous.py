@@ -32,6 +32,13 @@ def test_a_turned_shear_gives_the_turned_state(model, wi):
     assert plain[0, 1] * wi > 0
 
 
+@every_model
+def test_the_guess_from_a_shear_rate_is_the_steady_state_in_shear(model):
+    flows, mode = np.array([-0.7 * SHEAR, 300 * TURN @ SHEAR @ TURN.T]), Mode(model, 1, 1)
+    steady = homogeneous.steady_log_conformation(mode, flows)
+    assert homogeneous.as_if_sheared(mode, flows) == pytest.approx(steady, abs=0.01)
+
+
 def test_log_conformation_of_oldroyd_b():
     mode = Mode(models.OldroydB(), 1, 0.5)
     psi, rest = homogeneous.steady_log_conformation(mode, np.array([-SHEAR, 0 * SHEAR]))

@@ -6,9 +6,16 @@ import pytest
 from small_jobs import WALL, fluid, mode, point, solve
 
 import hpcsolver
-from hpcsolver.nonlinear import stalls
+from hpcsolver.nonlinear import pseudo_time, stalls
 from hpcsolver.nonlinear.newton import Failure
+from hpcsolver.nonlinear.pseudo_time import FAST
 from hpcsolver.runtime.installation import shipped
+
+
+@pytest.fixture(autouse=True)
+def without_settling_first(monkeypatch):
+    """These remedies come only after a fast flow has failed to settle. These small ones would."""
+    monkeypatch.setattr(pseudo_time, "FAST", np.inf)
 
 
 def failing(*_):
@@ -76,6 +83,14 @@ def coarse_cylinder(folder, values, **options):
     mesh = "mesh.parameters={edges=12, layers=4, upstream=3, downstream=6}"
     changes = ["solver={}", mesh, "mesh.keep=true", f"sweep.Wi={values}"]
     return hpcsolver.run(shipped("jobs") / "cylinder/m1.toml", folder, overrides=changes, **options)
+
+
+def test_a_sweep_settles_past_a_stall_of_its_mesh(tmp_path, monkeypatch, capfd):
+    """The next test needs a patch on the same way."""
+    monkeypatch.setattr(pseudo_time, "FAST", FAST)
+    warnings = coarse_cylinder(tmp_path, [1, 4]).summary["warnings"]
+    assert "Stuck" not in capfd.readouterr().out
+    assert any("too coarse at Wi = 4" in warning for warning in warnings)
 
 
 def test_a_mesh_too_coarse_is_patched_with_a_warning_and_resumed_with_its_patch(tmp_path):
