@@ -34,7 +34,6 @@ from hpcsolver.settings.expressions import Values, vector_at
 
 NOISE = 1e-4  # of the speed that the stresses could drive: a fluid at rest moves less by rounding
 AT_REST = 1e-3  # of the largest speed of a run in time or with a meniscus, which may be at rest
-HOLD = 30  # of the viscosity over the depth: how a first guess resists flow across a surface
 GENTLY = 1e-3  # of the flow's rate: a short slab gives back what a long one lost no faster
 
 
@@ -290,8 +289,8 @@ def _at(
     data, owners = {}, dict[str, Any](flow.problem.boundaries, **(moving.rims if moving else {}))
     for name, kernel in flow.kernels.items():
         numbers: Any = None if name is None else owners[name].numbers(regime.values)
-        if moving and not regime.release and any(name in moving.ends[n] for n in moving.curls):
-            numbers = numbers._replace(hold=HOLD * regime.typical_fluid.viscosity / moving.depth)
+        if moving and not regime.release and (hold := moving.holds.get(name or "")):
+            numbers = numbers._replace(hold=hold * regime.typical_fluid.viscosity / moving.depth)
         data[name] = Data(kernel.constants(regime.fluid, step_rate, numbers), sources[name])
     return Equations(flow, regime, geometry, times[-1], data, given, projectors, step_rate)
 

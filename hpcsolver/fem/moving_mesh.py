@@ -23,6 +23,7 @@ from hpcsolver.fem.halo import Halo
 from hpcsolver.fem.layout import Layout
 from hpcsolver.fem.problem import Problem
 from hpcsolver.fem.rims import Rim, contact_line, rim_of
+from hpcsolver.fem.surface_faults import feeds
 from hpcsolver.fem.travel import Travel
 from hpcsolver.fem.volumes import Volumes
 from hpcsolver.mesh import measure
@@ -36,6 +37,7 @@ from hpcsolver.settings.values import COORDINATES
 STEADYING = 0.35
 ON_EDGES = 0.5  # the share of the second kinematic condition on an edge, which lets no fluid out
 LIP_LENGTH = 0.01  # of the depth, unless the job states it
+HOLD = 30  # of the viscosity over the depth: how a first guess resists flow across a surface
 KINK = 0.1  # the mean square of the normals across an edge: about that of faces 40° apart
 REACH = 1.5  # of the fluid's depth under the surfaces: the mesh further back in a die stays still
 
@@ -55,6 +57,7 @@ class MovingMesh:
         on_outflows: which sites are on an outflow that a surface meets.
         on_contact_lines: which are on a surface that slides along a wall at some angle.
         ends: for each outflow on which surfaces end and that draws nothing off, those surfaces.
+        holds: for some surfaces, how firmly a first guess keeps the fluid from crossing them.
         rims, curls: those of the surfaces, and of the ends that are free to curl, by name.
         depth: the largest distance of a surface from the fluid beneath it.
         extent: the size of the box round the surfaces, if any ends at an outflow.
@@ -98,7 +101,7 @@ class MovingMesh:
                 unspanned(np.eye(part.dim) - self.free + idle, 1) if idle.any() else self.free
             )
 
-        is_fed = any(map(surface_faults.feeds, boundaries.values()))
+        is_fed = any(map(feeds, boundaries.values()))
         self.is_standing = problem.only_modes and not (is_fed or wetted)
         anchored = [] if problem.span or self.is_standing else self._unfed_regions(held)
         surface_faults.check_sliding(problem, border, self.free, sliding, self.travelling)
@@ -111,6 +114,16 @@ class MovingMesh:
         self.ends: dict[str, list[str]] = {}
         for name in outflows:
             self._end_surfaces(name, name in films, outward)
+        self.holds = {name: HOLD for end in self.curls for name in self.ends[end]}
+        for region in (part.regions[number] for number in anchored):
+            self.holds |= dict.fromkeys(self.surfaces.keys() & set(region.boundaries), HOLD**2)
+        if anchored and not any(
+            feeds(b) or b.drives or b.on_mesh().partner for b in boundaries.values()
+        ):
+            # The fluid comes to rest, and its inertia would only hinder Newton's steps on the way.
+            self.problem = replace(
+                self.problem, fluid=lambda *of: replace(problem.fluid(*of), advection=False)
+            )
         walls = part.touching(n for n in firm if boundaries[n].on_mesh().is_wall)
         # The share of the kinematic condition in a site's rows. The mesh's equation has the rest.
         first = self.normals[:, :, None] * self.normals[:, None]
@@ -289,7 +302,7 @@ class MovingMesh:
         for number, region in enumerate(self.part.regions):
             if surfaces := sorted(self.surfaces.keys() & set(region.boundaries)):
                 own = map(self.problem.boundaries.get, region.boundaries)
-                if any(map(surface_faults.feeds, own)):
+                if any(map(feeds, own)):
                     surface_faults.check_fed(self.border, surfaces, held | self.on_contact_lines)
                 else:
                     surface_faults.check_unfed(self.problem, self.border, surfaces)

@@ -34,9 +34,7 @@ def stokes_flow(newton: Newton, regime: Regime, t: float = 0.0) -> Floats | Fail
     not set the scales of the run.
     """
     flow, slow = newton.flow, 1 / max(1.0, regime.scales.weissenberg(regime.fluid) / SLOW)
-    # A meniscus that was held would pour fluid through itself, so it is let go at once.
-    release = float(bool(flow.moving_mesh and flow.moving_mesh.volumes.is_anchored))
-    newtonian = replace(regime, release=release).ramped(slow).with_least_rate(regime.typical_rate)
+    newtonian = replace(regime, release=0.0).ramped(slow).with_least_rate(regime.typical_rate)
     equations, rest = steady(flow, newtonian, t), flow.at_rest()
     operator, residual = Operator(equations, rest), equations.residual(rest)
     surfaces = flow.moving_mesh.surfaces.values() if flow.moving_mesh else ()

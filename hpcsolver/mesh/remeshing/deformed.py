@@ -23,6 +23,7 @@ EVEN = 0.1  # the share by which the thickness may vary along an even thread or 
 LENGTHENING = 0.15  # of the distance to its nearer end: how long the cells of such a thread may be
 TURN = 0.3  # of a surface along one edge, in radians
 TAIL = 1 / 3  # of a drawn edge: the radius of the thinnest hollow thread that such cells resolve
+WEDGE = 0.1  # the least slope of a wedge. A flatter one is a film
 PARALLEL = np.cos(np.pi / 6)  # sides at a larger angle make a corner, and not a film
 
 
@@ -135,8 +136,13 @@ def _nodes(mesh: Mesh, groups: Collection[int]) -> Integers:
 
 
 def _thicknesses(mesh: Mesh, nodes: Integers) -> Floats:
-    """Return the distance along each facet's normal to a side that faces it, or the mesh's size."""
+    """Return the distance along each facet's normal to a side that faces it, or the mesh's size.
+
+    The wedge in which a surface meets a wall has no thickness, however sharp it is.
+    """
     places, found = mesh.points @ [1, 1j], []
+    vertices, uses = np.unique(nodes[:, :2], return_counts=True)
+    tips = places[vertices[uses == 1]]
     outline = places[mesh.facet_nodes(np.argwhere(mesh.neighbours < 0))[:, :2]]
     for facets in np.array_split(places[nodes], len(nodes) // 256 + 1):
         # Seen from a facet's middle, with the fluid above, a facing side runs from right to left.
@@ -148,5 +154,10 @@ def _thicknesses(mesh: Mesh, nodes: Integers) -> Floats:
         heights[~facing | (heights <= 0)] = np.inf
         nearest = np.arange(len(facets)), heights.argmin(axis=1)
         parallel = run[nearest] > PARALLEL * np.abs(end - start)[nearest]
+        first, last = outline[nearest[1]].T[..., None]
+        off = np.abs(((tips - first) / (last - first)).imag * (last - first))
+        is_tip = off < heights[nearest][:, None] / 2  # it lies about in line with that side
+        reach = np.where(is_tip, np.abs(tips - facets[:, 2:]), np.inf).min(axis=1, initial=np.inf)
+        parallel &= heights[nearest] < WEDGE * reach
         found.append(np.where(parallel, heights[nearest], np.inf))
     return np.minimum(np.concatenate(found), np.ptp(mesh.points, axis=0).max())
