@@ -79,7 +79,7 @@ class Refining(Analysis):
         """Return the round, anything that prevents a finer mesh, and that mesh if it is due."""
         equations, state = solved.equations, solved.state
         balance = self.gauge.balance(equations, state)
-        error = balance.figures["estimated_error"]
+        error = balance.figures["estimated_error"] * self._share_in_die(balance.shares)
         now = self._round(solved.value, "kept") | {"estimated_error": error}
         now["power"] = balance.figures["stress_power"]
         if error <= self._limit() or Conditions(self.flow).unborne_weight(equations, state):
@@ -105,6 +105,18 @@ class Refining(Analysis):
             return now, "Its curved cells invert if they are split. Draw shorter ones.", None
         reason = f"That may be off by {error:.0%}, so the mesh is refined (see mesh.keep)."
         return now | {"outcome": "refined"}, "", NewMesh(mesh, solved.restart, reason)
+
+    def _share_in_die(self, shares: Floats) -> float:
+        """Return the share of the error that lies outside any free extrudate in 3D.
+
+        The rest changes no pressure drop, and is too dear to refine unasked. The run warns of it.
+        """
+        if self.flow.part.dim == 2 or (moving := self.flow.moving_mesh) is None:
+            return 1.0
+        hanging, whole = self.flow.comm.allreduce(
+            np.array([shares[moving.hanging].sum(), shares.sum()])
+        )
+        return float(1 - hanging / whole) if 0 < whole < np.inf else 1.0
 
     def _round(self, value: float | None, outcome: str) -> Round:
         return {

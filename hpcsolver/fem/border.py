@@ -40,6 +40,10 @@ class Border:
         """Return by site the sum of the unit normals of some boundaries' facets."""
         return self._total(names, lambda normals: normals)
 
+    def facing(self, names: Iterable[str]) -> Floats:
+        """Return the mean direction in which some boundaries face."""
+        return unit(self.comm.allreduce(self.outward(names)[: self.halo.owned].sum(axis=0)))
+
     def straight(self, names: Iterable[str]) -> Floats:
         """Return the projectors on the directions that lie in all their facets round each site."""
         return unspanned(self.spread(names))

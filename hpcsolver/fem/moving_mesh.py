@@ -156,6 +156,17 @@ class MovingMesh:
         kinematic = size * across / (around.volume * around.passing_rate)[:, None, None]
         return {None: [(where, in_cells)], **{n: [(where, kinematic)] for n in self.surfaces}}
 
+    @property
+    def hanging(self) -> Mask:
+        """Which cells lie in an extrudate that nothing holds, and so bear on no pressure drop."""
+        part, border, found = self.part, self.border, np.zeros(len(self.part.cells), bool)
+        for name, end in self.problem.boundaries.items():
+            if isinstance(end, Outflow) and end.extrudate_width and name in self.ends:
+                axis, on_sides = border.facing([name]), part.touching(self.ends[name])
+                start = (border.positions(on_sides) @ axis).min()
+                found |= (part.geometry @ axis).min(axis=1) > start - 1e-6 * self.extent
+        return found
+
     def cure_at_lip(self, point: Floats, cell_size: float) -> str:
         """Return what helps if the stress fails at some point near a lip, or else nothing."""
         length = max(self.lip_length, cell_size)
@@ -206,11 +217,7 @@ class MovingMesh:
         plane = self.free - self.across
         spread = self.border.spread(self.surfaces)
         amounts, directions = np.linalg.eigh(plane @ spread @ plane)
-        axis = unit(
-            self.border.comm.allreduce(
-                self.border.outward(outflows)[: self.border.halo.owned].sum(axis=0)
-            )
-        )
+        axis = self.border.facing(outflows)
         ways = directions[..., -1] * self.normals.any(axis=1, keepdims=True)
         ways[
             (amounts[:, -1] <= KINK * np.einsum("sii->s", spread)) | (np.abs(ways @ axis) > 0.5)

@@ -4,7 +4,6 @@ import numpy as np
 
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.fem import nodal
-from hpcsolver.fem.border import unit
 from hpcsolver.fem.equations import Equations
 from hpcsolver.fem.flow import Flow
 from hpcsolver.monitors.samples import integration_rule, on_facets
@@ -44,7 +43,7 @@ def _late_growth(flow: Flow, end: str, surfaces: list[str], velocity: Floats) ->
     """Return the share by which the surfaces slow down in the last third of their drawn length."""
     assert flow.moving_mesh is not None
     part, comm, border = flow.part, flow.comm, flow.moving_mesh.border
-    axis = unit(comm.allreduce(border.outward([end])[: flow.halo.owned].sum(axis=0)))
+    axis = border.facing([end])
     facets = np.vstack([part.facets[name] for name in surfaces])
     at = on_facets(part, facets, integration_rule(part, part.dim - 1))
     way, speed = at.points @ axis, np.linalg.norm(at.shapes @ velocity[at.nodes], axis=-1)
