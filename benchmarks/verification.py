@@ -45,6 +45,7 @@ ACCURACY = {
         f"accuracy/free_surfaces newtonian elastic melt profile filament beads bubble drop {BENCH}"
     ],
     "adaptation": [f"accuracy/adaptation wake-0.8 turn known held-back ldpe 3d {BENCH}"],
+    "long-cells": [f"accuracy/adapted_dies thin-walls {BENCH}"],
     "residence": ["accuracy/residence"],
     "meshes": ["speed/cylinder_meshes --level 3 --sizes-only"],
     "public-meshes": [

@@ -74,8 +74,9 @@ def _filled(settings: MeshSettings, budget: Budget) -> Drawing:
     if usable:
         return usable
     raise InputError(
-        f"no mesher could fill this shape. Of the last, {mesher}: {last}. Close its holes and "
-        "remove its smallest details in the program that drew it, or try a smaller mesh.size."
+        f"no mesher could fill this shape. Of the last, {mesher}: {last}. In the program that "
+        "drew it, close its holes, give each baffle a thickness and remove its smallest details. "
+        "Or try a smaller mesh.size."
     )
 
 
