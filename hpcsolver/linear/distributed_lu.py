@@ -4,17 +4,24 @@ Each rank eliminates the sites that no other rank's cells touch. Then groups of 
 pairs: the first rank of each pair takes both Schur complements and eliminates what lies between.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hpcsolver.elements.simplex import Floats, Integers, Simplex
 from hpcsolver.fem.flow import Flow
 from hpcsolver.fem.halo import Halo
 from hpcsolver.linear.frontal import SOURCE, Frontal, Singles, dissection_by_vertices
+from hpcsolver.linear.narrow import Narrowed
 from hpcsolver.runtime.library import load_file
 from hpcsolver.runtime.parallel import pieces
+
+WORTH_NARROWING = 0.3  # of a rank's cells: with fewer still, the copying costs more than it saves
+
+Still = tuple[NDArray[np.bool_], Integers]  # the sites that never move, and what they do need
 
 
 class Substructure:
@@ -38,6 +45,15 @@ def substructure_of(flow: Flow) -> Substructure:
     return _SUBSTRUCTURES[flow]
 
 
+def flow_lu(flow: Flow, unknowns: Sequence[int]) -> "DistributedLU":
+    """Return the LU for some of each level's unknowns, with no displacements that must be zero."""
+    layout, moving = flow.layout, flow.moving_mesh
+    needed, still = np.tile(np.less(unknowns, layout.width - layout.dim), layout.levels), None
+    if moving and not (moving.travelling or needed.all()):
+        still = ~moving.free.any(axis=(1, 2)), np.flatnonzero(needed)
+    return DistributedLU(substructure_of(flow), len(needed), still)
+
+
 @dataclass(frozen=True)
 class Merge:
     """Two interfaces as one. `ours` and `theirs` say where the sites of each stand in it."""
@@ -51,10 +67,15 @@ class Merge:
 class DistributedLU:
     """Factorises the sum of all ranks' element matrices. Every method is collective."""
 
-    def __init__(self, substructure: Substructure, block: int) -> None:
+    def __init__(self, substructure: Substructure, block: int, still: Still | None = None) -> None:
         self.halo, self.block, comm = substructure.halo, block, substructure.halo.comm
         halo, shared, waiting = self.halo, substructure.shared, substructure.holders
-        self.own = Frontal([substructure.cells], substructure.inner, shared, block)
+        cells, inner = substructure.cells, substructure.inner
+        self.own: Frontal | Narrowed = (
+            Narrowed(cells, inner, shared, block, *still)
+            if still and len(cells) and still[0][cells].all(axis=1).mean() > WORTH_NARROWING
+            else Frontal([cells], inner, shared, block)
+        )
 
         # A site is eliminated once all the ranks that hold it have merged.
         # Of each site on the interface: its number, its ranks in all, and those merged so far.

@@ -15,7 +15,7 @@ from hpcsolver.fem import nodal
 from hpcsolver.fem.flow import Flow
 from hpcsolver.fem.program import Section
 from hpcsolver.linear import aggregation, blocks
-from hpcsolver.linear.distributed_lu import DistributedLU, substructure_of
+from hpcsolver.linear.distributed_lu import DistributedLU, flow_lu
 from hpcsolver.linear.frontal import Singles
 from hpcsolver.linear.jacobian_blocks import LocalBlocks, OwnRows, add
 from hpcsolver.linear.matrix import operator_of
@@ -64,7 +64,7 @@ class Split:
             order = sweep_order(links, flow.layout.dim)
         self.modes = [Transport(overlap, order, self.rows) for overlap in overlaps]
         exact = [of_flow, *of_others]
-        self.exact = [DistributedLU(substructure_of(flow), self.levels * len(g)) for g in exact]
+        self.exact = [flow_lu(flow, g) for g in exact]
         self.factors: list[Transport | DistributedLU] = [*self.exact, *self.modes]
 
         carried = tuple(np.flatnonzero(flow.layout.transported).tolist())

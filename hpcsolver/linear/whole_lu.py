@@ -3,7 +3,7 @@
 from typing import Any
 
 from hpcsolver.fem.flow import Flow
-from hpcsolver.linear.distributed_lu import DistributedLU, substructure_of
+from hpcsolver.linear.distributed_lu import flow_lu
 from hpcsolver.linear.matrix import operator_of
 
 OPERATIONS_PER_ENTRY = 14  # that factorising does in the time that an iteration reads one entry
@@ -14,7 +14,7 @@ class WholeLU:
     """A PETSc Python preconditioner."""
 
     def __init__(self, flow: Flow) -> None:
-        self.lu = DistributedLU(substructure_of(flow), flow.layout.block)
+        self.lu = flow_lu(flow, range(flow.layout.width))
 
     def destroy(self, _pc: Any) -> None:
         """Free the factors."""
