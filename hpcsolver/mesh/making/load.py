@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -82,6 +83,7 @@ def refined(
     return mesh, refinements
 
 
+@cache
 def builtins() -> dict[str, Path]:
     """Return the shipped geometries that have levels, by name."""
     scripts = sorted(shipped("meshes").glob("*.geo"))
