@@ -38,6 +38,7 @@ ARGUMENTS = {
     "free_surfaces": ["contest"],  # the others solve what tests/simulation does
     "mesh_reading": ["--cells", "200"],
     "modes": ["capillary"],
+    "production": ["squeeze"],  # the others have meshes that cannot be made tiny
     "public_duct": ["."],
     "public_meshes": ["."],
     "public_rheometry": ["."],

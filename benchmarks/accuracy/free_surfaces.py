@@ -35,11 +35,14 @@ def newtonian(bench):
 
 
 def elastic(bench):
-    for lip in (0.04, 0.01, 0.002):
-        swells = bench.run("swell/slit.toml", *sizes(lip=lip)).monitors["swell"]
-        print(f"  cells of {lip} at the lip: {swells.round(3)}")
-        if lip == 0.04:
-            bench.show("largest difference", np.abs(swells / ELASTIC - 1).max(), 0, 0.03)
+    swells = {}
+    for lip in (0.04, 0.01, 0.002, 0.0005):
+        swells[lip] = bench.run("swell/slit.toml", *sizes(lip=lip)).monitors["swell"]
+        print(f"  cells of {lip} at the lip: {swells[lip].round(3)}")
+    bench.show("largest difference", np.abs(swells[0.04] / ELASTIC - 1).max(), 0, 0.03)
+    bench.show(
+        "change below the lip's length", np.abs(swells[0.01] / swells[0.0005] - 1).max(), 0, 0.02
+    )
 
 
 def contest(bench):
