@@ -68,7 +68,7 @@ class Equations:
         if fluid.modes or fluid.solvent or fluid.heat:
             rates = flow.halo.with_ghosts(local_rates(flow, state))
         if flow.moving_mesh and not flow.is_unfed:
-            speed = flow.largest(state[..., flow.layout.velocity])
+            speed = flow.largest(np.linalg.norm(state[..., flow.layout.velocity], axis=-1))
         emphases = _emphases(flow, state) if fluid.modes else 1.0
         return replace(self, shear_rates=rates, top_speed=speed, emphases=emphases)
 
@@ -206,7 +206,12 @@ class Equations:
         """Return for each unknown of a level the size against which a change is large or small."""
         layout, scales = self.flow.layout, self.regime.scales
         fluid = replace(self.regime.typical_fluid, heat=self.fluid.heat)
-        sizes = np.max(self.flow.comm.allgather(np.abs(state).max(axis=(0, 1), initial=0)), axis=0)
+        lengths = np.abs(state)
+        for where in (layout.velocity, layout.displacement):  # so that no axis has a say
+            lengths[..., where] = np.hypot.reduce(
+                state[..., where], axis=-1, keepdims=True, initial=0
+            )
+        sizes = np.max(self.flow.comm.allgather(lengths.max(axis=(0, 1), initial=0)), axis=0)
         largest = {field: sizes[where].max() for field, where in layout.where.items()}
         stress = max(field.stress(fluid, size) for field, size in largest.items())
         speed = max(largest[VELOCITY], NOISE * stress * scales.length / fluid.viscosity)
