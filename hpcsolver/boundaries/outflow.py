@@ -14,6 +14,7 @@ from hpcsolver.settings.table import TYPE, key
 from hpcsolver.settings.values import Distribution, History
 
 PLUG = 1000  # an extrudate's end resists an uneven speed as so many of its widths of fluid would
+LEVELLING = 30  # depths of a film: the length over which its pressure is taken not to change
 CURLING = 10  # likewise, if it curls: a stiffer end magnifies what a step's rotation gets wrong
 
 
@@ -36,7 +37,7 @@ class Outflow(Boundary):
     extrudate_width: float = 0.0
     curls: bool = False
     stretches: bool = False  # whether it draws the fluid off, and lets that go on thinning
-    ends_film: bool = False
+    film_depth: float = 0.0
 
     def check(self) -> None:
         if self.normal_velocity and self._has_pressure:
@@ -56,9 +57,9 @@ class Outflow(Boundary):
             self, extrudate_width=width, pressure=pressure, curls=curls, stretches=stretches
         )
 
-    def ending_film(self) -> Self:
+    def ending_film(self, depth: float) -> Self:
         """Return it as the end of a film on a wall, whose surface decides the pressure."""
-        return replace(self, ends_film=not self._has_pressure)
+        return replace(self, film_depth=0.0 if self._has_pressure else depth)
 
     @property
     def keeps_direction(self) -> bool:
@@ -83,9 +84,11 @@ class Outflow(Boundary):
             return None
         if self.extrudate_width:
             return Terms((outside_pressure, moving_rigidly if self.curls else moving_as_a_plug))
-        return AT_END_OF_FILM if self.ends_film else ON_OPEN_BOUNDARIES
+        return AT_END_OF_FILM if self.film_depth else ON_OPEN_BOUNDARIES
 
     def numbers(self, values: Values) -> float | None:
+        if self.film_depth:
+            return LEVELLING * self.film_depth
         return (CURLING if self.curls else PLUG) * self.extrudate_width or None
 
     def sources(self, values: Values, t: float, points: Floats) -> dict[Field, Floats]:

@@ -282,7 +282,9 @@ class MovingMesh:
         normals = np.concatenate(border.comm.allgather(unit(outward[rim])))
         is_thread = self.part.axisymmetric or np.abs(normals @ normals[0]).min() < 0.99
         end = (
-            end.ending_film() if is_film else end.ending(self.depth, outside, name in self._centred)
+            end.ending_film(self.depth)
+            if is_film
+            else end.ending(self.depth, outside, name in self._centred)
         )
         self.problem = replace(self.problem, boundaries={**self.problem.boundaries, name: end})
         if not end.drives:

@@ -34,7 +34,7 @@ class Conditions:
         self.weighed = {  # an extrudate's end bears no weight, and a film's bears its own
             n: b
             for n, b in openings.items()
-            if not (isinstance(b, Outflow) and (b.extrudate_width or b.ends_film))
+            if not (isinstance(b, Outflow) and (b.extrudate_width or b.film_depth))
         }
         one_way = {n: b for n, b in boundaries if b.kind == "outflow" or b.motion is Motion.NORMAL}
         self.one_way = one_way if has_heat else {}

@@ -59,19 +59,19 @@ ON_OPEN_BOUNDARIES = Terms((outside_pressure,), (polymer_traction, entering_stre
 
 
 def pressure_of_film(at: Point) -> Scalar:
-    """(p - 10 h ∂ₙp) v·n, which leaves the level of p to the surface, and asks only ∂ₙp = 0.
+    """(p - ℓ ∂ₙp) v·n, for a long ℓ. It leaves the level of p to the surface, and asks ∂ₙp = 0.
 
     The film thereby keeps its hydrostatic pressure, and Laplace's round a wire.
     """
     p = at.trial(PRESSURE)
-    beyond = p.value - p.along(at.normal) * (PARALLEL * at.cell_size)
+    beyond = p.value - p.along(at.normal) * at.boundary
     return at.test(VELOCITY).value @ at.normal * beyond
 
 
 def traction_of_film(at: Point) -> Scalar:
     """-v·T n. The part of p that bears the stress across the film may go on relaxing."""
     mode, change = polymer(at), at.trial(THIS_MODE).along(at.normal)
-    relaxing = _crosswise(mode.stress_change(change), at) * (PARALLEL * at.cell_size)
+    relaxing = _crosswise(mode.stress_change(change), at) * at.boundary
     return -(at.test(VELOCITY).value @ (mode.stress @ at.normal - at.normal * relaxing))
 
 
