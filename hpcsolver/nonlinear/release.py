@@ -10,7 +10,7 @@ from hpcsolver.fem.operator import Operator
 from hpcsolver.nonlinear.continuation import FIRST_STRIDE, ROUGHLY, Branch
 from hpcsolver.nonlinear.newton import WIDEST_SWING, Failure, Newton, Solution
 
-HELD, LOOSE = (1.0, 20.0), 1e-4  # the strengths of the hold, against that of the flow
+HELD, LOOSE = 1.0, 1e-4  # the strength of the hold, against that of the flow
 
 
 def released(
@@ -31,10 +31,8 @@ def released(
             regime = regime.with_heat(conductivity=heat.conductivity + mixing)
         return replace(steady(flow, regime), geometry=equations.geometry)
 
-    for first in HELD:
-        if held := newton.solve(holding(first), guesses, ROUGHLY):
-            break
-    near = Branch(newton, holding, first, held).reach(LOOSE, ROUGHLY) if held else held
+    held = newton.solve(holding(HELD), guesses, ROUGHLY)
+    near = Branch(newton, holding, HELD, held).reach(LOOSE, ROUGHLY) if held else held
     return newton.solve(equations, [near.state], tolerance) if near else near
 
 

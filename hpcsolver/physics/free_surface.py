@@ -14,7 +14,7 @@ from hpcsolver.physics.point import Point, Terms
 from hpcsolver.physics.tensors import double_dot
 from hpcsolver.symbolic.graph import Scalar, apply
 
-CROSSING = 10  # the lean fades where over a tenth of the velocity points across the surface
+CROSSING = 5  # the lean fades where over a fifth of the velocity points across the surface
 INSISTENCE = 300  # on a contact angle. The drag alone changes cos θ by about 4 Ca
 # By dimension, the tensors W of the unit spins ω, with W a = ω × a.
 SPINS = {3: np.cross(np.eye(3)[:, None], np.eye(3)).swapaxes(1, 2)}
