@@ -27,8 +27,8 @@ class FreeSurface(Solid):
         None,
     )
     lip_length: Number | None = key(
-        "The length over which the polymer's stress is smoothed at a die's lip, where it would be "
-        "infinite. By default, 1% of the fluid's depth under the surface. With 0, cells decide.",
+        "The length over which the polymer's stress is smoothed at a die's lip, if the cells are "
+        "smaller. By default it is 1% of the fluid's depth with an Oldroyd-B mode, or else 0.",
         None,
         at_least=0,
     )

@@ -30,13 +30,14 @@ from hpcsolver.mesh import measure
 from hpcsolver.mesh.part import Part
 from hpcsolver.physics.fields import DISPLACEMENT, VELOCITY, Field, Surroundings
 from hpcsolver.physics.free_surface import mesh_bending, mesh_motion, tension_going_on
+from hpcsolver.physics.models import OldroydB
 from hpcsolver.settings.values import COORDINATES
 
 # Behind a lip the surface hardly moves, so the least error in u·n cuts grooves into a 3D extrudate.
 # The mesh's own equation has this share there, and steadies it. Chosen on a coarse U profile.
 STEADYING = 0.35
 ON_EDGES = 0.5  # the share of the second kinematic condition on an edge, which lets no fluid out
-LIP_LENGTH = 0.01  # of the depth, unless the job states it
+LIP_LENGTH = 0.01  # of the depth, for an Oldroyd-B fluid, unless the job states it
 HOLD = 30  # of the viscosity over the depth: how a first guess resists flow across a surface
 KINK = 0.1  # the mean square of the normals across an edge: about that of faces 40° apart
 REACH = 1.5  # of the fluid's depth under the surfaces: the mesh further back in a die stays still
@@ -132,7 +133,11 @@ class MovingMesh:
             self._kinematic[self._behind_lips(pinned & walls)] *= 1 - STEADYING
         self._lips = lips = border.positions(on_surface & walls)
         stated = [s.lip_length for s in self.surfaces.values() if s.lip_length is not None]
-        self.lip_length = max(stated, default=LIP_LENGTH * self.depth * is_fed)
+        # Other models limit their own stress, so that their swell settles as the cells shrink.
+        is_unbounded = any(
+            type(m.model) is OldroydB for m in problem.fluid(problem.values, 1.0).modes
+        )
+        self.lip_length = max(stated, default=LIP_LENGTH * self.depth * is_fed * is_unbounded)
         self.lip_distances = measure.distances_to(lips, part.geometry[:, : part.dim + 1])
 
     @property
@@ -170,10 +175,7 @@ class MovingMesh:
     def cure_at_lip(self, point: Floats, cell_size: float) -> str:
         """Return what helps if the stress fails at some point near a lip, or else nothing."""
         length = max(self.lip_length, cell_size)
-        if (
-            not self.lip_length
-            or measure.distances_to(self._lips, point[None, None])[0] > 3 * length
-        ):
+        if measure.distances_to(self._lips, point[None, None])[0] > 3 * length:
             return ""
         return (
             "That is at a lip, where the stress is infinite and finer cells do not help. Give the "
