@@ -11,7 +11,7 @@ from hpcsolver.physics.open_boundary import AT_END_OF_FILM, ON_OPEN_BOUNDARIES, 
 from hpcsolver.physics.point import Terms
 from hpcsolver.settings.expressions import Expression, Values
 from hpcsolver.settings.table import TYPE, key
-from hpcsolver.settings.values import Distribution, History
+from hpcsolver.settings.values import Distribution, History, Switch
 
 PLUG = 1000  # an extrudate's end resists an uneven speed as so many of its widths of fluid would
 LEVELLING = 30  # depths of a film: the length over which its pressure is taken not to change
@@ -28,7 +28,7 @@ class Outflow(Boundary):
     type: Literal["outflow"] = key(TYPE)
     pressure: Distribution = key("The pressure outside, on the centre line if it varies.", 0)
     normal_velocity: History | None = key("Or the speed at which the fluid is drawn off.", None)
-    guided: bool = key(
+    guided: Switch = key(
         "Whether an extrudate's end is held to its normal, as by a guide, so that it cannot curl.",
         False,
     )

@@ -15,7 +15,7 @@ from hpcsolver.physics.friction import SlipLaw, wall_friction
 from hpcsolver.physics.point import Terms
 from hpcsolver.settings.expressions import Values, vector_at
 from hpcsolver.settings.table import TYPE, Table, key
-from hpcsolver.settings.values import Quantity, Vector
+from hpcsolver.settings.values import Quantity, Switch, Vector
 
 
 class SlipSettings(Table):
@@ -34,7 +34,7 @@ class Wall(Solid):
 
     type: Literal["wall"] = key(TYPE)
     velocity: Vector | None = key("The wall's velocity. By default it is at rest.", None)
-    moves: bool = key(
+    moves: Switch = key(
         "Whether the wall travels with its velocity, in a job with `[time]`. Otherwise it stays "
         "where it is drawn, as a belt does, and any velocity across it lets fluid through.",
         False,

@@ -77,6 +77,7 @@ def test_a_box_that_turns_takes_its_fluid_along(tmp_path):
     [
         ({}, {"time": None}, "right.moves: a steady flow has no wall that travels"),
         ({"right": WALL | {"moves": True}}, {}, "moves = true, but no velocity"),
+        ({"right": moving(-1, 0) | {"moves": 3}}, {}, "right.moves: .*true or false"),
         ({"top": ENTRY}, {}, r"top: it meets a wall that moves, at \(0.001, 0.02\)"),
         ({"right": moving(-1, "y")}, {}, r"at \(0.001, 0.02\) this wall would pass through 'top'"),
     ],
