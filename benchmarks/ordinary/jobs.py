@@ -223,21 +223,28 @@ def report_wider(verdicts):
     return enough and not far_off and 10 * fair >= 9 * len(ratios)
 
 
-def main():
+def parser_for(description, seed, output):
+    """Return a parser with the options that choose and change the jobs of a generator."""
     parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+        description=description, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     add = parser.add_argument
     add("numbers", nargs="*", type=int, help="the jobs to run; by default 1 to --count")
-    add("--seed", type=int, default=2026)
+    add("--seed", type=int, default=seed)
     add("--count", type=int, default=100)
+    add("--output", type=Path, default=Path(output))
+    add("--set", action="append", default=[], metavar="KEY=VALUE", help="change every job run")
+    return parser
+
+
+def main():
+    parser = parser_for(__doc__, seed=2026, output="output/ordinary-jobs")
+    add = parser.add_argument
     add("--process", action="store_true", help="draw viscosity laws, more modes, slip and heat too")
     add("--wider", action="store_true", help="draw melts on very coarse meshes, in 2D and 3D")
     add("--family", action="append", choices=[*FAMILIES_2D, *FAMILIES_3D], help="with --wider")
-    add("--output", type=Path, default=Path("output/ordinary-jobs"))
     add("--workers", type=int, default=1, help="jobs at a time, each on one rank")
     add("--limit", type=int, default=LIMIT, help="processor seconds for a job, beyond compiling")
-    add("--set", action="append", default=[], metavar="KEY=VALUE", help="change every job run")
     add("--mean-velocity", action="store_true", help="write each flow_rate as a mean_velocity")
     only = parser.add_mutually_exclusive_group().add_argument
     only("--write-only", action="store_true", help="write the jobs, and run none")

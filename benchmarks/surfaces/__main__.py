@@ -21,13 +21,11 @@ The exit status is 0 if at least 95% are right or warned, and none is WRONG or h
 are processor seconds beyond compiling.
 """
 
-import argparse
 import signal
 import statistics
 import sys
 from collections import Counter
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import hpcsolver
 from hpcsolver.runtime.installation import use_one_thread
@@ -35,7 +33,7 @@ from hpcsolver.runtime.installation import use_one_thread
 use_one_thread()
 
 from benchmarks.ordinary.checks import TOLERANCE, Check  # noqa: E402
-from benchmarks.ordinary.jobs import OUTCOMES, solve  # noqa: E402
+from benchmarks.ordinary.jobs import OUTCOMES, parser_for, solve  # noqa: E402
 from benchmarks.surfaces.checks import compare  # noqa: E402
 from benchmarks.surfaces.draw import KINDS, Job, draw_job  # noqa: E402
 
@@ -100,17 +98,10 @@ def report(verdicts):
 
 
 def main():
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
+    parser = parser_for(__doc__, seed=1, output="output/surfaces")
     add = parser.add_argument
-    add("numbers", nargs="*", type=int, help="the jobs to run; by default 1 to --count")
-    add("--seed", type=int, default=1)
-    add("--count", type=int, default=100)
     add("--kind", action="append", choices=KINDS, help="run only the jobs of this kind")
-    add("--output", type=Path, default=Path("output/surfaces"))
     add("--limit", type=int, help="processor seconds for a job; by default 120, or 180 in 3D")
-    add("--set", action="append", default=[], metavar="KEY=VALUE", help="change every job run")
     add("--finer", action="store_true", help="compare each job with its mesh halved")
     add("--write-only", action="store_true", help="write the jobs, and run none")
     options = parser.parse_args()
