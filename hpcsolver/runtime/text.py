@@ -3,18 +3,14 @@
 import json
 import logging
 import re
-from contextlib import suppress
 
 logging.getLogger("bs4.dammit").disabled = True  # its readers say what is wrong with a file
 
 
 def decoded(data: bytes, *encodings: str) -> str:
     """Return the text, with line feeds. By default it is in any form of Unicode, or in cp1252."""
-    tried, text = encodings or (json.detect_encoding(data), "cp1252"), None
-    with suppress(UnicodeDecodeError):  # most files need no guess, whose import is slow
-        text = data.decode() if tried[0] == "utf-8" and not encodings else None
-    if text is None:
-        from bs4.dammit import UnicodeDammit
+    from bs4.dammit import UnicodeDammit
 
-        text = UnicodeDammit(data, user_encodings=tried).unicode_markup or ""
+    tried = encodings or (json.detect_encoding(data), "cp1252")
+    text = UnicodeDammit(data, user_encodings=tried).unicode_markup or ""
     return re.sub(r"\r*\n|\r", "\n", text).strip("\0\ufeff")
