@@ -92,9 +92,9 @@ class MovingMesh:
         self.free[held | (distances > REACH * self.depth)] = 0
         outward = border.outward(self.surfaces)
         self.normals = unit((self.free @ outward[..., None])[..., 0])
-        self.across = self.normals[:, :, None] * self.normals[:, None]
+        self.across = first = self.normals[:, :, None] * self.normals[:, None]
         if part.dim == 3 and outflows:
-            self.across += self._round_edges(outflows)
+            self.across = first + self._round_edges(outflows)
         if not (self.curls or self.travelling):
             # Nothing moves the mesh along a straight extrudate. On long cells, rounding would.
             idle = unspanned(border.comm.allreduce(self.across.sum(axis=0))[None])
@@ -127,7 +127,6 @@ class MovingMesh:
             )
         walls = part.touching(n for n in firm if boundaries[n].on_mesh().is_wall)
         # The share of the kinematic condition in a site's rows. The mesh's equation has the rest.
-        first = self.normals[:, :, None] * self.normals[:, None]
         self._kinematic = first + ON_EDGES * (self.across - first)
         if part.dim == 3 and outflows:
             self._kinematic[self._behind_lips(pinned & walls)] *= 1 - STEADYING

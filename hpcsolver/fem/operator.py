@@ -101,7 +101,7 @@ class Operator:
     @cached_property
     def _couplings(self) -> list[Coupling]:
         moving = self.equations.flow.moving_mesh
-        if moving is None or not self.equations.flow.is_coupled:
+        if moving is None:
             return []
         curls = [c for name in moving.curls for c in self._of_curl(name) if self.jacobian]
         return curls + ([self._of_volumes()] if moving.volumes.is_anchored else [])

@@ -23,7 +23,7 @@ class Travel:
 
     def __init__(self, problem: Problem, border: Border, dictated: Mapping[str, Floats]) -> None:
         """`dictated` has for each boundary its projectors on those directions, by site."""
-        part, self._part = border.part, border.part
+        self._part = part = border.part
         self._walls = {n: b.formula or () for n, b in problem.boundaries.items() if b.travels}
         self._sites = np.flatnonzero(part.touching(self._walls))
         self._dictated = {name: projectors[self._sites] for name, projectors in dictated.items()}

@@ -234,7 +234,7 @@ class Job(Material):
 
     @property
     def mesh_moves(self) -> bool:
-        """Whether it has a free surface."""
+        """Whether it has a free surface or a wall that moves."""
         return any(b.motion is Motion.CARRIED or b.travels for b in self.boundary.values())
 
     def fields(self) -> tuple[Field, ...]:

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from hpcsolver.boundaries.kind import in_plane
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.fem import nodal
 from hpcsolver.fem.equations import Equations
 from hpcsolver.fem.flow import Flow
 from hpcsolver.monitors.samples import integration_rule, on_facets
 from hpcsolver.physics.flow_curve import FlowCurve
-from hpcsolver.settings.expressions import vector_at
 
 CHANGING = 0.02  # of the section's area, over the last third of an extrudate or a film
 DRAGGED = 0.01  # a capillary number μV/γ, at which the flow bends a surface by some degrees
@@ -69,8 +69,7 @@ def _drag(equations: Equations, surface: str, name: str, velocity: Floats) -> fl
     nodes = (on[surface] & on[name])[flow.part.sites]
     sliding, values = velocity[nodes], equations.regime.values
     if wall.formula:
-        own = vector_at(wall.formula, values, equations.t, flow.part.points[nodes])
-        sliding = sliding - own[:, : flow.part.dim]
+        sliding = sliding - in_plane(wall.formula, values, equations.t, flow.part.points[nodes])
     speed = flow.largest(sliding)
     rate = np.array([speed / equations.regime.scales.length + 1e-100])
     return float(speed * FlowCurve(equations.regime.typical_fluid)(rate)[0][0])
