@@ -26,7 +26,7 @@ typedef long long lane_bits __attribute__((vector_size(8 * LANES), aligned(8)));
         UNROLLED(k, LANES) x[k] = f(x[k]); \
         return x; \
     }
-LANE_BY_LANE(log) LANE_BY_LANE(tanh)
+LANE_BY_LANE(tanh)
 #if LANES == 4
 #define sqrt_of(x) ((lanes)__builtin_ia32_sqrtpd256(x))
 #elif LANES == 2 && defined(__SSE2__)
@@ -34,11 +34,6 @@ LANE_BY_LANE(log) LANE_BY_LANE(tanh)
 #else
 LANE_BY_LANE(sqrt)
 #endif
-
-__attribute__((noinline)) static lanes pow_of(lanes x, lanes y) {
-    FOR(k, LANES) x[k] = pow(x[k], y[k]);
-    return x;
-}
 
 /* The first place in an array at which no vector straddles two lines of the cache. */
 static inline lanes *aligned(lanes *array) {
@@ -75,32 +70,79 @@ __attribute__((noinline)) static lanes exponential_apart(lanes x, double less) {
 #define exp_of(x) exponential(x, 0)
 #define expm1_of(x) exponential(x, 1)
 
-/* Eigenvalues, then eigenvectors as the columns of a matrix, by Jacobi rotations. These keep the
-   vectors orthogonal however close the eigenvalues are. Five sweeps at most reach rounding error. */
+/* Whether every lane holds a positive number that is neither tiny nor huge. */
+static inline int is_plain(lanes x) {
+    return total_of(if_less_of(ALL(1e-300), x, if_less_of(x, ALL(1e300), ALL(0), ALL(1)), ALL(1))) == 0;
+}
+
+/* n log 2 + 2 artanh s, where x = 2^n (1 + s) / (1 - s) with |s| < 0.18. */
+__attribute__((noinline)) static lanes log_of(lanes x) {
+    if (!is_plain(x)) {
+        FOR(k, LANES) x[k] = log(x[k]);
+        return x;
+    }
+    typedef unsigned long long words __attribute__((vector_size(8 * LANES), aligned(8)));
+    const words power = ((words)x + (0x3ff0000000000000 - 0x3fe6a09e667f3bcd)) >> 52;
+    const lanes m = (lanes)((words)x - ((power - 1023) << 52));
+    const lanes n = (lanes)(power | 0x4330000000000000) - (0x1p52 + 1023);
+    const lanes s = (m - 1) / (m + 1), s2 = s * s, s4 = s2 * s2, s8 = s4 * s4;
+#define ODD(k) (2. / (k) + s2 * (2. / (k + 2)))
+    const lanes rest = (ODD(3) + s4 * ODD(7)) + s8 * ((ODD(11) + s4 * ODD(15)) + s8 * ODD(19));
+    return n * 0x1.62e42fee00000p-1 + (2 * s + (s * s2 * rest + n * 0x1.a39ef35793c76p-33));
+}
+
+__attribute__((noinline)) static lanes pow_of(lanes x, lanes y) {
+    if (is_plain(x)) return exponential(y * log_of(x), 0);
+    FOR(k, LANES) x[k] = pow(x[k], y[k]);
+    return x;
+}
+
+/* Eigenvalues, then eigenvectors as the columns of a matrix. One eigenvalue of a deviator always
+   lies well apart from the others, so its vector is accurate (Scherzinger and Dohrmann 2008). One
+   rotation finds the other two in the plane across it, and keeps them orthogonal if they meet. */
 __attribute__((noinline)) static void eigensystem_of(
     lanes xx, lanes xy, lanes yy, lanes zz, lanes xz, lanes yz, lanes system[12]) {
-    lanes diagonal[3] = {xx, yy, zz}, off[3] = {yz, xz, xy}; /* off[r] lies outside row r */
-    lanes(*axes)[3] = (lanes(*)[3])(system + 3);
-    FOR(i, 3) FOR(j, 3) axes[i][j] = ALL(i == j);
-    FOR(sweep, 5) {
-        const lanes left = off[0] * off[0] + off[1] * off[1] + off[2] * off[2];
-        const lanes size = diagonal[0] * diagonal[0] + diagonal[1] * diagonal[1] + diagonal[2] * diagonal[2];
-        if (total_of(if_less_of(left, 1e-33 * size, ALL(0), left)) == 0) break;
-        UNROLLED(r, 3) {
-            const int p = (r + 1) % 3, q = (r + 2) % 3;
-            const lanes gap = diagonal[q] - diagonal[p], rise = 2 * off[r];
-            const lanes root = sqrt_of(gap * gap + rise * rise) + 1e-150;
-            const lanes tangent = rise / (gap + if_less_of(gap, ALL(0), -root, root));
-            const lanes c = 1 / sqrt_of(1 + tangent * tangent), s = tangent * c;
-            diagonal[p] -= tangent * off[r];
-            diagonal[q] += tangent * off[r];
-            const lanes rp = off[q], rq = off[p];
-            off[q] = c * rp - s * rq, off[p] = s * rp + c * rq, off[r] = ALL(0);
-            UNROLLED(i, 3) {
-                const lanes ip = axes[i][p], iq = axes[i][q];
-                axes[i][p] = c * ip - s * iq, axes[i][q] = s * ip + c * iq;
-            }
-        }
+    const lanes mean = (xx + yy + zz) * (1. / 3), first = ((xx - yy) + (xx - zz)) * (1. / 3);
+    yy = ((yy - xx) + (yy - zz)) * (1. / 3), xx = first + 1e-150, zz = -xx - yy;
+    const lanes size = sqrt_of((xx * xx + yy * yy + zz * zz + 2 * (xy * xy + xz * xz + yz * yz)) * (1. / 6));
+    const lanes unit = 1 / size;
+    xx *= unit, yy *= unit, zz *= unit, xy *= unit, xz *= unit, yz *= unit;
+
+    /* It is the largest root of x^3 - 3x = |det|, between sqrt 3 and 2, with the sign of det. */
+    const lanes det = xx * (yy * zz - yz * yz) - xy * (xy * zz - yz * xz) + xz * (xy * yz - yy * xz);
+    const lanes sign = if_less_of(det, ALL(0), ALL(-1), ALL(1)), d = sign * det;
+    lanes root = 1.7321 + d * (0.1653 + d * (-0.0204 + d * 0.00238));
+    UNROLLED(step, 2) root = (2 * root * root * root + d) / (3 * root * root - 3);
+    root *= sign;
+
+    /* Each column of the adjugate of A - root I lies along its vector. Take the longest. */
+    const lanes a = xx - root, b = yy - root, c = zz - root;
+    const lanes ab = xz * yz - xy * c, ac = xy * yz - xz * b, bc = xy * xz - yz * a;
+    const lanes columns[3][3] = {{b * c - yz * yz, ab, ac}, {ab, a * c - xz * xz, bc}, {ac, bc, a * b - xy * xy}};
+    lanes n[3], longest = ALL(-1);
+    UNROLLED(k, 3) n[k] = ALL(0);
+    UNROLLED(j, 3) {
+        UNROLLED(k, 3) n[k] = if_less_of(longest, columns[j][j], columns[j][k], n[k]);
+        longest = if_less_of(longest, columns[j][j], columns[j][j], longest);
     }
-    FOR(i, 3) system[i] = diagonal[i];
+    const lanes length = sqrt_of(n[0] * n[0] + n[1] * n[1] + n[2] * n[2]);
+    const lanes shrink = 1 / if_less_of(n[2], ALL(0), -length, length);
+    UNROLLED(k, 3) n[k] *= shrink;
+
+    const lanes tilt = -1 / (1 + n[2]), mixed = n[0] * n[1] * tilt;
+    const lanes u[3] = {1 + n[0] * n[0] * tilt, mixed, -n[0]}, v[3] = {mixed, 1 + n[1] * n[1] * tilt, -n[1]};
+    const lanes image[3] = {xx * u[0] + xy * u[1] + xz * u[2], xy * u[0] + yy * u[1] + yz * u[2], xz * u[0] + yz * u[1] + zz * u[2]};
+    const lanes uu = u[0] * image[0] + u[1] * image[1] + u[2] * image[2], vv = -root - uu;
+    const lanes uv = v[0] * image[0] + v[1] * image[1] + v[2] * image[2];
+    const lanes gap = vv - uu, reach = sqrt_of(gap * gap + 4 * uv * uv) + 1e-150;
+    const lanes tangent = 2 * uv / (gap + if_less_of(gap, ALL(0), -reach, reach));
+    const lanes cosine = 1 / sqrt_of(1 + tangent * tangent), sine = tangent * cosine;
+    system[0] = mean + size * (uu - tangent * uv);
+    system[1] = mean + size * (vv + tangent * uv);
+    system[2] = mean + size * root;
+    UNROLLED(k, 3) {
+        system[3 + 3 * k] = cosine * u[k] - sine * v[k];
+        system[4 + 3 * k] = sine * u[k] + cosine * v[k];
+        system[5 + 3 * k] = n[k];
+    }
 }
