@@ -16,12 +16,13 @@ from hpcsolver.nonlinear.newton import Failure, Newton, Solution
 
 FAST = 20  # a Weissenberg number
 FIRST, SHORTEST, LONG = 3.0, 1e-4, 150.0  # lengths of a step. One so long is Newton's own
-STRETCH = 1.2  # by which a step aims to change Ψ in any cell, as a root mean square
+STRETCH = 1.8  # by which a step aims to change Ψ in any cell, as a root mean square
 SHARE = 0.25  # and any other field, of its size
 OVERSHOOT = 2.5  # of that aim, beyond which the step is taken again
-PATIENCE, MOST_STEPS = 60, 250  # with no step longer than all before it, and in all
-WARINESS, MOST_WARY = 1.2, 2.0  # factors by which each such step lowers the aim, and all of them
-LOOSELY = 0.05  # the linear tolerance of a step
+PATIENCE, MOST_STEPS = 35, 150  # with no step longer than all before it, and in all
+WARINESS, MOST_WARY = 1.2, 3.0  # factors by which each such step lowers the aim, and all of them
+CALMING = 1.1  # by which each other step raises the aim again
+LOOSELY = 0.1  # the linear tolerance of a step
 NUDGE = 0.01  # of the fields, in the direction of a growing mode
 SETTLING = 0.03  # a step, relative to the whole way, from which Newton's method can finish
 MOST_REJECTIONS = 3
@@ -65,8 +66,11 @@ def settle(
             length = min(length, 10 * FIRST) / min(excess, 5)
             continue
         state, residual = state + flow.layout.limited(step), None
+        caution = max(caution / CALMING, 1.0)
         if length > LONG and excess < 0.25:
-            return newton.solve(equations, [state], tolerance)
+            if found := newton.solve(equations, [state], tolerance):
+                return found
+            length, caution = FIRST, MOST_WARY
         if length > longest:
             longest, waited = length, 0
         length *= min(1 / excess, np.sqrt(5 / excess))

@@ -43,6 +43,21 @@ class Stepper:
         self._timeline, self._warn = newton.flow.timeline, warn
         self.shortest = time.min_step or time.step * (1e-6 if time.tolerance else 2**-10)
         self.longest = time.max_step or max(time.step, (time.end - time.start) / 50)
+        if self.t == time.start and newton.flow.layout.modes:
+            self.known = [(self.t, self._with_entering_stress(latest[1]))]
+
+    def _with_entering_stress(self, level: Floats) -> Floats:
+        """Return the first state, with Ψ at each inflow within 1 of the Ψ that enters there.
+
+        A slab's polynomials would overshoot a larger jump, and no shorter step would help.
+        """
+        flow, level = self.newton.flow, level.copy()
+        first = on_slab(flow, self.regime, self.t, self.t + SLIVER * self.step, level)
+        jumps = first.admissible(np.stack([level, level], axis=1))[:, 0] - level
+        for where in (flow.layout.where[mode] for mode in flow.layout.modes):
+            size = np.linalg.norm(jumps[:, where], axis=1, keepdims=True)
+            level[:, where] += jumps[:, where] * (1 - 1 / np.maximum(size, 1))
+        return level
 
     def foresee(self, rates: Floats) -> None:
         """Take the rates of change at the present time, from which the next slab is guessed."""

@@ -44,8 +44,23 @@ def lagging_emphasis(at: Point) -> Scalar:
     Its change multiplies the residual. Far from a solution, that can outweigh the equation's own
     change and turn the step round.
     """
-    weight, lag = emphasis(local.polymer(at).extension), LAGGING * at.damping
-    return weight - variation(weight) * (lag / (1 + lag))
+    weight = emphasis(local.polymer(at).extension)
+    return weight - variation(weight) * _lag(at)
+
+
+def with_lagging_stiffness(at: Point, residual: Tensor) -> Tensor:
+    """Return R_c, in which a short step likewise holds the factor k of a FENE spring's equation.
+
+    The spring stiffens at a rate that goes as k (2 ε λ - k). Below half of its steady k, that rate
+    rises with k, and Newton's method would slacken a spring that it should tighten.
+    """
+    polymer = local.polymer(at)
+    held = variation(polymer.stiffness) / polymer.stiffness * _lag(at)
+    return np.asarray(residual - polymer.directions * (polymer.stiffening(residual) * held))
+
+
+def _lag(at: Point) -> Scalar:
+    return LAGGING * at.damping / (1 + LAGGING * at.damping)
 
 
 def _rate(at: Point) -> Scalar:

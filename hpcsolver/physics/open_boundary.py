@@ -49,9 +49,9 @@ def entering_stress(at: Point) -> Scalar:
 
 
 def parallel_flow(at: Point) -> Scalar:
-    """10 h τc t ∂ₙv·∂ₙu. The traction gives way to any change of tension, so this must resist."""
+    """10 h τc k t ∂ₙv·∂ₙu. The traction gives way to any change of tension, so this must resist."""
     v, u = (f(VELOCITY).along(at.normal) for f in (at.test, at.trial))
-    viscosity = stabilisation.upwind_time(at) * stabilisation.tension(polymer(at))
+    viscosity = stabilisation.resistance(at, polymer(at)).along_streamlines
     return v @ u * (PARALLEL * at.cell_size * viscosity)
 
 

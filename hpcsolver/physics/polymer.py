@@ -47,11 +47,11 @@ class Polymer:
     def __init__(self, mode: Mode, psi: Tensor) -> None:
         self.mode, self.psi, self.model = mode, psi, mode.model.at_modulus(mode.modulus)
         self.algebra = log_conformation(psi)
-        self._directions = np.diag([1.0, 1.0, 0.0 if is_zero(psi[2, 2]) else 1.0])
+        self.directions = np.diag([1.0, 1.0, 0.0 if is_zero(psi[2, 2]) else 1.0])
         self._yielding = 0.0  # how much k grows with the trace of e^Ψ
         if isinstance(mode.model, FiniteExtension):
-            self._yielding = 1 / (mode.model.max_extension_squared - 3 + self._directions.trace())
-        self._stiffness = 1 + np.trace(self.algebra.stretch) * self._yielding
+            self._yielding = 1 / (mode.model.max_extension_squared - 3 + self.directions.trace())
+        self.stiffness = 1 + np.trace(self.algebra.stretch) * self._yielding  # k
         self.stress = self._stress(self.algebra.stretch)
         self.extension = np.trace(self.algebra.stretch - psi)  # E, which is never negative
 
@@ -72,7 +72,7 @@ class Polymer:
     def relaxation(self) -> Tensor:
         """Return P(C) C⁻¹ / λ."""
         relaxation = self.model.relaxation(self._conformation(self.algebra.stretch))
-        rate = self._stiffness / self.mode.relaxation_time
+        rate = self.stiffness / self.mode.relaxation_time
         return symmetric_product(relaxation, self.algebra.inverse) * rate
 
     def forgetting_rate(self) -> Scalar:
@@ -91,17 +91,22 @@ class Polymer:
         residual = turning - 2 * self.algebra.stretching(strain) + relaxation
         if isinstance(model := self.model, FiniteExtension):  # less D(log k)/Dt
             shrinking = double_dot(IDENTITY + self.algebra.stretch, relaxation - 2 * strain)
-            residual = residual + self._directions * (shrinking / (model.max_extension_squared - 3))
+            residual = residual + self.directions * (shrinking / (model.max_extension_squared - 3))
         return _upper(residual)
+
+    def stiffening(self, change: Tensor) -> Scalar:
+        """Return the change of log k that a small change of the unknown makes."""
+        share = double_dot(self.directions + self.algebra.stretch, change)
+        return share * self._yielding / self.stiffness
 
     def stored_power(self) -> Tensor:
         """Return the tensor whose product with DΨ/Dt is T : D(log C)/Dt / 2."""
-        share = double_dot(self.stress, self._directions) * self._yielding / self._stiffness
-        return (self.stress - (self._directions + self.algebra.stretch) * share) / 2
+        share = double_dot(self.stress, self.directions) * self._yielding / self.stiffness
+        return (self.stress - (self.directions + self.algebra.stretch) * share) / 2
 
     def _conformation(self, stretch: Tensor) -> Tensor:
         excess = np.trace(stretch) * self._yielding
-        return IDENTITY + (stretch - self._directions * excess) / (1 + excess)
+        return IDENTITY + (stretch - self.directions * excess) / (1 + excess)
 
     def _stress(self, stretch: Tensor) -> Tensor:
         return _upper(self.model.stress(self._conformation(stretch))) * self.mode.modulus

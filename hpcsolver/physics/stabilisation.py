@@ -3,9 +3,9 @@
 The paper sizes them by the viscosity at rest. Over one cell, a polymer resists a disturbance with
 another: its modulus and its tension, until the fluid has crossed the cell, deformed or relaxed,
 
-    μ_E = Σ τc (G + t)     G = μP / λ     t = G tr(e^Ψ - I - Ψ)     1/τc = 2|u|/h + √(γ̇²/4 + 1/λ²)
+    μ_E = Σ τc (G + k t)    G = μP / λ    t = G tr(e^Ψ - I - Ψ)    1/τc = 2|u|/h + √(γ̇²/4 + 1/λ²)
 
-with u relative to the mesh. In a melt at production rates the two viscosities differ by three
+with u relative to the mesh, and k as in polymer.py. In a melt the two viscosities differ by three
 decades. docs/internals/method.md says on which flows the constants were chosen.
 """
 
@@ -91,10 +91,10 @@ def tension(polymer: Polymer) -> Scalar:
 
 
 def resistance(at: Point, polymer: Polymer) -> Resistance:
-    """Return one mode's."""
-    time = upwind_time(at)
-    viscosity = time * (at.mode.modulus + tension(polymer))
-    return Resistance(viscosity, time * tension(polymer), time * viscosity)
+    """Return one mode's. A spring near its full length resists k times as much as its tension."""
+    time, taut = upwind_time(at), tension(polymer) * polymer.stiffness
+    viscosity = time * (at.mode.modulus + taut)
+    return Resistance(viscosity, time * taut, time * viscosity)
 
 
 def weights(at: Point, polymer: Resistance) -> Weights:

@@ -67,7 +67,8 @@ def constitutive(at: Point) -> Scalar:
     """ω G/2 (Φ + τs u·∇Φ) : R_c"""
     phi = at.test(THIS_MODE)
     upwinded = phi.value + phi.along(_passing(at) * stabilisation.streamline_time(at))
-    return double_dot(upwinded, _constitutive_residual(at) * _weight_of_mode(at))
+    residual = damping.with_lagging_stiffness(at, _constitutive_residual(at))
+    return double_dot(upwinded, residual * _weight_of_mode(at))
 
 
 def stress_least_squares(at: Point) -> Scalar:

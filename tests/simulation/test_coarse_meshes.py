@@ -138,6 +138,17 @@ def test_fene_p_at_a_wall_weissenberg_number_of_500(tmp_path):
     assert sum(step["newton_iterations"] for step in result.summary["steps"]) < 40
 
 
+def test_taut_springs_enter_a_slit_of_slack_ones(tmp_path):
+    """Ψ jumps by 9 at the inlet. Once that front has left, the flow is the developed one."""
+    solution, speed = Fluid(0, 0.06, (Mode("fene-p", 0.11, 0.5, 1300),)), 0.2
+    job = slit_job(solution, speed) | {"time": {"step": 0.01, "end": 0.2}}
+    job["monitor"] = {f"p{x}": point("p", x * GAP, GAP / 2) for x in (1, 3)}
+    result = solve(tmp_path, meshing.rectangle(8, 3, x=(0, 4 * GAP), y=(0, GAP)), **job)
+    exact = DevelopedFlow.at_speed(solution, GAP / 2, False, speed).pressure_gradient
+    drop = result.monitors["p1"][-1] - result.monitors["p3"][-1]
+    assert drop / (2 * GAP) == pytest.approx(exact, rel=0.05)
+
+
 def test_kolmogorov_flow_decays_alike_in_two_frames(tmp_path):
     """Re = 0.5, Wi = 20 and β = 0.95. The laminar flow is stable, with a largest tr T of 2."""
     found = []

@@ -37,3 +37,28 @@ def test_a_flow_that_does_not_settle_takes_the_ramp(tmp_path, monkeypatch, capfd
     monkeypatch.setattr(pseudo_time, "MOST_STEPS", 1)
     assert die(tmp_path).monitors["flow"] == pytest.approx([2])
     assert "did not settle. Starting from rest" in capfd.readouterr().out
+
+
+def driven(folder, land, pressure):
+    return solve(
+        folder,
+        meshing.rectangle(2 * (4 + land), 3, x=(-4, land)).mapped(tapered),
+        fluid=fluid(mode("giesekus", 1, 10, alpha=0.1), solvent_viscosity=0),
+        boundary=duct({"type": "inflow", "pressure": pressure}),
+        monitor={"flow": {"type": "flow-rate", "boundary": "right"}},
+    )
+
+
+def test_a_pressure_drives_the_flow_of_the_ramp(tmp_path, monkeypatch):
+    settled = driven(tmp_path, 30, 8)
+    monkeypatch.setattr(pseudo_time, "FAST", np.inf)
+    ramped = driven(tmp_path, 30, 8)
+    assert len(settled.summary["steps"]) == 1 < len(ramped.summary["steps"])
+    assert settled.monitors["flow"] == pytest.approx(ramped.monitors["flow"], rel=1e-6)
+
+
+def test_a_flow_that_the_pressure_hardly_decides_is_not_trusted(tmp_path):
+    """The wall stress of so short a land is near its limit, and the mesh has several solutions."""
+    summary = driven(tmp_path, 4, 1.5).summary
+    assert summary["balances"][0]["estimated_error"] > 0.3
+    assert any("too coarse" in warning for warning in summary["warnings"])
