@@ -9,7 +9,8 @@ from benchmarks.surfaces.slender import MIDDLES, Line
 
 MASS = 0.002
 SLENDER = 0.03  # the theory neglects slopes, and starts from stresses at a few points
-CLEAR = 5  # half-widths or gaps after the die, beyond which a section moves as a plug
+CLEAR = 5  # half-widths or gaps after the die, before which no section moves as a plug
+PLUG = 0.1  # the spread of a section's speeds, below which the theory may start there
 
 
 def compare(job, result):
@@ -55,9 +56,18 @@ def _force(job, result, row):
     return Check("force", sum(terms) / max(map(abs, terms)), TOLERANCE)
 
 
+def _is_plug(job, result, x):
+    """A fast melt recoils for a long way, with its skin ahead of its core."""
+    section = [(x, y) for y in np.linspace(*_rims(job, result, x), 6)]
+    speeds = result.sample(section, outside="nearest")["u_x"]
+    return np.ptp(speeds) < PLUG * speeds.mean()
+
+
 def _slender(job, result, row):
     """Start the theory from a section of the result, and compare what comes after it."""
     start = min(CLEAR * job.unit + 2 * job.inner, job.length / 2)
+    while start + job.unit < job.length / 2 and not _is_plug(job, result, start):
+        start += job.unit
     power, rims = 1 + job.axisymmetric, _rims(job, result, start)
 
     def speed_at(x):

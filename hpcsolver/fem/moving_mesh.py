@@ -62,6 +62,7 @@ class MovingMesh:
         rims, curls: those of the surfaces, and of the ends that are free to curl, by name.
         depth: the largest distance of a surface from the fluid beneath it.
         extent: the size of the box round the surfaces, if any ends at an outflow.
+        is_in_air: whether they are those of an extrudate, and not of a film on a wall.
         is_standing: whether a steady flow holds the surfaces as drawn: see linearised/standing.py.
         travel: None unless a wall moves.
     """
@@ -87,6 +88,7 @@ class MovingMesh:
         box = np.ptp(border.positions(on_surface), axis=0) if outflows else [0.0]
         self.extent = float(np.linalg.norm(box))
         films = [name for name in outflows if border.meets(name, part.touching(firm))]
+        self.is_in_air = bool(outflows) and not films
         self.curls = self._curls([name for name in outflows if name not in films], others)
         self.free = border.straight(others - self.curls.keys())
         self.free[held | (distances > REACH * self.depth)] = 0

@@ -138,7 +138,10 @@ class Sweep:
         """Return how far up the ramp the first solution lies, and that solution."""
         if self.flow.problem.needs_tightening:
             self._passage = 1.0  # since the factor is over the regime's own rate
-            self._passage = passage_factor(self.newton, self._regime(value))
+            self._passage = passage_factor(self.newton, regime := self._regime(value))
+            if (moving := self.flow.moving_mesh) and moving.is_in_air and regime.fluid.solvent:
+                # Smoothed as suits its die, an extrudate would be too thin to bear its own weight.
+                self._passage = min(self._passage, regime.scales.length / moving.extent)
         if guess is None:
             return self._from_rest(value)
         equations = self._equations(value, ramp)

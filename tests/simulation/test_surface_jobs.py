@@ -47,3 +47,9 @@ def test_a_cooled_fibre_is_right_and_would_not_be_with_another_fluid(tmp_path):
     thicker = replace(job.fluid, solvent_viscosity=1.1 * job.fluid.solvent_viscosity)
     checks = compare(replace(job, fluid=thicker), hpcsolver.open_result(tmp_path / "results"))
     assert [check.name for check in checks if not check.passed] == ["take-up force"]
+
+
+def test_a_thinning_melt_hangs_from_an_annular_die(tmp_path):
+    """Its viscosity in the air is 40 times that in the die, with which the tube would collapse."""
+    verdict = run_job(job := draw_job(8147, 28), tmp_path)
+    assert (job.kind, job.model, verdict.outcome) == ("annular", "carreau-yasuda", "right"), verdict
