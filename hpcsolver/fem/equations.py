@@ -230,14 +230,18 @@ def steady(flow: Flow, regime: Regime, t: float = 0.0, patches: Sequence[Patch] 
     return _at(flow, regime, flow.geometry.patched(patches), [t] * flow.layout.levels, 0.0)
 
 
-def with_values(equations: Equations, values: Values) -> Equations:
-    """Return the equations for other parameters, with the same smoothing of laws and corners."""
-    flow, old = equations.flow, equations.regime
+def with_values(equations: Equations, values: Values, flow: Flow | None = None) -> Equations:
+    """Return the equations for other parameters, with the same smoothing of laws and corners.
+
+    A `flow` that is like their own gives them another shape.
+    """
+    flow, old, geometry = flow or equations.flow, equations.regime, equations.geometry
+    geometry = replace(flow.geometry, near_corner=geometry.near_corner, room=geometry.room)
     regime = Regime.of(flow, values)
     if old.typical_rate:
         regime = regime.with_rate(old.typical_rate).with_least_rate(old.fluid.least_rate)
     if (heat := old.fluid.heat) and heat.strictness:  # the bounds move with the named temperatures
-        named, now = Regime.of(flow, old.values).fluid.heat, regime.fluid.heat
+        named, now = Regime.of(equations.flow, old.values).fluid.heat, regime.fluid.heat
         assert named is not None and now is not None
         regime = regime.with_heat(
             coldest=now.coldest + (heat.coldest - named.coldest),
@@ -245,7 +249,7 @@ def with_values(equations: Equations, values: Values) -> Equations:
             strictness=heat.strictness,
             margin=heat.margin,
         )
-    return replace(steady(flow, regime), geometry=equations.geometry).scaled_like(equations)
+    return replace(steady(flow, regime), geometry=geometry).scaled_like(equations)
 
 
 def on_slab(flow: Flow, regime: Regime, start: float, end: float, before: Floats) -> Equations:

@@ -13,13 +13,13 @@ import numpy as np
 
 from hpcsolver.boundaries.kind import Motion, Side
 from hpcsolver.boundaries.periodic import with_partners
-from hpcsolver.elements.simplex import Floats
+from hpcsolver.elements.simplex import Floats, Integers
 from hpcsolver.errors import InputError
 from hpcsolver.fem.constraints import Constraints
 from hpcsolver.fem.enclosure import Enclosure, closed_regions, pinned_sites
 from hpcsolver.fem.geometry import Geometry
 from hpcsolver.fem.halo import Halo
-from hpcsolver.fem.kernel import Form, compiled
+from hpcsolver.fem.kernel import Form, Kernel, compiled
 from hpcsolver.fem.moving_mesh import MovingMesh
 from hpcsolver.fem.problem import Problem
 from hpcsolver.fem.timeline import Timeline
@@ -46,10 +46,15 @@ class Flow:
         comm: Comm,
         clock: Stopwatch | None = None,
         alongside: Sequence[Source] = (),
+        like: Flow | None = None,
     ) -> None:
-        """`alongside` is other C, which is compiled with the kernels so that no core is idle."""
+        """`alongside` is other C, which is compiled with the kernels so that no core is idle.
+
+        A flow on the same cells in another shape is `like` the first. It shares that one's halo,
+        its kernels, and every choice that would otherwise jump as the shape changes.
+        """
         self.problem, self.part, self.comm, self.clock = problem, part, comm, clock or Stopwatch()
-        self.halo, self.layout = Halo(part, comm), problem.layout(part)
+        self.halo, self.layout = like.halo if like else Halo(part, comm), problem.layout(part)
         self.timeline = Timeline(problem, part, comm)
         problem = replace(problem, peaks=self.timeline.peaks)
         everywhere = with_partners(problem.boundaries)
@@ -64,31 +69,39 @@ class Flow:
                 "planes of symmetry."
             )
         self.moving_mesh = moving = (
-            MovingMesh(problem, part, self.halo, self.sides) if self.layout.space.moving else None
+            MovingMesh(problem, part, self.halo, self.sides, like.moving_mesh if like else None)
+            if self.layout.space.moving
+            else None
         )
         self.problem = problem = moving.problem if moving else problem
         lips = (moving.lip_distances, moving.lip_length) if moving else (np.inf, 0.0)
         self.geometry = Geometry.of(part, self.halo, problem.boundaries_with(Motion.GIVEN), *lips)
-        pinned = pinned_sites(problem, part, self.geometry, self.halo)
+        self._pins: Integers = (
+            like._pins if like else pinned_sites(problem, part, self.geometry, self.halo)
+        )
         with together(comm):
-            self.constraints = Constraints(problem, part, self.sides, self.layout, pinned, moving)
+            self.constraints = Constraints(
+                problem, part, self.sides, self.layout, self._pins, moving
+            )
+        with self.clock("compile"):
+            self.kernels: dict[str | None, Kernel] = (
+                like.kernels if like else self._compiled(alongside)
+            )
+            self.enclosure = None
+            if closed_regions(problem, part):
+                self.enclosure = Enclosure(problem, part, self.layout, self.geometry, self.halo)
 
+    def _compiled(self, alongside: Sequence[Source]) -> dict[str | None, Kernel]:
+        problem, part, moving = self.problem, self.part, self.moving_mesh
         forms: dict[str | None, Form] = {None: Form(problem.terms)}
         for name, boundary in problem.boundaries.items():
             if terms := boundary.terms():
                 forms[name] = Form(terms, part.facets[name], boundary.numbers(problem.values))
         for name, rim in moving.rims.items() if moving else ():
             forms[name] = Form(rim.terms, rim.facets, rim.numbers(problem.values), rim.ridges)
-        with self.clock("compile"):
-            fluid = problem.fluid(problem.values, 1.0)
-            kernels = compiled(
-                [*forms.values()], fluid, self.layout, self.geometry, comm, alongside
-            )
-            kernels = [turned(kernel, part, self.layout, self.geometry) for kernel in kernels]
-            self.kernels = dict(zip(forms, kernels, strict=True))
-            self.enclosure = None
-            if closed_regions(problem, part):
-                self.enclosure = Enclosure(problem, part, self.layout, self.geometry, self.halo)
+        fluid, layout = problem.fluid(problem.values, 1.0), self.layout
+        kernels = compiled([*forms.values()], fluid, layout, self.geometry, self.comm, alongside)
+        return {n: turned(k, part, layout, self.geometry) for n, k in zip(forms, kernels)}
 
     @property
     def is_standing(self) -> bool:

@@ -67,7 +67,15 @@ class MovingMesh:
         travel: None unless a wall moves.
     """
 
-    def __init__(self, problem: Problem, part: Part, halo: Halo, sides: Mapping[str, Side]) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        part: Part,
+        halo: Halo,
+        sides: Mapping[str, Side],
+        like: "MovingMesh | None" = None,
+    ) -> None:
+        """It keeps the reach of one that it is `like`, on the same cells in another shape."""
         self.part, self.problem, boundaries = part, problem, problem.boundaries
         self.border = border = Border(part, halo, sides)
         self.surfaces = {n: b for n, b in boundaries.items() if isinstance(b, FreeSurface)}
@@ -84,7 +92,10 @@ class MovingMesh:
         pinned = on_surface & part.touching(firm) & ~self.on_contact_lines
         sliding = [n for n in (*outflows, *wetted, *pushed) if not self._carries_its_nodes(n)]
         held = pinned | part.touching(n for n in firm if n not in sliding)
-        self.depth, distances = self._distances(on_surface, held)
+        self._reach: tuple[float, Floats] = (
+            like._reach if like else self._distances(on_surface, held)
+        )
+        self.depth, distances = self._reach
         box = np.ptp(border.positions(on_surface), axis=0) if outflows else [0.0]
         self.extent = float(np.linalg.norm(box))
         films = [name for name in outflows if border.meets(name, part.touching(firm))]

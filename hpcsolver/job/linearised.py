@@ -56,11 +56,24 @@ def check_linearised(job: Job) -> None:
         if not job.monitor:
             raise Fault("sensitivity", "the job has no monitor to differentiate. Add one.")
         for name in job.sensitivity.parameters:
-            _check_parameter(job, name)
+            check_parameter(job, name, "sensitivity.parameters")
 
 
-def _check_parameter(job: Job, name: str) -> None:
-    key, known = "sensitivity.parameters", [*dict.fromkeys([*job.parameters, *job.sweep])]
+def fixed_by(job: Job, name: str) -> list[str]:
+    """Return the keys that depend on a parameter, and were evaluated when the job was read."""
+    definitions = {n: e for n, e in job.parameters.items() if n != job.swept}
+    places = (place for place, used in fixed_numbers(job) if name in reached(definitions, used))
+    return [place for place in places if place.startswith(("mesh.", *EQUATIONS))]
+
+
+def shapes_mesh(job: Job, name: str) -> bool:
+    """Tell whether a parameter shapes the mesh, or places a monitor on it."""
+    return bool(fixed_by(job, name))
+
+
+def check_parameter(job: Job, name: str, key: str) -> None:
+    """Raise Fault unless the monitors have derivatives by a parameter that some key names."""
+    known = [*dict.fromkeys([*job.parameters, *job.sweep])]
     if name not in known:
         cure = suggestion(name, known) if known else ""
         raise Fault(
@@ -68,14 +81,13 @@ def _check_parameter(job: Job, name: str) -> None:
             f"there is no parameter '{name}'. Give the number a name in [parameters], and use "
             f"that name in its place. {cure}".strip(),
         )
-    definitions = {n: e for n, e in job.parameters.items() if n != job.swept}
-    for place, used in fixed_numbers(job):
-        if place.startswith(("mesh.", *EQUATIONS)) and name in reached(definitions, used):
-            what = "shapes the mesh" if place.startswith("mesh.") else "fixes a number"
+    followed = ("mesh.parameters.", "monitor.", *["mesh.scale"] * (job.mesh.extrudate is None))
+    for place in (fixed := fixed_by(job, name)):
+        if not place.startswith(followed):
             raise Fault(
                 key,
-                f"{name} {what} in {place}, which no derivative can follow. Take it out of this "
-                "list, and compare two runs with nearby values instead.",
+                f"{name} fixes a number in {place}, which no derivative can follow. Take it out "
+                "of this list. To change the shape, hand it to a .geo script in mesh.parameters.",
             )
     for place, formula in expressions(job):
         for part in jumps(formula.program) if place.startswith(EQUATIONS) else ():
@@ -87,9 +99,10 @@ def _check_parameter(job: Job, name: str) -> None:
                     f"{name} moves a jump in {place}, which the mesh's nodes cannot follow. "
                     "Spread the jump over a few cells, as in (1 + tanh((y - a) / width)) / 2.",
                 )
-    if not any(job.depends_on(e, name) for at, e in expressions(job) if at.startswith(EQUATIONS)):
+    used = (job.depends_on(e, name) for at, e in expressions(job) if at.startswith(EQUATIONS))
+    if not fixed and not any(used):
         raise Fault(
             key,
-            f"the fluid, the boundaries and the monitors do not use {name}. Use it in one of "
-            "them, or take it out of this list.",
+            f"the mesh, the fluid, the boundaries and the monitors do not use {name}. Use it in "
+            "one of them, or take it out of this list.",
         )

@@ -46,6 +46,11 @@ def override(job: Job, overrides: Overrides) -> Job:
     return build_job(job_tables(job), job.path, overrides, type(job))
 
 
+def with_parameters(job: Job, values: Mapping[str, float]) -> Job:
+    """Return a copy of a job in which some parameters are plain numbers."""
+    return override(job, {f"parameters.{name}": float(value) for name, value in values.items()})
+
+
 def build_job(
     tables: Mapping[str, Any],
     path: Path | None = None,

@@ -97,9 +97,7 @@ def test_a_resumed_sweep_has_each_row_once_and_a_new_run_leaves_no_old_table(tmp
     [
         ({"sensitivity.parameters": "nu"}, "no parameter 'nu'"),
         ({"sensitivity.parameters": "idle"}, "do not use idle"),
-        ({"mesh.scale": "twice / 6"}, "mu shapes the mesh in mesh.scale"),
-        ({"mesh.parameters.length": "mu"}, "mu shapes the mesh in mesh.parameters.length"),
-        ({"monitor.P.at": ["mu / 10", 0.5]}, "mu fixes a number in monitor.P.at"),
+        ({"mesh.refine": "twice / 6"}, "mu fixes a number in mesh.refine"),
         ({"time": {"step": 1, "end": 2}}, r"Remove \[time\]"),
         ({"monitor": {}}, "no monitor"),
     ],

@@ -2,26 +2,29 @@
 
     J dU/dp = -∂R/∂p        dK/dp = ∂K/∂U dU/dp + ∂K/∂p
 
-One solve with the Jacobian J serves every monitor, and J and ∂K/∂U are exact. A parameter may enter
-anywhere, as in a developed inflow, so the derivatives by p are differences of R and of K. They need
-no further solution, and hence carry no error of Newton's method.
+One solve with the Jacobian J serves every monitor. Or one *adjoint* solve, Jᵀ λ = ∂K/∂U, serves
+every parameter, with dK/dp = ∂K/∂p - λ·∂R/∂p. J and ∂K/∂U are exact. A parameter may enter
+anywhere, as in a developed inflow or the places of the nodes, so the derivatives by p are
+differences of R and of K. They need no further solution, and carry no error of Newton's method.
 
 The step is a small part of the parameter. But where the parameter hardly matters, such a step is
 lost in rounding. Ever longer ones are then tried, with a solution of its own at each end, and each
 monitor takes the step whose derivative agrees best with the next.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.errors import InputError, NotFiniteError
-from hpcsolver.fem.equations import Equations, with_values
+from hpcsolver.fem.equations import Equations
 from hpcsolver.fem.operator import Operator
 from hpcsolver.linear.solver import Diverged, LinearSolver
-from hpcsolver.settings.expressions import Values
+from hpcsolver.monitors.gradients import Gradients
+from hpcsolver.transfer.reshaped import Case
 
 STEP = 2e-6  # of the parameter: ten times more is too much for a temperature in kelvin
 FELT = STEP / 1000  # the least change of the flow that leaves six digits above the rounding
@@ -36,8 +39,6 @@ TOLERANCE = 1e-9  # of the linear solve
 # Steps, and the weights of a derivative. The one-sided rules are for the end of a valid range.
 RULES = ({-1: -0.5, 1: 0.5}, {0: -1.5, 1: 2.0, 2: -0.5}, {0: 1.5, -1: -2.0, -2: 0.5})
 
-Measure = Callable[[Equations, Floats], Floats]
-
 
 class NoDerivative(Exception):
     """Says why, on all ranks together."""
@@ -50,57 +51,97 @@ class Derivatives(NamedTuple):
     errors: Floats  # 0 where they are too small to matter
 
 
-def derivatives(
-    linear: LinearSolver,
-    jacobian: Operator,
-    values_at: Callable[[float], Values],
-    value: float,
-    measure: Measure,
-    slopes: Floats,
-) -> Derivatives:
-    """Return those by one parameter, given all the values as its function, and each ∂K/∂U."""
-    equations, state = jacobian.equations, jacobian.state
-    step, found, size = _linearised(linear, jacobian, values_at, value, measure, slopes)
-    if size > FELT and ROUNDING / step * max(abs(value), 1) < NEGLIGIBLE:
-        return Derivatives(found, 0 * found)
-    noise = _rounding(equations, state, measure)
-    if size > FELT and not np.any(noise / step > ACCURATE * abs(found)):
-        return Derivatives(found, 0 * found)
+class Differentiator:
+    """Differentiates some monitors of one solution, by one parameter after another.
 
-    def between_solutions(step: float) -> tuple[Floats, float]:
-        rule, near = _neighbours(equations, values_at, value, step)
-        states = {k: _solved(linear, near[k], state) for k in rule}
-        size = max(equations.relative_size(other - state, state) for other in states.values())
-        return _difference(rule, [measure(near[k], states[k]) for k in rule], step), size
+    `adjoint` says which way to solve. The linear solves stop at `tolerance`.
+    """
 
-    if not value and not size:  # nothing says what its scale is
-        found, step = 0 * found, SHORTEST
-    return _with_longer_steps(between_solutions, found, step, noise, max(abs(value), 1))
+    def __init__(
+        self,
+        linear: LinearSolver,
+        case: Case,
+        state: Floats,
+        monitors: Sequence[str],
+        adjoint: bool,
+        tolerance: float = TOLERANCE,
+    ) -> None:
+        self._linear, self._case, self._state, self._monitors = linear, case, state, monitors
+        self._jacobian, self._tolerance = Operator(case.equations, state), tolerance
+        gradients = Gradients(case.gauge, case.equations, state)
+        self._slopes, self._is_adjoint = np.array([gradients(n)[0] for n in monitors]), adjoint
 
+    def __call__(self, case_at: Callable[[float], Case], value: float) -> Derivatives:
+        """Return those by one parameter, given the case as its function."""
+        equations, state = self._case.equations, self._state
+        step, found, size = self._linearised(case_at, value)
+        if size > FELT and ROUNDING / step * max(abs(value), 1) < NEGLIGIBLE:
+            return Derivatives(found, 0 * found)
+        if size > FELT and not np.any(self._noise / step > ACCURATE * abs(found)):
+            return Derivatives(found, 0 * found)
 
-def _linearised(
-    linear: LinearSolver,
-    jacobian: Operator,
-    values_at: Callable[[float], Values],
-    value: float,
-    measure: Measure,
-    slopes: Floats,
-) -> tuple[float, Floats, float]:
-    """Return a short step, the derivatives by it, and by how much it changes the flow."""
-    equations, state, step = jacobian.equations, jacobian.state, STEP * (abs(value) or 1.0)
-    for tries_left in range(3, -1, -1):
-        rule, near = _neighbours(equations, values_at, value, step)
-        modes = [[(m.viscosity, m.relaxation_time) for m in e.fluid.modes] for e in near.values()]
-        if np.any(np.ptp(modes, axis=0) > 0.5 * np.max(modes, axis=0)):
-            return step, 0 * measure(equations, state), 0.0  # J is singular where either is 0
-        slope = sum(weight * near[k].residual(state) for k, weight in rule.items())
-        change = -equations.unscaled(linear.solve(jacobian, np.asarray(slope), TOLERANCE))
-        size = equations.relative_size(change, state)
-        if not size or not tries_left or (size < 100 * STEP and (size > FELT or value)):
-            break
-        step *= STEP / size  # a parameter that is zero has no scale
-    by_flow = equations.flow.comm.allreduce(np.tensordot(slopes, change, 3)) / step
-    return step, by_flow + _difference(rule, [measure(near[k], state) for k in rule], step), size
+        def between_solutions(step: float) -> tuple[Floats, float]:
+            rule, near = _neighbours(case_at, value, step)
+            states = {k: _solved(self._linear, near[k].equations, state) for k in rule}
+            size = max(equations.relative_size(other - state, state) for other in states.values())
+            return _difference(rule, [self._row(near[k], states[k]) for k in rule], step), size
+
+        if not value and not size:  # nothing says what its scale is
+            found, step = 0 * found, SHORTEST
+        return _with_longer_steps(between_solutions, found, step, self._noise, max(abs(value), 1))
+
+    def _linearised(
+        self, case_at: Callable[[float], Case], value: float
+    ) -> tuple[float, Floats, float]:
+        """Return a short step, the derivatives by it, and by how much it changes the flow."""
+        state, step = self._state, STEP * (abs(value) or 1.0)
+        for tries_left in range(3, -1, -1):
+            rule, near = _neighbours(case_at, value, step)
+            fluids = [case.equations.fluid for case in near.values()]
+            modes = [[(m.viscosity, m.relaxation_time) for m in f.modes] for f in fluids]
+            if np.any(np.ptp(modes, axis=0) > 0.5 * np.max(modes, axis=0)):
+                return step, np.zeros(len(self._slopes)), 0.0  # J is singular where either is 0
+            slope = sum(weight * near[k].equations.residual(state) for k, weight in rule.items())
+            by_flow, size = self._response(np.asarray(slope))
+            if not size or not tries_left or (size < 100 * STEP and (size > FELT or value)):
+                break
+            step *= STEP / size  # a parameter that is zero has no scale
+        direct = _difference(rule, [self._row(near[k], state) for k in rule], step)
+        return step, by_flow / step + direct, size
+
+    def _response(self, residual: Floats) -> tuple[Floats, float]:
+        """Return how the flow that removes a residual changes the monitors, and itself."""
+        equations, state = self._case.equations, self._state
+        if self._is_adjoint:  # the flow's change is known only by the Jacobian's diagonal
+            changes = -equations.flow.comm.allreduce(np.tensordot(self._adjoints, residual, 3))
+            return changes, equations.relative_size(equations.unscaled(residual), state)
+        change = -equations.unscaled(self._linear.solve(self._jacobian, residual, self._tolerance))
+        changes = equations.flow.comm.allreduce(np.tensordot(self._slopes, change, 3))
+        return changes, equations.relative_size(change, state)
+
+    @cached_property
+    def _adjoints(self) -> Floats:
+        """Each monitor's λ. One that has no value has no derivative."""
+        equations, solve = self._case.equations, self._linear.solve_transposed
+        return np.array(
+            [
+                solve(self._jacobian, equations.unscaled(slope), self._tolerance)
+                if equations.flow.norm(slope) < np.inf
+                else slope * np.nan
+                for slope in self._slopes
+            ]
+        )
+
+    @cached_property
+    def _noise(self) -> Floats:
+        """About how much each monitor is off by rounding, even one whose value is 0."""
+        case, state, nudge = self._case, self._state, 1e-8
+        plain = self._row(case, state)
+        nudged = self._row(case, state + nudge * case.equations.magnitudes(state))
+        return np.asarray(ROUNDING * (abs(plain) + abs(nudged - plain) / nudge))
+
+    def _row(self, case: Case, state: Floats) -> Floats:
+        return np.array([*map(case.row(state).get, self._monitors)])
 
 
 def _with_longer_steps(
@@ -147,19 +188,12 @@ def _solved(linear: LinearSolver, equations: Equations, state: Floats) -> Floats
     raise Diverged("no flow was found for a value close by")
 
 
-def _rounding(equations: Equations, state: Floats, measure: Measure) -> Floats:
-    """Return about how much each monitor is off by rounding, even one whose value is 0."""
-    plain, nudge = measure(equations, state), 1e-8
-    nudged = measure(equations, state + nudge * equations.magnitudes(state))
-    return np.asarray(ROUNDING * (abs(plain) + abs(nudged - plain) / nudge))
-
-
 def _neighbours(
-    equations: Equations, values_at: Callable[[float], Values], value: float, step: float
-) -> tuple[dict[int, float], dict[int, Equations]]:
+    case_at: Callable[[float], Case], value: float, step: float
+) -> tuple[dict[int, float], dict[int, Case]]:
     for rule in RULES:
         try:
-            return rule, {k: with_values(equations, values_at(value + k * step)) for k in rule}
-        except (InputError, NotFiniteError):
+            return rule, {k: case_at(value + k * step) for k in rule}
+        except InputError:
             continue
     raise NoDerivative("the job is not valid on either side of this value")

@@ -24,6 +24,7 @@ from hpcsolver.mesh.shapes import Drawing
 from hpcsolver.runtime.installation import import_gmsh
 from hpcsolver.runtime.text import decoded
 
+PROGRAM = Path(__file__).with_name("gmsh_process.py")
 LIMIT = 7200  # seconds
 ASSIGNMENT = re.compile(r"(?<![\w.])([A-Za-z_]\w*)\s*[-+*/]?=(?!=)")
 FURTHER_STATEMENT = re.compile(r"(?:[;)}\]]|\b(?:Else|EndIf|EndFor|Return)\b)\s*\w")
@@ -36,8 +37,23 @@ def read_geo(path: Path, parameters: Mapping[str, float], refine: int, budget: B
         if name not in known:
             cure = suggestion(name, known) or f"Add DefineConstant[ {name} = ... ]; to it."
             raise InputError(f"mesh.parameters.{name} is not a constant of this script. {cure}")
-    with scratch_folder(InputError) as folder, read_to_its_end(path) as source:
-        target, report = Path(folder, "mesh.msh"), Path(folder, "failure.json")
+    with scratch_folder(InputError) as folder:
+        run_gmsh(PROGRAM, target := folder / "mesh.msh", path, parameters, refine, budget)
+        drawing = untangled(read_msh(target), only_if_inverted=True)
+        return replace(drawing, format="Gmsh script", refinements=refine)
+
+
+def run_gmsh(
+    program: Path,
+    target: Path,
+    path: Path,
+    parameters: Mapping[str, float],
+    refine: int,
+    budget: Budget,
+) -> None:
+    """Have a program make a file from a script, or raise InputError."""
+    with read_to_its_end(path) as source:
+        report = target.with_name("failure.json")
         task = {
             "source": str(source),
             "parameters": {name: float(value) for name, value in parameters.items()},
@@ -48,7 +64,6 @@ def read_geo(path: Path, parameters: Mapping[str, float], refine: int, budget: B
             "report": str(report),
             "path": sys.path,
         }
-        program = Path(__file__).with_name("gmsh_process.py")
         command = [sys.executable, str(program), json.dumps(task)]
         status = run_mesher(command, f"Meshing {path.name} with Gmsh", LIMIT)
         if report.exists() and report.stat().st_size:
@@ -71,8 +86,6 @@ def read_geo(path: Path, parameters: Mapping[str, float], refine: int, budget: B
                 f"Gmsh ended with status {status} before it had made a mesh. Remove any `Exit` "
                 "from the script, and see whether Gmsh itself can mesh it in the memory at hand."
             )
-        drawing = untangled(read_msh(target), only_if_inverted=True)
-        return replace(drawing, format="Gmsh script", refinements=refine)
 
 
 @contextmanager

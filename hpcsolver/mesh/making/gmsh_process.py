@@ -7,6 +7,7 @@ import json
 import math
 import signal
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -14,20 +15,19 @@ MENDABLE = 0.002  # of the tetrahedra: to straighten more would narrow the passa
 ROUND_A_CIRCLE = 10  # cells, where the script's own are too long to be bent to a wall
 
 
+def draw(gmsh: Any, source: str, parameters: dict[str, float]) -> None:
+    """Start Gmsh, and run a script."""
+    settings = [word for name, x in parameters.items() for word in ("-setnumber", name, repr(x))]
+    gmsh.initialize(["gmsh", *settings], readConfigFiles=False)
+    gmsh.option.setNumber("General.Terminal", 0)
+    gmsh.option.setNumber("General.NumThreads", 1)  # more would number the nodes differently
+    gmsh.open(source)
+
+
 def mesh(gmsh: Any, task: dict[str, Any]) -> None:
     """Write the second-order mesh, or raise an error whose text is for the user."""
-    settings = [
-        word
-        for name, value in task["parameters"].items()
-        for word in ("-setnumber", name, repr(value))
-    ]
-    gmsh.initialize(["gmsh", *settings], readConfigFiles=False)
+    draw(gmsh, task["source"], task["parameters"])
     option, model = gmsh.option, gmsh.model
-    option.setNumber("General.Terminal", 0)
-    option.setNumber(
-        "General.NumThreads", 1
-    )  # threads would number the nodes differently each time
-    gmsh.open(task["source"])
     for name, value in task["parameters"].items():
         if not hasattr(gmsh, "parser") and name in task["assigned"]:
             raise ValueError(
@@ -94,28 +94,28 @@ def tangled(model: Any) -> float:
     """Return the share of the tetrahedra that bending the boundary has turned inside out."""
     if not hasattr(model.mesh, "getElementQualities"):  # like `parser`, not in Gmsh 4.8
         return 0
-    if not (tetrahedra := model.mesh.getElementsByType(11)[0]):
+    if not len(tetrahedra := model.mesh.getElementsByType(11)[0]):
         return 0
     measures = (model.mesh.getElementQualities(tetrahedra, name) for name in ("minSJ", "volume"))
     return sum(least <= 0 for least in map(min, *measures)) / len(tetrahedra)
 
 
-def main() -> None:
+def main(work: Callable[[Any, dict[str, Any]], None]) -> None:
     """Do the task, and leave the kind and the text of any failure in its report file."""
     task = json.loads(sys.argv[1])
     signal.signal(signal.SIGUSR1, signal.SIG_IGN)  # Slurm's warning is for the solver
     sys.path[:] = task["path"]
-    sys.modules["numpy"] = None  # type: ignore[assignment]  # Gmsh starts faster without it
     failure = "library"
     try:
         import gmsh
 
         failure = "script"
-        mesh(gmsh, task)
+        work(gmsh, task)
     except Exception as error:
         failure = "size" if isinstance(error, OverflowError) else failure
         Path(task["report"]).write_text(json.dumps([failure, str(error)]))
 
 
 if __name__ == "__main__":
-    main()
+    sys.modules["numpy"] = None  # type: ignore[assignment]  # Gmsh starts faster without it
+    main(mesh)
