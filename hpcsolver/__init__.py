@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from hpcsolver.errors import ConvergenceError, InputError, SolverError, Stopped
 
 if TYPE_CHECKING:
+    from hpcsolver.optimisation.design import design
     from hpcsolver.physics.laws import Viscosity
     from hpcsolver.physics.models import Model
     from hpcsolver.results.result import Result, open_result
@@ -23,6 +24,7 @@ __all__ = [
     "SolverError",
     "Stopped",
     "Viscosity",
+    "design",
     "open_result",
     "run",
 ]
@@ -32,6 +34,7 @@ _HOMES = {
     "Model": "physics.models",
     "Result": "results.result",
     "Viscosity": "physics.laws",
+    "design": "optimisation.design",
     "open_result": "results.result",
     "run": "simulation.run",
 }
@@ -42,6 +45,6 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module 'hpcsolver' has no attribute '{name}'")
     from hpcsolver.runtime.installation import use_one_thread
 
-    if name == "run":
+    if name in ("run", "design"):
         use_one_thread()
     return getattr(import_module(f"hpcsolver.{_HOMES[name]}"), name)

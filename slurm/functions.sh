@@ -1,5 +1,6 @@
 # shellcheck shell=bash disable=SC2154
-# What every batch script does. It has set: program, modules, launcher and requeues.
+# What every batch script does. It has set: program, modules, launcher and requeues, and
+# subcommand if that is not `run`.
 
 # Load the site's modules, and keep each rank to one thread.
 prepare() {
@@ -23,7 +24,8 @@ run_ranks() {
     read -ra launch <<<"$launcher"
     folder=$(mktemp -d || mktemp -d -p "$PWD") || exit 2
     trap 'touch "$folder/stop"' USR1 TERM
-    HPCSOLVER_STOP_FILE=$folder/stop "${launch[@]}" -n "$SLURM_NTASKS" "${program[@]}" run "$@" &
+    HPCSOLVER_STOP_FILE=$folder/stop "${launch[@]}" -n "$SLURM_NTASKS" "${program[@]}" \
+        "${subcommand:-run}" "$@" &
     ranks=$!
     # A signal ends the wait, but not the ranks: wait again until they have gone.
     while kill -0 "$ranks" 2>/dev/null; do wait "$ranks"; done

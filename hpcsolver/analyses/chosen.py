@@ -4,6 +4,7 @@ from hpcsolver.analyses.adapt.rounds import Adaptation
 from hpcsolver.analyses.ageing import Ageing
 from hpcsolver.analyses.analysis import Analysis
 from hpcsolver.analyses.checks.rows import Checks
+from hpcsolver.analyses.inverse.dies import InverseDie
 from hpcsolver.analyses.refining import Refining
 from hpcsolver.analyses.remeshing import Remeshing
 from hpcsolver.analyses.sensitivity.table import Sensitivities
@@ -16,7 +17,8 @@ def analyses_of(job: Job) -> list[type[Analysis]]:
     """Return them in their order: what may reject a row, or replace it, comes first."""
     wanted = {
         Adaptation: job.adapt,
-        Refining: not (job.adapt or job.time or job.mesh.keep),
+        Refining: not (job.adapt or job.time or job.mesh.keep or job.inverse),
+        InverseDie: job.inverse,
         **dict.fromkeys(job.analyses(), True),
         StabilityAnalysis: job.stability,
         Sensitivities: job.sensitivity,

@@ -35,7 +35,8 @@ def command(name: str | None, directory: Path | None) -> None:
     directory = directory or Path(name.replace("/", "-"))
     write_new_files(directory, _self_contained(source))
     job = shlex.quote(str(directory / "job.toml"))
-    click.echo(f"Wrote {job}. Solve it with:\n    mpiexec -n 2 hpcsolver run {job}")
+    verb = "design" if "design" in tomllib.loads(source.read_text(encoding="utf-8")) else "run"
+    click.echo(f"Wrote {job}. Solve it with:\n    mpiexec -n 2 hpcsolver {verb} {job}")
 
 
 def examples() -> dict[str, Path]:

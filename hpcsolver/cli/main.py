@@ -22,6 +22,7 @@ COMMANDS = {
     "init": "Copy a shipped example, or list them.",
     "check": "Validate a job and its mesh; print sizes and a memory estimate.",
     "run": "Solve a job, on as many ranks as mpiexec or srun starts.",
+    "design": "Find the shape, the process or the fluid that best meets a job's goal.",
     "report": "Write one HTML page about a result.",
     "sample": "Write a result's fields at points, on a line or on a boundary as CSV.",
     "paths": "Follow particles through a result, and write their times of residence as CSV.",

@@ -13,7 +13,7 @@ import click
 from hpcsolver.cluster.clock import parse_duration
 from hpcsolver.runtime.installation import start_mpi
 
-PARALLEL_COMMANDS = {"check", "run", "converge"}  # under mpiexec, rank 0 does the others alone
+PARALLEL_COMMANDS = {"check", "run", "design", "converge"}  # rank 0 does the others alone
 PATH = click.Path(path_type=Path, readable=False)  # whoever opens it gives the better message
 
 job_argument = click.argument("job", metavar="JOB.toml", type=PATH)

@@ -59,7 +59,8 @@ def command(
 ) -> None:
     """Print an sbatch script for a job.
 
-    The job stops before its time limit, puts itself back in the queue and resumes.
+    The job stops before its time limit, puts itself back in the queue and resumes. One with
+    [design] is run by `hpcsolver design`.
 
     \b
     hpcsolver slurm job.toml --ranks 32 | sbatch

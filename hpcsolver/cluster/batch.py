@@ -19,6 +19,7 @@ PROGRAM = (sys.executable, "-P", "-m", "hpcsolver")  # -P: never a package in th
 MEMORY_MARGIN = 1.5
 COMPILER_MIB = 250  # beside one rank, on first use: gcc takes 170 for a kernel in 3D
 TIME_MARGIN = 3
+SEARCHING = 6  # solves from rest: about what a design or an inverse die takes
 SHORTEST_REQUEST = 15 * 60
 
 
@@ -31,6 +32,7 @@ class Request:
     memory_mib: int  # per rank
     seconds: float
     basis: str  # where these figures come from
+    subcommand: str = "run"
 
 
 def time_limit(seconds: float) -> int:
@@ -55,7 +57,8 @@ def estimate_request(
     from hpcsolver.job.reading import read_job
     from hpcsolver.simulation.foresight import estimate
 
-    sizes = estimate(read_job(job_file, overrides), ranks)
+    sizes = estimate(job := read_job(job_file, overrides), ranks)
+    sizes["seconds"] *= SEARCHING if job.design or job.inverse else 1
     if seconds is None:
         seconds = min(time_limit(sizes["seconds"]), site.longest_time)
     elif seconds > site.longest_time:
@@ -70,6 +73,7 @@ def estimate_request(
         seconds=seconds,
         basis=f"{sizes['unknowns']:,} unknowns. Estimates: {sizes['rank_memory_mib']:.0f} MiB "
         f"of memory per rank, and {format_duration(sizes['seconds'])} of time.",
+        subcommand="design" if job.design else "run",
     )
 
 
@@ -117,6 +121,7 @@ def batch_script(
         f"modules={shlex.quote(site.modules)}",
         f"launcher={shlex.quote(site.launcher)}",
         f"requeues={site.requeues}",
+        f"subcommand={'run' if timed else request.subcommand}",
         "",
         functions,
         "prepare",

@@ -14,7 +14,7 @@ from hpcsolver.settings.table import Table, keys
 # A resumed run may change these. The mesh file may move, because the mesh is compared instead.
 FREE = (
     *("solver.", "adapt.max_unknowns", "output.", "initial.from", "fluid.fitted."),
-    *("mesh.file", "mesh.keep"),
+    *("mesh.file", "mesh.keep", "design.max_trials"),
 )
 FREE_IN_TIME = tuple(f"time.{name}" for name in keys(Time) if name != "start")
 

@@ -348,6 +348,8 @@ def warnings(job: Job) -> list[str]:
         )
     if job.fluid.shift and not job.heat and not job.fluid.temperature:
         found.append("fluid.shift has no effect without [heat] or fluid.temperature.")
+    if job.design:
+        found.append("This is the first guess of [design]. `hpcsolver design` makes the search.")
     if job.output.fields_interval and not job.time:
         found.append("output.fields_interval has no effect in a steady job.")
     if job.time and job.time.max_step and not job.time.tolerance:

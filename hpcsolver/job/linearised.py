@@ -1,5 +1,6 @@
 """Checks of [stability] and [sensitivity], and of the monitors of [adapt]."""
 
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
@@ -15,15 +16,25 @@ EQUATIONS = ("fluid.", "heat.", "boundary.", "monitor.")  # where a parameter ca
 
 
 def respell_names(tables: dict[str, Any]) -> None:
-    """Give the names in [adapt] and [sensitivity] the letter case that they were defined in."""
+    """Give the names that some tables refer to the letter case that they were defined in."""
+
+    def respelled(name: Any, known: Collection[str]) -> Any:
+        alike = [other for other in known if other.lower() == str(name).lower()]
+        return alike[0] if len(alike) == 1 else name
+
     for table, key, known in [
         ("adapt", "monitor", {*tables.get("monitor", ())}),
         ("sensitivity", "parameters", {*tables.get("parameters", ()), *tables.get("sweep", ())}),
+        ("design", "parameters", {*tables.get("parameters", ())}),
+        *(("inverse", key, {*tables.get("boundary", ())}) for key in ("wall", "end")),
     ]:
-        if typed := tables.get(table, {}).get(key):
-            names = typed if isinstance(typed, list) else [typed]
-            alike = [[k for k in known if k.lower() == str(name).lower()] for name in names]
-            tables[table][key] = [a[0] if len(a) == 1 else n for a, n in zip(alike, names)]
+        typed = tables.get(table, {}).get(key)
+        if isinstance(typed, dict):
+            tables[table][key] = {respelled(name, known): value for name, value in typed.items()}
+        elif isinstance(typed, list):
+            tables[table][key] = [respelled(name, known) for name in typed]
+        elif typed:
+            tables[table][key] = respelled(typed, known)
 
 
 def check_linearised(job: Job) -> None:
@@ -71,7 +82,13 @@ def shapes_mesh(job: Job, name: str) -> bool:
     return bool(fixed_by(job, name))
 
 
-def check_parameter(job: Job, name: str, key: str) -> None:
+def is_in_equations(job: Job, name: str) -> bool:
+    """Tell whether a parameter enters the fluid, a boundary or a monitor."""
+    places = [at for at, formula in expressions(job) if job.depends_on(formula, name)]
+    return any(place.startswith(EQUATIONS) for place in places + fixed_by(job, name))
+
+
+def check_parameter(job: Job, name: str, key: str, may_be_idle: bool = False) -> None:
     """Raise Fault unless the monitors have derivatives by a parameter that some key names."""
     known = [*dict.fromkeys([*job.parameters, *job.sweep])]
     if name not in known:
@@ -99,8 +116,7 @@ def check_parameter(job: Job, name: str, key: str) -> None:
                     f"{name} moves a jump in {place}, which the mesh's nodes cannot follow. "
                     "Spread the jump over a few cells, as in (1 + tanh((y - a) / width)) / 2.",
                 )
-    used = (job.depends_on(e, name) for at, e in expressions(job) if at.startswith(EQUATIONS))
-    if not fixed and not any(used):
+    if not (may_be_idle or fixed or is_in_equations(job, name)):
         raise Fault(
             key,
             f"the mesh, the fluid, the boundaries and the monitors do not use {name}. Use it in "

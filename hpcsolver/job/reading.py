@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 from hpcsolver.errors import InputError, suggestion
 from hpcsolver.job.checks import check_job, check_material, used_parameters
+from hpcsolver.job.designing import check_designing
 from hpcsolver.job.linearised import check_linearised, respell_names
 from hpcsolver.job.overrides import Overrides, apply_overrides, as_toml, find
 from hpcsolver.job.schema import Job, Material
@@ -64,6 +65,7 @@ def build_job(
         job = validate(kind, changed, path)
         check_job(job)
         check_linearised(job)
+        check_designing(job)
         refuse_unused(job, introduced)
     return job
 
@@ -138,6 +140,7 @@ def make_scope(tables: dict[str, Any], path: Path | None) -> Scope:
         parameters=dict.fromkeys([*typed, *tables.get("sweep", {})]),
         swept=swept,
         transient="time" in tables,
+        monitors=[*tables.get("monitor", ())],
     )
     parameters: dict[str, Expression] = {}
     key = "parameters"

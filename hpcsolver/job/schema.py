@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcsolver.boundaries.kind import Boundary, Motion
+from hpcsolver.job.design_tables import Design, Inverse
 from hpcsolver.linear.solver_table import Solver
 from hpcsolver.linearised.tables import Sensitivity, Stability
 from hpcsolver.mesh.request import MeshSettings
@@ -223,6 +224,8 @@ class Job(Material):
     adapt: Adapt | None = key("Adaptive meshes.", None)
     stability: Stability | None = key("The stability of each steady flow.", None)
     sensitivity: Sensitivity | None = key("The derivatives of the monitors.", None)
+    design: Design | None = key("A search for the best values of some parameters.", None)
+    inverse: Inverse | None = key("The die for a wanted extrudate.", None)
     solver: Solver = key("The solver.", {})
     output: Output = key("How often to store.", {})
     monitor: dict[str, Monitor] = key("Each is a column of monitors.csv, headed NAME.", {})

@@ -9,7 +9,7 @@ from hpcsolver.settings.table import Table
 
 ORDER = (
     *("parameters", "mesh", "fluid", "heat", "age", "boundary", "sweep", "time", "initial"),
-    *("adapt", "stability", "sensitivity", "solver", "output", "monitor"),
+    *("adapt", "stability", "sensitivity", "design", "inverse", "solver", "output", "monitor"),
 )
 HEADER = "# The job as it ran, with every default and --set filled in.\n\n"
 

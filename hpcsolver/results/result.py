@@ -18,9 +18,9 @@ from numpy.typing import ArrayLike
 
 from hpcsolver.elements.simplex import Floats, Integers, simplex
 from hpcsolver.errors import InputError, suggestion
+from hpcsolver.mesh import outline
 from hpcsolver.monitors.streams import stream_function
 from hpcsolver.physics import derived
-from hpcsolver.results import outline
 from hpcsolver.results.frame_mesh import FrameMesh
 from hpcsolver.results.paths import residence
 from hpcsolver.settings.parameters import evaluate

@@ -7,6 +7,7 @@ of the mesh goes through the functions here.
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, TypeVar
 
 from hpcsolver.errors import InputError, SolverError
@@ -40,6 +41,26 @@ def on_root(comm: Comm, task: Callable[[], T]) -> T:
         if comm.rank == 0:
             result = task()
     shared: T = comm.bcast(result, root=0)
+    return shared
+
+
+def led_by_root(comm: Comm, lead: Callable[..., T], *tasks: Callable[[Any], Any]) -> T:
+    """Return on all ranks what `lead` finds on rank 0, given functions that make all do a task.
+
+    So a library decides on one rank alone, and rounding cannot send the ranks different ways.
+    """
+
+    def ask(number: int, argument: Any) -> Any:
+        comm.bcast((number, argument))
+        return tasks[number](argument)
+
+    if comm.rank == 0:
+        found = lead(*(partial(ask, number) for number in range(len(tasks))))
+        comm.bcast((None, found))
+        return found
+    while (order := comm.bcast(None))[0] is not None:
+        tasks[order[0]](order[1])
+    shared: T = order[1]
     return shared
 
 

@@ -31,6 +31,7 @@ class Scope:
     swept: str | None = None
     transient: bool = False
     fields: Collection[str] = ()  # that a monitor can use
+    monitors: Collection[str] = ()
 
     def expression(self, value: Any, variables: Collection[str] = ()) -> Expression:
         """Parse a value that may use the parameters and these variables."""

@@ -29,6 +29,7 @@ class Recorder(Log):
         self._interval = ready.job.output.checkpoint_interval
         self._saved_at = self.flow.clock.elapsed
         self._unsaved: Checkpoint | None = None
+        self.last_row: Solved | None = None
 
     def line(self, text: str) -> None:
         self.progress.line(text)
@@ -54,6 +55,7 @@ class Recorder(Log):
         measured: dict[str, float] = {}
         step = _step(value, solved.effort) | {"requested": solved.kind == "row"}
         if solved.kind == "row":
+            self.last_row = solved
             with flow.clock("monitors"):
                 fields, measured = self.gauge.measure(equations, state, found.fields.get("age"))
             fields = fields | found.fields if solved.is_frame else None

@@ -1,13 +1,15 @@
 """`hpcsolver.run`."""
 
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from hpcsolver.analyses.analysis import Analysis, Findings, Run
 from hpcsolver.analyses.chosen import analyses_of, cost_of
+from hpcsolver.elements.simplex import Floats
 from hpcsolver.errors import (
     ConvergenceError,
     InputError,
@@ -17,9 +19,10 @@ from hpcsolver.errors import (
     Stopped,
 )
 from hpcsolver.job.resuming import origin_of
+from hpcsolver.job.schema import Job
 from hpcsolver.nonlinear.newton import Effort, Newton
 from hpcsolver.nonlinear.solved import DeadEnd, Restart, Solved
-from hpcsolver.planning.prepare import JobSource, Overrides, load_job, prepared
+from hpcsolver.planning.prepare import JobSource, Overrides, Prepared, load_job, prepared
 from hpcsolver.results.result import Result, open_result
 from hpcsolver.runtime.installation import abort_on_crash, start_mpi, start_petsc
 from hpcsolver.runtime.parallel import Comm, on_root, together
@@ -62,36 +65,68 @@ def run(
     Raises:
         InputError, ConvergenceError or Stopped, on all ranks together.
     """
+    with started(comm, wall_time) as interrupts:
+        job = load_job(job, overrides, interrupts.comm)
+        directory = Path(output or default_output(job))
+        with closing(Stage(petsc_options)) as stage:
+            solve(job, directory, stage, interrupts, interrupts.clock, resume, overwrite)
+            with together(interrupts.comm):
+                result = open_result(directory)
+    return result
+
+
+def default_output(job: Job) -> str:
+    """Return the directory for a job's results, if the user names none."""
+    return f"{job.path.stem if job.path else 'job'}-output"
+
+
+@contextmanager
+def started(comm: Comm | None, wall_time: float | None) -> Iterator[Interrupts]:
+    """Start MPI and PETSc, and listen for what may stop the work."""
     clock = Stopwatch()
     with ExitStack() as stack:
         with clock("start"):
             comm = start_mpi() if comm is None else comm
             interrupts = stack.enter_context(Interrupts(comm, clock, wall_time))
             start_petsc()
-        stack.enter_context(abort_on_crash(comm))
-        job = load_job(job, overrides, comm)
-        directory = Path(output or f"{job.path.stem if job.path else 'job'}-output")
-        origin = origin_of(job, [name for kind in analyses_of(job) for name in kind.tables])
-        check_directory(comm, directory, resume, overwrite, origin.tables)
-        resumed = resume and on_root(comm, partial(has_state, directory))
-        recall = partial(earlier_mesh, directory, origin, resume)
-        stage = stack.enter_context(closing(Stage(petsc_options)))
-        ready = prepared(job, cost_of(job), comm, clock, recall, resumed)
-        stage.start(stage.held.enter_context(ready))
-        with clock("output"):
-            store = Store(
-                comm, directory, origin, stage.ready.flow.part,
-                resume=resume, overwrite=overwrite, unknowns=stage.ready.plan.unknowns,
-            )  # fmt: skip
-        with store:
-            _solve(stage, store, interrupts)
-        with together(comm):
-            result = open_result(directory)
-    return result
+        with abort_on_crash(comm):
+            yield interrupts
 
 
-def _solve(stage: Stage, store: Store, interrupts: Interrupts) -> None:
-    """Solve what is left to do, and store how it ended."""
+def solve(
+    job: Job,
+    directory: Path,
+    stage: Stage,
+    interrupts: Interrupts,
+    clock: Stopwatch,
+    resume: bool,
+    overwrite: bool,
+    guess: Callable[[Prepared], Floats] | None = None,
+) -> Solved | Restart | None:
+    """Run a job, and leave its last mesh on the stage.
+
+    Return its last row, or its checkpoint if it was resumed with none left to solve.
+    """
+    comm = interrupts.comm
+    origin = origin_of(job, [name for kind in analyses_of(job) for name in kind.tables])
+    check_directory(comm, directory, resume, overwrite, origin.tables)
+    resumed = resume and on_root(comm, partial(has_state, directory))
+    recall = partial(earlier_mesh, directory, origin, resume)
+    ready = stage.held.enter_context(prepared(job, cost_of(job), comm, clock, recall, resumed))
+    stage.start(replace(ready, initial=guess(ready)) if guess else ready)
+    del ready  # or it would outlive its mesh
+    with clock("output"):
+        store = Store(
+            comm, directory, origin, stage.ready.flow.part,
+            resume=resume, overwrite=overwrite, unknowns=stage.ready.plan.unknowns,
+        )  # fmt: skip
+    with store:
+        recorder = _solve(stage, store, interrupts)
+        return recorder.last_row or recorder.resumed()
+
+
+def _solve(stage: Stage, store: Store, interrupts: Interrupts) -> Recorder:
+    """Solve what is left to do, and store how it ended. Return the last mesh's recorder."""
     job, clock = stage.ready.job, stage.ready.flow.clock
     progress = progress_for(store.comm, transient=job.time is not None)
     recorder, analyses = _begin(stage, store, progress, interrupts)
@@ -141,6 +176,7 @@ def _solve(stage: Stage, store: Store, interrupts: Interrupts) -> None:
     if count := len(recorder.warnings):
         progress.line(f"Heed the {count} warning{'s' * (count > 1)} in summary.json.")
     progress.line(f"Converged in {clock.elapsed:.1f} s. The results are in {store.directory}")
+    return recorder
 
 
 def _begin(

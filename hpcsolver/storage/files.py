@@ -29,7 +29,10 @@ SPECTRUM = "spectrum.csv"
 SUMMARY = "summary.json"
 XDMF = "fields.xdmf"
 
-BESIDE = {JOB: "job.resolved.toml", MESH: "adapted-again.msh"}  # if the first name is the user's
+DIES = {2: "die.csv", 3: "die.stl"}  # by dimension
+# What a file is called if its first name is the user's.
+BESIDE = {JOB: "job.resolved.toml", MESH: "adapted-again.msh"}
+BESIDE |= {name: name.replace("die", "die-found") for name in DIES.values()}
 # Those that only some jobs write, each with the table of the job that asks for it.
 TABLES = {
     EIGENVALUES: "stability",

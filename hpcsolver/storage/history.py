@@ -27,6 +27,7 @@ LISTS = (
     "sketches",
     "adaptation",
     "refinements",
+    "dies",
     "steps",
 )  # of summary.json, to which each commit may add
 TABLE = re.compile(r"[\w-]+\.csv")  # so that no history can name a file in another directory

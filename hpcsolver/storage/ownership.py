@@ -10,8 +10,10 @@ import zlib
 from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from itertools import chain, count
 from pathlib import Path
+from typing import Any
 
 from hpcsolver.errors import InputError
 from hpcsolver.mesh.export import msh_text
@@ -58,7 +60,8 @@ def clear(directory: Path, inputs: Collection[Path]) -> None:
     The history and the fields go last, as they vouch for the others after a kill.
     """
     earlier = own_tables(directory)
-    earlier += [path for path in _named(directory, files.MESH) if _is_own_mesh(path)]
+    for name in (files.MESH, *files.DIES.values()):
+        earlier += filter(_is_own_mesh, _named(directory, name))
     if (directory / files.HISTORY).exists() and is_marked(directory / files.REPORT):
         earlier.append(directory / files.REPORT)
     earlier += [directory / name for name in files.RESULTS if name != files.CHECKPOINT]
@@ -90,6 +93,11 @@ def write_job(directory: Path, text: str, inputs: Collection[Path]) -> None:
 def write_mesh(directory: Path, mesh: Mesh, inputs: Collection[Path]) -> Path:
     """Write a stored mesh as adapted.msh, or beside it if that file is the user's."""
     return _write(directory, files.MESH, inputs, _exported(mesh))
+
+
+def write_die(directory: Path, mesh: Mesh, job_text: str, inputs: Collection[Path]) -> Path:
+    """Write the die of a stored mesh as die.csv or die.stl, or beside the user's file."""
+    return _write(directory, files.DIES[mesh.dim], inputs, _die(mesh, tomllib.loads(job_text)))
 
 
 def _write(directory: Path, name: str, inputs: Collection[Path], content: bytes) -> Path:
@@ -134,15 +142,22 @@ def _is_own_job(path: Path) -> bool:
 
 
 def _is_own_mesh(path: Path) -> bool:
-    """Tell whether a file is, byte for byte, one of the meshes of the adaptive run beside it."""
+    """Tell whether a file is, byte for byte, a mesh or a die that the run beside it has found."""
     with suppress(*UNREADABLE, InputError), reading(path.with_name(files.FIELDS)) as file:
         job = tomllib.loads(file.attrs["job"])
         # That run may have kept its first mesh, but a file from which it read it is the user's.
         first = 0 if "adapt" in job and Path(job["mesh"].get("file", "")).name != path.name else 1
+        first, export = (first, _exported) if path.suffix == ".msh" else (0, partial(_die, job=job))
         for number in reversed(range(first, len(file.get("meshes", ())) + 1)):
-            if _exported(read_mesh(file[files.mesh_group(number)])) == path.read_bytes():
+            if export(read_mesh(file[files.mesh_group(number)])) == path.read_bytes():
                 return True
     return False
+
+
+def _die(mesh: Mesh, job: dict[str, Any]) -> bytes:
+    from hpcsolver.mesh.shaping.die_file import die_file  # which imports SciPy
+
+    return die_file(mesh, job)
 
 
 def _exported(mesh: Mesh) -> bytes:

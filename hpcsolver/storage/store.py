@@ -214,6 +214,16 @@ class Store:
 
         return on_root(self.comm, write)
 
+    def save_die(self) -> Path:
+        """Write the die of the present mesh for CAD, and return its file."""
+
+        def write() -> Path:
+            with files.writing(self.directory / files.DIES[self.part.dim]):
+                mesh = self.whole_mesh()
+                return ownership.write_die(self.directory, mesh, self.text, self.origin.inputs)
+
+        return on_root(self.comm, write)
+
     def finish(
         self,
         status: str,

@@ -27,7 +27,7 @@ from hpcsolver.mesh.reading.convert import convert
 from hpcsolver.mesh.reading.msh import read_msh
 from hpcsolver.mesh.request import MeshSettings
 from hpcsolver.mesh.shaping import redrawing_process
-from hpcsolver.mesh.shaping.spreading import Spreading
+from hpcsolver.mesh.shaping.spreading import Mask, Spreading
 
 PROGRAM = Path(redrawing_process.__file__)
 SAME = 1e-9  # of the mesh's size: a node so near to one of Gmsh's is that one
@@ -53,14 +53,17 @@ class Redrawing:
         self._settings = settings
         with scratch_folder(InputError) as folder:
             self._run(folder / "mesh.msh")
-            drawing = untangled(read_msh(folder / "mesh.msh"), only_if_inverted=True)
+            as_meshed = read_msh(folder / "mesh.msh")
             self._known = pickle.loads((folder / redrawing_process.ENTITIES).read_bytes())
+        drawing = untangled(as_meshed, only_if_inverted=True)
         self.mesh = mesh = convert(drawing, settings.region)
         self._axes = [0, 1, 2] if mesh.dim == 3 else ["xyz".index(a) for a in mesh.plane]
         entities = self._known[1]
-        points = np.vstack([entity["points"] for entity in entities])[:, self._axes]
-        gaps, nodes = measure.nearest(mesh.points, points)
-        nodes[gaps > SAME * np.ptp(mesh.points, axis=0).max()] = -1  # as a circle's centre is
+        misses, drawn = measure.nearest(
+            as_meshed.points, np.vstack([e["points"] for e in entities])
+        )
+        gaps, nodes = measure.nearest(mesh.points, drawing.points[drawn][:, self._axes])
+        nodes[misses + gaps > SAME * np.ptp(mesh.points, axis=0).max()] = -1  # as a circle's centre
         self._nodes = np.split(nodes, np.cumsum([len(e["points"]) for e in entities])[:-1])
         held, on_curves = np.zeros((2, len(mesh.points) + 1), bool)
         for entity, own in zip(entities, self._nodes, strict=True):
@@ -69,7 +72,7 @@ class Redrawing:
         self._faces: dict[int, Face] = {}
         if mesh.dim == 3:
             facets = mesh.cells[:, simplex(3, 2).facet_nodes].reshape(-1, 6)
-            facets = facets[held[facets[:, :3]].all(axis=1)]
+            facets = facets[held[facets].all(axis=1)]
             for k in (k for k, entity in enumerate(entities) if entity["dim"] == 2):
                 self._faces[k] = self._face(self._nodes[k], facets, on_curves)
         self._spreading = Spreading(mesh.points, mesh.cells, held[:-1])
@@ -91,31 +94,24 @@ class Redrawing:
     def _run(self, target: Path) -> None:
         run_gmsh(PROGRAM, target, *source(self._settings), self._settings.refine, MESH_ONLY)
 
-    def _face(self, own: Integers, facets: Integers, on_curves: Any) -> Face:
+    def _face(self, own: Integers, facets: Integers, on_curves: Mask) -> Face:
         nodes, rows = np.unique(own, return_index=True)
         nodes, rows = nodes[nodes >= 0], rows[nodes >= 0]
-        cells = facets[np.isin(facets[:, :3], nodes).all(axis=1)]
-        # A node on an edge that was straightened is not among them, and takes a spare row.
-        numbers = np.full(len(on_curves), len(nodes))
-        numbers[nodes] = np.arange(len(nodes))
-        points, held = self.mesh.points[np.append(nodes, 0)], np.append(on_curves[nodes], True)
-        return Face(nodes, rows, Spreading(points, numbers[cells], held))
+        cells = nodes.searchsorted(facets[np.isin(facets, nodes).all(axis=1)])
+        return Face(nodes, rows, Spreading(self.mesh.points[nodes], cells, on_curves[nodes]))
 
-    def _shift(self, places: list[Any]) -> Floats:
-        points, entities = self.mesh.points, self._known[1]
-        shift = np.zeros((len(points) + 1, self.mesh.dim))
-        for entity, nodes, new in zip(entities, self._nodes, places, strict=True):
+    def _shift(self, moves: list[Any]) -> Floats:
+        entities, shift = self._known[1], np.zeros((len(self.mesh.points) + 1, self.mesh.dim))
+        for entity, nodes, move in zip(entities, self._nodes, moves, strict=True):
             if entity["dim"] < 2:
-                shift[nodes] = (new - entity["points"])[:, self._axes]
+                shift[nodes] = move[:, self._axes]
         for k, (nodes, rows, spreading) in self._faces.items():
-            on_face, normals = (a if entities[k]["flat"] else a[rows] for a in places[k])
+            move, normals = (array[rows] for array in moves[k])
             # The coordinates of a plane may turn at will, but those of a curved face follow it.
-            start = points[nodes] if entities[k]["flat"] else on_face
-            slip = np.vstack([points[nodes] + shift[nodes] - start, np.zeros(3)])
-            new = start + spreading(slip)[:-1]
-            new -= normals * np.sum(normals * (new - on_face), axis=1, keepdims=True)
-            inner = ~spreading.held[:-1]
-            shift[nodes[inner]] = (new - points[nodes])[inner]
+            start = move * (not entities[k]["flat"])
+            new = start + spreading(shift[nodes] - start)
+            new -= normals * np.sum(normals * (new - move), axis=1, keepdims=True)
+            shift[nodes[~spreading.held]] = new[~spreading.held]
         return self._spreading(shift[:-1])
 
 

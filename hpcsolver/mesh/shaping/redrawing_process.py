@@ -35,32 +35,33 @@ def entities(model: Any) -> list[dict[str, Any]]:
     """Return the nodes on each, with their own coordinates. A face has those of its rim too."""
     found = []
     for dim, tag in model.getEntities():
-        if dim < model.getDimension():
-            nodes, points, own = model.mesh.getNodes(dim, tag, includeBoundary=dim == 2)
-            if not len(nodes):
-                continue
-            if dim and (len(own) != dim * len(nodes) or "Discrete" in model.getType(dim, tag)):
-                raise ValueError(
-                    "it holds a finished mesh or loose triangles, which no parameter can reshape"
-                )
-            if dim == 1:
-                low, length = span(model, tag)
-                own = (own - low) / length
-            is_flat = dim == 2 and model.getType(dim, tag) == "Plane"
-            points = np.reshape(points, (-1, 3))
-            found.append({"dim": dim, "tag": tag, "points": points, "own": own, "flat": is_flat})
+        nodes, points, own = model.mesh.getNodes(dim, tag, includeBoundary=dim == 2)
+        if dim == model.getDimension() or not len(nodes):
+            continue
+        if "Discrete" in (kind := model.getType(dim, tag)):
+            raise ValueError("it holds a finished mesh, which no parameter can reshape")
+        if kind == "Plane":
+            own = np.zeros(2)  # any one place serves
+        elif len(own) != dim * len(nodes):  # as on what was extruded in layers
+            own = model.getParametrization(dim, tag, points)
+        # What the coordinates miss the nodes by is taken off again with each move.
+        start = np.reshape(points if kind == "Plane" else model.getValue(dim, tag, own), (-1, 3))
+        if dim == 1:
+            low, length = span(model, tag)
+            own = (own - low) / length
+        entity = {"dim": dim, "tag": tag, "own": own, "flat": kind == "Plane", "start": start}
+        found.append(entity | {"points": np.reshape(points, (-1, 3))})
     return found
 
 
-def placed(model: Any, entity: dict[str, Any]) -> Any:
-    """Return where its nodes now are; and on a face, the normals. One node serves for a plane."""
+def moves(model: Any, entity: dict[str, Any]) -> Any:
+    """Return how far its nodes have moved; and on a face, the normals there."""
     dim, tag, own = entity["dim"], entity["tag"], entity["own"]
     if dim == 1:
         low, length = span(model, tag)
         own = low + length * own
-    own = own[:2] if entity["flat"] else own
-    points = np.reshape(model.getValue(dim, tag, own), (-1, 3))
-    return (points, np.reshape(model.getNormal(tag, own), (-1, 3))) if dim == 2 else points
+    move = np.reshape(model.getValue(dim, tag, own), (-1, 3)) - entity["start"]
+    return (move, np.reshape(model.getNormal(tag, own), (-1, 3)) + 0 * move) if dim == 2 else move
 
 
 def work(gmsh: Any, task: dict[str, Any]) -> None:
@@ -77,7 +78,7 @@ def work(gmsh: Any, task: dict[str, Any]) -> None:
         try:
             draw(gmsh, task["source"], parameters)
             is_alike = topology(gmsh.model) == bounds
-            found.append([placed(gmsh.model, entity) for entity in wanted] if is_alike else "")
+            found.append([moves(gmsh.model, entity) for entity in wanted] if is_alike else "")
         except Exception as error:
             found.append(f"Gmsh cannot draw it: {error}")
         gmsh.finalize()

@@ -7,7 +7,7 @@ from hpcsolver.elements.simplex import Floats, Integers, simplex
 PIECES = 64  # straight pieces between two nodes, for measuring length
 
 
-def _walk(edges: Integers, points: Floats) -> list[Integers]:
+def walk(edges: Integers, points: Floats) -> list[Integers]:
     """Return the edges of each connected stretch in turn, starting from its lowest x, then y."""
     starting = {int(node): i for i, node in enumerate(edges[:, 0])}
     by_place = np.lexsort(points[edges[:, 0]].T[::-1])
@@ -33,7 +33,7 @@ def along(edges: Integers, points: Floats, count: int | None) -> tuple[Floats, I
     The places are the nodes, or `count` evenly spaced ones. Gaps between stretches add no length.
     """
     order = edges.shape[1] - 1
-    line, stretches = simplex(1, order), _walk(edges, points)
+    line, stretches = simplex(1, order), walk(edges, points)
     edges = np.concatenate(stretches)
     fine = np.linspace(0, 1, PIECES * order + 1)
     pieces = np.linalg.norm(np.diff(line.values(fine[:, None]) @ points[edges], axis=1), axis=2)

@@ -1,0 +1,1 @@
+"""[inverse]: the die that makes a wanted extrudate."""

@@ -1,0 +1,1 @@
+"""`hpcsolver design`: the search for the best values of some parameters."""
