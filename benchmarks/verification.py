@@ -46,6 +46,7 @@ ACCURACY = {
     ],
     "adaptation": [f"accuracy/adaptation wake-0.8 turn known held-back ldpe 3d {BENCH}"],
     "long-cells": [f"accuracy/adapted_dies thin-walls {BENCH}"],
+    "design": ["accuracy/design --output {output}"],
     "residence": ["accuracy/residence"],
     "meshes": ["speed/cylinder_meshes --level 3 --sizes-only"],
     "public-meshes": [

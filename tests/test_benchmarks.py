@@ -35,6 +35,7 @@ ARGUMENTS = {
     "cluster_model": ["--solved", "2"],
     "cold_start": ["further-mode"],  # the others do nothing but compile
     "cylinder_meshes": ["--level", "2"],
+    "design": ["thirty"],  # the others solve what tests/studies does
     "free_surfaces": ["contest"],  # the others solve what tests/simulation does
     "mesh_reading": ["--cells", "200"],
     "modes": ["capillary"],
@@ -54,6 +55,7 @@ MESHES = {
     "capillary": {"across": 2},
     "contraction": {"corner": 0.5, "growth": 1, "size": 1, "upstream": 8, "downstream": 8},
     "cylinder": RING,
+    "duct": {},
     "duct-cylinder": RING | {"layers": 1, "deep": 1},
     "extrudate": {"lip": 0.3, "cells": 1.5, "land": 2, "extrudate": 2},
     "flat-entry": {"corner": 0.5},

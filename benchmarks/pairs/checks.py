@@ -1,6 +1,7 @@
 """What must hold of an answer, whatever it is. Each check raises `Broken` if it does not."""
 
 import contextlib
+import io
 import time
 from dataclasses import replace
 from unittest import mock
@@ -226,6 +227,17 @@ def _require_slopes(job, answer, direction, difference):
         require(f"the derivative of '{name}'", slope, central, tolerance)
 
 
+def designed(job, answer, random):
+    """From another drive, a design finds one that gives the same energy."""
+    energy, path = answer.monitors["energy"][0], job.folder / "designed"
+    design = {"parameters": {"U": [0.8, 1.2]}, "require": f"energy == {energy}", "tolerance": 1e-4}
+    with contextlib.redirect_stdout(io.StringIO()):
+        changes = {"parameters": {"U": 1.05}, "design": design}
+        hpcsolver.design(job.write(path.name, changes=changes), path)
+    found = hpcsolver.open_result(path / "best").monitors["energy"]
+    require("the energy of the design", found / energy, 1, 2e-4)
+
+
 def two_ranks(job, answer, random):
     """Compare with the results that ranks.py has left."""
     require_same(job, job.answer(hpcsolver.open_result(job.folder / "ranks")), answer)
@@ -234,6 +246,8 @@ def two_ranks(job, answer, random):
 def drawn_for(job, random):
     """Return the balances and one or two more checks. Those that few jobs can have go first."""
     rare = [derivatives] if job.has("sensitivity:on", "adapt:none", "mesh:keep") else []
+    if job.has("sensitivity:on", "adapt:none", "mesh:keep") and "sweep" not in job.tables:
+        rare.insert(job.number % 2, designed)
     along = "left:periodic", "shape:straight", "top:!outflow,injection,die", "mesh:keep"
     # Along the edge between two walls, the one at rest prevails.
     edge = job.has("space:duct", MOVING_WALL)

@@ -19,20 +19,25 @@ def command(directory: Path, output: Path | None, value: float | None, cut: str 
     """Write one HTML page about the result in DIR, be it finished or not.
 
     The page shows the monitors, a 3D die to turn by hand, the exits, an extrudate's outline, the
-    flow, the mesh, the solver's work and the job. It needs no other file and no network, and
-    making it needs neither MPI nor a display.
+    flow, the mesh, the solver's work and the job. For a design it also shows the trials, and the
+    shape before and after. It needs no other file and no network, and making it needs neither MPI
+    nor a display.
     """
     from hpcsolver.results.result import open_result
     from hpcsolver.storage import files
+    from hpcsolver.storage.design_files import BEST, FIRST, read_design
     from hpcsolver.storage.directory import in_the_way
     from hpcsolver.storage.ownership import is_marked
 
     named = re.fullmatch(r"([xyz])=([-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?)", (cut or "").lower())
     if cut is not None and not named:
         raise click.BadParameter(f"'{cut}' is not a plane such as z=0.5.", param_hint="--slice")
-    result = open_result(directory)
+    design, folder = read_design(directory), directory
+    if design:  # `best` is there once a search has ended
+        folder /= BEST if (directory / BEST / files.SUMMARY).exists() else FIRST
+    result = open_result(folder)
     path = output or directory / files.REPORT
-    files.check_not_a_result(path, directory)
+    files.check_not_a_result(path, folder)
     if output is None and path.exists() and not is_marked(path):
         raise in_the_way(directory, [path.name])
 
@@ -40,5 +45,5 @@ def command(directory: Path, output: Path | None, value: float | None, cut: str 
     from hpcsolver.results.report import write_report
 
     plane = Plane("xyz".index(named[1]), float(named[2])) if named else None
-    write_report(result, path, value, plane)
+    write_report(result, path, value, plane, design)
     click.echo(f"Wrote {path}")

@@ -54,7 +54,8 @@ class Flow:
         its kernels, and every choice that would otherwise jump as the shape changes.
         """
         self.problem, self.part, self.comm, self.clock = problem, part, comm, clock or Stopwatch()
-        self.halo, self.layout = like.halo if like else Halo(part, comm), problem.layout(part)
+        self.halo: Halo = like.halo if like else Halo(part, comm)
+        self.layout = problem.layout(part)
         self.timeline = Timeline(problem, part, comm)
         problem = replace(problem, peaks=self.timeline.peaks)
         everywhere = with_partners(problem.boundaries)
@@ -68,11 +69,12 @@ class Flow:
                 "periodic boundaries that are turned. Mesh the whole circle, or a sector between "
                 "planes of symmetry."
             )
-        self.moving_mesh = moving = (
+        moving = (
             MovingMesh(problem, part, self.halo, self.sides, like.moving_mesh if like else None)
             if self.layout.space.moving
             else None
         )
+        self.moving_mesh: MovingMesh | None = moving
         self.problem = problem = moving.problem if moving else problem
         lips = (moving.lip_distances, moving.lip_length) if moving else (np.inf, 0.0)
         self.geometry = Geometry.of(part, self.halo, problem.boundaries_with(Motion.GIVEN), *lips)

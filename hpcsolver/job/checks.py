@@ -1,8 +1,9 @@
 """Checks that span several keys, or need the mesh's dimension."""
 
 import re
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from functools import wraps
+from typing import Any, TypeVar
 
 from hpcsolver.boundaries.inflow import Inflow
 from hpcsolver.boundaries.kind import Motion
@@ -22,6 +23,8 @@ NEVER_NEGATIVE = re.compile(
     r"fluid\.(density|solvent_viscosity|mode\.\d+\.(viscosity|relaxation_time))"
     r"|boundary\..+\.(heat_transfer|surface_tension|slip\.onset_stress)"
 )
+T = TypeVar("T")
+
 LEAST_ENERGY = 1000  # J/mol. Water has 16,000, and a melt 25,000 or more
 POSITIVE = re.compile(r"heat\.\w+|boundary\..+\.slip\.(coefficient|exponent)")
 
@@ -36,6 +39,18 @@ def entries(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
             yield from entries(entry, f"{key}.{name}".lstrip("."))
 
 
+def _kept_with_the_job(find: Callable[[Material], list[T]]) -> Callable[[Material], list[T]]:
+    """A job is frozen but has no hash, and each parameter of a design asks about it again."""
+
+    @wraps(find)
+    def kept(job: Material) -> list[T]:
+        found: dict[str, list[T]] = vars(job)
+        return found.get(name := f"_{find.__name__}") or found.setdefault(name, find(job))
+
+    return kept
+
+
+@_kept_with_the_job
 def expressions(job: Material) -> list[tuple[str, Expression]]:
     return [(key, value) for key, value in entries(job) if isinstance(value, Expression)]
 
@@ -46,12 +61,15 @@ def used_parameters(job: Material) -> set[str]:
     return reached(job.parameters, names.union(*(used for _, used in fixed_numbers(job))))
 
 
-def fixed_numbers(job: Material) -> Iterator[tuple[str, frozenset[str]]]:
-    """Yield the keys that were evaluated on reading, such as time.step, and the names they used."""
+@_kept_with_the_job
+def fixed_numbers(job: Material) -> list[tuple[str, frozenset[str]]]:
+    """Return the keys that were evaluated on reading, such as time.step, and the names they use."""
     typed = {key.lower(): value for key, value in entries(job.as_typed)}
-    for key, value in entries(job):
-        if type(value) in (int, float) and isinstance(text := typed.get(key.lower()), str):
-            yield key, Expression.parse(text).spelled([*job.parameters]).names
+    return [
+        (key, Expression.parse(text).spelled([*job.parameters]).names)
+        for key, value in entries(job)
+        if type(value) in (int, float) and isinstance(text := typed.get(key.lower()), str)
+    ]
 
 
 def check_material(job: Material) -> None:

@@ -15,6 +15,7 @@ from hpcsolver.job.overrides import Overrides, apply_overrides, as_toml, find
 from hpcsolver.job.schema import Job, Material
 from hpcsolver.job.text import parse_toml, read_tables
 from hpcsolver.job.writing import job_tables
+from hpcsolver.mesh.request import MeshSettings
 from hpcsolver.settings.building import build_table
 from hpcsolver.settings.expressions import Expression
 from hpcsolver.settings.grammar import NAME
@@ -50,6 +51,15 @@ def override(job: Job, overrides: Overrides) -> Job:
 def with_parameters(job: Job, values: Mapping[str, float]) -> Job:
     """Return a copy of a job in which some parameters are plain numbers."""
     return override(job, {f"parameters.{name}": float(value) for name, value in values.items()})
+
+
+def mesh_with(job: Job, values: Mapping[str, float]) -> MeshSettings:
+    """Return the mesh of such a copy, in a small part of the time."""
+    tables = job.as_typed | {"parameters": job.as_typed.get("parameters", {}) | dict(values)}
+    with blamed_on(job.path):
+        scope = make_scope(tables, job.path)
+        mesh: MeshSettings = build_table(type(job.mesh), tables["mesh"], scope, "mesh")
+    return mesh
 
 
 def build_job(

@@ -29,7 +29,7 @@ class Book:
     ) -> None:
         self._job, self._aims, self._directory, self._comm = job, aims, directory, comm
         self.log = Progress(each_iteration=False, is_silent=comm.rank > 0)
-        self.earlier = on_root(comm, lambda: earlier_design(directory, resume, overwrite)) or {}
+        self.earlier = on_root(comm, lambda: earlier_design(directory, resume, overwrite) or {})
         if self.earlier:
             on_root(comm, lambda: check_resumable(parse_job(self.earlier["job"]), job))
         self.trials = [_trial(item) for item in self.earlier.get("trials", ())]
@@ -100,6 +100,5 @@ class Book:
 
 def _trial(item: dict[str, Any]) -> Trial:
     monitors = {name: nan if x is None else x for name, x in item["monitors"].items()}
-    return Trial(
-        **{entry.name: item[entry.name] for entry in fields(Trial)} | {"monitors": monitors}
-    )
+    item = item | {"monitors": monitors}
+    return Trial(**{entry.name: item[entry.name] for entry in fields(Trial)})

@@ -100,6 +100,25 @@ def adaptation(rounds: Steps, tolerance: float) -> Figure:
     return figure
 
 
+def trials(tried: Steps, kept: int) -> Figure:
+    """Draw a design's goal and the violation of its requirements, with a ring round one trial."""
+    shown = [key for key in ("goal", "violation") if any(trial[key] for trial in tried)]
+    figure = Figure((10, 3.2), layout="constrained")
+    panels = figure.subplots(1, len(shown) or 1, squeeze=False)[0]
+    for axes, key in zip(panels, shown or ["violation"], strict=True):
+        values = np.array([trial[key] for trial in tried], dtype=float)
+        axes.plot(np.arange(1, len(tried) + 1), values, _style(len(tried)), markersize=4)
+        axes.plot(kept, values[kept - 1], "oC3", markersize=10, fillstyle="none")
+        for failed in np.flatnonzero(np.isnan(values)):
+            axes.axvline(failed + 1, color="0.6", linestyle=":")
+        if (found := values[np.isfinite(values)]).min() > 0 and _spans(found, DECADES):
+            axes.set_yscale("log")
+        axes.set(xlabel="trial", ylabel=key)
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.grid(alpha=0.3)
+    return figure
+
+
 def residence(times: Floats, left: Floats) -> Figure:
     """Draw the per cent of the flow that has left by each time, and beside it the slow tail."""
     figure = Figure((10, 3.2), layout="constrained")

@@ -61,6 +61,17 @@ def sections(points: Floats, lip: Integers, end: Integers, normal: int) -> Figur
     return figure
 
 
+def walls(before: Floats, after: Floats) -> Figure:
+    """Draw the edges of a 2D die's walls, before and after a change."""
+    both = np.vstack([edges.reshape(-1, 2) for edges in (before, after)])
+    figure, axes = _outlines(np.array([both.min(axis=0), both.max(axis=0)]), [0, 1])
+    for edges, style, label in ((before, "--k", "before"), (after, "C3", "after")):
+        curve = simplex(1, edges.shape[1] - 1).values(np.linspace(0, 1, 7)[:, None])
+        axes.plot(*_broken(curve @ edges).T, style, label=label)
+    figure.legend(loc="upper center", ncols=2, frameon=False)
+    return figure
+
+
 def side(points: Floats, walls: Integers, surface: Integers, lips: Integers, normal: int) -> Figure:
     """Draw a 2D extrudate from the side, with the end of its die and the lines of its lips."""
     window = np.array([points[surface].min(axis=(0, 1)), points[surface].max(axis=(0, 1))])

@@ -1,6 +1,6 @@
 """One HTML page about a result, which needs no other file."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from html import escape
 from pathlib import Path
@@ -12,7 +12,7 @@ import tomli_w
 from hpcsolver.elements.simplex import Floats, Integers
 from hpcsolver.errors import InputError
 from hpcsolver.physics.derived import velocity_of
-from hpcsolver.results import charts, die, modes
+from hpcsolver.results import charts, designs, die, modes
 from hpcsolver.results.openings import boundaries_of
 from hpcsolver.results.page import image, table, write_page
 from hpcsolver.results.pictures import Plane, Scene, default_plane
@@ -26,9 +26,17 @@ OPTIONAL = {"temperature": "Temperature", "solvent_viscosity": "Viscosity of the
 
 
 def write_report(
-    result: Result, path: Path, value: float | None = None, plane: Plane | None = None
+    result: Result,
+    path: Path,
+    value: float | None = None,
+    plane: Plane | None = None,
+    design: Mapping[str, Any] | None = None,
 ) -> None:
-    """Write the page, with pictures of the frame at `value`, and in 3D of the slice `plane`."""
+    """Write the page, with pictures of the frame at `value`, and in 3D of the slice `plane`.
+
+    `design` is the design.json of the folder that holds the result, if the page is about that.
+    """
+    folder = result.directory.resolve().parent if design else result.directory.resolve()
     result = result.frame(value)
     if plane and result.dim == 2:
         raise InputError(f"The mesh of {result.directory} is 2D. Leave out --slice.")
@@ -38,6 +46,8 @@ def write_report(
         plane = plane or default_plane(result, velocity)
     scene = Scene(result, plane, velocity)
     parts = {
+        "Design": designs.design(folder, design, result) if design else (),
+        "Inverse die": designs.inverse(result) if result.summary.get("dies") else (),
         "Monitors": _monitors(result),
         **(die.sections(result, fields, velocity) if fields else {}),
         "Balances": _balances(result),
@@ -65,7 +75,7 @@ def write_report(
         page.append(f"<p>The flow is shown at {escape(result.parameter)} = {shown:.10g}.</p>")
     for name, pieces in sections.items():
         page += [f'<h2 id="{name.split()[0]}">{name}</h2>', *pieces]
-    write_page(path, result.directory.resolve().name, page)
+    write_page(path, folder.name, page)
 
 
 def _fields(result: Result) -> dict[str, Floats]:

@@ -10,6 +10,7 @@ atom       = number | name | name "(" comparison {"," comparison} ")" | "(" comp
 import math
 import re
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -46,6 +47,7 @@ class Token(NamedTuple):
     position: int
 
 
+@lru_cache(maxsize=1024)  # a design reads its job again for each parameter of each trial
 def parse(text: str) -> tuple[Instruction, ...]:
     """Return the instructions of an expression, or raise ValueError with the place and the cure."""
     if len(text) > MAX_EXPRESSION_LENGTH:

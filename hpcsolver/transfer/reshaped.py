@@ -12,7 +12,7 @@ from hpcsolver.fem.equations import Equations, with_values
 from hpcsolver.fem.flow import Flow
 from hpcsolver.job.linearised import shapes_mesh
 from hpcsolver.job.problem import problem_of
-from hpcsolver.job.reading import with_parameters
+from hpcsolver.job.reading import mesh_with
 from hpcsolver.job.schema import Job
 from hpcsolver.mesh.request import MeshSettings
 from hpcsolver.mesh.shaping.parts import reshaped
@@ -63,7 +63,7 @@ class Shapes:
         values, found = job.values(), {}
         steps = {name: STEP * size for name, size in sizes.items() if shapes_mesh(job, name)}
         nearby = [
-            (with_parameters(job, {name: values[name] + sign * step}).mesh, name)
+            (mesh_with(job, {name: values[name] + sign * step}), name)
             for name, step in steps.items()
             for sign in (1, -1)
         ]

@@ -85,6 +85,12 @@ def test_a_bad_job_is_refused_before_it_waits_in_the_queue(cli):
         assert (done.returncode, done.stdout) == (2, "") and cause in done.stderr
 
 
+def test_a_design_is_run_as_one(cli, start):
+    script = cli("slurm", M1.parents[1] / "balanced-profile/job.toml", "-n", 2).stdout
+    words = start(script, r'printf "%s\0" "$@"').communicate(timeout=30)[0].split("\0")
+    assert words[6:8] == ["design", "--resume"]
+
+
 def test_awkward_names_reach_the_ranks_as_text(cli, start, tmp_path):
     name = """it's "$HOME" `id` $(touch x) %j é\n#SBATCH --hold"""
     job = tmp_path / f"{name}.toml"

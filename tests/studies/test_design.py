@@ -9,6 +9,7 @@ from drawings import DUCT, FORK, drawn
 from small_jobs import OUTFLOW, SYMMETRY, WALL, fluid, mode
 
 import hpcsolver
+from hpcsolver.cli.main import main
 from hpcsolver.optimisation.book import Book
 
 PRESSURE = {"type": "mean", "boundary": "inlet", "expression": "p"}
@@ -46,6 +47,14 @@ def test_a_goal_with_a_least_value(tmp_path):
     assert len(rows) == len(found["trials"]) < 12
     for row in rows:
         assert float(row["P"]) == pytest.approx(12 / float(row["H"]) ** 3, rel=1e-4)
+
+
+def test_the_report_shows_the_trials_and_the_shapes(tmp_path):
+    hpcsolver.design(slit(tmp_path, minimise="area", require="P < 1.5"), tmp_path / "out")
+    assert main(["report", str(tmp_path / "out")]) == 0
+    page = (tmp_path / "out/report.html").read_text()
+    for words in ("Design: optimum.", "P &lt; 1.5", "by trial", "The shape before and after"):
+        assert words in page
 
 
 def test_requirements_on_the_shape_and_the_fluid(tmp_path):

@@ -13,6 +13,7 @@ from hpcsolver.elements.simplex import Floats
 from hpcsolver.errors import InputError
 from hpcsolver.fem.equations import with_values
 from hpcsolver.job.checks import NEVER_NEGATIVE, expressions
+from hpcsolver.job.linearised import fixed_by
 from hpcsolver.job.reading import with_parameters
 from hpcsolver.job.schema import Job
 from hpcsolver.linear.solver import Diverged, LinearSolver
@@ -67,4 +68,6 @@ def _changed(job: Job, case: Case, name: str, slope: Floats | None, value: float
     shift = slope * (value - old[name])
     if flow.largest((shift - shift[:, :1]) / flow.geometry.sizes[:, None, None]) > FARTHEST:
         raise InputError(f"{name} would distort the mesh")
-    return on_shape(case.equations, with_parameters(job, {name: value}), values, shift)
+    if not all(place.startswith("mesh.parameters.") for place in fixed_by(job, name)):
+        job = with_parameters(job, {name: value})
+    return on_shape(case.equations, job, values, shift)

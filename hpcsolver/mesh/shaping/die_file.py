@@ -22,9 +22,7 @@ def die_file(mesh: Mesh, job: Mapping[str, Any]) -> bytes:
     axis = area_vector(mesh.points[mesh.facet_nodes(roles.end)])
     axis /= np.linalg.norm(axis)
     heights = mesh.points @ axis
-    exit_height = heights[
-        np.intersect1d(*map(mesh.facet_nodes, (roles.land, roles.surfaces)))
-    ].max()
+    exit_height = heights[roles.lip(mesh)].max()
     inside = heights[mesh.cells[:, : mesh.dim + 1]].mean(axis=1) < exit_height
     groups = {
         name: np.vstack([mesh.groups[n] for n in find_groups(name, mesh.names, "boundary")])

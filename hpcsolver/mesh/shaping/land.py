@@ -49,7 +49,12 @@ class Roles(NamedTuple):
         )
         named = {*inverse["wall"], inverse["end"], *surfaces, *mirrors}
         others = {name: facets([name]) for name in kinds if name not in named}
-        return cls(*map(facets, (inverse["wall"], [inverse["end"]], surfaces, mirrors)), others)
+        land, end = facets(inverse["wall"]), facets([inverse["end"]])
+        return cls(land, end, facets(surfaces), facets(mirrors), others)
+
+    def lip(self, mesh: Mesh) -> Integers:
+        """Return the nodes at which the extrudate leaves the land."""
+        return np.intersect1d(mesh.facet_nodes(self.land), mesh.facet_nodes(self.surfaces))
 
 
 def area_vector(facets: Floats) -> Floats:
@@ -80,7 +85,7 @@ class Land:
         )
         if not len(self.rim) or np.ptp(heights[self.end]) > 1e-3 * self.size:
             raise InputError("end: it must be flat, and a free surface must end on it. Check it.")
-        lip = np.intersect1d(surface, land)
+        lip = roles.lip(mesh)
         for name, facets in roles.others.items():
             for node in np.intersect1d(surface, mesh.facet_nodes(facets))[:1]:
                 raise InputError(
@@ -132,10 +137,8 @@ class Land:
         mesh, shift = self.mesh, np.zeros_like(self.mesh.points)
         shift[self._moved] = np.einsum("pn,pnx->px", self._weights, offset[self._nodes])
         directions = zip(self._directions, self._spreadings, strict=True)
-        shift = sum(
-            spread((shift @ way * ~on_mirror)[:, None]) * way
-            for way, (spread, on_mirror) in directions
-        )
+        parts = [spread((shift @ way * ~held)[:, None]) for way, (spread, held) in directions]
+        shift = np.hstack(parts) @ self._directions
         outline = (mesh.points + shift)[self.rim]
         if self._axisymmetric and outline[:, 1].min() <= 0:
             raise InputError("the die would cross its axis.")
