@@ -211,6 +211,7 @@ def forwards(bench, job, result, size, length, cells):
 
 def square(bench):
     job = example("square-rod")
+    job["mesh"]["keep"] = True  # as with [inverse], so that both have the same mesh
     _, alone = (timed(bench, without(job, "inverse"))[1] for _ in range(2))
     result, seconds = timed(bench, job)
     bench.show(f"forward solves ({alone:.1f} s)", seconds / alone, high=3)

@@ -17,7 +17,8 @@ from hpcsolver.nonlinear.solved import Solved
 
 TOO_LARGE = 0.1  # an estimated error that the run does not accept
 LARGE = 0.035  # nor this one in a small, elastic job, whose estimate is low with one cell across
-SMALL = 6e4  # unknowns, with which a finer mesh costs a minute or two at most
+SMALL = 1e5  # unknowns, with which a finer mesh costs a minute or two at most
+NOTABLE, TINY = 0.02, 3e4  # the same pair for a few tetrahedra, whose estimate is lower still
 GOAL = 0.025  # of a finer mesh
 ROUNDS = 4  # of refinement for one row
 SETTLED = 0.03  # the spread of the power on three meshes that outweighs any estimate
@@ -100,7 +101,7 @@ class Refining(Analysis):
         errors, cells = means[self.flow.part.cells, 0].mean(axis=1), self.plan.cells
         totals = min(LEAST_GROWTH[self.flow.part.dim], most) * cells, most * cells
         try:
-            mesh = Meshes(self.run).next([errors], GOAL / error, totals, most * cells)
+            mesh = Meshes(self.run).next([errors], min(GOAL / error, STAYS), totals, most * cells)
         except InputError:
             return now, "Its curved cells invert if they are split. Draw shorter ones.", None
         reason = f"That may be off by {error:.0%}, so the mesh is refined (see mesh.keep)."
@@ -139,6 +140,8 @@ class Refining(Analysis):
         incurable = [now["estimated_error"] for now in self.rounds if now["outcome"] == "in vain"]
         is_cheap = self.plan.unknowns < SMALL and len(self._earlier()) < ROUNDS / 2
         usual = LARGE if self.flow.layout.modes and is_cheap else TOO_LARGE
+        if usual == LARGE and self.flow.part.dim == 3 and self.plan.unknowns < TINY:
+            usual = NOTABLE
         return max([usual, *(error / STAYS for error in incurable)])
 
     def _is_in_vain(self, now: Round, shares: Floats) -> bool:

@@ -125,7 +125,7 @@ def test_a_users_own_die_is_not_replaced(tmp_path):
 def test_a_die_whose_walls_would_cross_is_not_written(tmp_path, monkeypatch):
     """The extrudate is made to seem too thick by more than the die's whole gap."""
     misfit = Land.misfit
-    monkeypatch.setattr(Land, "misfit", lambda *given: misfit(*given) + [0, 1.5])
+    monkeypatch.setattr(Land, "misfit", lambda *given: misfit(*given) + np.array([0, 1.5]))
     with pytest.raises(hpcsolver.ConvergenceError, match=r"best die misses .* would cross"):
         hpcsolver.run(rod(tmp_path), tmp_path / "out")
     assert not (tmp_path / "out/die.csv").exists()
