@@ -85,7 +85,9 @@ class Regime:
 
     def ramped(self, share: float) -> Regime:
         """Return a regime that is only a share of the way from Stokes flow to this one."""
-        eased = self.with_least_rate(self.fluid.least_rate * (1 + LOOSE) / (share + LOOSE))
+        # It has no bound, so that close to Stokes flow even the fastest passage is Newtonian.
+        smoother = (1 + LOOSE) / (share + min(share, LOOSE))
+        eased = self.with_least_rate(self.fluid.least_rate * smoother)
         return replace(self, fluid=eased.fluid.ramped(share))
 
 

@@ -53,3 +53,9 @@ def test_a_thinning_melt_hangs_from_an_annular_die(tmp_path):
     """Its viscosity in the air is 40 times that in the die, with which the tube would collapse."""
     verdict = run_job(job := draw_job(8147, 28), tmp_path)
     assert (job.kind, job.model, verdict.outcome) == ("annular", "carreau-yasuda", "right"), verdict
+
+
+def test_a_melt_that_thins_a_thousandfold_swells(tmp_path):
+    """Its ramp has to start where the law is smoothed beyond the shear rate in the die."""
+    verdict = run_job(job := draw_job(6203, 47), tmp_path)
+    assert (job.kind, job.model, verdict.outcome) == ("slit", "carreau-yasuda", "right"), verdict
