@@ -63,7 +63,7 @@ def outline(bench, walls, sizes, head=""):
 def nozzle(bench, count, size=0.15):
     """A round nozzle whose wall has some radii as parameters, in millimetres, with the LDPE."""
     radii = {f"r{k}": r for k, r in enumerate(np.linspace(2, 1, count).tolist())}
-    walls = [(-14, 2), *zip(np.linspace(-10, -2, count), radii, strict=True), (0, 1)]
+    walls = [(-14, 2), *zip(np.linspace(-10, -2, count), radii, strict=True), (0, f"r{count - 1}")]
     head = f"DefineConstant[{', '.join(f'{name} = 1' for name in radii)}];"
     mesh = {"file": outline(bench, walls, [size] * len(walls), head), "scale": 0.001}
     return {
@@ -92,7 +92,7 @@ def differences(bench):
     job["monitor"]["warmth"]["expression"] = "temperature"
     found = timed(bench, job | {"sensitivity": {"parameters": ["r1"]}})[0].sensitivities
     # Each mesh has noise of its own, so the difference is a wide one, of fourth order.
-    step, rule = 0.08, {-2: 1 / 12, -1: -2 / 3, 1: 2 / 3, 2: -1 / 12}
+    step, rule = 0.05, {-2: 1 / 12, -1: -2 / 3, 1: 2 / 3, 2: -1 / 12}
     runs = [timed(bench, job, overrides={"parameters.r1": 1 + k * step})[0] for k in rule]
     for name in job["monitor"]:
         difference = np.dot([*rule.values()], [run.monitors[name][0] for run in runs]) / step
