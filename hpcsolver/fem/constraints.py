@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcsolver.boundaries.kind import FLUSH, Moment, Motion, Side
+from hpcsolver.boundaries.kind import FLUSH, Given, Moment, Motion, Side
 from hpcsolver.boundaries.outflow import Outflow
 from hpcsolver.elements.simplex import Floats, Integers
 from hpcsolver.fem.jumps import edges_of, without_overshoot
@@ -35,6 +35,7 @@ class Constraints:
     Attributes:
         sites: those sites, in the order of the rows of their values and projectors.
         row: each site's row, or -1.
+        known: what some boundaries give, if the flow serves one moment and that is known already.
     """
 
     def __init__(
@@ -48,6 +49,7 @@ class Constraints:
     ) -> None:
         """`pinned` holds this rank's sites among those that fix the closed regions' pressures."""
         self._layout, self._sides, self._moving = layout, sides, moving
+        self.known: dict[str, list[Given]] = {}
         mobility = moving.mobility if moving else None
         for name, boundary in problem.boundaries.items():
             boundary.check_on(sides[name])
@@ -106,7 +108,7 @@ class Constraints:
                 if travel is not None and boundary.travels:
                     there = replace(side, part=side.part.moved(travel[:, level]))
                     given[rows, level, layout.displacement] = travel[side.contacts.sites, level]
-                for field, values, where in boundary.given(there, now):
+                for field, values, where in self.known.get(name) or boundary.given(there, now):
                     unknowns = field.to_unknowns(
                         layout.space, now.fluid, layout.coordinates(field, values)
                     )

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable, Hashable, Iterable
+from functools import lru_cache
 from typing import Any, NoReturn
 
 import numpy as np
@@ -207,11 +208,14 @@ def ancestry(outputs: Iterable[Scalar], stop: Iterable[Symbol] = ()) -> list[Sym
     return sorted(found, key=operator.attrgetter("index"))
 
 
+_in_order = lru_cache(maxsize=64)(ancestry)  # an inflow evaluates the same outputs again and again
+
+
 def evaluate(outputs: Iterable[Scalar], inputs: dict[Symbol, Any]) -> list[Any]:
     """Return the outputs for given arrays of inputs."""
-    outputs, values = list(outputs), dict(inputs)
+    outputs, values = tuple(outputs), dict(inputs)
     with np.errstate(all="ignore"):
-        for symbol in ancestry(outputs, inputs):
+        for symbol in _in_order(outputs, tuple(inputs)):
             arguments = [values.get(a, a) for a in symbol.arguments]
             values[symbol] = NUMERIC[symbol.operation](*arguments)
     return [values.get(output, output) for output in outputs]

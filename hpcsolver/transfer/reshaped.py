@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from hpcsolver.boundaries.kind import Given, Moment
 from hpcsolver.elements.simplex import Floats, Integers
 from hpcsolver.errors import InputError
 from hpcsolver.fem.equations import Equations, with_values
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
 STEP = 1e-4  # of a parameter: OpenCASCADE finds the curves in which faces meet only to 1e-7
 CROOKED = 0.1  # the second difference of the nodes over the first, beyond which they have jumped
 
+Inflows = dict[str, list[Given]]
+
 
 class Case(NamedTuple):
     """Some equations, and what measures their states."""
@@ -38,11 +41,33 @@ class Case(NamedTuple):
         return self.gauge.measure(self.equations, state)[1]
 
 
-def on_shape(equations: Equations, job: Job, values: Mapping[str, float], shift: Floats) -> Case:
-    """Return a job's case on the cells of some equations, given how each of their points moves."""
+def inflows_of(equations: Equations) -> Inflows:
+    """Return what the inflows on this rank give, since their profiles take long to find."""
+    flow, now = equations.flow, Moment(equations.regime.values, equations.fluid, equations.t)
+    return {
+        name: boundary.given(flow.sides[name], now)
+        for name, boundary in flow.problem.boundaries.items()
+        if boundary.kind == "inflow" and len(flow.sides[name].contacts.sites)
+    }
+
+
+def on_shape(
+    equations: Equations,
+    job: Job,
+    values: Mapping[str, float],
+    shift: Floats,
+    inflows: Inflows | None = None,
+) -> Case:
+    """Return a job's case on the cells of some equations, given how each of their points moves.
+
+    If only the shape changes, the equations' own `inflows` serve wherever that leaves one alone.
+    """
     old = equations.flow
     part = reshaped(old.part, shift, old.comm)
     flow = Flow(problem_of(job), part, old.comm, old.clock, like=old)
+    for name, given in (inflows or {}).items():
+        if np.array_equal(part.surfaces[name].points, old.part.surfaces[name].points):
+            flow.constraints.known[name] = given
     gauge = Gauge(flow, Monitors(flow.problem, job.monitor, part, old.comm))
     return Case(with_values(equations, values, flow), gauge)
 
