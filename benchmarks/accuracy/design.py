@@ -230,7 +230,7 @@ def channel(bench):
     job["boundary"]["inlet"]["mean_velocity"] = 0.002
     result, seconds = timed(bench, job)
     print(f"    {result.summary['unknowns']} unknowns in {seconds:.0f} s")
-    forwards(bench, job, result, 0.012, 0.008, 0.001)
+    forwards(bench, job, result, 0.012, 0.008, 0.00065)
 
 
 CASES = {

@@ -1,6 +1,6 @@
 // Half of the straight land for a U channel, in millimetres, which ends at x = 0.
 // Boundaries: inlet, outlet, mirror, wall.
-DefineConstant[ web = 2.1, flange = 2, size = 1.1 ];
+DefineConstant[ web = 2.1, flange = 2, size = 0.65 ];
 ys[] = {0, 0, 6, 6, web, web};  zs[] = {0, 6, 6, 6 - flange, 6 - flange, 0};
 For i In {1:6}
   Point(i) = {0, ys[i - 1], zs[i - 1], size};
