@@ -81,7 +81,7 @@ def nozzle(bench, count, size=0.15):
 
 def differences(bench):
     """A cooled nozzle and its extrudate, against whole runs on meshes of their own."""
-    job = nozzle(bench, 2)
+    job = nozzle(bench, 2, 0.06)
     job["mesh"] |= {"extrudate": {"boundary": "outlet", "length": 0.008}}
     shift = {"model": "arrhenius", "activation_energy": 5e4, "reference_temperature": 443}
     job["fluid"] |= {"mode": job["fluid"]["mode"][1:3], "shift": shift}
@@ -92,7 +92,7 @@ def differences(bench):
     job["monitor"]["warmth"]["expression"] = "temperature"
     found = timed(bench, job | {"sensitivity": {"parameters": ["r1"]}})[0].sensitivities
     # Each mesh has noise of its own, so the difference is a wide one, of fourth order.
-    step, rule = 0.05, {-2: 1 / 12, -1: -2 / 3, 1: 2 / 3, 2: -1 / 12}
+    step, rule = 0.1, {-2: 1 / 12, -1: -2 / 3, 1: 2 / 3, 2: -1 / 12}
     runs = [timed(bench, job, overrides={"parameters.r1": 1 + k * step})[0] for k in rule]
     for name in job["monitor"]:
         difference = np.dot([*rule.values()], [run.monitors[name][0] for run in runs]) / step
@@ -230,7 +230,7 @@ def channel(bench):
     job["boundary"]["inlet"]["mean_velocity"] = 0.002
     result, seconds = timed(bench, job)
     print(f"    {result.summary['unknowns']} unknowns in {seconds:.0f} s")
-    forwards(bench, job, result, 0.012, 0.008, 0.00065)
+    forwards(bench, job, result, 0.012, 0.008, 0.00038)
 
 
 CASES = {

@@ -17,8 +17,9 @@ from hpcsolver.nonlinear.solved import Solved
 
 TOO_LARGE = 0.1  # an estimated error that the run does not accept
 LARGE = 0.035  # nor this one in a small, elastic job, whose estimate is low with one cell across
-SMALL = 1e5  # unknowns, with which a finer mesh costs a minute or two at most
-NOTABLE, TINY = 0.02, 3e4  # the same pair for a few tetrahedra, whose estimate is lower still
+SMALL = 6e4  # unknowns, with which a finer mesh costs a minute or two at most
+# With a few tetrahedra across a die it is lower still. By unknowns, the errors that are accepted:
+IN_A_DIE = {3e4: 0.02, 1e5: LARGE}
 GOAL = 0.025  # of a finer mesh
 ROUNDS = 4  # of refinement for one row
 SETTLED = 0.03  # the spread of the power on three meshes that outweighs any estimate
@@ -138,10 +139,12 @@ class Refining(Analysis):
     def _limit(self) -> float:
         """Return the error to accept. What could not be cured in one row is not tried in each."""
         incurable = [now["estimated_error"] for now in self.rounds if now["outcome"] == "in vain"]
-        is_cheap = self.plan.unknowns < SMALL and len(self._earlier()) < ROUNDS / 2
-        usual = LARGE if self.flow.layout.modes and is_cheap else TOO_LARGE
-        if usual == LARGE and self.flow.part.dim == 3 and self.plan.unknowns < TINY:
-            usual = NOTABLE
+        flow, usual = self.flow, TOO_LARGE
+        if flow.layout.modes and len(self._earlier()) < ROUNDS / 2:
+            limits = IN_A_DIE if flow.part.dim == 3 and not flow.moving_mesh else {SMALL: LARGE}
+            usual = min(
+                (e for most, e in limits.items() if self.plan.unknowns < most), default=usual
+            )
         return max([usual, *(error / STAYS for error in incurable)])
 
     def _is_in_vain(self, now: Round, shares: Floats) -> bool:
