@@ -12,7 +12,7 @@ from hpcsolver.fem.operator import Operator
 from hpcsolver.fem.roughness import ROUGH, roughest
 from hpcsolver.fem.shear import passage_rate
 from hpcsolver.nonlinear.newton import Failure, Newton, Solution
-from hpcsolver.nonlinear.pseudo_time import settle, suits
+from hpcsolver.nonlinear.pseudo_time import AT_A_STALL, settle, suits
 
 FIRST_STRIDE = np.log(4.5)  # a factor in the flow rate that a melt takes in about five steps
 PROFILE_STRIDE = np.log(2.5)  # a longer guess folds the cells at a 3D lip, and a failure is dear
@@ -163,7 +163,7 @@ class Branch:
             return found
         if roughest(flow, found.pattern).measure < ROUGH:  # the flow's own turning point
             return found
-        settled = settle(self.newton, equations, guesses[0], tolerance)
+        settled = settle(self.newton, equations, guesses[0], tolerance, AT_A_STALL)
         self._settles = bool(settled)
         return settled or found
 

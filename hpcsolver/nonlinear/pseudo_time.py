@@ -22,6 +22,7 @@ OVERSHOOT = 2.5  # of that aim, beyond which the step is taken again
 PATIENCE, MOST_STEPS = 35, 150  # with no step longer than all before it, and in all
 WARINESS, MOST_WARY = 1.2, 3.0  # factors by which each such step lowers the aim, and all of them
 CALMING = 1.1  # by which each other step raises the aim again
+AT_A_STALL = 1.5  # and by which it is lowered where a branch has failed already
 LOOSELY = 0.1  # the linear tolerance of a step
 NUDGE = 0.01  # of the fields, in the direction of a growing mode
 SETTLING = 0.03  # a step, relative to the whole way, from which Newton's method can finish
@@ -39,15 +40,19 @@ def suits(equations: Equations, rate: float) -> bool:
 
 
 def settle(
-    newton: Newton, equations: Equations, state: Floats, tolerance: float | None
+    newton: Newton,
+    equations: Equations,
+    state: Floats,
+    tolerance: float | None,
+    least_caution: float = 1.0,
 ) -> Solution | Failure:
-    """Return the steady solution on which a state settles.
+    """Return the steady solution on which a state settles. Caution divides a step's aim.
 
     Each node keeps its own clock, whose unit is twice the time in which it deforms. All take a
     step of the same length on it: nodes that were held back alone would tear the stress apart.
     """
     flow, state = newton.flow, equations.admissible(state)
-    length, longest, waited, caution, residual = FIRST, 0.0, 0, 1.0, None
+    length, longest, waited, caution, residual = FIRST, 0.0, 0, least_caution, None
     for _ in range(MOST_STEPS):
         if residual is None:
             equations = equations.scaled_for(state)
@@ -66,7 +71,7 @@ def settle(
             length = min(length, 10 * FIRST) / min(excess, 5)
             continue
         state, residual = state + flow.layout.limited(step), None
-        caution = max(caution / CALMING, 1.0)
+        caution = max(caution / CALMING, least_caution)
         if length > LONG and excess < 0.25:
             if found := newton.solve(equations, [state], tolerance):
                 return found

@@ -17,7 +17,7 @@ from hpcsolver.fem.roughness import ROUGH, Spot, roughest
 from hpcsolver.nonlinear.arclength import round_turning_points
 from hpcsolver.nonlinear.continuation import Branch
 from hpcsolver.nonlinear.newton import NEARLY, Failure, Solution
-from hpcsolver.nonlinear.pseudo_time import settle
+from hpcsolver.nonlinear.pseudo_time import AT_A_STALL, settle
 from hpcsolver.nonlinear.solved import Log, Solved
 
 PATCH_RADIUS = 5  # in cells: a wiggle would only move to the edge of a smaller patch
@@ -64,7 +64,8 @@ def past_stall(
     announce("Going on in pseudo-time")
     beyond, stride = branch.ahead(target, LEAP)
     tolerance = None if beyond == target else NEARLY
-    if settled := settle(newton, branch.equations(beyond), branch.latest.state, tolerance):
+    equations = branch.equations(beyond)
+    if settled := settle(newton, equations, branch.latest.state, tolerance, AT_A_STALL):
         branch.restart([(beyond, settled.state)], stride, settled)
         yield from hear(beyond, settled, True)
         return ""

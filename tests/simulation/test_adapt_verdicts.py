@@ -33,7 +33,13 @@ def test_the_tolerance_holds_for_the_error_that_a_slipping_lip_causes(tmp_path):
         job, tmp_path / "graded", overrides=changes | {"adapt": None, "mesh.keep": True}
     )
     error = abs(result.monitors["u"][0] - graded.monitors["u"][0])
-    assert error <= 0.003 * result.monitors["u"][0] and 1 < result.errors["u"][0] / error < 5
+    assert error <= 0.003 * result.monitors["u"][0]
+    # On any one mesh the shares may cancel by chance, which leaves next to no error.
+    ratios = [
+        mesh["errors"]["u"] / abs(mesh["monitors"]["u"] - graded.monitors["u"][0])
+        for mesh in result.summary["adaptation"]
+    ]
+    assert 1 < min(ratios) < 5
 
 
 @pytest.mark.parametrize(("value", "is_met"), [(1.004, True), (1.008, False)])
