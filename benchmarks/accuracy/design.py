@@ -80,9 +80,14 @@ def nozzle(bench, count, size=0.15):
 
 
 def differences(bench):
-    """A cooled nozzle and its extrudate, against whole runs on meshes of their own."""
-    job = nozzle(bench, 2, 0.06)
-    job["mesh"] |= {"extrudate": {"boundary": "outlet", "length": 0.008}}
+    """A cooled nozzle and its extrudate, against whole runs.
+
+    Their cells are structured, since the noise of free meshes would outweigh the limit.
+    """
+    job = nozzle(bench, 2)
+    job["mesh"] |= {"file": str(HERE / "taper.geo"), "parameters": {"radius": "r1"}}
+    layers = {"length": 0.008, "lip_size": 1, "first_layer": 2e-5, "growth": 1.15}
+    job["mesh"]["extrudate"] = {"boundary": "outlet"} | layers
     shift = {"model": "arrhenius", "activation_energy": 5e4, "reference_temperature": 443}
     job["fluid"] |= {"mode": job["fluid"]["mode"][1:3], "shift": shift}
     job["heat"] = {"conductivity": 0.24, "specific_heat": 2500}
@@ -91,8 +96,7 @@ def differences(bench):
     job["monitor"] |= {"radius": RADIUS, "warmth": PRESSURE | {"boundary": "end"}}
     job["monitor"]["warmth"]["expression"] = "temperature"
     found = timed(bench, job | {"sensitivity": {"parameters": ["r1"]}})[0].sensitivities
-    # Each mesh has noise of its own, so the difference is a wide one, of fourth order.
-    step, rule = 0.1, {-2: 1 / 12, -1: -2 / 3, 1: 2 / 3, 2: -1 / 12}
+    step, rule = 0.005, {-1: -0.5, 1: 0.5}
     runs = [timed(bench, job, overrides={"parameters.r1": 1 + k * step})[0] for k in rule]
     for name in job["monitor"]:
         difference = np.dot([*rule.values()], [run.monitors[name][0] for run in runs]) / step
