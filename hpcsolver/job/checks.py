@@ -45,7 +45,9 @@ def _kept_with_the_job(find: Callable[[Material], list[T]]) -> Callable[[Materia
     @wraps(find)
     def kept(job: Material) -> list[T]:
         found: dict[str, list[T]] = vars(job)
-        return found.get(name := f"_{find.__name__}") or found.setdefault(name, find(job))
+        if (name := f"_{find.__name__}") not in found:
+            found[name] = find(job)
+        return found[name]
 
     return kept
 

@@ -77,11 +77,6 @@ def fixed_by(job: Job, name: str) -> list[str]:
     return [place for place in places if place.startswith(("mesh.", *EQUATIONS))]
 
 
-def shapes_mesh(job: Job, name: str) -> bool:
-    """Tell whether a parameter shapes the mesh, or places a monitor on it."""
-    return bool(fixed_by(job, name))
-
-
 def is_in_equations(job: Job, name: str) -> bool:
     """Tell whether a parameter enters the fluid, a boundary or a monitor."""
     places = [at for at, formula in expressions(job) if job.depends_on(formula, name)]

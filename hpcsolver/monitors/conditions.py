@@ -17,7 +17,6 @@ BACKFLOW = 0.01  # of all that crosses a boundary
 STILL = 1e-4  # of the largest speed, or of the job's scale: less is rounding, or the mesh's error
 POROUS = 0.05  # of a wall's speed: flat facets on a turning roll let less pass
 HEAD = 0.25  # of the shear stress: a head that nothing bears then changes the velocity by about 3%
-CURLED, FINE = 0.01, 0.1  # of an extrudate's length, and of its depth for the cells at its lip
 ROUNDING = 1e-3  # of a body force: the facets of a boundary that is normal to it tilt by less
 
 
@@ -43,10 +42,9 @@ class Conditions:
 
     def __call__(self, equations: Equations, state: Floats) -> list[str]:
         """Return the warnings. Their words are the same for every solution, so none is repeated."""
-        flow, found = self.flow, self._doubtful_curl(state)
         if not self._drawn:
-            return found
-        found += self.unborne_weight(equations, state)
+            return []
+        flow, found = self.flow, self.unborne_weight(equations, state)
         at = self._samples(flow.moved(state)) if flow.moving_mesh else self._drawn
         velocity = nodal.by_node(flow, state[:, -1])[:, : flow.part.dim]
         for name, wall in self.walls.items():
@@ -77,20 +75,6 @@ class Conditions:
                     "leaves."
                 )
         return found
-
-    def _doubtful_curl(self, state: Floats) -> list[str]:
-        """Unlike cells at two lips bend an extrudate as an unbalanced die would."""
-        flow, moving = self.flow, self.flow.moving_mesh
-        if not moving or flow.problem.span or moving.swing(flow.layout, state) < CURLED:
-            return []
-        near = moving.lip_distances < moving.depth / 2
-        if flow.largest(flow.geometry.sizes * near) < FINE * moving.depth:
-            return []
-        return [
-            "The extrudate curls, and the cells at the die's exit are too coarse to say how far: "
-            "even a balanced die may seem to bend it by a tenth of its length. Check the curl with "
-            "mesh.refine = 1. If the die is symmetric, draw half of it."
-        ]
 
     def unborne_weight(self, equations: Equations, state: Floats) -> list[str]:
         """Return a warning for each open boundary whose pressure does not bear the body force."""

@@ -11,6 +11,7 @@ from hpcsolver.monitors.samples import integration_rule, on_facets
 from hpcsolver.physics.flow_curve import FlowCurve
 
 CHANGING = 0.02  # of the section's area, over the last third of an extrudate or a film
+CURLED, FINE = 0.01, 0.1  # of an extrudate's length, and of its depth for the cells at its lip
 DRAGGED = 0.01  # a capillary number μV/γ, at which the flow bends a surface by some degrees
 
 
@@ -19,6 +20,15 @@ def surface_doubts(equations: Equations, state: Floats) -> list[str]:
     flow, found = equations.flow, list[str]()
     if (moving := flow.moving_mesh) is None:
         return found
+    if not flow.problem.span and moving.swing(flow.layout, state) >= CURLED:
+        # Unlike cells at two lips bend an extrudate as an unbalanced die would.
+        near = moving.lip_distances < moving.depth / 2
+        if flow.largest(flow.geometry.sizes * near) >= FINE * moving.depth:
+            found.append(
+                "The extrudate curls, and the cells at the die's exit are too coarse to say how "
+                "far: even a balanced die may seem to bend it by a tenth of its length. Check the "
+                "curl with mesh.refine = 1. If the die is symmetric, draw half of it."
+            )
     velocity = nodal.by_node(flow, state[:, -1])[:, : flow.part.dim]
     for name, surfaces in () if flow.problem.span else moving.ends.items():
         if abs(change := _late_growth(flow, name, surfaces, velocity)) > CHANGING:

@@ -21,11 +21,13 @@ FLAT = 0.01  # of the goal's first slope: what may be left of it at an optimum
 MARGIN = 0.1  # of the tolerance, by which the search keeps inside a requirement
 MOST_FAILURES = 6  # of trials in a row
 
+Outcome = Literal["optimum", "worn", "infeasible", "stalled"]
+
 
 class Ending(NamedTuple):
     """Why the search on a mesh has ended, and at which trial."""
 
-    outcome: Literal["optimum", "worn", "infeasible", "stalled"]
+    outcome: Outcome
     trial: Trial
     cause: str = ""
 
@@ -168,9 +170,7 @@ class Search:
             self._failures = []
         return trial
 
-    def _end(
-        self, outcome: Literal["optimum", "worn", "infeasible", "stalled"], cause: str = ""
-    ) -> None:
+    def _end(self, outcome: Outcome, cause: str = "") -> None:
         if outcome == "stalled" and not cause:
             cause = (
                 f"The trials beyond it fail, as {self._failures[-1]}"

@@ -1,14 +1,13 @@
 """The report's sections about a die that [design] or [inverse] has found."""
 
 from collections.abc import Iterator, Mapping
-from html import escape
 from pathlib import Path
 from typing import Any
 
 from hpcsolver.elements.simplex import simplex
 from hpcsolver.results import charts, exits
 from hpcsolver.results.openings import facets_of
-from hpcsolver.results.page import image, paragraph, table
+from hpcsolver.results.page import image, notice, paragraph, table
 from hpcsolver.results.result import Result, open_result
 from hpcsolver.results.surfaces import ALL_ROUND, Patch, Sight, pose_of
 from hpcsolver.storage import design_files
@@ -19,13 +18,10 @@ STYLES = {"optimum": "converged", "stopped": "stopped"}  # any other status is a
 def design(directory: Path, found: Mapping[str, Any], best: Result) -> Iterator[str]:
     """Yield the section about a search, given its design.json."""
     status, trials = found["status"], found["trials"]
-    yield (
-        f'<p class="status {STYLES.get(status, "failed")}"><b>Design: {escape(status)}.</b> '
-        f"{escape(found['message'])}</p>"
-    )
+    yield notice(f"Design: {status}.", found["message"], STYLES.get(status, "failed"))
     for text in found["warnings"]:
         if text not in best.summary["warnings"]:
-            yield f'<p class="status"><b>Warning:</b> {escape(text)}</p>'
+            yield notice("Warning:", text)
     rows = [
         (name, trials[0][part][name], value)
         for part in ("parameters", "monitors")

@@ -54,9 +54,8 @@ def sections(points: Floats, lip: Integers, end: Integers, normal: int) -> Figur
     """Draw the edges of a die's lip and of its extrudate's end, seen along an axis."""
     shown, window = _plane(points[np.concatenate([lip, end])], normal)
     figure, axes = _outlines(window, shown)
-    curve = simplex(1, lip.shape[1] - 1).values(np.linspace(0, 1, 7)[:, None])
     for edges, colour, label in ((lip, "0.2", "the die"), (end, "C3", "the extrudate's end")):
-        axes.plot(*_broken(curve @ points[edges][..., shown]).T, color=colour, label=label)
+        axes.plot(*_curves(points[edges][..., shown]), color=colour, label=label)
     figure.legend(loc="upper center", ncols=2, frameon=False)
     return figure
 
@@ -66,8 +65,7 @@ def walls(before: Floats, after: Floats) -> Figure:
     both = np.vstack([edges.reshape(-1, 2) for edges in (before, after)])
     figure, axes = _outlines(np.array([both.min(axis=0), both.max(axis=0)]), [0, 1])
     for edges, style, label in ((before, "--k", "before"), (after, "C3", "after")):
-        curve = simplex(1, edges.shape[1] - 1).values(np.linspace(0, 1, 7)[:, None])
-        axes.plot(*_broken(curve @ edges).T, style, label=label)
+        axes.plot(*_curves(edges), style, label=label)
     figure.legend(loc="upper center", ncols=2, frameon=False)
     return figure
 
@@ -82,10 +80,9 @@ def side(points: Floats, walls: Integers, surface: Integers, lips: Integers, nor
     window[:, 1 - normal] = beside.min(), beside.max()
     figure = Figure((10, 3.4), layout="constrained")
     axes, shown = figure.subplots(), [normal, 1 - normal]
-    curve = simplex(1, surface.shape[1] - 1).values(np.linspace(0, 1, 7)[:, None])
     for edges, colour, label in ((walls, "0.2", "the die"), (surface, "C3", "the extrudate")):
         if len(edges):
-            axes.plot(*_broken(curve @ points[edges][..., shown]).T, color=colour, label=label)
+            axes.plot(*_curves(points[edges][..., shown]), color=colour, label=label)
     style: dict[str, Any] = {"colors": "0.2", "linestyles": "dashed", "linewidth": 0.8}
     axes.hlines(points[lips, 1 - normal], reach[0], reach[1], label="without swell", **style)
     window = _padded(window[:, shown])
@@ -161,6 +158,11 @@ def _padded(window: Floats) -> Floats:
     return window + np.outer(
         [-0.05, 0.05], np.where(sides > 1e-9 * sides.max(), sides, sides.max())
     )
+
+
+def _curves(edges: Floats) -> Floats:
+    """Return the two coordinates along some curved edges, given those of their nodes."""
+    return _broken(simplex(1, edges.shape[1] - 1).values(np.linspace(0, 1, 7)[:, None]) @ edges).T
 
 
 def _broken(lines: Floats) -> Floats:

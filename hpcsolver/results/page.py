@@ -60,6 +60,12 @@ def paragraph(text: str) -> str:
     return f"<p>{escape(text)}</p>"
 
 
+def notice(label: str, text: str, style: str = "") -> str:
+    """Return a status or a warning in a box, whose colour a `style` such as "failed" gives."""
+    classes = f"status {style}".strip()
+    return f'<p class="{escape(classes)}"><b>{escape(label)}</b> {escape(text)}</p>'
+
+
 def image(figure: Figure, caption: str) -> str:
     """Return a figure as a picture that the page itself holds."""
     png = io.BytesIO()

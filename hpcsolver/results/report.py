@@ -14,7 +14,7 @@ from hpcsolver.errors import InputError
 from hpcsolver.physics.derived import velocity_of
 from hpcsolver.results import charts, designs, die, modes
 from hpcsolver.results.openings import boundaries_of
-from hpcsolver.results.page import image, table, write_page
+from hpcsolver.results.page import image, notice, table, write_page
 from hpcsolver.results.pictures import Plane, Scene, default_plane
 from hpcsolver.results.result import Result
 from hpcsolver.storage import files
@@ -65,9 +65,8 @@ def write_report(
     page = [
         "<nav>",
         *(f'<a href="#{name.split()[0]}">{name}</a>' for name in sections),
-        f'</nav><p class="status {escape(result.status)}"><b>Status: {escape(result.status)}.</b> '
-        f"{escape(summary['message'])}</p>",
-        *(f'<p class="status"><b>Warning:</b> {escape(text)}</p>' for text in summary["warnings"]),
+        "</nav>" + notice(f"Status: {result.status}.", summary["message"], result.status),
+        *(notice("Warning:", text) for text in summary["warnings"]),
         table([key.replace("_", " ") for key in sizes], [[summary.get(key) for key in sizes]]),
     ]
     if fields and result.parameter:

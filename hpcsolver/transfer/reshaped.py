@@ -11,7 +11,7 @@ from hpcsolver.elements.simplex import Floats, Integers
 from hpcsolver.errors import InputError
 from hpcsolver.fem.equations import Equations, with_values
 from hpcsolver.fem.flow import Flow
-from hpcsolver.job.linearised import shapes_mesh
+from hpcsolver.job.linearised import fixed_by
 from hpcsolver.job.problem import problem_of
 from hpcsolver.job.reading import mesh_with
 from hpcsolver.job.schema import Job
@@ -86,7 +86,7 @@ class Shapes:
     def slopes(self, job: Job, sizes: Mapping[str, float]) -> dict[str, Floats]:
         """Return the shift for a unit of each parameter that has one, given their typical sizes."""
         values, found = job.values(), {}
-        steps = {name: STEP * size for name, size in sizes.items() if shapes_mesh(job, name)}
+        steps = {name: STEP * size for name, size in sizes.items() if fixed_by(job, name)}
         nearby = [
             (mesh_with(job, {name: values[name] + sign * step}), name)
             for name, step in steps.items()
