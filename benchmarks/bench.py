@@ -56,15 +56,19 @@ class Bench:
             self.cases[case](self)
         return int(self.missed)
 
-    def run(self, job, *changes, ranks=None, cache=None, may_fail=False):
-        folder, ranks = self.options.output / self.case, ranks or self.options.ranks
+    def run(self, job, *changes, ranks=None, cache=None, may_fail=False, code=None):
+        """`code` is the folder of another version of the package."""
+        folder, ranks = self.options.output.resolve() / self.case, ranks or self.options.ranks
         command = ["mpiexec", "-n", str(ranks)] * (ranks > 1) + [sys.executable, "-m", "hpcsolver"]
         command += ["run", str(shipped("jobs") / job), "--output", str(folder), "--overwrite"]
         command += [word for change in (*changes, *self.options.set) for word in ("--set", change)]
         start, environment = time.perf_counter(), mpiexec_environment(ranks)
         environment = dict(environment) | ({"HPCSOLVER_CACHE": str(cache)} if cache else {})
+        environment |= {"PYTHONPATH": os.path.abspath(code)} if code else {}
         worked = processor_clock()
-        done = subprocess.run(command, stdout=subprocess.DEVNULL, env=environment, timeout=7200)
+        done = subprocess.run(
+            command, stdout=subprocess.DEVNULL, env=environment, timeout=7200, cwd=code
+        )
         if not (may_fail and done.returncode == 3):
             done.check_returncode()
         self.seconds = time.perf_counter() - start

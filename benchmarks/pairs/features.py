@@ -322,7 +322,7 @@ add("adapt:none", {}, 20)
 add("adapt:on", {"adapt": {"monitor": "energy", "tolerance": 0.005, "max_unknowns": 1500}})
 
 add("solver:auto", {}, 10)
-for preset in ("direct", "reused-lu", "asm-ilut", "split", "multigrid"):
+for preset in ("direct", "reused-lu", "asm-ilut", "split", "multigrid", "split-multigrid"):
     add(f"solver:{preset}", {"solver": {"preset": preset}})
 
 add("monitor:smooth", {}, 5)

@@ -1,4 +1,4 @@
-"""hpcsolver against pyoomph 0.2.2 on the cylinder at Wi = 0.1 to 0.6, each as a whole process.
+"""hpcsolver against pyoomph 0.2.2 on the cylinder, steady and starting up, each as a whole process.
 
     python -m venv peer && peer/bin/pip install pyoomph==0.2.2
     PEER_PYTHON=peer/bin/python python benchmarks/peers/contests.py --ranks 2
@@ -20,6 +20,8 @@ import numpy as np
 from benchmarks.bench import Bench, published_drags
 
 SWEEP = [0.1, 0.2, 0.3, 0.4, 0.5, 0.6]
+TIMES = [0.5, 1, 2, 4]
+START_UP = "cylinder/start-up.toml"
 
 
 def peer(bench, cache, *arguments):
@@ -38,10 +40,13 @@ def peer(bench, cache, *arguments):
 def ours(bench, cache, job, *changes):
     result = bench.run(job, *changes, cache=cache)
     summary = result.summary
-    return bench.seconds, sum(summary["peak_memory_mib"]), summary["unknowns"], result.monitors["K"]
+    drags = result.monitors["K"]
+    if "t" in result.monitors:
+        drags = np.interp(TIMES, result.monitors["t"], drags)
+    return bench.seconds, sum(summary["peak_memory_mib"]), summary["unknowns"], drags
 
 
-def compare(bench, job, counts, repeats, times_as_fast):
+def compare(bench, job, counts, repeats, times_as_fast, expected=None, allowed=0.001):
     """Show the ratio of each side's best time, and of its first. Return that of the memory."""
     runs = {"pyoomph": [], "hpcsolver": []}
     with tempfile.TemporaryDirectory() as cache:
@@ -52,7 +57,8 @@ def compare(bench, job, counts, repeats, times_as_fast):
     for name, (_, memory, unknowns, drags) in zip(runs, (theirs, own)):
         times = ", ".join(f"{run[0]:.2f}" for run in runs[name])
         print(f"  {name}: {unknowns} unknowns, {memory:.0f} MiB, seconds {times}")
-        bench.show("largest error", np.abs(drags - published_drags(SWEEP)).max(), 0, 0.001)
+        errors = drags - (published_drags(SWEEP) if expected is None else expected)
+        bench.show("largest error", np.abs(errors).max(), 0, allowed)
     bench.show("times as fast", theirs[0] / own[0], times_as_fast)
     bench.show("from an empty cache", runs["pyoomph"][0][0] / runs["hpcsolver"][0][0], 1)
     return theirs[1] / own[1]
@@ -75,6 +81,32 @@ def size(bench):
     at_level(bench, 3, 212, 84, 26, 76)
 
 
+def in_time(bench, allowed, changes, counts, repeats):
+    """Nothing is published. The drags are our own with 85 slabs, and pyoomph must meet them too."""
+    fine = "time.step=0.05", "time.stops=[0.005, 0.0125, 0.025, 0.075, 0.125]"
+    expected = ours(bench, None, START_UP, *fine, "solver.tolerance=1e-6")[3]
+    counts = *counts, "--tolerance", 1e-2, "--reuse"
+    compare(bench, [START_UP, *changes], counts, repeats, 15, expected, allowed)
+
+
+def cells(*counts):
+    names = "edges", "across", "layers", "upstream", "downstream"
+    return [f"mesh.parameters.{name}={count}" for name, count in zip(names, counts)]
+
+
+def start_up(bench):
+    changes = ["mesh.order=3", *cells(16, 3, 6, 2, 3), "time.stops=[0.2, 0.5, 0.72, 1, 2]"]
+    counts = 28, 14, 4, 10, "--steps", 12, 9, 6, 8
+    in_time(bench, 0.1, [*changes, "solver.tolerance=1e-3"], counts, 2)
+
+
+def close_start_up(bench):
+    stops = "time.stops=[0.03, 0.11, 0.21, 0.3, 0.4, 0.5, 0.65, 0.82, 1, 1.3, 1.6, 2, 2.6, 3.3]"
+    counts = 52, 26, 8, 18, "--steps", 64, 28, 18, 14
+    in_time(bench, 0.01, [*cells(16, 3, 6, 2, 4), stops, "solver.tolerance=1e-4"], counts, 1)
+
+
 if __name__ == "__main__":
     cases = {"accuracy": accuracy, "quarter-size": quarter_size, "size": size}
+    cases |= {"start-up": start_up, "close-start-up": close_start_up}
     sys.exit(Bench(cases, __doc__).main())

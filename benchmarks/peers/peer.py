@@ -1,4 +1,4 @@
-"""The confined cylinder at Wi = 0.1 to 0.6 in pyoomph 0.2.2, for contests.py to run.
+"""The confined cylinder in pyoomph 0.2.2, for contests.py: at Wi = 0.1 to 0.6, or starting up.
 
 It has what we have: curved, graded cells, a secant predictor, and the drag as a domain integral.
 The last line that it prints is JSON, with the unknowns and the drags.
@@ -87,12 +87,40 @@ def equations(weissenberg):
     )
 
 
+def drag(problem):
+    return float(problem.get_mesh("fluid").evaluate_observable("drag"))
+
+
+def sweep(problem, weissenberg, tolerance):
+    solutions = []
+    for tenths in range(1, 7):
+        weissenberg.value = tenths / 10
+        if len(solutions) == 2:
+            problem.set_current_dofs(2 * solutions[1] - solutions[0])
+        problem.solve(newton_solver_tolerance=tolerance, max_newton_iterations=20)
+        solutions = [*solutions[-1:], problem.get_current_dofs()[0].copy()]
+        yield drag(problem)
+
+
+def start_up(problem, weissenberg, tolerance, counts):
+    """Yield the drag at t = 0.5, 1, 2 and 4. BDF2 starts at order 1, so with short steps."""
+    weissenberg.value = 0.6
+    for start, end, count in zip((0, 0.5, 1, 2), (0.5, 1, 2, 4), counts):
+        shares = np.linspace(0, 1, count + 1) ** (1 if start else 1.5)
+        for step in np.diff(shares) * (end - start):
+            problem.solve(
+                timestep=step, newton_solver_tolerance=tolerance, max_newton_iterations=20
+            )
+        yield drag(problem)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", help="for the generated code")
     parser.add_argument("counts", type=int, nargs=4, help="edges, layers, upstream, downstream")
     parser.add_argument("--tolerance", type=float, default=1e-5)
     parser.add_argument("--reuse", action="store_true", help="keep Pardiso's factors if it can")
+    parser.add_argument("--steps", type=int, nargs=4, help="in time, up to each of four drags")
     options = parser.parse_args()
     with pyoomph.Problem() as problem:
         problem.ignore_command_line = True
@@ -102,15 +130,10 @@ def main():
         problem += equations(weissenberg) @ "fluid"
         problem.initialise()
         problem.get_la_solver().try_to_reuse_solver = options.reuse
-        solutions, drags = [], []
-        for tenths in range(1, 7):
-            weissenberg.value = tenths / 10
-            if len(solutions) == 2:
-                problem.set_current_dofs(2 * solutions[1] - solutions[0])
-            problem.solve(newton_solver_tolerance=options.tolerance, max_newton_iterations=20)
-            solutions = [*solutions[-1:], problem.get_current_dofs()[0].copy()]
-            drags.append(float(problem.get_mesh("fluid").evaluate_observable("drag")))
-    print(json.dumps({"unknowns": len(solutions[0]), "drags": drags}))
+        given = problem, weissenberg, options.tolerance
+        drags = list(start_up(*given, options.steps) if options.steps else sweep(*given))
+        unknowns = problem.ndof()
+    print(json.dumps({"unknowns": unknowns, "drags": drags}))
 
 
 if __name__ == "__main__":

@@ -59,7 +59,7 @@ def bandwidth(bench):
         operator = Operator(steady(flow, Regime.of(flow, job.values())), flow.at_rest())
         with closing(LinearSolver(flow, job.solver, multigrid(flow, job.solver))) as solver:
             solver.solve(operator, operator.equations.residual(operator.state), 0.5)
-            level = solver.ksp.getPC().getPythonContext().finest
+            level = solver.ksp.getPC().getPythonContext().hierarchy.finest
             matrix, vector = level.overlap.matrix, np.ones_like(operator.state[:, 0], np.float32)
             stream, smoothed = np.ones(matrix.values.size, np.float32), 0 * vector
             factors = getattr(level.smoother, "factors", None)

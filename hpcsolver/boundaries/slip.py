@@ -15,4 +15,4 @@ class Slip(Solid):
     motion = Motion.SLIDING
 
     def on_mesh(self) -> Condition:
-        return Condition(needs_surface=True)
+        return Condition(slides=True)

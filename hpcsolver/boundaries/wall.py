@@ -60,7 +60,7 @@ class Wall(Solid):
 
     def on_mesh(self) -> Condition:
         axes = tuple(k for k, speed in enumerate(self.velocity or ()) if speed.program != (0.0,))
-        return Condition(is_wall=True, needs_surface=self.slip is not None, axes=axes)
+        return Condition(is_wall=True, slides=self.slip is not None, axes=axes)
 
     def given(self, side: Side, now: Moment) -> list[Given]:
         velocity = self._velocity(now.values, now.t, side.contacts.points)

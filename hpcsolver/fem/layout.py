@@ -22,7 +22,7 @@ class Layout:
     """
 
     def __init__(self, fields: Sequence[Field], space: Space, fluid: Fluid, levels: int) -> None:
-        self.space, self.dim, self.levels = space, space.dim, levels
+        self.space, self.dim, self.levels, self._fluid = space, space.dim, levels, fluid
         fields = sorted(fields, key=lambda field: field is DISPLACEMENT)  # cell.c takes it as last
         self.bases = {field: field.basis(space, fluid) for field in fields}
         self.where: dict[Field, slice] = {}
@@ -44,6 +44,10 @@ class Layout:
         carried = {f: tuple(unknowns[where]) for f, where in self.where.items() if f.transported}
         modes = [carried.pop(mode) for mode in self.modes]
         return tuple(k for k in unknowns if not self.transported[k]), modes, [*carried.values()]
+
+    def of_some(self, fields: Sequence[Field], levels: int) -> "Layout":
+        """Return the layout of a block that holds the flow, and perhaps not all that it carries."""
+        return Layout(fields, self.space, self._fluid, levels)
 
     def of_each(self, by_field: Mapping[Field, Any]) -> Any:
         """Return something for each unknown of a level, along a last axis, given it by field."""

@@ -157,8 +157,5 @@ def _least_extent(flow: Flow) -> float:
     cut = sum(part.areas[name] for name in problem.boundaries_with(Motion.MIRRORED))
     cut += sum(2 * part.areas[name] for name, condition in conditions.items() if condition.partner)
     # In 2D, a strip with fluid entering is a row of obstacles, and its width is their spacing.
-    row = part.dim == 2 and any(
-        condition.needs_surface and problem.boundaries[name].motion is not Motion.SLIDING
-        for name, condition in conditions.items()
-    )
+    row = part.dim == 2 and any(condition.needs_surface for condition in conditions.values())
     return float(following if cut * least > 1.99 * part.volume and not row else least)

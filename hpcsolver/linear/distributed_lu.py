@@ -45,10 +45,10 @@ def substructure_of(flow: Flow) -> Substructure:
     return _SUBSTRUCTURES[flow]
 
 
-def flow_lu(flow: Flow, unknowns: Sequence[int]) -> "DistributedLU":
-    """Return the LU for some of each level's unknowns, with no displacements that must be zero."""
+def flow_lu(flow: Flow, unknowns: Sequence[int], levels: int) -> "DistributedLU":
+    """Return the LU for some unknowns of some levels, with no displacements that must be zero."""
     layout, moving = flow.layout, flow.moving_mesh
-    needed, still = np.tile(np.less(unknowns, layout.width - layout.dim), layout.levels), None
+    needed, still = np.tile(np.less(unknowns, layout.width - layout.dim), levels), None
     if moving and not (moving.travelling or needed.all()):
         still = ~moving.free.any(axis=(1, 2)), np.flatnonzero(needed)
     return DistributedLU(substructure_of(flow), len(needed), still)
@@ -108,7 +108,7 @@ class DistributedLU:
         """Add a batch of this rank's element matrices."""
         self.own.add(sites, matrices)
 
-    def factorise(self) -> None:
+    def factorise(self, _equations: object = None) -> None:
         """Factorise what was added. If it is singular, solutions will be NaN."""
         comm, schur = self.halo.comm, self.own.factorise()
         for merge in self.merges:
@@ -123,7 +123,7 @@ class DistributedLU:
             for piece in pieces(schur):
                 comm.Send(piece, dest=self.parent)
 
-    def solve(self, shares: Floats, transposed: bool = False) -> Singles:
+    def solve(self, shares: Floats | Singles, transposed: bool = False) -> Singles:
         """Return the solution on the rank's sites, ghosts included, for the sum of all shares."""
         comm = self.halo.comm
         padded = np.zeros((self.halo.local, self.block), np.float32)

@@ -5,14 +5,13 @@ Preconditioners take their entries from here. Blocks are stored transposed, as i
 
 from functools import cache, partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from hpcsolver.elements.simplex import Floats, Integers
 from hpcsolver.fem.flow import Flow
-from hpcsolver.linear.blocks import BlockMatrix, Sparse
+from hpcsolver.linear.blocks import Sparse
 from hpcsolver.linear.frontal import Singles
 from hpcsolver.linear.matrix import neighbours
 from hpcsolver.runtime.library import load_file, pointer
@@ -92,23 +91,3 @@ class OwnRows:
         arriving = exchange(self.comm, {rank: lent[some] for rank, some in self._out.items()})
         for places, values in zip(self._in, arriving, strict=True):
             own[places] += values
-
-
-class JacobianBlocks:
-    """A rank's rows of the operator that a PETSc matrix stands for. It is all collective."""
-
-    def __init__(self, matrix: Any) -> None:
-        self.matrix, flow = matrix, matrix.getAttr("operator").equations.flow
-        self._local = LocalBlocks(flow)
-        self._rows = OwnRows(flow, self._local)
-        self.pattern = self._rows.pattern
-        del self._rows.pattern
-
-    def copy_to(self, target: BlockMatrix) -> None:
-        """Write the present values into a matrix whose first rows have the pattern."""
-        own, rows = target.values, self._rows
-        lent = np.zeros((rows.lent, *own.shape[1:]), np.float32)
-        own.fill(0)
-        for sites, matrices in self.matrix.getAttr("operator").element_matrices():
-            add(rows.places[self._local.places(sites)], matrices, own, lent)
-        rows.complete(own, lent)

@@ -5,6 +5,7 @@ S its scales, the prolongation is P = Π S⁻¹ W S_c Π_c, and the coarse matri
 with a stiffer pressure. Every method is collective.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from hpcsolver.elements.simplex import Floats
+from hpcsolver.elements.simplex import Floats, Integers
 from hpcsolver.fem import nodal
 from hpcsolver.fem.equations import Equations
 from hpcsolver.fem.flow import Flow
@@ -20,10 +21,11 @@ from hpcsolver.fem.layout import Layout
 from hpcsolver.linear import aggregation, blocks
 from hpcsolver.linear.blocks import BlockMatrix, Sparse, scale_blocks
 from hpcsolver.linear.frontal import Singles
-from hpcsolver.linear.jacobian_blocks import JacobianBlocks
-from hpcsolver.linear.matrix import neighbours, operator_of
+from hpcsolver.linear.jacobian_blocks import LocalBlocks, OwnRows, add
+from hpcsolver.linear.matrix import operator_of
 from hpcsolver.linear.overlap import GhostRows, Overlap
 from hpcsolver.linear.smoother import Exact, Smoother, flat_cells
+from hpcsolver.physics.fields import Field
 from hpcsolver.runtime.library import load_file
 from hpcsolver.runtime.parallel import Comm, gather, refuse_overflow
 
@@ -212,53 +214,51 @@ class Gathered:
         return np.asarray(self.comm.scatter(shares))
 
 
-class Multigrid:
-    """A PETSc Python preconditioner."""
+class Hierarchy:
+    """Stands in for the DistributedLU of some fields at some time levels, by one cycle."""
 
-    def __init__(self, flow: Flow) -> None:
-        self.flow = flow
-        self.finest: Level | None = None
-        self.fresh = self.slow = self.strengthened = False
-        count = len(neighbours(flow.geometry.sites, flow.halo.local)[0])
-        refuse_overflow(flow.comm, count, MOST_BLOCKS, "blocks of multigrid's matrix")
-        load_file(blocks.SOURCE, flow.comm, N=flow.layout.block)  # so that one rank compiles them
+    def __init__(self, flow: Flow, fields: Sequence[Field], levels: int) -> None:
+        whole = flow.layout
+        self.flow, self.layout = flow, whole.of_some(fields, levels)
+        self.block, every = self.layout.block, np.arange(whole.width)
+        self._unknowns = np.concatenate([every[whole.where[f]] for f in self.layout.bases])
+        self._local = LocalBlocks(flow)
+        refuse_overflow(
+            flow.comm, len(self._local.columns), MOST_BLOCKS, "blocks of multigrid's matrix"
+        )
+        load_file(blocks.SOURCE, flow.comm, N=self.block)  # so that one rank compiles them
         load_file(aggregation.SOURCE, flow.comm)
+        self._rows, points = OwnRows(flow, self._local), nodal.by_site(flow, flow.part.points)
+        self.finest = Level(flow.comm, self.layout, self._rows.pattern, points, 0, self._flat())
+        del self._rows.pattern
+        self._lent = np.zeros((self._rows.lent, self.block, self.block), np.float32)
 
-    def destroy(self, _pc: Any) -> None:
-        """Free the levels."""
-        self.finest, self.strengthened = None, False
+    def clear(self) -> None:
+        """Start a new matrix."""
+        self.finest.overlap.matrix.values.fill(0)
+        self._lent.fill(0)
 
-    def setUp(self, pc: Any) -> None:
-        """Take the latest Jacobian. Which sites form the levels is found only once."""
-        flow = self.flow
-        if self.finest is None:
-            self.jacobian = JacobianBlocks(pc.getOperators()[1])
-            points = nodal.by_site(flow, flow.part.points)
-            self.finest = Level(
-                flow.comm, flow.layout, self.jacobian.pattern, points, 0, self._flat()
-            )
-            del self.jacobian.pattern
-        if self.slow and not self.strengthened and isinstance(self.finest.smoother, Smoother):
-            self.finest.smoother.strengthen()
-            self.strengthened = True
-        self.fresh = True
-        self.jacobian.copy_to(self.finest.overlap.matrix)
+    def add(self, sites: Integers, matrices: Floats) -> None:
+        """Add a batch of this rank's element matrices."""
+        places = self._rows.places[self._local.places(sites)]
+        add(places, matrices, self.finest.overlap.matrix.values, self._lent)
+
+    def factorise(self, equations: Equations) -> None:
+        """Set up all levels for what was added."""
+        self._rows.complete(self.finest.overlap.matrix.values, self._lent)
         with np.errstate(all="ignore"):  # what is not finite ends FGMRES
-            self.finest.set_up(self._sites(operator_of(pc).equations))
+            self.finest.set_up(self._sites(equations))
 
-    def apply(self, _pc: Any, right_side: Any, solution: Any) -> None:
-        """Do one cycle."""
-        assert self.finest is not None
-        left = right_side.array_r.reshape(-1, self.flow.layout.block).astype(np.float32)
+    def cycle(self, own: Floats) -> Singles:
+        """Return an approximate solution on the rank's own sites."""
         with np.errstate(all="ignore"):
-            solution.array_w[:] = self.finest.cycle(left).ravel()
+            return self.finest.cycle(own.astype(np.float32))
 
-    def postSolve(self, _pc: Any, ksp: Any, right_side: Any, _solution: Any) -> None:
-        """Judge the first solve after a set-up, unless it was too short to tell."""
-        if self.fresh and self.flow.layout.dim == 2 and ksp.getIterationNumber() > 2 * SLOW:
-            expected = 10 ** (-ksp.getIterationNumber() / SLOW) * right_side.norm()
-            self.slow |= ksp.getResidualNorm() > expected
-        self.fresh = False
+    def solve(self, shares: Floats | Singles) -> Singles:
+        """Return that with the ghosts, for the sum of all ranks' shares."""
+        halo = self.flow.halo
+        padded = np.pad(shares, ((0, halo.local - len(shares)), (0, 0)))
+        return halo.with_ghosts(self.cycle(halo.summed(padded))).astype(np.float32)
 
     def _flat(self) -> NDArray[np.bool_]:
         """Return which own sites belong to a flat triangle."""
@@ -269,11 +269,12 @@ class Multigrid:
         return flow.halo.summed(marks)[:, 0] > 0
 
     def _sites(self, equations: Equations) -> Sites:
-        flow = self.flow
-        owned, layout = flow.halo.owned, flow.layout
-        projectors = np.concatenate([equations.projectors, np.eye(layout.width)[None]])
+        flow, layout, some = self.flow, self.layout, self._unknowns
+        owned = flow.halo.owned
+        projectors = equations.projectors[:, some[:, None], some]
+        projectors = np.concatenate([projectors, np.eye(layout.width)[None]])
         free = np.kron(np.eye(layout.levels)[None], projectors).astype(np.float32)
-        scale = equations.scale[:owned]
+        scale = equations.scale[:owned, some]
         least = np.min(flow.comm.allgather(scale.min(axis=0, initial=np.inf)), axis=0)
         weight = np.tile((least / scale) ** 2, layout.levels)  # free of units, for single precision
         free = free[flow.constraints.row[:owned]]
@@ -284,3 +285,41 @@ class Multigrid:
             across[:, layout.displacement, layout.displacement] = flow.moving_mesh.across[:owned]
             free -= free @ np.kron(np.eye(layout.levels, dtype=np.float32)[None], across) @ free
         return Sites(free, weight.astype(np.float32))
+
+
+class Multigrid:
+    """A PETSc Python preconditioner: one cycle for all fields together."""
+
+    def __init__(self, flow: Flow) -> None:
+        self.flow = flow
+        self.hierarchy = Hierarchy(flow, [*flow.layout.bases], flow.layout.levels)
+        self.fresh = self.slow = self.strengthened = False
+
+    def destroy(self, _pc: Any) -> None:
+        """Free the levels."""
+        vars(self).clear()
+
+    def setUp(self, pc: Any) -> None:
+        """Take the latest Jacobian. Which sites form the levels is found only once."""
+        hierarchy, operator = self.hierarchy, operator_of(pc)
+        smoother = hierarchy.finest.smoother
+        if self.slow and not self.strengthened and isinstance(smoother, Smoother):
+            smoother.strengthen()
+            self.strengthened = True
+        self.fresh = True
+        hierarchy.clear()
+        for sites, matrices in operator.element_matrices():
+            hierarchy.add(sites, matrices)
+        hierarchy.factorise(operator.equations)
+
+    def apply(self, _pc: Any, right_side: Any, solution: Any) -> None:
+        """Do one cycle."""
+        left = right_side.array_r.reshape(-1, self.hierarchy.block)
+        solution.array_w[:] = self.hierarchy.cycle(left).ravel()
+
+    def postSolve(self, _pc: Any, ksp: Any, right_side: Any, _solution: Any) -> None:
+        """Judge the first solve after a set-up, unless it was too short to tell."""
+        if self.fresh and self.flow.layout.dim == 2 and ksp.getIterationNumber() > 2 * SLOW:
+            expected = 10 ** (-ksp.getIterationNumber() / SLOW) * right_side.norm()
+            self.slow |= ksp.getResidualNorm() > expected
+        self.fresh = False

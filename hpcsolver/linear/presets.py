@@ -18,7 +18,7 @@ from hpcsolver.runtime.installation import start_petsc
 from hpcsolver.runtime.library import Source, load, load_file
 from hpcsolver.runtime.parallel import refuse_overflow
 
-WITHOUT_LU = ("asm-ilut", "multigrid")
+WITHOUT_LU = ("asm-ilut", "multigrid", "split-multigrid")
 MULTIGRID_SETUP = {2: 7, 3: 12}  # in iterations, by dimension
 SPLIT_SETUP = {2: 7, 3: 9}
 
@@ -59,7 +59,7 @@ def direct(flow: Flow, settings: Solver) -> Preset:
     if not start_petsc().Sys.hasExternalPackage("mumps"):
         description = "a new LU in single precision for each Jacobian, refined by FGMRES"
         return replace(
-            reused_lu(flow, settings), description=description, setup_cost=0.0, exact=True
+            reused_lu(flow, settings, True), description=description, setup_cost=0.0, exact=True
         )
     options = {
         "pc_type": "lu",
@@ -70,11 +70,12 @@ def direct(flow: Flow, settings: Solver) -> Preset:
     return Preset("MUMPS", options, exact=True)
 
 
-def reused_lu(flow: Flow, settings: Solver) -> Preset:
+def reused_lu(flow: Flow, settings: Solver, both_levels: bool = False) -> Preset:
     """Keep a factorisation for as long as iterating with it costs less than a new one."""
-    lu = WholeLU(flow)
+    exact = both_levels or flow.layout.levels == 1
+    lu = WholeLU(flow, exact)
     description = "FGMRES with a reused LU in single precision"
-    return replace(_python(lu, description, lu.setup_cost()), transposes=True)
+    return replace(_python(lu, description, lu.setup_cost()), transposes=exact)
 
 
 def split(flow: Flow, settings: Solver) -> Preset:
@@ -84,6 +85,15 @@ def split(flow: Flow, settings: Solver) -> Preset:
     load(_sources_of_split(flow.layout), flow.comm)  # so that the ranks share the compiling
     description = "FGMRES, with the flow split from the stress"
     return _python(Split(flow), description, SPLIT_SETUP[flow.part.dim])
+
+
+def split_multigrid(flow: Flow, settings: Solver) -> Preset:
+    """The same with multigrid for the flow, so that no rank factorises what others share."""
+    from hpcsolver.linear.split import Split
+
+    load(_sources_of_split(flow.layout), flow.comm)
+    description = "FGMRES, with algebraic multigrid for the flow, split from the stress"
+    return _python(Split(flow, by_multigrid=True), description, SPLIT_SETUP[flow.part.dim])
 
 
 def multigrid(flow: Flow, settings: Solver) -> Preset:
@@ -137,5 +147,6 @@ PRESETS = {
     "reused-lu": reused_lu,
     "split": split,
     "multigrid": multigrid,
+    "split-multigrid": split_multigrid,
     "asm-ilut": asm_ilut,
 }

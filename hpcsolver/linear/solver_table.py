@@ -10,9 +10,9 @@ from hpcsolver.settings.values import Integer, Number
 class Solver(Table):
     """How the equations are solved."""
 
-    preset: Literal["auto", "direct", "asm-ilut", "split", "multigrid", "reused-lu"] = key(
-        "The linear solver. `auto` takes the fastest that fits in memory.", "auto"
-    )
+    preset: Literal[
+        "auto", "direct", "asm-ilut", "split", "multigrid", "split-multigrid", "reused-lu"
+    ] = key("The linear solver. `auto` takes the fastest that fits in memory.", "auto")
     subdomains: Integer | None = key(
         "`asm-ilut`: Schwarz subdomains in all, whatever the number of ranks.", None, at_least=1
     )

@@ -15,11 +15,13 @@ from hpcsolver.fem import nodal
 from hpcsolver.fem.flow import Flow
 from hpcsolver.fem.program import Section
 from hpcsolver.linear import aggregation, blocks
-from hpcsolver.linear.distributed_lu import DistributedLU, flow_lu
+from hpcsolver.linear.distributed_lu import flow_lu
 from hpcsolver.linear.frontal import Singles
 from hpcsolver.linear.jacobian_blocks import LocalBlocks, OwnRows, add
 from hpcsolver.linear.matrix import operator_of
+from hpcsolver.linear.multigrid import Hierarchy
 from hpcsolver.linear.overlap import Overlap
+from hpcsolver.linear.slab_lu import Factors, for_all_levels
 from hpcsolver.linear.smoother import TRANSPORTED, sweep_order
 
 RINGS = 2  # of cells by which the ranks' parts of a mode overlap
@@ -33,7 +35,7 @@ class Transport:
         self.lent = np.zeros((rows.lent, *self.own.shape[1:]), np.float32)
         self.factors = blocks.IncompleteLU(overlap.matrix, order, np.ones(len(order), int))
 
-    def factorise(self) -> None:
+    def factorise(self, _equations: object) -> None:
         """Factorise what was added to `own` and `lent`. Collective."""
         self.rows.complete(self.own, self.lent)
         self.overlap.share_values()
@@ -50,7 +52,7 @@ class Transport:
 class Split:
     """A PETSc Python preconditioner. Every method is collective."""
 
-    def __init__(self, flow: Flow) -> None:
+    def __init__(self, flow: Flow, by_multigrid: bool = False) -> None:
         self.halo, self.levels = flow.halo, flow.layout.levels
         of_flow, of_modes, of_others = flow.layout.groups
         sizes = [self.levels * len(group) for group in of_modes]
@@ -64,10 +66,17 @@ class Split:
             order = sweep_order(links, flow.layout.dim)
         self.modes = [Transport(overlap, order, self.rows) for overlap in overlaps]
         exact = [of_flow, *of_others]
-        self.exact = [flow_lu(flow, g) for g in exact]
-        self.factors: list[Transport | DistributedLU] = [*self.exact, *self.modes]
+        of_one: list[Factors]
+        if by_multigrid:  # which takes heat with the flow
+            of_flow = tuple(sorted(sum(exact, ())))
+            fields = [field for field in flow.layout.bases if field not in flow.layout.modes]
+            exact, of_one = [of_flow], [Hierarchy(flow, fields, 1)]
+        else:
+            of_one = [flow_lu(flow, group, 1) for group in exact]
+        self.exact = [for_all_levels(flow, factors, self.local) for factors in of_one]
+        self.factors: list[Transport | Factors] = [*self.exact, *self.modes]
 
-        carried = tuple(np.flatnonzero(flow.layout.transported).tolist())
+        carried = tuple(k for k in range(flow.layout.width) if k not in of_flow)
         self.sections = [Section(carried, of_flow), *(Section(g, g) for g in exact + of_modes)]
         shape = len(self.local.columns), self.levels * len(of_flow), self.levels * len(carried)
         self.coupling = np.zeros(shape, np.float32)
@@ -90,7 +99,7 @@ class Split:
             for mode, matrices in zip(self.modes, diagonal, strict=True):
                 add(places, matrices, mode.own, mode.lent)
         for factors in self.factors:
-            factors.factorise()
+            factors.factorise(operator_of(pc).equations)
 
     def apply(self, _pc: Any, right_side: Any, solution: Any) -> None:
         """Solve for the flow, and then for what it carries."""

@@ -65,6 +65,14 @@ class Surface:
     rims: dict[str, Integers]  # by name of another boundary, the nodes shared with it
     sites: Integers | None = None  # of the nodes, if a periodic boundary is turned
 
+    def round(self, node_ids: Integers) -> Surface:
+        """Return only the facets that have any of some nodes, or else the first."""
+        is_kept = np.isin(self.node_ids, node_ids)[self.facets].any(axis=1)
+        is_kept[:1] |= not is_kept.any()
+        nodes, facets = np.unique(self.facets[is_kept], return_inverse=True)
+        facets = facets.reshape(-1, self.facets.shape[1])
+        return Surface(self.points[nodes], self.node_ids[nodes], facets, {})
+
 
 @dataclass(frozen=True)
 class Region:
@@ -99,7 +107,7 @@ class Part:
 
     facets: dict[str, Integers]  # (facets, 2): a local cell and which of its facets, int32
     contacts: dict[str, Contacts]
-    surfaces: dict[str, Surface]  # of the inflows alone; the same on every rank
+    surfaces: dict[str, Surface]  # of each inflow, whole; and of sliding walls, round this rank
 
     total_cells: int
     total_nodes: int

@@ -152,6 +152,7 @@ class Condition:
 
     is_wall: bool = False  # so it may lie inside the mesh, or miss the fluid
     needs_surface: bool = False  # so every rank gets the whole group as a mesh of its own
+    slides: bool = False  # so a rank gets that only round its own sites, and round the inflows
     partner: str | None = None  # the group whose nodes share their unknowns with it
     is_free: bool = False  # so its `where` may pick from the side of an extrudate
     axes: tuple[int, ...] = ()  # it goes on beside an extrudate that grows along one of these

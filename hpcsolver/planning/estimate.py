@@ -43,6 +43,8 @@ PATIENCE = 12  # iterations a digit, several times the usual, at which a method 
 HOPELESS = 50  # and at which a shorter step of the continuation is the better bet
 MARGIN = 1.5  # on the memory of a method to change to, as the first one leaves some behind
 SPARE = 0.85  # of the memory, for a mesh whose factors are only foreseen
+FEW_RANKS = 4  # in 3D. With more, all would wait for the one that factorises their interface
+SLOWER = 0.3  # the share by which `split-multigrid` may take more iterations than `split`
 PROBE = 4  # the unknowns of a site, when counting the fill
 # Times, in entries of the factors that could be read meanwhile, for each two nodes of each cell:
 PRODUCT = 14  # a product with the Jacobian, for each unknown of a site
@@ -105,15 +107,20 @@ class Plan:
         """The job's preset; for `auto`, the quicker method that fits, or else the smaller."""
         if self.job.solver.preset != "auto":
             return self.job.solver.preset
-        fitting = [method for method in self._choices if self.fits(method)]
+        choices = self._choices
+        if self.layout.dim == 3 and self.ranks > FEW_RANKS:
+            choices = [method for method in choices if method in WITHOUT_LU]
+        fitting = [method for method in choices if self.fits(method)]
         if self.cost.thin_cells and self.layout.dim == 2 and "reused-lu" in fitting:
             return "reused-lu"  # the others converge slowly on long, thin cells
-        return min(fitting, key=self._reads) if fitting else min(self._choices, key=self.memory_mib)
+        return min(fitting, key=self._reads) if fitting else min(choices, key=self.memory_mib)
 
     @property
     def _choices(self) -> list[str]:
         """The methods of `auto`, the most robust first."""
-        return ["reused-lu", "multigrid", *["split"] * bool(self.layout.transported.any())]
+        splits = ["split"] * bool(self.layout.transported.any())
+        splits += ["split-multigrid"] * bool(self.layout.modes and self.layout.dim == 3)
+        return ["reused-lu", "multigrid", *splits]
 
     def solver(self, flow: Flow, options: Sequence[str] = (), prefix: str = "") -> LinearSolver:
         """Return the linear solver, with some PETSc options of the user's."""
@@ -179,11 +186,13 @@ class Plan:
             factors = 1.5 * jacobian + 8 * self.unknowns * min(1.3 * settings.fill, 250)
         elif method == "direct":  # double precision, and MUMPS's own copies of the matrix
             factors = 9 * (fill.factors + fill.workspace) * blocks[0] ** 2 + 3.5 * jacobian
-        elif method == "multigrid":
-            factors = 4.3 * (1 + ILU_FILL[self.layout.dim]) * self._on_all_levels()
+        elif method in ("multigrid", "split-multigrid"):
+            factors = 4.3 * (1 + ILU_FILL[self.layout.dim]) * self._on_all_levels(blocks[0])
         else:
             factors = 4 * (fill.factors * sum(blocks**2) + fill.workspace * max(blocks) ** 2)
-        if method == "split":
+        if self.layout.levels > 1 and method not in (*ASSEMBLED, "multigrid"):  # see slab_lu.py
+            factors += 4 * fill.jacobian * sum(blocks**2)
+        if method in ("split", "split-multigrid"):
             coupling, modes = self._beside_the_factors()
             factors += 4.3 * (coupling + (1 + ILU_FILL[self.layout.dim] / 2) * modes)
         rest = 8 * self.unknowns * (VECTORS + krylov) + MESH_BYTES * self.cells * self.nodes_of_cell
@@ -238,10 +247,12 @@ class Plan:
         }
 
     def _blocks(self, method: str) -> np.ndarray[Any, Any]:
-        """Return the sizes of the blocks that are factorised in full."""
+        """Return the sizes of the blocks that an LU or multigrid takes."""
         flow, _, others = self.layout.groups
-        sizes = list(map(len, [flow, *others])) if method == "split" else [self.layout.width]
-        return self.layout.levels * np.array(sizes, float)
+        sizes = np.array([*map(len, [flow, *others])], float)
+        if method in ("split", "split-multigrid"):
+            return sizes if method == "split" else sizes.sum(keepdims=True)
+        return np.array([self.layout.width if method == "reused-lu" else self.layout.block], float)
 
     def _beside_the_factors(self) -> tuple[float, float]:
         """Return the entries with which `split` couples the flow, and those of the modes."""
@@ -250,12 +261,12 @@ class Plan:
         coupling = len(flow) * (self.layout.width - len(flow))
         return pairs * coupling, pairs * sum(len(mode) ** 2 for mode in modes)
 
-    def _on_all_levels(self) -> float:
+    def _on_all_levels(self, block: float) -> float:
         """Return the entries of multigrid's matrices, with their overlap."""
         dim = self.layout.dim
         wider = 1 + OVERLAP[dim] / (self.sites / self.ranks) ** (1 / dim)
         overlap = wider ** (dim * (1 - self.ranks ** (-1 / dim)))  # outer sides have none
-        return float(self.fill.jacobian * self.layout.block**2 * ALL_LEVELS[dim] * overlap)
+        return float(self.fill.jacobian * block**2 * ALL_LEVELS[dim] * overlap)
 
     def _reads(self, method: str, further: float = 0) -> float:
         """Return the time of a Newton step, as the number of entries that could be read in it.
@@ -266,21 +277,24 @@ class Plan:
         pairs, block = self.cells * self.nodes_of_cell**2, self.layout.block
         product = PRODUCT * pairs * block
         elements = ELEMENTS * pairs * block * self.layout.width
-        solve = fill.factors * sum(blocks**2)
+        solves = 1 if method == "direct" else self.layout.levels
+        solve = solves * fill.factors * sum(blocks**2)
         setup = fill.operations * sum(blocks**3) / OPERATIONS_PER_ENTRY
         # The less solvent, the more the flow depends on the stress.
         fluid, dim = fluid_of(self.job, self.job.values()), self.layout.dim
         coupling = 1 / sqrt(max(fluid.solvent_viscosity / fluid.viscosity, 0.1))
+        cycle = 2.1 * (1 + ILU_FILL[dim]) * self._on_all_levels(blocks[0])
+        if method == "split-multigrid":
+            solve, setup = solves * cycle + SLOWER * product, 3 * dim * cycle
         if method == "direct":
             linear = 2.5 * (setup + solve) + 2 * elements + 2.5 * further * solve
         elif method == "asm-ilut":
             stored = 2 * fill.jacobian * block**2
             linear = 1.2 * sqrt(self.sites) * (stored + 900 * self.unknowns) + 2 * elements
         elif method == "multigrid":
-            cycle = 2.1 * (1 + ILU_FILL[dim]) * self._on_all_levels()
             linear = (4 if slabs else 4.5) * coupling * (cycle + product) * (1 + 3 * further)
             linear += (3 * dim * cycle + elements) / (8 if slabs else 4)
-        elif method == "split":
+        elif method in ("split", "split-multigrid"):
             pushing, modes = self._beside_the_factors()
             step = solve + pushing + 2 * ILU_FILL[dim] * modes
             linear = (0.6 if slabs else 1) * (9 + 3.2 * coupling) * (step + product)
@@ -288,7 +302,7 @@ class Plan:
             setup += elements * (pushing + modes) / (fill.jacobian * block**2) + 10 * modes
             linear += setup / (20 if slabs else 3)
         else:
-            linear = ((3 if slabs else 6) + 2.5 * further) * (solve + product)
+            linear = ((4 if slabs else 6) + 2.5 * further) * (solve + product)
             linear += (setup + elements) / (20 if slabs else 3)
         return float(linear + 2 * product)
 

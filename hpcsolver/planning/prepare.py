@@ -154,7 +154,8 @@ def _try_out(job: Job, flow: Flow) -> tuple[Equations, list[str]]:
     if job.time:
         slab = partial(on_slab, flow, Regime.of(flow, job.values()), before=flow.at_rest()[:, -1])
         start, step = job.time.start, min(job.time.step, job.time.end - job.time.start) / 100
-        later = [t for t in flow.problem.sample_times[::-1] if t > start + step]
+        times = flow.problem.sample_times[::-1] if flow.problem.histories else []
+        later = [t for t in times if t > start + step]
         trials = [partial(slab, t - step, t) for t in later]
         trials.append(partial(slab, start, start + step))
     else:

@@ -28,7 +28,7 @@ def test_it_solves_as_the_whole_matrix_does_with_smaller_factors(comm, time):
         state[..., 0] = 1
         if time:
             equations = on_slab(flow, equations.regime, 0, 0.5, state[:, -1])
-        operator, lu = Operator(equations, state), flow_lu(flow, range(layout.width))
+        operator, lu = Operator(equations, state), flow_lu(flow, range(layout.width), layout.levels)
         lu.clear()
         for sites, matrices in operator.element_matrices():
             lu.add(sites, matrices)

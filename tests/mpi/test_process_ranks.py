@@ -37,7 +37,7 @@ TABLES = {
 
 def test_every_preset_agrees_with_one_rank(comm, shared_path):
     alone = solve_alone(shared_path, comm, **TABLES).monitors
-    for preset in ("direct", "reused-lu", "split", "multigrid", "asm-ilut"):
+    for preset in ("direct", "reused-lu", "split", "multigrid", "split-multigrid", "asm-ilut"):
         shared = solve(shared_path, comm=comm, solver={"preset": preset}, **TABLES).monitors
         for name, value in alone.items():
             assert shared[name] == pytest.approx(value, rel=1e-5), (preset, name)

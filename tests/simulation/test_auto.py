@@ -12,7 +12,7 @@ from small_jobs import OUTFLOW, WALL, fluid, mode, solve
 
 import hpcsolver
 from hpcsolver.job.reading import read_job
-from hpcsolver.linear.presets import PRESETS
+from hpcsolver.linear.presets import PRESETS, WITHOUT_LU
 from hpcsolver.planning import estimate
 from hpcsolver.planning.prepare import prepared
 from hpcsolver.runtime.installation import start_petsc
@@ -126,3 +126,21 @@ def test_an_expression_that_turns_nan_ends_the_sweep_there(tmp_path):
     with pytest.raises(hpcsolver.ConvergenceError, match=r"not a finite number at .*Wi = 0\.3"):
         hpcsolver.run(M1, tmp_path, overrides=[*SETTINGS, *changes])
     assert np.array_equal(hpcsolver.open_result(tmp_path).monitors["Wi"], [0.1, 0.2])
+
+
+def test_many_ranks_factorise_no_interface_in_three_dimensions():
+    job = read_job(M1.parents[1] / "square-duct/job.toml")
+    assert foresight.estimate(job, 8)["method"] in WITHOUT_LU
+
+
+@pytest.mark.parametrize("preset", ["reused-lu", "split", "split-multigrid"])
+def test_the_factors_of_one_level_serve_a_slab(tmp_path, preset):
+    """The error of the preconditioner is under 0.18, so a digit takes about one iteration more."""
+    job, changes = M1.with_name("start-up.toml"), [TINY[1], "mesh.order=2", "fluid.density=5"]
+    exact, found = (
+        hpcsolver.run(job, tmp_path / name, overrides=[*changes, f"solver.preset={name}"])
+        for name in ("direct", preset)
+    )
+    assert found.monitors["K"] == pytest.approx(exact.monitors["K"], rel=1e-4)
+    counts = [count for step in found.summary["steps"] for count in step["krylov_iterations"]]
+    assert np.mean(counts) < (5 if preset == "reused-lu" else 9)

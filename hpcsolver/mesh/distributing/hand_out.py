@@ -4,6 +4,8 @@ import platform
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
 from hpcsolver.errors import blaming
 from hpcsolver.mesh.distributing.distribute import Distribution
 from hpcsolver.mesh.distributing.piece import hand_out_pieces, refined
@@ -46,7 +48,18 @@ def hand_out(request: Request, comm: Comm, recall: Recall = lambda: None) -> Par
             for _ in range(refinements):
                 piece = refined(comm, piece)
             part = part_of(comm, piece, part, lambda skin: _as_it_is(request, skin, 1))
-    return part
+    return _trimmed(request, part)
+
+
+def _trimmed(request: Request, part: Part) -> Part:
+    """Return a part that keeps no more of each sliding wall than it needs."""
+    walls = [name for name, condition in request.conditions.items() if condition.slides]
+    inflows = [surface.node_ids for name, surface in part.surfaces.items() if name not in walls]
+    near = {
+        name: part.surfaces[name].round(np.concatenate([part.contacts[name].node_ids, *inflows]))
+        for name in walls
+    }
+    return replace(part, surfaces=part.surfaces | near)
 
 
 def _coarse(request: Request, budget: Budget, ranks: int) -> tuple[Distribution, int]:
@@ -63,7 +76,7 @@ def hand_out_new(request: Request, comm: Comm, mesh: Mesh | None, number: int) -
     assert comm.rank or mesh is not None
     with together(comm):
         whole = None if comm.rank or mesh is None else distribute(request, mesh, comm.size)
-    return _own_part(comm, whole, number)
+    return _trimmed(request, _own_part(comm, whole, number))
 
 
 def _own_part(comm: Comm, whole: Distribution | None, number: int) -> Part:
@@ -129,6 +142,6 @@ def _as_it_is(request: Request, mesh: Mesh, ranks: int) -> Distribution:
         order=request.settings.order,
         axisymmetric=request.settings.axisymmetric,
         periodic=request.periodic_pairs,
-        inflows=[name for name, c in request.conditions.items() if c.needs_surface],
+        inflows=[name for name, c in request.conditions.items() if c.needs_surface or c.slides],
         watched=monitored_facets(request, mesh),
     )
