@@ -257,8 +257,8 @@ class Hierarchy:
     def solve(self, shares: Floats | Singles) -> Singles:
         """Return that with the ghosts, for the sum of all ranks' shares."""
         halo = self.flow.halo
-        padded = np.pad(shares, ((0, halo.local - len(shares)), (0, 0)))
-        return halo.with_ghosts(self.cycle(halo.summed(padded))).astype(np.float32)
+        padded = np.pad(shares.astype(float), ((0, halo.local - len(shares)), (0, 0)))
+        return halo.with_ghosts(self.cycle(halo.summed(padded)).astype(float)).astype(np.float32)
 
     def _flat(self) -> NDArray[np.bool_]:
         """Return which own sites belong to a flat triangle."""

@@ -72,6 +72,6 @@ class SlabLU:
         left = (
             np.zeros_like(first) if self._memory is None else -self.local.times(self._memory, first)
         )
-        left[: len(later)] += later
+        left[: len(later)] += later.astype(np.float32)
         second = self.lu.solve(left)
         return np.hstack([first + np.float32(SHEAR) * second, second])

@@ -297,7 +297,7 @@ class Plan:
         elif method in ("split", "split-multigrid"):
             pushing, modes = self._beside_the_factors()
             step = solve + pushing + 2 * ILU_FILL[dim] * modes
-            linear = (0.6 if slabs else 1) * (9 + 3.2 * coupling) * (step + product)
+            linear = (0.4 if slabs else 1) * (9 + 3.2 * coupling) * (step + product)
             linear *= 1 + 2 * further
             setup += elements * (pushing + modes) / (fill.jacobian * block**2) + 10 * modes
             linear += setup / (20 if slabs else 3)
