@@ -96,14 +96,15 @@ class Remeshing(Analysis):
                     return fault.format(place(point), at_first, thickness)
         surfaces, walls = (groups(moved, names) for names in (moving.surfaces, moving.travelling))
         vertices, axisymmetric = drawn.cells[:, :3].max() + 1, moving.part.axisymmetric
-        cut = deformed.without_tails(moved, first, surfaces) if axisymmetric and surfaces else moved
+        free = groups(moved, moving.exposed)
+        cut = deformed.without_tails(moved, first, free) if axisymmetric and free else moved
         self._has_cut = cut is not moved
         mesh = deformed.renewed(cut, first, surfaces, walls, self._sites(moved)[:vertices])
         self._sites(mesh)  # which refuses periodic sides that no longer match
         whole = (
             drawn if moving.volumes.sealed.all() else moved
         )  # the next slab would give back the rest
-        return deformed.with_volume_of(whole, mesh, surfaces, axisymmetric) if surfaces else mesh
+        return deformed.with_volume_of(whole, mesh, free, axisymmetric) if free else mesh
 
     def _sites(self, mesh: Mesh) -> Integers:
         facets = conditioned_facets(self._request, mesh)

@@ -1,5 +1,14 @@
 """One file for each kind of boundary: its keys, checks, constraints and terms."""
 
-from hpcsolver.boundaries import free_surface, inflow, outflow, periodic, slip, symmetry, wall
+from hpcsolver.boundaries import (
+    free_surface,
+    inflow,
+    interface,
+    outflow,
+    periodic,
+    slip,
+    symmetry,
+    wall,
+)
 
-__all__ = ["free_surface", "inflow", "outflow", "periodic", "slip", "symmetry", "wall"]
+__all__ = ["free_surface", "inflow", "interface", "outflow", "periodic", "slip", "symmetry", "wall"]

@@ -37,10 +37,6 @@ class FreeSurface(Solid):
     def on_mesh(self) -> Condition:
         return Condition(is_free=True)
 
-    def share_of_tension(self, share: float, values: Values) -> float:
-        """Return a share of γ."""
-        return share * self.surface_tension(values)
-
     def terms(self) -> Terms:
         own = Terms((kinematic_condition, surface_tension, outside_pressure, held_back))
         return own + (super().terms() or Terms())

@@ -62,6 +62,14 @@ class Inflow(Boundary):
     def on_mesh(self) -> Condition:
         return Condition(needs_surface=True)
 
+    def check_on(self, side: Side) -> None:
+        super().check_on(side)
+        if len(side.materials) > 1 and (self.flow_rate or self.mean_velocity):
+            raise InputError(
+                f"{side.label}: it spans two fluids, and nothing says how they share its flow. "
+                "Give each fluid an inflow of its own, or give this one `velocity` or `pressure`."
+            )
+
     def given(self, side: Side, now: Moment) -> list[Given]:
         surface, fluid, shifts = side.part.surfaces[side.name], now.fluid, np.ones(1)
         nodes, given = np.searchsorted(surface.node_ids, side.contacts.node_ids), []
@@ -81,7 +89,9 @@ class Inflow(Boundary):
         for name, rim in side.flush_rims.items():
             neighbours[name] = replace(neighbours[name], flush=tuple(rim))
         developed = self.stress == "developed" and now.fluid.modes
-        if self.velocity is None:
+        if self.velocity is None:  # its channel ends where the interface starts
+            joints = (name for name, other in side.others.items() if other.kind == "interface")
+            neighbours |= dict.fromkeys(joints, Neighbour("wall"))
             mean = self._mean_speed(side, now.values, now.t)
             velocity, gradients = inlet.developed(fluid, mean, neighbours)
             asked = velocity

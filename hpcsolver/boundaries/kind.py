@@ -66,6 +66,16 @@ class Side:
         return self.part.contacts[self.name]
 
     @cached_property
+    def materials(self) -> list[int]:
+        """The materials that it touches, on any rank."""
+        return sorted({r.material for r in self.part.regions if self.name in r.boundaries})
+
+    @property
+    def touches_solid(self) -> bool:
+        """Whether any of those is a solid."""
+        return any(r.domain is None and self.name in r.boundaries for r in self.part.regions)
+
+    @cached_property
     def facet_nodes(self) -> Integers:
         """The nodes of each of the rank's facets on it."""
         part, (cells, sides) = self.part, self.part.facets[self.name].T
@@ -134,6 +144,11 @@ class Boundary(Kinds):
         return self.on_mesh().is_wall or self.motion in (Motion.GIVEN, Motion.NORMAL)
 
     @property
+    def is_open(self) -> bool:
+        """Whether a pressure is given on it."""
+        return self.motion in (Motion.NORMAL, Motion.CARRIED)
+
+    @property
     def has_friction_law(self) -> bool:
         """Whether its terms depend on the fluid's least shear rate."""
         return False
@@ -160,6 +175,11 @@ class Boundary(Kinds):
 
     def check_on(self, side: Side) -> None:
         """Raise InputError if it cannot lie where it does."""
+        if side.touches_solid and (self.is_open or self.kind in ("inflow", "outflow")):
+            raise InputError(
+                f"{side.label}: part of it lies on a solid, which no fluid passes. Give that part "
+                'a group of its own in Gmsh, with type = "wall".'
+            )
         points = side.facet_points
         on_axis = points[(points[..., 1] == 0).all(axis=1)]
         if side.part.axisymmetric and len(on_axis):
@@ -183,6 +203,10 @@ class Boundary(Kinds):
     def sources(self, values: Values, t: float, points: Floats) -> dict[Field, Floats]:
         """Return what its terms see as `at.source(field)`, at some points."""
         return {}
+
+    def exchange(self, values: Values, t: float, points: Floats) -> dict[Field, Floats] | None:
+        """Return the sources of `heat_transfer` in physics/heat.py, if it has that term."""
+        return None
 
     def speed(self, side: Side, values: Values, t: float) -> tuple[float, str]:
         """Return the speed at which it drives the fluid here, and what the log calls that."""

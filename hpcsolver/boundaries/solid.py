@@ -2,21 +2,23 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from hpcsolver.boundaries.kind import Boundary, Given, Moment, Motion, Side
 from hpcsolver.elements.simplex import Floats
-from hpcsolver.physics.fields import TEMPERATURE, Field
+from hpcsolver.errors import InputError
+from hpcsolver.mesh.measure import place
+from hpcsolver.physics.fields import TEMPERATURE, VELOCITY, Field
 from hpcsolver.physics.friction import SlipLaw, pressure_on_wall
-from hpcsolver.physics.heat import heat_transfer
 from hpcsolver.physics.point import Terms
 from hpcsolver.settings.expressions import Expression, Values
 from hpcsolver.settings.table import key
-from hpcsolver.settings.values import Distribution, Quantity
+from hpcsolver.settings.values import Distribution
 
 THERMAL = ("temperature", "heat_flux", "heat_transfer")  # at most one; with none it is insulated
 
 
 class SolidNumbers(NamedTuple):
-    heat_transfer: float
     slip: SlipLaw | None = None
     tension: float = 0.0
     hold: float = 0.0
@@ -24,8 +26,8 @@ class SolidNumbers(NamedTuple):
 
 class Solid(Boundary):
     temperature: Distribution | None = key("With `[heat]`: its temperature.", None)
-    heat_flux: Distribution | None = key("Or the heat per area and time into the fluid.", None)
-    heat_transfer: Quantity | None = key(
+    heat_flux: Distribution | None = key("Or the heat per area and time that enters.", None)
+    heat_transfer: Distribution | None = key(
         "Or the coefficient of heat transfer to `ambient_temperature`. With none of the three, "
         "the boundary is insulated.",
         None,
@@ -49,15 +51,21 @@ class Solid(Boundary):
         return [Given(TEMPERATURE, self.temperature.at(now.values, side.contacts.points, now.t))]
 
     def terms(self) -> Terms | None:
-        terms = [pressure_on_wall] * (self.motion is Motion.SLIDING)
-        terms += [heat_transfer] * bool(self.heat_flux or self.heat_transfer)
-        return Terms(tuple(terms)) if terms else None
+        return Terms((pressure_on_wall,)) if self.motion is Motion.SLIDING else None
 
     def numbers(self, values: Values) -> SolidNumbers:
-        return SolidNumbers(self.heat_transfer(values) if self.heat_transfer else 0.0)
+        return SolidNumbers()
 
-    def sources(self, values: Values, t: float, points: Floats) -> dict[Field, Floats]:
-        if self.heat_transfer and self.ambient_temperature:
-            outside = self.ambient_temperature.at(values, points, t)
-            return {TEMPERATURE: self.heat_transfer(values) * outside}
-        return {TEMPERATURE: self.heat_flux.at(values, points, t)} if self.heat_flux else {}
+    def exchange(self, values: Values, t: float, points: Floats) -> dict[Field, Floats] | None:
+        if not (self.heat_flux or self.heat_transfer):
+            return None
+        outside, coefficient, flux = (
+            formula.at(values, points, t) if formula else np.zeros(points.shape[:-1])
+            for formula in (self.ambient_temperature, self.heat_transfer, self.heat_flux)
+        )
+        if self.heat_transfer and (coefficient < 0).any():
+            raise InputError(
+                f"{self.heat_transfer.key}: it is {coefficient.min():g} at "
+                f"{place(points[coefficient < 0][0])}, but cannot be negative. Give 0 or more."
+            )
+        return {TEMPERATURE: outside, VELOCITY: np.stack([coefficient, flux], axis=-1)}

@@ -27,6 +27,11 @@ class Border:
         """Tell whether a boundary has any of some sites."""
         return any(self.comm.allgather((self.on[name] & sites).any()))
 
+    def of_cells(self, cells: NDArray[np.bool_]) -> Mask:
+        """Return the sites of some cells."""
+        sites = self.part.sites[self.part.cells[cells]]
+        return np.asarray(self.halo.at_sites(sites, np.ones(sites.shape)) > 0)
+
     def positions(self, sites: Mask) -> Floats:
         """Return those of some sites' nodes, from all ranks."""
         return np.vstack(self.comm.allgather(self.part.points[sites[self.part.sites]]))

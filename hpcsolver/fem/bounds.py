@@ -11,7 +11,7 @@ import numpy as np
 
 from hpcsolver.elements.simplex import Floats, simplex
 from hpcsolver.fem.equations import Equations
-from hpcsolver.fem.flow import Flow
+from hpcsolver.fem.flow import SOLIDS, Flow
 from hpcsolver.fem.jumps import bernstein
 from hpcsolver.fem.operator import Operator
 from hpcsolver.physics.fields import TEMPERATURE
@@ -50,18 +50,24 @@ def widened(equations: Equations, state: Floats, correction: Correction) -> Equa
     """Return the equations with the bounds that hold for the flow of one of their solutions."""
     if (heat := equations.fluid.heat) and equations.step_rate:
         equations = _for_slab(equations, heat)
-    if heat and heat.dissipation and is_beyond(equations, state):
+    if heat and _dissipates(equations) and is_beyond(equations, state):
         equations = _with_dissipation(equations, state, correction)
     return _with_room_for_boundaries(equations) if is_beyond(equations, state) else equations
 
 
 def with_bounds(equations: Equations, **changes: Any) -> Equations:
     """Return the equations with other numbers for their Heat, which only the cells read."""
-    regime, cells = equations.regime.with_heat(**changes), equations.flow.kernels[None]
-    data = equations.data[None]._replace(
-        constants=cells.constants(regime.fluid, equations.step_rate)
-    )
-    return replace(equations, regime=regime, data=equations.data | {None: data})
+    regime, kernels = equations.regime.with_heat(**changes), equations.flow.kernels
+    data = {
+        name: data._replace(constants=kernels[name].constants(regime.fluid, equations.step_rate))
+        for name, data in equations.data.items()
+        if name in (None, SOLIDS)
+    }
+    return replace(equations, regime=regime, data=equations.data | data)
+
+
+def _dissipates(equations: Equations) -> bool:
+    return any(heat_of(material).dissipation for material in equations.fluid.parts)
 
 
 def _for_slab(equations: Equations, heat: Heat) -> Equations:
@@ -72,7 +78,7 @@ def _for_slab(equations: Equations, heat: Heat) -> Equations:
     given, allowed = equations.given[..., column], IN_TIME * heat.spread
     coldest = min(heat.coldest, low + allowed, heat.base - flow.largest(given.clip(max=0)))
     hottest = max(heat.hottest, high - allowed, heat.base + flow.largest(given.clip(min=0)))
-    if heat.dissipation and high > heat.hottest + HEATED * heat.spread:
+    if _dissipates(equations) and high > heat.hottest + HEATED * heat.spread:
         hottest = UNBOUNDED
     return with_bounds(equations, coldest=coldest, hottest=hottest)
 

@@ -48,7 +48,7 @@ typedef struct {
     const void *entries; /* fluxes for the residual, and pairs for the Jacobian */
     const struct { int derivative, first_term; } *runs;
     const struct term { int derivative, slot; } *terms;
-    const int *used; /* by unknown: whether any routine reads more than its value and its slopes */
+    const int *used; /* by unknown: 1 if more than its value and its slopes are read, and -1 if nothing */
 } program;
 
 /* What is worked on at once. The points of one item fill PACKS packs. Or else each lane has a cell
@@ -239,6 +239,7 @@ static void interpolate(const task *job, const program *form, int level, int of_
     FOR(n, NODES) FOR(l, LANES) first[n][l] = state + here->sites[n][l] * levels * width;
     slots += FIRST_FIELD + of_change * width * PER_UNKNOWN;
     for (int f = 0; f < width; f++, slots += PER_UNKNOWN) {
+        if (form->used[f] < 0) continue;
         lanes nodal[NODES];
         FOR(n, NODES) nodal[n] = weight * BY_LANE(first[n][l][level * width + f]);
         if (form->used[f]) at_points(nodal, DERIVATIVES, here, slots, stride);

@@ -4,13 +4,13 @@ Each constrained site has an orthogonal projector on its free unknowns, so a sym
 outflow may face any way, and no unknown is ever rotated.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcsolver.boundaries.kind import FLUSH, Given, Moment, Motion, Side
+from hpcsolver.boundaries.kind import FLUSH, Boundary, Given, Moment, Motion, Side
 from hpcsolver.boundaries.outflow import Outflow
 from hpcsolver.elements.simplex import Floats, Integers
 from hpcsolver.fem.jumps import edges_of, without_overshoot
@@ -18,7 +18,7 @@ from hpcsolver.fem.layout import Layout
 from hpcsolver.fem.moving_mesh import MovingMesh
 from hpcsolver.fem.problem import Problem
 from hpcsolver.mesh.part import Part
-from hpcsolver.physics.fields import TEMPERATURE, Field
+from hpcsolver.physics.fields import TEMPERATURE
 from hpcsolver.physics.fluid import heat_of
 from hpcsolver.tape import added
 
@@ -45,9 +45,15 @@ class Constraints:
         sides: Mapping[str, Side],
         layout: Layout,
         pinned: Integers,
-        moving: MovingMesh | None = None,
+        moving: MovingMesh | None,
+        shares: Floats,
     ) -> None:
-        """`pinned` holds this rank's sites among those that fix the closed regions' pressures."""
+        """`pinned` holds this rank's sites among those that fix the closed regions' pressures.
+
+        `shares` has that of each material in each site.
+        """
+        solids = ~layout.held[:, layout.velocity.start]
+        self._on_solids = shares[:, solids].any(axis=1)
         self._layout, self._sides, self._moving = layout, sides, moving
         self.known: dict[str, list[Given]] = {}
         mobility = moving.mobility if moving else None
@@ -85,7 +91,9 @@ class Constraints:
             n for n, b in problem.boundaries.items() if isinstance(b, Outflow) and b.stretches
         ]:
             self._hold_normal(*self._touching(take_ups)[:3])
-        self._free[self.row[pinned], layout.pressure] = 0
+        self._free[
+            self.row[pinned], layout.pressure + shares[pinned][:, ~solids].argmax(axis=1)
+        ] = 0
         if mobility is not None:
             self._free[:, layout.displacement, layout.displacement] = mobility[self.sites]
 
@@ -108,13 +116,8 @@ class Constraints:
                 if travel is not None and boundary.travels:
                     there = replace(side, part=side.part.moved(travel[:, level]))
                     given[rows, level, layout.displacement] = travel[side.contacts.sites, level]
-                for field, values, where in self.known.get(name) or boundary.given(there, now):
-                    unknowns = field.to_unknowns(
-                        layout.space, now.fluid, layout.coordinates(field, values)
-                    )
-                    given[rows, level, layout.where[field]] = self._at_sites(side, field, unknowns)
-                    holding = rows[np.broadcast_to(where, rows.shape)]
-                    held[holding, level, layout.where[field]] = True
+                for own_rows, columns, unknowns, holding in self._given(boundary, there, now):
+                    given[own_rows, level, columns], held[holding, level, columns] = unknowns, True
             velocity, normals = (
                 given[rows, :, : layout.dim],
                 side.contacts.at_sites(side.contacts.normals),
@@ -140,11 +143,37 @@ class Constraints:
             )
         return given, projectors
 
-    def _at_sites(self, side: Side, field: Field, unknowns: Floats) -> Floats:
+    def _given(
+        self, boundary: Boundary, side: Side, now: Moment
+    ) -> Iterator[tuple[Integers, slice, Floats, Integers]]:
+        """Yield some rows and columns, what a boundary gives there, and the rows that it holds."""
+        sites, materials = side.contacts.sites, side.contacts.materials
+        for number in side.materials:
+            layout, fluid = self._layout.of_material(number), now.fluid.parts[number]
+            if not (
+                own := np.broadcast_to(materials is None or materials == number, len(sites))
+            ).any():
+                continue
+            found = self.known.get(side.name) or boundary.given(side, replace(now, fluid=fluid))
+            for field, values, where in found:
+                if not (fluid.flows or field == TEMPERATURE):
+                    continue
+                if field == TEMPERATURE and boundary.kind == "inflow":
+                    where = ~self._on_solids[sites]  # or it would chill the steel at its rim
+                unknowns = field.to_unknowns(layout.space, fluid, layout.coordinates(field, values))
+                unknowns = self._at_sites(side, layout.where[field], unknowns)
+                yield (
+                    self.row[sites[own]],
+                    layout.where[field],
+                    unknowns[own],
+                    self.row[sites[own & where]],
+                )
+
+    def _at_sites(self, side: Side, where: slice, unknowns: Floats) -> Floats:
         """Return a field's unknowns at a boundary's contacts as their sites have them."""
         if (turns := side.contacts.turns) is None:
             return unknowns
-        where, is_turned = self._layout.where[field], (turns != np.eye(3)).any(axis=(1, 2))
+        is_turned = (turns != np.eye(3)).any(axis=(1, 2))
         return np.where(is_turned[:, None], unknowns @ self._turning[where, where], unknowns)
 
     def held_temperatures(self, given: Floats, projectors: Floats) -> Floats:

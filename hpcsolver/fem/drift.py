@@ -20,10 +20,10 @@ def drift_warnings(equations: Equations) -> list[str]:
     swirl = flow.layout.space.swirl
     directions = [0, 2][: 1 + swirl] if part.axisymmetric else [*range(part.dim)]
     warnings = []
-    for number, region in enumerate(part.regions):
-        if not driven.isdisjoint(region.boundaries):
+    for number in part.domains:
+        if not driven.isdisjoint(part.boundaries_of(number)):
             continue
-        rows = flow.constraints.row[flow.geometry.sites[cells := part.cell_regions == number]]
+        rows = flow.constraints.row[flow.geometry.sites[cells := part.cell_domains == number]]
         free = equations.projectors[np.ix_(rows[rows >= 0], directions, directions)]
         barred = np.eye(len(directions)) - free
         if swirl:  # a spin has the speed r, so the axis does not hold it
@@ -32,8 +32,9 @@ def drift_warnings(equations: Equations) -> list[str]:
         held = np.linalg.eigvalsh(flow.comm.allreduce(barred.sum(axis=0)))
         if held[0] <= 1e-9 * max(held[-1], 1):
             warnings.append(
-                f"no wall holds the region round {place(region.place)}, so its velocity is known "
-                f"only up to a constant{' or a spin' * swirl}, and a net force on it has no "
-                "solution. Make one of its boundaries a wall, or give the job [time] and a density."
+                f"no wall holds the region round {place(part.regions[number].place)}, so its "
+                f"velocity is known only up to a constant{' or a spin' * swirl}, and a net force "
+                "on it has no solution. Make one of its boundaries a wall, or give the job [time] "
+                "and a density."
             )
     return warnings

@@ -4,15 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hpcsolver.boundaries.kind import Motion
 from hpcsolver.elements.simplex import Floats, Integers
 from hpcsolver.errors import InputError
 from hpcsolver.fem.geometry import Geometry
 from hpcsolver.fem.halo import Halo
-from hpcsolver.fem.kernel import Data, Form, Inputs, compiled
+from hpcsolver.fem.kernel import Data, Form, Inputs
 from hpcsolver.fem.layout import Layout
+from hpcsolver.fem.materials import kernels_for
 from hpcsolver.fem.problem import Problem
-from hpcsolver.fem.turning import turned
 from hpcsolver.mesh.measure import place
 from hpcsolver.mesh.part import Part, Region
 from hpcsolver.physics.fields import PRESSURE, VELOCITY
@@ -24,9 +23,9 @@ IMBALANCE = 1e-3  # more of the boundary's flow than interpolating a balanced on
 
 
 def closed_regions(problem: Problem, part: Part) -> list[int]:
-    """Return the numbers of the regions on whose boundaries no pressure is given."""
-    openings = problem.boundaries_with(Motion.NORMAL, Motion.CARRIED).keys()
-    return [k for k, region in enumerate(part.regions) if openings.isdisjoint(region.boundaries)]
+    """Return the numbers of the domains on whose boundaries no pressure is given."""
+    openings = {name for name, boundary in problem.boundaries.items() if boundary.is_open}
+    return [number for number in part.domains if openings.isdisjoint(part.boundaries_of(number))]
 
 
 def pinned_sites(problem: Problem, part: Part, geometry: Geometry, halo: Halo) -> Integers:
@@ -38,7 +37,7 @@ def pinned_sites(problem: Problem, part: Part, geometry: Geometry, halo: Halo) -
     """
     pins = []
     for region in closed_regions(problem, part):
-        sites = geometry.sites[part.cell_regions == region].ravel()
+        sites = geometry.sites[part.cell_domains == region].ravel()
         roomiest = sites[np.argsort(geometry.site_volumes[sites])[-1:]]
         offers = [(geometry.site_volumes[site], halo.global_sites[site]) for site in roomiest]
         pins.append(max(halo.comm.allreduce(offers))[1])
@@ -58,18 +57,23 @@ class Enclosure:
     ) -> None:
         self.problem, self.part, self.layout, self.comm = problem, part, layout, halo.comm
         self.closed = np.isin(np.arange(len(part.regions)), closed_regions(problem, part))
-        site_regions = np.empty(halo.local, np.int32)
-        site_regions[geometry.sites] = part.cell_regions[:, None]
-        self.site_regions = site_regions[: halo.owned]
+        self.site_regions = halo.labels(geometry.sites, part.cell_domains)[: halo.owned].clip(0)
 
         form, fluid = Form(Terms((_areas_and_volumes,))), problem.fluid(problem.values, 1.0)
-        (kernel,) = compiled([form], fluid, layout, geometry, halo.comm)
+        for region in (r for r in part.regions if r.domain is not None and self.closed[r.domain]):
+            if fluid.parts[region.material].pressure_coefficient is not None:
+                raise InputError(
+                    f"{problem.label}: pressure_coefficient needs the level of the pressure, but "
+                    f"the region round {place(region.place)} is closed. Give it an outflow, or "
+                    "remove that key and give the viscosities at the working pressure."
+                )
+        (kernel,) = kernels_for([form], fluid, layout, part, geometry, halo.comm)
         state, shares = np.zeros((2, halo.local, layout.levels, layout.width))
-        kernel = turned(kernel, part, layout, geometry)
         kernel.add_residual(Inputs(geometry, state), Data(kernel.constants(fluid, 0.0)), shares)
         integrals = halo.summed(shares)[:, 0]
-        self.areas, self.volumes = integrals[:, layout.velocity], integrals[:, [layout.pressure]]
-        self.region_volumes = self._sums(self.volumes)
+        self.areas, self.volumes = integrals[:, layout.velocity], integrals[:, layout.pressures]
+        volumes = self._sums(self.volumes.sum(axis=1, keepdims=True))
+        self.region_volumes = np.where(self.closed[:, None], volumes, 1.0)
         self.rounding = 1e-12 * self._sums(np.abs(self.areas)).sum(axis=1, keepdims=True)
 
     def with_dilatation(
@@ -96,25 +100,27 @@ class Enclosure:
         part, layout = self.part, self.layout
         if sources is None:
             sources = np.zeros((len(part.cells), layout.levels, part.element.size, layout.width))
-        sources[..., layout.pressure] = (nets / self.region_volumes)[part.cell_regions, :, None]
+        sources[..., layout.pressures] = (nets / self.region_volumes)[
+            part.cell_domains, :, None, None
+        ]
         return sources
 
     def with_zero_mean_pressure(self, state: Floats) -> Floats:
         """Return the state with the pressure of each closed region shifted."""
-        pressure = self.layout.pressure
-        means = self._sums(self.volumes * state[..., pressure]) / self.region_volumes
+        pressures = self.layout.pressures
+        means = self._sums(np.sum(self.volumes[:, None] * state[..., pressures], axis=2))
+        means = means / self.region_volumes
         shifts = (means * self.closed[:, None])[self.site_regions]
-        return state - shifts[..., None] * np.eye(self.layout.width)[pressure]
+        return state - shifts[..., None] * np.eye(self.layout.width)[pressures].sum(axis=0)
 
     def _sums(self, rows: Floats, sites: Integers | slice = slice(None)) -> Floats:
         """Return a row for each region: the sum of the rows of its sites, on all ranks."""
         return total(self.comm, added(self.site_regions[sites], rows, len(self.closed)))
 
     def _refusal(self, region: Region, net: float, t: float) -> InputError:
-        problem, several = self.problem, len(self.part.regions) > 1
-        driving = {
-            n: b for n, b in problem.boundaries.items() if n in region.boundaries and b.drives
-        }
+        problem, several = self.problem, len(self.part.domains) > 1
+        names = self.part.boundaries_of(region.domain or 0)
+        driving = {n: b for n, b in problem.boundaries.items() if n in names and b.drives}
         moving = [n for n, b in driving.items() if not b.on_mesh().is_wall] or list(driving)
         what = f"the region that holds {place(region.place)}" if several else "the domain"
         when = f" at t = {t:g}" if problem.span else ""

@@ -20,20 +20,21 @@ import numpy as np
 from hpcsolver.boundaries.kind import Moment
 from hpcsolver.elements.simplex import Floats, Integers
 from hpcsolver.fem import slab
-from hpcsolver.fem.flow import Flow
+from hpcsolver.fem.flow import SOLIDS, Flow
 from hpcsolver.fem.geometry import Geometry, Patch
 from hpcsolver.fem.kernel import Data, Inputs
 from hpcsolver.fem.moving_mesh import Weights
 from hpcsolver.fem.nodal import mean_round_sites
 from hpcsolver.fem.scales import Regime
 from hpcsolver.fem.shear import local_rates
-from hpcsolver.physics.fields import VELOCITY, Surroundings
+from hpcsolver.physics.fields import PRESSURE, VELOCITY, Field, Surroundings
 from hpcsolver.physics.fluid import Fluid
 from hpcsolver.runtime.parallel import together
-from hpcsolver.settings.expressions import Values, vector_at
+from hpcsolver.settings.expressions import Values
 
 NOISE = 1e-4  # of the speed that the stresses could drive: a fluid at rest moves less by rounding
 AT_REST = 1e-3  # of the largest speed of a run in time or with a meniscus, which may be at rest
+INSIDE = 1e-9  # of a facet
 GENTLY = 1e-3  # of the flow's rate: a short slab gives back what a long one lost no faster
 
 
@@ -86,9 +87,9 @@ class Equations:
         """Return a state with the values that the boundaries give. A pinned pressure stays."""
         (sites, rows), state = self.constrained, state.copy()
         misfit = state[sites] - self.given[rows]
-        misfit[..., self.flow.layout.pressure] = 0
+        misfit[..., self.flow.layout.pressures] = 0
         state[sites] -= misfit - misfit @ self.projectors[rows]
-        return state
+        return state if self.flow.idle is None else state * ~self.flow.idle[:, None]
 
     @property
     def has_kinks(self) -> bool:
@@ -107,8 +108,20 @@ class Equations:
         """S: one over the root of each unknown's diagonal entry, as its field estimates it."""
         layout, around = self.flow.layout, self._surroundings
         with np.errstate(all="ignore"):  # an overflow shows as a residual that is not finite
-            diagonal = layout.of_each({f: f.diagonal(self.fluid, around) for f in layout.bases})
+            diagonal = layout.of_each({f: self._diagonal(f, around) for f in layout.bases})
             return np.ascontiguousarray(1 / np.sqrt(diagonal * self.emphases))
+
+    def _diagonal(self, field: Field, around: Surroundings) -> Floats:
+        """Return the sum over the materials round each site. An idle unknown may have any."""
+        if not self.fluid.materials:
+            return field.diagonal(self.fluid, around)
+        total = 0 * around.volume
+        for number, material in enumerate(self.fluid.materials):
+            if field.belongs_to(number, material):
+                own = field.alone(sum(len(m.modes) for m in self.fluid.materials[:number]))
+                whole = own.diagonal(material, around)
+                total += whole * self.geometry.site_shares[:, number]
+        return np.where(total == 0, whole, total)
 
     @cached_property
     def weights(self) -> dict[str | None, Weights]:
@@ -180,8 +193,10 @@ class Equations:
         with self.flow.clock("residual"), np.errstate(all="ignore"):
             scale, (sites, rows) = self.scale[: len(state), None], self.constrained
             residual = self.flow.halo.summed(self.shares(state)) * scale
+            if self.flow.idle is not None:
+                residual += self.flow.idle[:, None] * state / scale
             misfit = (state[sites] - self.given[rows]) / scale[sites]
-            misfit[..., self.flow.layout.pressure] = 0  # a pinned pressure stays whatever it is
+            misfit[..., self.flow.layout.pressures] = 0  # a pinned pressure stays whatever it is
             self._keep_volumes(state, misfit)
             residual[sites] = misfit + (residual[sites] - misfit) @ self.projectors[rows]
             return residual
@@ -207,6 +222,7 @@ class Equations:
         layout, scales = self.flow.layout, self.regime.scales
         fluid = replace(self.regime.typical_fluid, heat=self.fluid.heat)
         lengths = np.abs(state)
+        lengths[..., layout.pressures] = lengths[..., layout.pressures].max(axis=-1, keepdims=True)
         for where in (layout.velocity, layout.displacement):  # so that no axis has a say
             lengths[..., where] = np.hypot.reduce(
                 state[..., where], axis=-1, keepdims=True, initial=0
@@ -215,6 +231,8 @@ class Equations:
         largest = {field: sizes[where].max() for field, where in layout.where.items()}
         stress = max(field.stress(fluid, size) for field, size in largest.items())
         speed = max(largest[VELOCITY], NOISE * stress * scales.length / fluid.viscosity)
+        if (heat := fluid.heat) and not scales.speed:  # heat is only conducted
+            speed = max(speed, NOISE * heat.conductivity / heat.capacity / scales.length)
         if self.flow.problem.span or self.flow.is_unfed:
             speed = max(speed, AT_REST * scales.speed, least_speed)
         by_field = {f: f.size(fluid, size, speed, scales.length) for f, size in largest.items()}
@@ -266,7 +284,7 @@ def on_slab(flow: Flow, regime: Regime, start: float, end: float, before: Floats
         assert flow.problem.span is not None
         rate = max(regime.scales.speed / regime.scales.length, 1 / np.ptp(flow.problem.span))
         swelling = np.clip(lost / (end - start), -GENTLY * rate, GENTLY * rate)
-        sources[..., layout.pressure] += swelling[:, None, None]
+        sources[..., layout.pressures] += swelling[:, None, None, None]
         data = data | {None: Data(constants, sources)}
     return replace(equations, data=data, before=before)
 
@@ -287,20 +305,20 @@ def _at(
             given = flow.constraints.at(levels, moving.travel.displacements(levels, rates, start))[
                 0
             ]
-        sources = {
-            name: _body_force(flow, levels) if name is None else _on_facets(flow, name, levels)
-            for name in flow.kernels
+        sources: dict[str | None, Floats | None] = {
+            name: _on_facets(flow, name, levels) for name in flow.kernels if name and name != SOLIDS
         }
+        sources[None] = _body_force(flow, levels)
     if flow.enclosure:
         sources[None] = flow.enclosure.with_dilatation(
             sources[None], flow.constraints.sites, as_drawn[0], times, regime.scales.speed
         )
     data, owners = {}, dict[str, Any](flow.problem.boundaries, **(moving.rims if moving else {}))
     for name, kernel in flow.kernels.items():
-        numbers: Any = None if name is None else owners[name].numbers(regime.values)
+        numbers: Any = owners[name].numbers(regime.values) if name in owners else None
         if moving and not regime.release and (hold := moving.holds.get(name or "")):
             numbers = numbers._replace(hold=hold * regime.typical_fluid.viscosity / moving.depth)
-        data[name] = Data(kernel.constants(regime.fluid, step_rate, numbers), sources[name])
+        data[name] = Data(kernel.constants(regime.fluid, step_rate, numbers), sources.get(name))
     return Equations(flow, regime, geometry, times[-1], data, given, projectors, step_rate)
 
 
@@ -314,12 +332,12 @@ def _emphases(flow: Flow, state: Floats) -> Floats:
 
 
 def _body_force(flow: Flow, levels: Sequence[Moment]) -> Floats | None:
-    force, part, layout = flow.problem.body_force, flow.part, flow.layout
-    if force is None:
+    part, layout = flow.part, flow.layout
+    if not flow.problem.has_body_force:
         return None
     sources = np.zeros((len(part.cells), len(levels), part.element.size, layout.width))
     for level, now in enumerate(levels):
-        nodal = vector_at(force, now.values, now.t, part.points)
+        nodal = layout.coordinates(VELOCITY, flow.problem.body_force(now.values, now.t, part))
         sources[:, level, :, layout.velocity] = nodal[part.cells]
     return sources
 
@@ -329,6 +347,12 @@ def _on_facets(flow: Flow, name: str, levels: Sequence[Moment]) -> Floats:
     part, layout, moving = flow.part, flow.layout, flow.moving_mesh
     if moving and (rim := moving.rims.get(name)):
         facets, by_level = rim.facets, [rim.sources] * len(levels)
+    elif wall := flow.exchanges.get(name):
+        # A little inside each facet, so that a step in the data may lie between two of them.
+        facets, points = part.facets[wall], flow.sides[wall].facet_points
+        points = points + INSIDE * (points.mean(axis=1, keepdims=True) - points)
+        exchange = flow.problem.boundaries[wall].exchange
+        by_level = [exchange(now.values, now.t, points) or {} for now in levels]
     else:
         own, points = flow.problem.boundaries[name].sources, flow.sides[name].facet_points
         facets, of_mesh = part.facets[name], moving.sources(name) if moving else {}
@@ -337,5 +361,6 @@ def _on_facets(flow: Flow, name: str, levels: Sequence[Moment]) -> Floats:
     sources = np.zeros((len(facets), len(levels), part.element.size, layout.width))
     for level, given in enumerate(by_level):
         for field, values in given.items():
-            sources[rows, level, nodes, layout.where[field]] = layout.coordinates(field, values)
+            where = layout.pressures if field == PRESSURE else layout.where[field]
+            sources[rows, level, nodes, where] = layout.coordinates(field, values)
     return sources

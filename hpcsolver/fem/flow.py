@@ -8,8 +8,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hpcsolver.boundaries.kind import Motion, Side
 from hpcsolver.boundaries.periodic import with_partners
@@ -19,22 +21,25 @@ from hpcsolver.fem.constraints import Constraints
 from hpcsolver.fem.enclosure import Enclosure, closed_regions, pinned_sites
 from hpcsolver.fem.geometry import Geometry
 from hpcsolver.fem.halo import Halo
-from hpcsolver.fem.kernel import Form, Kernel, compiled
+from hpcsolver.fem.kernel import Form, Kernel
+from hpcsolver.fem.materials import kernels_for
 from hpcsolver.fem.moving_mesh import MovingMesh
 from hpcsolver.fem.problem import Problem
 from hpcsolver.fem.timeline import Timeline
-from hpcsolver.fem.turning import turned
 from hpcsolver.mesh.part import Part
+from hpcsolver.physics.heat import IN_SOLIDS, ON_WALLS
 from hpcsolver.runtime.library import Source
 from hpcsolver.runtime.parallel import Comm, together
 from hpcsolver.runtime.timing import Stopwatch
+
+SOLIDS = "cells of solids"
 
 
 class Flow:
     """equations.py makes the equations of a steady flow or of a slab from it. All is collective.
 
     Attributes:
-        kernels: that of the cells under None, and those of boundaries and rims by their names.
+        kernels: that of the fluids' cells under None, and those of boundaries and rims by name.
         enclosure: the closed regions, or None if every region has an open boundary.
         moving_mesh: None unless a surface or a wall moves. `part` and `geometry` stay as drawn.
     """
@@ -77,13 +82,20 @@ class Flow:
         self.moving_mesh: MovingMesh | None = moving
         self.problem = problem = moving.problem if moving else problem
         lips = (moving.lip_distances, moving.lip_length) if moving else (np.inf, 0.0)
-        self.geometry = Geometry.of(part, self.halo, problem.boundaries_with(Motion.GIVEN), *lips)
+        walls, count = problem.boundaries_with(Motion.GIVEN), len(self.layout.held)
+        self.geometry = Geometry.of(part, self.halo, walls, lips[0], lips[1], count)
         self._pins: Integers = (
             like._pins if like else pinned_sites(problem, part, self.geometry, self.halo)
         )
         with together(comm):
             self.constraints = Constraints(
-                problem, part, self.sides, self.layout, self._pins, moving
+                problem,
+                part,
+                self.sides,
+                self.layout,
+                self._pins,
+                moving,
+                self.geometry.site_shares,
             )
         with self.clock("compile"):
             self.kernels: dict[str | None, Kernel] = (
@@ -95,15 +107,38 @@ class Flow:
 
     def _compiled(self, alongside: Sequence[Source]) -> dict[str | None, Kernel]:
         problem, part, moving = self.problem, self.part, self.moving_mesh
+        fluid = problem.fluid(problem.values, 1.0)
         forms: dict[str | None, Form] = {None: Form(problem.terms)}
+        if solids := [k for k, material in enumerate(fluid.parts) if not material.flows]:
+            forms[SOLIDS] = Form(IN_SOLIDS, materials=solids)
         for name, boundary in problem.boundaries.items():
+            facets, touched = part.facets[name], self.sides[name].materials
             if terms := boundary.terms():
-                forms[name] = Form(terms, part.facets[name], boundary.numbers(problem.values))
+                fluids = [number for number in touched if number not in solids]
+                forms[name] = Form(terms, facets, boundary.numbers(problem.values), None, fluids)
+        for key, name in self.exchanges.items():
+            forms[key] = Form(ON_WALLS, part.facets[name], materials=self.sides[name].materials)
         for name, rim in moving.rims.items() if moving else ():
             forms[name] = Form(rim.terms, rim.facets, rim.numbers(problem.values), rim.ridges)
-        fluid, layout = problem.fluid(problem.values, 1.0), self.layout
-        kernels = compiled([*forms.values()], fluid, layout, self.geometry, self.comm, alongside)
-        return {n: turned(k, part, layout, self.geometry) for n, k in zip(forms, kernels)}
+        given = fluid, self.layout, part, self.geometry, self.comm, alongside
+        return dict(zip(forms, kernels_for([*forms.values()], *given), strict=True))
+
+    @cached_property
+    def exchanges(self) -> dict[str, str]:
+        """The boundaries that have a term for heat, by the names of its kernels."""
+        problem, none = self.problem, self.part.points[:0]
+        return {
+            f"heat through {name}": name
+            for name, boundary in problem.boundaries.items()
+            if boundary.exchange(problem.values, 0.0, none)
+        }
+
+    @cached_property
+    def idle(self) -> NDArray[np.bool_] | None:
+        """Which unknowns of each own site belong to no material there, if any: see materials.py."""
+        if len(held := self.layout.held) == 1:
+            return None
+        return np.asarray(self.geometry.site_shares[: self.halo.owned] @ held == 0)
 
     @property
     def is_standing(self) -> bool:

@@ -36,6 +36,7 @@ class Geometry:
     squeeze: Floats  # (cells, 3, 3) in 3D: the map that leaves a cell no more than ROUND h long
     site_volumes: Floats  # each site's share of the volume; ghosts included
     site_stiffness: Floats  # and of the volume over h²
+    site_shares: Floats  # (sites, materials): the share of each in that volume
 
     @classmethod
     def of(
@@ -45,6 +46,7 @@ class Geometry:
         walls: Iterable[str],
         lip_distances: Floats | float,
         lip_length: float = 0.0,
+        materials: int = 1,
     ) -> Geometry:
         """Return that of a mesh as drawn. The velocity is given on `walls`. Collective."""
         sites = np.ascontiguousarray(part.sites[part.cells], np.int32)
@@ -73,7 +75,12 @@ class Geometry:
         wedged = 1.0 * ((~part.touching(walls)[sites]).sum(axis=1) <= 2) * (near_corner > 0)
         squeeze = _squeeze(part.geometry[:, :4], heights) if part.dim == 3 else np.zeros(0)
         by_cell = sizes, volumes, near_corner, room, wedged, squeeze
-        return cls(part.element, sites, shapes, *by_cell, *by_site)
+        site_shares = np.ones((halo.local, 1))
+        if materials > 1:
+            own = (np.eye(materials)[part.materials] * volumes[:, None])[:, None]
+            site_shares = halo.at_sites(sites, own.repeat(sites.shape[1], 1))
+            site_shares /= site_shares.sum(axis=1, keepdims=True)
+        return cls(part.element, sites, shapes, *by_cell, by_site[0], by_site[1], site_shares)
 
     def patched(self, patches: Sequence[Patch]) -> Geometry:
         """Return a copy in which Ψ is spread in some patches as it is at a corner.

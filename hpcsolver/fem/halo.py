@@ -54,6 +54,12 @@ class Halo:
         """
         return self.with_ghosts(self.summed(added(sites, rows, self.local)))
 
+    def labels(self, sites: Integers, by_cell: Integers) -> Integers:
+        """Return each site's label, on which the cells round it agree but for those with -1."""
+        rows = np.column_stack([by_cell + 1, by_cell >= 0])[:, None].repeat(sites.shape[1], 1)
+        sums, counts = self.at_sites(sites, rows.astype(float)).T
+        return np.asarray(np.rint(sums / np.maximum(counts, 1)).astype(int) - 1)
+
     def grown(self, sites: Integers, cells: Any, rings: int = 1) -> Any:
         """Return a mask of cells, with those that share any of their `sites` added ring by ring."""
         for _ in range(rings):

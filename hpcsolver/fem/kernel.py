@@ -34,6 +34,16 @@ class Form(NamedTuple):
     facets: Integers | None = None  # (facets, 2): a cell and which of its facets; None for cells
     numbers: Any = None  # an example of what the boundary hands to its terms
     ridges: Integers | None = None  # to integrate over one side of each facet: which one
+    materials: Sequence[int] | None = None  # on which it acts. By default, all fluids
+
+
+class View(NamedTuple):
+    """A form for one material, and the unknowns as that sees them."""
+
+    form: Form
+    fluid: Fluid
+    layout: Layout
+    cells: Integers | None = None  # that hold it, if not all do
 
 
 class Data(NamedTuple):
@@ -51,7 +61,9 @@ class Data(NamedTuple):
 
     def damped(self, damping: float) -> "Data":
         """Return it for a step in pseudo-time."""
-        return self._replace(constants=np.append(damping, self.constants[1:]))
+        constants = self.constants.copy()
+        constants[..., 0] = damping
+        return self._replace(constants=constants)
 
 
 @dataclass(frozen=True)
@@ -86,17 +98,18 @@ class Kernel:
 
     def __init__(
         self,
-        form: Form,
+        view: View,
         calls: Sequence[Call],
         at_controls: Sequence[Call],
         libraries: Mapping[Routine, ctypes.CDLL],
         loops: ctypes.CDLL,
-        layout: Layout,
         geometry: Geometry,
     ) -> None:
+        form, layout = view.form, view.layout
         facets, self._loops = form.facets, loops
         lanes = ctypes.c_int.in_dll(loops, "lane_count").value
         cells = np.arange(len(geometry.sites)) if facets is None else facets[:, 0]
+        cells = cells if view.cells is None else view.cells
         self.cells = cells.astype(np.int32)
         self._sides = None if facets is None else facets[:, 1].astype(np.int32)
         below = (facets is not None) + (form.ridges is not None)  # dimensions, below the cells'
@@ -191,25 +204,20 @@ class Kernel:
 
 
 def compiled(
-    forms: Sequence[Form],
-    fluid: Fluid,
-    layout: Layout,
-    geometry: Geometry,
-    comm: Comm,
-    alongside: Sequence[Source] = (),
+    views: Sequence[View], geometry: Geometry, comm: Comm, alongside: Sequence[Source] = ()
 ) -> list[Kernel]:
-    """Return a kernel for each form, having compiled all that they need at once. Collective."""
-    element, bare = geometry.element, skeleton(fluid)
-    contexts = [Context(layout.space, bare, skeleton(form.numbers)) for form in forms]
+    """Return a kernel for each view, having compiled all that they need at once. Collective."""
+    element, space = geometry.element, views[0].layout.space
+    contexts = [Context(space, skeleton(v.fluid), skeleton(v.form.numbers)) for v in views]
     calls = [
         (calls_of(form.terms, context), calls_of(Terms(form.terms.for_each_control), context))
-        for form, context in zip(forms, contexts, strict=True)
+        for (form, *_), context in zip(views, contexts, strict=True)
     ]
     routines = _routines([call for first, second in calls for call in first + second])
     loops = Source.of_file(
         LOOPS,
         DIM=element.dim,
-        MOVING=int(layout.space.moving),
+        MOVING=int(space.moving),
         NODES=element.size,
         SHAPE_NODES=simplex(element.dim, 2).size,
         POINTS=len(_rule(element, False)[1]),
@@ -217,8 +225,8 @@ def compiled(
     library, *loaded = load([loops, *(r.c_source for r in routines), *alongside], comm)
     libraries = dict(zip(routines, loaded[: len(routines)], strict=True))
     return [
-        Kernel(form, *some, libraries, library, layout, geometry)
-        for form, some in zip(forms, calls, strict=True)
+        Kernel(view, *some, libraries, library, geometry)
+        for view, some in zip(views, calls, strict=True)
     ]
 
 

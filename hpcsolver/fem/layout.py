@@ -1,9 +1,12 @@
 """Where each field stands among the unknowns of a site. A slab has them for both time levels."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.physics.fields import DISPLACEMENT, PRESSURE, VELOCITY, Field, LogConformation, Space
@@ -19,6 +22,7 @@ class Layout:
         bases, where: for each field, in order, its basis and the place of its unknowns.
         width: the number of unknowns of one time level.
         levels: 1 for steady flow, and 2 for a slab.
+        pressure, pressures: the place of the first fluid's pressure, and those of all fluids'.
     """
 
     def __init__(self, fields: Sequence[Field], space: Space, fluid: Fluid, levels: int) -> None:
@@ -32,6 +36,7 @@ class Layout:
             self.width += len(basis)
         self.block = levels * self.width
         self.velocity, self.pressure = self.where[VELOCITY], self.where[PRESSURE].start
+        self.pressures = slice(self.pressure, self.pressure + sum(f.flows for f in fluid.parts))
         self.displacement = self.where.get(DISPLACEMENT, slice(0))
         self.modes = [field for field in fields if isinstance(field, LogConformation)]
         self.transported = self.of_each({field: field.transported for field in fields})
@@ -44,6 +49,32 @@ class Layout:
         carried = {f: tuple(unknowns[where]) for f, where in self.where.items() if f.transported}
         modes = [carried.pop(mode) for mode in self.modes]
         return tuple(k for k in unknowns if not self.transported[k]), modes, [*carried.values()]
+
+    def of_material(self, number: int) -> "Layout":
+        """Return the same unknowns as one material sees them, with the names that it has alone."""
+        if not self._fluid.materials:
+            return self
+        view, first = copy(self), sum(field.material < number for field in self.modes)
+        names = {
+            field: field if field.is_shared else field.alone(first)
+            for field in self.bases
+            if field.is_shared or field.material == number
+        }
+        view.bases = {name: self.bases[field] for field, name in names.items()}
+        view.where = {name: self.where[field] for field, name in names.items()}
+        view.modes = [field for field in view.bases if isinstance(field, LogConformation)]
+        view.pressure = view.where.get(PRESSURE, self.pressures).start
+        return view
+
+    @cached_property
+    def held(self) -> NDArray[np.bool_]:
+        """Which unknowns each material has: (materials, width). A solid has the temperature."""
+        return np.array(
+            [
+                self.of_each({f: f.belongs_to(number, material) for f in self.bases})
+                for number, material in enumerate(self._fluid.parts)
+            ]
+        )
 
     def of_some(self, fields: Sequence[Field], levels: int) -> "Layout":
         """Return the layout of a block that holds the flow, and perhaps not all that it carries."""

@@ -13,12 +13,14 @@ from functools import partial
 import numpy as np
 
 from hpcsolver.boundaries.free_surface import FreeSurface
+from hpcsolver.boundaries.interface import Interface
 from hpcsolver.boundaries.kind import Side
 from hpcsolver.boundaries.outflow import Outflow
 from hpcsolver.elements.simplex import Floats, simplex
 from hpcsolver.fem import surface_faults
 from hpcsolver.fem.border import Border, Mask, unit, unspanned
 from hpcsolver.fem.curl import Curl
+from hpcsolver.fem.enclosure import closed_regions
 from hpcsolver.fem.halo import Halo
 from hpcsolver.fem.layout import Layout
 from hpcsolver.fem.problem import Problem
@@ -31,6 +33,7 @@ from hpcsolver.mesh.part import Part
 from hpcsolver.physics.fields import DISPLACEMENT, VELOCITY, Field, Surroundings
 from hpcsolver.physics.free_surface import mesh_bending, mesh_motion, tension_going_on
 from hpcsolver.physics.models import OldroydB
+from hpcsolver.settings.expressions import Values
 from hpcsolver.settings.values import COORDINATES
 
 # Behind a lip the surface hardly moves, so the least error in u·n cuts grooves into a 3D extrudate.
@@ -49,6 +52,7 @@ class MovingMesh:
     """Making one is collective. Arrays by site include the ghosts.
 
     Attributes:
+        surfaces, exposed: the free surfaces and the interfaces, and the former alone.
         problem: the given one, in which each outflow knows whether a surface ends on it.
         lip_distances: from each cell to the nearest place where a surface leaves a wall.
         lip_length: that over which the stress is spread there, if the cells are smaller.
@@ -78,11 +82,15 @@ class MovingMesh:
         """It keeps the reach of one that it is `like`, on the same cells in another shape."""
         self.part, self.problem, boundaries = part, problem, problem.boundaries
         self.border = border = Border(part, halo, sides)
-        self.surfaces = {n: b for n, b in boundaries.items() if isinstance(b, FreeSurface)}
+        self.surfaces = {
+            n: b for n, b in boundaries.items() if isinstance(b, FreeSurface | Interface)
+        }
+        self.exposed = {n: b for n, b in boundaries.items() if isinstance(b, FreeSurface)}
         self.travelling = [name for name, b in boundaries.items() if b.travels]
         on_surface, others = part.touching(self.surfaces), sides.keys() - self.surfaces.keys()
         meeting = [n for n in sides if n in others and border.meets(n, on_surface)]
         outflows = [n for n in meeting if isinstance(boundaries[n], Outflow)]
+        ends = [name for name in outflows if border.meets(name, part.touching(self.exposed))]
         self.on_outflows, self.rims = part.touching(outflows), dict[str, Rim]()
         self.on_contact_lines, wetted = self._wet_walls()
 
@@ -92,15 +100,17 @@ class MovingMesh:
         pinned = on_surface & part.touching(firm) & ~self.on_contact_lines
         sliding = [n for n in (*outflows, *wetted, *pushed) if not self._carries_its_nodes(n)]
         held = pinned | part.touching(n for n in firm if n not in sliding)
+        held |= border.of_cells(part.cell_domains < 0)
+        surface_faults.check_materials(border, [*sliding, *self.travelling], self.surfaces, pinned)
         self._reach: tuple[float, Floats] = (
             like._reach if like else self._distances(on_surface, held)
         )
         self.depth, distances = self._reach
-        box = np.ptp(border.positions(on_surface), axis=0) if outflows else [0.0]
+        box = np.ptp(border.positions(part.touching(self.exposed)), axis=0) if ends else [0.0]
         self.extent = float(np.linalg.norm(box))
-        films = [name for name in outflows if border.meets(name, part.touching(firm))]
-        self.is_in_air = bool(outflows) and not films
-        self.curls = self._curls([name for name in outflows if name not in films], others)
+        films = [name for name in ends if border.meets(name, part.touching(firm))]
+        self.is_in_air = bool(ends) and not films
+        self.curls = self._curls([name for name in ends if name not in films], others)
         self.free = border.straight(others - self.curls.keys())
         self.free[held | (distances > REACH * self.depth)] = 0
         outward = border.outward(self.surfaces)
@@ -118,7 +128,9 @@ class MovingMesh:
         is_fed = any(map(feeds, boundaries.values()))
         self.is_standing = problem.only_modes and not (is_fed or wetted)
         anchored = [] if problem.span or self.is_standing else self._unfed_regions(held)
-        surface_faults.check_sliding(problem, border, self.free, sliding, self.travelling)
+        surface_faults.check_sliding(
+            problem, border, self.free, [*sliding, *self.exposed], self.travelling
+        )
         surface_faults.check_contacts(problem, border, meeting, pinned, unit(outward))
         surface_faults.check_stuck(border, meeting, on_surface & ~held & ~self.normals.any(axis=1))
         self.volumes, self.travel = Volumes(problem, border, self.normals, anchored), None
@@ -127,7 +139,9 @@ class MovingMesh:
 
         self.ends: dict[str, list[str]] = {}
         for name in outflows:
-            self._end_surfaces(name, name in films, outward)
+            if name in ends:
+                self._end(name, name in films)
+            self._let_surfaces_go_on(name, name in films, outward)
         self.holds = {name: HOLD for end in self.curls for name in self.ends[end]}
         for region in (part.regions[number] for number in anchored):
             self.holds |= dict.fromkeys(self.surfaces.keys() & set(region.boundaries), HOLD**2)
@@ -136,7 +150,8 @@ class MovingMesh:
         ):
             # The fluid comes to rest, and its inertia would only hinder Newton's steps on the way.
             self.problem = replace(
-                self.problem, fluid=lambda *of: replace(problem.fluid(*of), advection=False)
+                self.problem,
+                fluid=lambda *of: problem.fluid(*of).each(partial(replace, advection=False)),
             )
         walls = part.touching(n for n in firm if boundaries[n].on_mesh().is_wall)
         # The share of the kinematic condition in a site's rows. The mesh's equation has the rest.
@@ -280,32 +295,35 @@ class MovingMesh:
             self.problem = replace(problem, terms=replace(problem.terms, once=tuple(once)))
         return curls
 
-    def _end_surfaces(self, name: str, is_film: bool, outward: Floats) -> None:
+    def _end(self, name: str, is_film: bool) -> None:
+        """Make an outflow the end of a film or of an extrudate."""
+        border, end = self.border, self.problem.boundaries[name]
+        assert isinstance(end, Outflow)
+        surfaces = {n: b for n, b in self.exposed.items() if border.meets(n, border.on[name])}
+        outside, is_centred = next(iter(surfaces.values())).pressure, name in self._centred
+        end = (
+            end.ending_film(self.depth) if is_film else end.ending(self.depth, outside, is_centred)
+        )
+        self.problem = replace(self.problem, boundaries={**self.problem.boundaries, name: end})
+        if not end.drives:
+            self.ends[name] = [*surfaces]
+
+    def _let_surfaces_go_on(self, name: str, is_film: bool, outward: Floats) -> None:
         """Let the surfaces go on beyond an outflow, as those of an endless film or extrudate do.
 
         The rest of a film or a sheet pulls with the whole of the tension. In a thread, Laplace's
         pressure takes half of that back.
         """
-        border, end = self.border, self.problem.boundaries[name]
-        assert isinstance(end, Outflow)
+        border = self.border
+        if self.problem.boundaries[name].drives:
+            return
         surfaces = {n: b for n, b in self.surfaces.items() if border.meets(n, border.on[name])}
-        rim, outside = (
-            border.on[name] & self.part.touching(surfaces),
-            next(iter(surfaces.values())).pressure,
-        )
+        rim = border.on[name] & self.part.touching(surfaces)
         normals = np.concatenate(border.comm.allgather(unit(outward[rim])))
         is_thread = self.part.axisymmetric or np.abs(normals @ normals[0]).min() < 0.99
-        end = (
-            end.ending_film(self.depth)
-            if is_film
-            else end.ending(self.depth, outside, name in self._centred)
-        )
-        self.problem = replace(self.problem, boundaries={**self.problem.boundaries, name: end})
-        if not end.drives:
-            self.ends[name] = [*surfaces]
-            for own, surface in surfaces.items():
-                force = partial(surface.share_of_tension, 0.5 if is_thread and not is_film else 1.0)
-                self.rims[f"{own} on {name}"] = rim_of(border, own, name, tension_going_on, force)
+        for own, surface in surfaces.items():
+            force = partial(_share_of_tension, surface, 0.5 if is_thread and not is_film else 1.0)
+            self.rims[f"{own} on {name}"] = rim_of(border, own, name, tension_going_on, force)
 
     def _distances(self, on_surface: Mask, held: Mask) -> tuple[float, Floats]:
         """Return the depth, and each site's distance from the surfaces, or 0 if a wall moves."""
@@ -321,13 +339,28 @@ class MovingMesh:
 
     def _unfed_regions(self, held: Mask) -> list[int]:
         """Return those whose steady surfaces keep their volume, or refuse what nothing holds."""
-        unfed = []
-        for number, region in enumerate(self.part.regions):
+        unfed, part, boundaries = [], self.part, self.problem.boundaries
+        for number, region in enumerate(part.regions):
             if surfaces := sorted(self.surfaces.keys() & set(region.boundaries)):
-                own = map(self.problem.boundaries.get, region.boundaries)
-                if any(map(feeds, own)):
+                if any(map(feeds, map(boundaries.get, region.boundaries))):
                     surface_faults.check_fed(self.border, surfaces, held | self.on_contact_lines)
                 else:
                     surface_faults.check_unfed(self.problem, self.border, surfaces)
                     unfed.append(number)
+        for domain in closed_regions(self.problem, part):  # one fluid takes what the others leave
+            if inside := [number for number in unfed if part.regions[number].domain == domain]:
+                unfed.remove(max(inside, key=self._neighbours))
         return unfed
+
+    def _neighbours(self, number: int) -> int:
+        """Return how many regions meet one at an interface, itself included."""
+        on = self.border.of_cells(self.part.cell_regions == number)[
+            self.part.sites[self.part.cells]
+        ]
+        return len(
+            set().union(*self.border.comm.allgather({*self.part.cell_regions[on.any(axis=1)]}))
+        )
+
+
+def _share_of_tension(surface: FreeSurface | Interface, share: float, values: Values) -> float:
+    return share * surface.surface_tension(values)

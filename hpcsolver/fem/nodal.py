@@ -1,12 +1,14 @@
 """Between a state, which is by site, and named fields in the job's units, which are by node."""
 
+from typing import cast
+
 import numpy as np
 
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.fem.flow import Flow
 from hpcsolver.fem.layout import Layout
 from hpcsolver.mesh.part import Part
-from hpcsolver.physics.fields import shown_tensor
+from hpcsolver.physics.fields import REGION, shown_tensor
 from hpcsolver.physics.fluid import Fluid
 
 
@@ -36,14 +38,25 @@ def turned(part: Part, layout: Layout, rows: Floats, back: bool = False) -> Floa
 
 def summed_by_node(flow: Flow, rows: Floats) -> Floats:
     """Return the sums of rows by node over the ranks, and over a period that is not turned."""
-    part = flow.part
-    if part.turn is None:
+    part, count = flow.part, len(flow.layout.held)
+    if part.turn is None and count == 1:
         return flow.halo.at_sites(part.sites, rows)[part.sites]
-    where = part.turn.is_turned.reshape(-1, *[1] * (rows.ndim - 1))
-    sums = (
-        side * flow.halo.at_sites(part.sites, side * rows)[part.sites] for side in (where, ~where)
+    kinds = part.node_materials + (count * part.turn.is_turned if part.turn else 0)
+    kinds = kinds.reshape(-1, *[1] * (rows.ndim - 1))
+    sides = (kinds == kind for kind in range(count * (2 if part.turn else 1)))
+    return cast(
+        Floats, sum(s * flow.halo.at_sites(part.sites, s * rows)[part.sites] for s in sides)
     )
-    return next(sums) + next(sums)
+
+
+def merged(flow: Flow, by_node: Floats) -> Floats:
+    """Return `by_site` of a level, of which each node knows only its own material's. Collective."""
+    if flow.idle is None:
+        return by_site(flow, by_node)
+    part, rows = flow.part, turned(flow.part, flow.layout, by_node, back=True)
+    held = flow.layout.held[part.node_materials] * 1.0
+    sums, counts = (flow.halo.at_sites(part.sites, x) for x in (held * rows, held))
+    return (sums / np.maximum(counts, 1))[: flow.halo.owned]
 
 
 def mean_round_sites(flow: Flow, by_cell: Floats) -> Floats:
@@ -58,7 +71,10 @@ def fields(flow: Flow, fluid: Fluid, state: Floats) -> dict[str, Floats]:
     layout = flow.layout
     coordinates = layout.to_coordinates(fluid, by_node(flow, state[:, -1]))
     named = shown_tensor("T", layout.space, np.zeros((len(coordinates), 3, 3)))
-    for field in layout.bases:
+    materials = flow.part.node_materials if fluid.materials else None
+    for field, where in layout.where.items():
         shown = field.shown(layout.space, fluid, layout.values(field, coordinates))
+        if materials is not None:
+            shown = {name: x * layout.held[materials, where.start] for name, x in shown.items()}
         named |= {name: named.get(name, 0) + values for name, values in shown.items()}
-    return named
+    return named if materials is None else named | {REGION: materials * 1.0}

@@ -22,6 +22,7 @@ from hpcsolver.fem.program import Section
 from hpcsolver.tape import collective, plain
 
 BUFFER = 2**17  # entries of element matrices made at a time: few enough to stay in the cache
+SITES = 2048  # whose diagonal blocks are made at a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,8 +68,8 @@ class Operator:
                 kernel.add_product(self.inputs, self.data[name], self._weighting, change, own)
         product = flow.halo.summed(shares)
         product *= scale
-        if self.step_rates is not None:
-            product += self._inertia[:, None] * vector
+        if self._diagonal is not None:
+            product += self._diagonal[:, None] * vector
         product[sites] = vector[sites] + (product[sites] - vector[sites]) @ projectors
         self.add_couplings(vector, product)
         return product
@@ -158,6 +159,14 @@ class Operator:
         return sites, self.equations.projectors[: len(sites)]
 
     @cached_property
+    def _diagonal(self) -> Floats | None:
+        """What no kernel gives, by own site and unknown: for idle ones, and in pseudo-time."""
+        idle = self.equations.flow.idle
+        if self.step_rates is None:
+            return None if idle is None else self.jacobian * idle
+        return self._inertia if idle is None else np.where(idle, self.jacobian, self._inertia)
+
+    @property
     def _inertia(self) -> Floats:
         """The diagonal that a step in pseudo-time adds, scaled, by own site and unknown."""
         equations, layout = self.equations, self.equations.flow.layout
@@ -195,13 +204,15 @@ class Operator:
         if len(sites):
             fixed = (np.kron(levels, one - some) for one, some in zip(ones, free, strict=True))
             yield sites[:, None], [_flat(blocks) for blocks in fixed]
-        if self.step_rates is not None and (owned := flow.halo.owned):
-            inertia = []
+        for first in range(0, 0 if self._diagonal is None else flow.halo.owned, SITES):
+            own, added = np.arange(first, min(first + SITES, flow.halo.owned), dtype=np.int32), []
+            held = flow.constraints.row[own]
             for section, one, some in zip(wanted, ones, free, strict=True):
-                blocks = np.tile(one, (owned, 1, 1))
-                blocks[sites] = some
-                inertia.append(_flat(blocks * self._inertia[:, None, section.columns]))
-            yield np.arange(owned, dtype=np.int32)[:, None], inertia
+                blocks = np.tile(one, (len(own), 1, 1))
+                blocks[held >= 0] = some[held[held >= 0]]
+                blocks *= self._diagonal[own][:, None, section.columns]  # type: ignore[index]
+                added.append(_flat(np.kron(levels, blocks)))
+            yield own[:, None], added
 
 
 def shares(equations: Equations, state: Floats, leave_out: Collection[str] = ()) -> Floats:

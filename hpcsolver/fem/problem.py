@@ -7,12 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from hpcsolver.boundaries.kind import Boundary, Motion
+from hpcsolver.elements.simplex import Floats
 from hpcsolver.fem.layout import Layout
 from hpcsolver.mesh.part import Part
 from hpcsolver.physics.fields import DISPLACEMENT, Field, Space
 from hpcsolver.physics.fluid import Fluid
 from hpcsolver.physics.point import Terms
-from hpcsolver.settings.expressions import Expression, Values
+from hpcsolver.settings.expressions import Expression, Values, vector_at
 
 TIME_SAMPLES = 17  # even times at which the data are looked at beforehand, beside their peaks
 
@@ -28,7 +29,7 @@ class Problem:
     fluid: Callable[[Values, float], Fluid]  # given the parameters, and a time scale of the flow
     values: Values  # of the parameters, at the start
     later_values: Sequence[Values] = ()  # and through a sweep
-    body_force: Sequence[Expression] | None = None
+    body_forces: Sequence[Sequence[Expression] | None] = ()  # of each material
     initial_velocity: Sequence[Expression] | None = None
     initial_temperature: Expression | None = None
     swirl: bool = False
@@ -51,6 +52,20 @@ class Problem:
         fluids = (self.fluid(values, 1.0) for values in (self.values, *self.later_values))
         has_law = any(f.solvent is not None or (f.has_solid and not self.span) for f in fluids)
         return has_law or any(boundary.has_friction_law for boundary in self.boundaries.values())
+
+    @property
+    def has_body_force(self) -> bool:
+        """Whether any material has one."""
+        return any(self.body_forces)
+
+    def body_force(self, values: Values, t: float, part: Part) -> Floats:
+        """Return it at the nodes."""
+        found = np.zeros((len(part.points), part.dim + self.swirl))
+        for number, force in enumerate(self.body_forces):
+            if force:
+                own = part.node_materials == number
+                found[own] = vector_at(force, values, t, part.points[own])
+        return found
 
     def layout(self, part: Part) -> Layout:
         """Return the unknowns of a site of this mesh."""

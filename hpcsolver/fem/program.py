@@ -82,7 +82,9 @@ class Program:
         first_constant = FIRST_FIELD + 2 * layout.width * self._per_unknown
         self._constants = {key: first_constant + k for k, key in enumerate(constants)}
         self._slots = first_constant + len(constants)
-        self._kind, self._used = kind, [False] * layout.width
+        self._kind, self._used = kind, np.full(layout.width, -1)  # which another material's stay
+        for where in layout.where.values():
+            self._used[where] = 0
         self._code: list[int] = []
         self._addresses: list[int | None] = []
         self._quantities: dict[Any, dict[Any, Quantity]] = {}

@@ -70,7 +70,7 @@ class Regime:
     def with_rate(self, typical: float) -> Regime:
         """Return the regime for a typical shear rate, with the loose least rate that suits it."""
         fluid = self.fluid.with_least_rate(LOOSE * typical)
-        fluid = replace(fluid, solvent_viscosity=float(fluid.solvent_at(typical)))
+        fluid = fluid.each(lambda f: replace(f, solvent_viscosity=float(f.solvent_at(typical))))
         return replace(self, fluid=fluid, typical_rate=typical)
 
     def with_least_rate(self, least: float) -> Regime:
@@ -79,9 +79,8 @@ class Regime:
 
     def with_heat(self, **changes: Any) -> Regime:
         """Return the regime with other numbers for its Heat."""
-        return replace(
-            self, fluid=replace(self.fluid, heat=replace(heat_of(self.fluid), **changes))
-        )
+        fluid = self.fluid.each(lambda f: replace(f, heat=replace(heat_of(f), **changes)))
+        return replace(self, fluid=fluid)
 
     def ramped(self, share: float) -> Regime:
         """Return a regime that is only a share of the way from Stokes flow to this one."""
@@ -106,7 +105,10 @@ def scales_of(flow: Flow, values: Values, times: Sequence[float]) -> Scales:
     problem, part, comm = flow.problem, flow.part, flow.comm
     extent = np.ptp(part.bounds, axis=0)
     fluid = fluid_with_temperatures(flow, values).at_base_temperature()
-    walls = sum(part.areas[name] for name, b in problem.boundaries.items() if b.on_mesh().is_wall)
+    wet = set[str]().union(*map(part.boundaries_of, part.domains))
+    walls = sum(
+        part.areas[n] for n, b in problem.boundaries.items() if b.on_mesh().is_wall and n in wet
+    )
     length, origin = _least_extent(flow) / 2, "half the mesh's least extent"
     if walls and part.volume / walls < 2 * length * (1 + 1e-9):
         length, origin = part.volume / walls, "the size of the domain over that of its walls"
@@ -131,14 +133,18 @@ def scales_of(flow: Flow, values: Values, times: Sequence[float]) -> Scales:
                 for name, boundary in problem.boundaries.items():
                     if boundary.drives:
                         speeds.append(boundary.speed(flow.sides[name], values, t))
-                if problem.body_force:
-                    speed = channel(fastest(problem.body_force, t))
+                if problem.has_body_force:
+                    speed = channel(
+                        np.linalg.norm(problem.body_force(values, t, part), axis=1).max()
+                    )
                     speeds.append((speed, "what the body force would drive in a channel"))
                 for surface in problem.boundaries_with(Motion.CARRIED).values():
                     pull = surface.numbers(values).tension * bool(problem.span or flow.is_unfed)
                     resisted = fluid.viscosity + np.sqrt(fluid.density * pull * length)
                     speeds.append((pull / resisted, "what the surface tension would drive"))
-                for name, opening in problem.boundaries_with(Motion.NORMAL, Motion.CARRIED).items():
+                for name, opening in (
+                    item for item in problem.boundaries.items() if item[1].is_open
+                ):
                     pressure = opening.sources(values, t, part.contacts[name].points)[PRESSURE]
                     pressures[level] += [pressure.min(), pressure.max()] if len(pressure) else []
 

@@ -1,6 +1,6 @@
 """Refuses the free surfaces and moving walls that a mesh cannot have. Every check is collective."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -44,6 +44,30 @@ def check_sliding(
                     f"{label}.{key}: it uses {coordinate}, but the nodes there {cause}. Give a "
                     "value that is the same everywhere."
                 )
+
+
+def check_materials(
+    border: Border, sliding: Sequence[str], surfaces: Mapping[str, Boundary], pinned: Mask
+) -> None:
+    """A solid keeps its mesh, and in 2D a node cannot follow three fluids."""
+    for name in sliding:
+        if border.sides[name].touches_solid:
+            raise InputError(
+                f"{border.sides[name].label}: its nodes would have to move, with a wall or a "
+                "contact line, but it lies on a solid, whose mesh stays. Leave that solid out."
+            )
+    part, exposed = border.part, [name for name, surface in surfaces.items() if surface.is_open]
+    if part.dim == 2 and len(exposed) < len(surfaces):
+        fluids = sorted({region.material for region in part.regions if region.domain is not None})
+        counts = sum(border.of_cells(part.materials == k) * 1 for k in fluids) + part.touching(
+            exposed
+        )
+        if place := border.place((counts > 2) & ~pinned):
+            raise InputError(
+                f"{border.sides[next(iter(surfaces.keys() - exposed))].label}: an interface meets "
+                f"a free surface or a third fluid at {place}, which a 2D mesh cannot follow. Let "
+                "it end on a wall, a mirror or an outflow."
+            )
 
 
 def check_wetted(border: Border, surface: str, wall: str) -> None:
@@ -111,7 +135,9 @@ def check_fed(border: Border, surfaces: Sequence[str], holding: Mask) -> None:
 def check_unfed(problem: Problem, border: Border, surfaces: Collection[str]) -> None:
     """With neither tension nor weight, a fluid at rest may have any shape."""
     for name in surfaces:
-        if not (problem.body_force or problem.boundaries[name].numbers(problem.values).tension):
+        surface = problem.boundaries[name]
+        is_sheared = not surface.is_open and any(b.drives for b in problem.boundaries.values())
+        if not (problem.has_body_force or is_sheared or surface.numbers(problem.values).tension):
             raise InputError(
                 f"{border.sides[name].label}: nothing holds this surface in place in steady flow, "
                 "because its fluid has no flow through it, and neither tension nor weight acts. "

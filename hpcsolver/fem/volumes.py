@@ -12,6 +12,7 @@ import numpy as np
 from hpcsolver.boundaries.kind import Motion
 from hpcsolver.elements.quadrature import quadrature
 from hpcsolver.elements.simplex import Floats, simplex
+from hpcsolver.errors import InputError
 from hpcsolver.fem.border import Border
 from hpcsolver.fem.problem import Problem
 from hpcsolver.mesh import measure
@@ -37,14 +38,23 @@ class Volumes:
             if (b.drives and not b.travels) or b.motion is Motion.NORMAL
         }
         self.sealed = np.array([crossed.isdisjoint(region.boundaries) for region in part.regions])
-        self.regions = np.empty(halo.local, np.int32)  # of each site
-        self.regions[part.sites[part.cells]] = part.cell_regions[:, None]
-        closing = (n for n, b in problem.boundaries.items() if not b.on_mesh().partner)
-        surfaces = [border.sides[name].facet_nodes for name in closing]
-        self._facets = np.vstack([np.zeros((0, simplex(part.dim - 1, 2).size), int), *surfaces])
         self.is_anchored, self.anchors = bool(anchored), np.zeros(0, int)
-        if anchored:
-            self._anchor(normals, anchored)
+        if not anchored:
+            return
+        uses = sum(border.of_cells(part.cell_regions == number) * 1 for number in anchored)
+        if place := border.place(np.greater(uses, 1)):
+            raise InputError(
+                f"{problem.label}: two fluids meet at {place} that each keep their own volume, "
+                "which a steady flow cannot do. Add [time], and let them settle."
+            )
+        labels = np.where(np.isin(part.cell_regions, [*anchored]), part.cell_regions, -1)
+        self.regions = halo.labels(part.sites[part.cells], labels)  # of each site, or -1
+        closing = [n for n, b in problem.boundaries.items() if not b.on_mesh().partner]
+        cells, sides = np.vstack([f[n] for f in (part.facets, part.far_sides) for n in closing]).T
+        self._facets = part.cells[cells[:, None], part.element.facet_nodes[sides]][
+            labels[cells] >= 0
+        ]
+        self._anchor(normals, anchored)
 
     def lost(self, displacement: Floats) -> Floats:
         """Return for each cell the share of its region's volume that has gone, if that is sealed.
@@ -74,16 +84,18 @@ class Volumes:
         """Choose the node that sweeps the most volume, which is the same on any ranks."""
         halo, part = self._halo, self._part
         swept, own = np.sum(self._growth(part) * normals, axis=1), slice(halo.owned)
-        areas = np.bincount(self.regions[own], swept[own], len(part.regions)).astype(float)
-        self._areas = np.maximum(halo.comm.allreduce(areas), 1e-300)
+        areas = np.bincount(self.regions[own].clip(0), abs(swept[own]), len(part.regions))
+        self._areas = np.maximum(halo.comm.allreduce(areas.astype(float)), 1e-300)
         numbers = np.full(halo.local, np.iinfo(np.int64).max)
         np.minimum.at(numbers, part.sites, part.node_ids)
-        chosen, rounded = list[int](), swept.astype(np.float32)
+        chosen, rounded = list[int](), abs(swept).astype(np.float32)
         for region in regions:
             here = np.flatnonzero(self.regions[own] == region)
             best = here[np.lexsort([numbers[here], rounded[here]])[-1:]]
-            offers = [(rounded[s], numbers[s], halo.global_sites[s]) for s in best]
-            chosen.append(max(halo.comm.allreduce(offers))[2])
+            offers = [(rounded[s], numbers[s], halo.global_sites[s], swept[s]) for s in best]
+            *_, site, outward = max(halo.comm.allreduce(offers))
+            chosen.append(site)
+            self._areas[region] *= np.sign(outward)  # the normal of an interface may point inwards
         self.anchors = np.flatnonzero(np.isin(halo.global_sites, chosen))
 
     def _growth(self, part: Part) -> Floats:

@@ -50,7 +50,8 @@ def changes(old: Job, new: Job) -> list[Change]:
 
 def check_resumable(old: Job, new: Job, done: int | None = None) -> None:
     """Raise InputError unless the new job continues the old, of whose sweep `done` values ran."""
-    free = FREE + (FREE_IN_TIME if old.time and new.time else ())
+    free = FREE + tuple(f"region.{name}.fluid.fitted." for name in new.region)
+    free += FREE_IN_TIME if old.time and new.time else ()
     if old.swept and old.swept == new.swept:
         kept = old.sweep_values[:done]
         if new.sweep_values[: len(kept)] == kept:

@@ -20,13 +20,15 @@ from hpcsolver.settings.table import Table
 from hpcsolver.settings.values import COORDINATES, NORMALS
 
 NEVER_NEGATIVE = re.compile(
-    r"fluid\.(density|solvent_viscosity|mode\.\d+\.(viscosity|relaxation_time))"
+    r"(region\..+\.)?fluid\.(density|solvent_viscosity|mode\.\d+\.(viscosity|relaxation_time))"
     r"|boundary\..+\.(heat_transfer|surface_tension|slip\.onset_stress)"
 )
 T = TypeVar("T")
 
 LEAST_ENERGY = 1000  # J/mol. Water has 16,000, and a melt 25,000 or more
-POSITIVE = re.compile(r"heat\.\w+|boundary\..+\.slip\.(coefficient|exponent)")
+POSITIVE = re.compile(
+    r"(region\..+\.)?(heat|solid)\.\w+|boundary\..+\.slip\.(coefficient|exponent)"
+)
 
 
 def entries(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
@@ -76,29 +78,31 @@ def fixed_numbers(job: Material) -> list[tuple[str, frozenset[str]]]:
 
 def check_material(job: Material) -> None:
     """Check the fluid's ranges, and every plain number, at each swept value."""
-    fluid, formulas = job.fluid, expressions(job)
-    if fluid.temperature and not fluid.shift:
-        raise Fault("fluid.temperature", "it needs [fluid.shift] to say what it changes. Add that.")
+    formulas = expressions(job)
     for values, when in job.rows():
-        for _, expression in formulas:
-            if expression.names and expression.names <= values.keys():
-                expression(values)
-        for key, expression in formulas:
-            positive = POSITIVE.fullmatch(key)
-            if (positive or NEVER_NEGATIVE.fullmatch(key)) and (
-                (value := expression(values)) < 0 or (positive and value == 0)
-            ):
+        for key, expression in (item for item in formulas if item[1].names <= values.keys()):
+            if key.startswith("monitor.") and not expression.names:
+                continue
+            value, positive = expression(values), POSITIVE.fullmatch(key)
+            if (positive and value <= 0) or (value < 0 and NEVER_NEGATIVE.fullmatch(key)):
                 origin = f"'{expression.text}' is {value:g}{when}" if expression.names else ""
                 rule = "must be above 0." if positive else "cannot be negative. Give 0 or more."
                 raise Fault(key, f"{origin or f'it is {value:g}'}, but {rule}")
-        if fluid.solvent and fluid.solvent_viscosity(values):
-            raise Fault("fluid.solvent_viscosity", "[fluid.solvent] stands instead. Keep one.")
-        total = fluid.solvent_viscosity(values) + sum(m.viscosity(values) for m in fluid.mode)
-        if total <= 0 and not fluid.solvent:
-            raise Fault(
-                "fluid.solvent_viscosity",
-                f"the fluid has no viscosity{when}. Give the solvent or a mode a positive one.",
-            )
+        for tables in job.fluids:
+            key, fluid = tables.key, tables.fluid
+            if fluid.temperature and not fluid.shift:
+                cure = f"it needs [{key}.shift] to say what it changes. Add that."
+                raise Fault(f"{key}.temperature", cure)
+            if fluid.solvent and fluid.solvent_viscosity(values):
+                raise Fault(
+                    f"{key}.solvent_viscosity", f"[{key}.solvent] stands instead. Keep one."
+                )
+            total = fluid.solvent_viscosity(values) + sum(m.viscosity(values) for m in fluid.mode)
+            if total <= 0 and not fluid.solvent:
+                raise Fault(
+                    f"{key}.solvent_viscosity",
+                    f"the fluid has no viscosity{when}. Give the solvent or a mode a positive one.",
+                )
 
 
 def check_job(job: Job) -> None:
@@ -116,7 +120,9 @@ def check_job(job: Job) -> None:
     if job.initial and job.initial.value is not None and not job.initial.source:
         raise Fault("initial.value", "it picks a step of an earlier run. Name that run in `from`.")
     stress = job.initial.stress.contents() if job.initial and job.initial.stress else {}
-    if not job.fluid.mode and any(formula.program != (0.0,) for formula in stress.values()):
+    if not any(tables.fluid.mode for tables in job.fluids) and any(
+        formula.program != (0.0,) for formula in stress.values()
+    ):
         cure = "Remove it, or add a [[fluid.mode]]."
         raise Fault("initial.stress", f"a Newtonian fluid has no polymer stress. {cure}")
 
@@ -131,12 +137,17 @@ def check_heat(job: Job) -> None:
         for key in thermal:
             raise Fault(key, "the job has no [heat] table. Add one, or remove this key.")
         return
-    if job.fluid.temperature:
-        cure = "Remove it, and give temperatures on the boundaries."
-        raise Fault("fluid.temperature", f"with [heat] the temperature is a field. {cure}")
-    if not all(job.fluid.density(values) for values, _ in job.rows()):
-        cure = "Give the true one; `advection = false` keeps the flow creeping."
-        raise Fault("fluid.density", f"it is 0, so the fluid could carry no heat. {cure}")
+    for tables in job.fluids:
+        if tables.fluid.temperature:
+            cure = "Remove it, and give temperatures on the boundaries."
+            raise Fault(
+                f"{tables.key}.temperature", f"with [heat] the temperature is a field. {cure}"
+            )
+        if not all(tables.fluid.density(values) for values, _ in job.rows()):
+            cure = "Give the true one; `advection = false` keeps the flow creeping."
+            raise Fault(
+                f"{tables.key}.density", f"it is 0, so the fluid could carry no heat. {cure}"
+            )
     for name, boundary in job.boundary.items():
         if isinstance(boundary, Inflow) and not boundary.temperature:
             cure = "Add that of the entering fluid."
@@ -164,14 +175,17 @@ def check_moving_mesh(job: Job) -> None:
     if job.mesh.order != 2:
         raise Fault("mesh.order", f"{what} takes order 2 only. Refine the mesh instead.")
     moving = [f"boundary.{name}." for name, b in job.boundary.items() if not b.holds_mesh]
+    # Which coordinates a surface may use is known only with the mesh.
+    moving = [key for key in moving if not job.boundary[key[9:-1]].is_open]
+    moving += [f"{tables.key}.body_force" for tables in job.fluids]
     for name, wall in walls.items():
         if not job.time:
             cure = "Add [time], or remove `moves` to find the flow at the instant that is drawn."
             raise Fault(f"boundary.{name}.moves", f"a steady flow has no wall that travels. {cure}")
         slips = ["velocity"] * (wall.motion is Motion.SLIDING)
-        moving += [f"boundary.{name}.{key}" for key in ("heat_flux", "ambient", *slips)]
+        moving += [f"boundary.{name}.{key}" for key in ("heat_", "ambient", *slips)]
     for key, expression in expressions(job):
-        if key.startswith(("fluid.body_force", *moving)) and not key.endswith("where"):
+        if key.startswith((*moving,)) and not key.endswith("where"):
             for name in sorted(expression.names & set(COORDINATES) - job.parameters.keys()):
                 cause = f"it uses {name}, but the nodes there follow {what}"
                 raise Fault(key, f"{cause}. Give a value that is the same everywhere.")
@@ -261,7 +275,8 @@ def check_monitors(job: Job) -> None:
             tight = {
                 name.lower()
                 for name, b in job.boundary.items()
-                if b.kind in ("wall", "slip", "symmetry", "free-surface") and not b.drives
+                if b.kind in ("wall", "slip", "symmetry", "free-surface", "interface")
+                and not b.drives
             }
             if {name.lower() for name in monitor.boundary} <= tight:
                 cure = "Name a `boundary` that the fluid crosses, or remove the weight."
@@ -332,13 +347,15 @@ def third_dimension(job: Job) -> Iterator[tuple[str, str]]:
 
 def material_warnings(job: Material) -> list[str]:
     """Return what is probably not meant in the fluid."""
-    energy = job.fluid.shift.parameters.get("activation_energy") if job.fluid.shift else None
-    if energy and 0 < (most := max(energy(values) for values, _ in job.rows())) < LEAST_ENERGY:
-        return [
-            f"fluid.shift.activation_energy is {most:g} J/mol, so the temperature has almost no "
-            f"effect. If that is in kJ/mol, write {1000 * most:g}."
-        ]
-    return []
+    found = []
+    for own in job.fluids:
+        energy = own.fluid.shift.parameters.get("activation_energy") if own.fluid.shift else None
+        if energy and 0 < (most := max(energy(values) for values, _ in job.rows())) < LEAST_ENERGY:
+            found.append(
+                f"{own.key}.shift.activation_energy is {most:g} J/mol, so the temperature has "
+                f"almost no effect. If that is in kJ/mol, write {1000 * most:g}."
+            )
+    return found
 
 
 def _without_a_sink(job: Job) -> Iterator[str]:
@@ -348,7 +365,7 @@ def _without_a_sink(job: Job) -> Iterator[str]:
     if job.time or not cooled or len(cooled) < len(named):
         return
     for values, when in job.rows():
-        if not any(coefficient(values) for coefficient in cooled):
+        if all(c.names <= values.keys() and not c(values) for c in cooled):
             yield (
                 f"every heat_transfer is 0{when}, so nothing sets the level of the temperature. "
                 "Heat that enters has no way out, and there is then no steady state. Use [time]."
@@ -366,8 +383,9 @@ def warnings(job: Job) -> list[str]:
             f"A {job.mesh.cad_format} file arrives in metres, and mesh.scale = {job.mesh.scale:g} "
             "shrinks it further. Remove that key, unless the file states the wrong unit."
         )
-    if job.fluid.shift and not job.heat and not job.fluid.temperature:
-        found.append("fluid.shift has no effect without [heat] or fluid.temperature.")
+    for own in job.fluids:
+        if own.fluid.shift and not job.heat and not own.fluid.temperature:
+            found.append(f"{own.key}.shift has no effect without [heat] or {own.key}.temperature.")
     if job.design:
         found.append("This is the first guess of [design]. `hpcsolver design` makes the search.")
     if job.output.fields_interval and not job.time:

@@ -15,17 +15,17 @@ from hpcsolver.settings.spelling import Fault, match, plain, respell
 from hpcsolver.settings.values import locate, shown
 
 # What a fluid is made of, unlike the keys that belong to a flow, such as `body_force`.
-MATERIAL = ("solvent_viscosity", "solvent", "mode", "shift", "fitted")
+MATERIAL = ("solvent_viscosity", "solvent", "mode", "shift", "fitted", "pressure_coefficient")
 
 
-def include_fluid(tables: dict[str, Any], folder: Path, with_heat: bool) -> None:
+def include_fluid(tables: dict[str, Any], folder: Path, with_heat: bool, place: str = "") -> None:
     """Put the keys of the file that `fluid.from` names under those that the job gives."""
     own = tables.get(match("fluid", tables) or "")
     if not isinstance(own, dict) or not (key := match("from", own)):
         return
     if not isinstance(name := own.pop(key), str) or not name.strip() or "\0" in name:
-        raise Fault("fluid.from", f"expected a file's name in quotes, not {shown(name)}.")
-    fluid = _read(locate(name.strip(), folder))
+        raise Fault(f"{place}fluid.from", f"expected a file's name in quotes, not {shown(name)}.")
+    fluid = _read(locate(name.strip(), folder), place)
     solvent = own.get(match("solvent_viscosity", own) or "")
     if with_heat:  # the temperature is then a field
         _remove(fluid, ["temperature"])
@@ -41,7 +41,7 @@ def replace_fluid(fluid: dict[str, Any]) -> None:
         _remove(fluid, MATERIAL)
 
 
-def _read(path: Path) -> dict[str, Any]:
+def _read(path: Path, place: str) -> dict[str, Any]:
     try:
         tables = read_tables(path, "file", "`hpcsolver fit` writes one.")
         fluid = tables.get(match("fluid", tables) or "")
@@ -51,7 +51,7 @@ def _read(path: Path) -> dict[str, Any]:
         spelled = respell(fluid | lacking, FluidSettings, "fluid")
         return {name: value for name, value in spelled.items() if name not in lacking}
     except Fault as fault:
-        raise Fault("fluid.from", f"{path}: {fault}") from None
+        raise Fault(f"{place}fluid.from", f"{path}: {fault}") from None
 
 
 def _remove(table: dict[str, Any], names: Iterable[str]) -> None:

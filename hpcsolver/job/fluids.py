@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from hpcsolver.errors import InputError, blaming, suggestion
-from hpcsolver.job.schema import Job, Material, ModeSettings
+from hpcsolver.job.schema import FluidTables, Job, Material, ModeSettings
 from hpcsolver.physics import pointwise
-from hpcsolver.physics.fluid import Fluid, Heat, Mode
+from hpcsolver.physics.fluid import Fluid, Heat, Mode, mixture
+from hpcsolver.physics.formula import Formula
 from hpcsolver.physics.laws import BUILT_IN_VISCOSITIES, Law, Shift, Viscosity
 from hpcsolver.physics.models import BUILT_IN, IDENTITY, MODELS, Model, plain_name
 from hpcsolver.physics.tensors import ALL_SIX
+from hpcsolver.settings.expressions import Expression
 from hpcsolver.settings.table import ModelTable, keys
 from hpcsolver.symbolic.graph import Graph
 from hpcsolver.symbolic.trees import mapped
@@ -24,7 +26,37 @@ HUGE = 1e100  # a viscosity, a time or a rate: products of a few larger ones wou
 
 def fluid_of(job: Material, values: Mapping[str, float], flow_time: float = 1.0) -> Fluid:
     """Return the fluid at given values of the parameters. `flow_time` is the scale for λ = 0."""
-    settings, place = job.fluid, f"{job.label}: fluid"
+    materials = [
+        _fluid(tables, f"{job.label}: {tables.key}", values, flow_time) for tables in job.fluids
+    ]
+    for solid in job.solids.values() if isinstance(job, Job) else ():
+        density = solid.density(values) if solid.density else 0.0
+        heat = _heat(solid.conductivity, solid.specific_heat, density, values)
+        materials.append(Fluid(0.0, 0.0, heat=heat, flows=False))
+    return mixture(materials) if len(materials) > 1 else materials[0]
+
+
+def _heat(
+    conductivity: Expression,
+    specific: Expression | None,
+    density: float,
+    values: Mapping[str, float],
+) -> Heat:
+    """A property with a law is known only once there is a base temperature."""
+
+    def number_and_law(formula: Expression, factor: float) -> tuple[float, Formula | None]:
+        if formula.names <= values.keys():
+            return factor * formula(values), None
+        with blaming(formula.key, ValueError):
+            return 1.0, Formula((*Formula.of(formula, values).steps, factor, "*"))
+
+    k, k_law = number_and_law(conductivity, 1.0)
+    c, c_law = number_and_law(specific, density) if specific and density else (0.0, None)
+    return Heat(k, c, False, None, conductivity_law=k_law, capacity_law=c_law)
+
+
+def _fluid(tables: FluidTables, place: str, values: Mapping[str, float], flow_time: float) -> Fluid:
+    settings = tables.fluid
     solvent, law = float(settings.solvent_viscosity(values)), None
     if settings.solvent:
         law = _law(Viscosity, settings.solvent, values, f"{place}.solvent")
@@ -44,12 +76,15 @@ def fluid_of(job: Material, values: Mapping[str, float], flow_time: float = 1.0)
             "too large to compute with. Check its exponent and its units."
         )
     fluid = Fluid(float(settings.density(values)), solvent, modes, settings.advection, law)
+    if settings.pressure_coefficient and settings.pressure_coefficient.program != (0.0,):
+        fluid = replace(fluid, pressure_coefficient=settings.pressure_coefficient(values))
     shift = _law(Shift, settings.shift, values, f"{place}.shift") if settings.shift else None
-    if isinstance(job, Job) and (table := job.heat):
-        capacity = fluid.density * table.specific_heat(values)
+    if table := tables.heat:
+        heat = _heat(table.conductivity, table.specific_heat, fluid.density, values)
         base = shift.reference_temperature if shift else 0.0
-        heat = Heat(table.conductivity(values), capacity, table.dissipation, shift, base)
-        return replace(fluid, heat=heat)
+        return replace(
+            fluid, heat=replace(heat, dissipation=table.dissipation, shift=shift, base=base)
+        )
     if not (shift and settings.temperature):
         return fluid
     with blaming(f"{place}.temperature", ValueError):
@@ -93,8 +128,7 @@ def _kind(
 def replaced_models(fluid: Fluid) -> list[str]:
     """Return a warning for each model in use that has taken the name of a built-in one."""
     used: dict[Any, Mapping[str, Any]] = {type(mode.model): BUILT_IN for mode in fluid.modes}
-    if fluid.solvent:
-        used[type(fluid.solvent)] = BUILT_IN_VISCOSITIES
+    used |= {type(own.solvent): BUILT_IN_VISCOSITIES for own in fluid.parts if own.solvent}
     return [
         f"the class {kind.__module__}.{kind.__name__} replaces the built-in model '{kind.name}'."
         for kind, built_in in used.items()

@@ -12,7 +12,7 @@ from hpcsolver.settings.spelling import Fault, suggestion
 from hpcsolver.settings.switches import jumps
 from hpcsolver.settings.values import COORDINATES, NORMALS
 
-EQUATIONS = ("fluid.", "heat.", "boundary.", "monitor.")  # where a parameter can move a monitor
+EQUATIONS = ("fluid.", "heat.", "region.", "boundary.", "monitor.")  # where a parameter tells
 
 
 def respell_names(tables: dict[str, Any]) -> None:

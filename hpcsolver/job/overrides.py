@@ -10,6 +10,7 @@ from typing import Any
 from hpcsolver.boundaries.inflow import DRIVES
 from hpcsolver.boundaries.kind import Boundary
 from hpcsolver.job.fluid_file import include_fluid, replace_fluid
+from hpcsolver.job.regions import regions_in
 from hpcsolver.job.text import refuse_decimal_commas
 from hpcsolver.monitors.kinds import Monitor
 from hpcsolver.settings.grammar import quoted
@@ -22,7 +23,14 @@ Key = tuple[str, ...]
 
 KEY_PART = re.compile(r"""\s*(?:"([^"]*)"|'([^']*)'|([^.\[\]"']+))""")
 # Tables whose entries the user names. Only letter case is forgiven there.
-NAMED = (("parameters",), ("sweep",), ("boundary",), ("monitor",), ("mesh", "parameters"))
+NAMED = (
+    ("parameters",),
+    ("sweep",),
+    ("boundary",),
+    ("monitor",),
+    ("region",),
+    ("mesh", "parameters"),
+)
 # Setting a key removes those that it stands instead of.
 DISPLACES: dict[Key, tuple[str, ...]] = {
     ("mesh", "file"): ("builtin", "level"),
@@ -144,6 +152,8 @@ def take_in_fluid(
             replace_fluid(fluid)
             fluid[name] = from_shell(value, folder) if isinstance(value, str) else value
     include_fluid(tables, folder, with_heat)
+    for name, region in regions_in(tables).items():
+        include_fluid(region, folder, with_heat or bool(find(region, "heat")), f"region.{name}.")
     return others
 
 
@@ -158,7 +168,7 @@ def descend(tables: dict[str, Any], key: Key) -> tuple[Any, Any]:
     holder: Any = tables
     for depth, part in enumerate(key):
         above, dotted = tuple(map(plain, key[:depth])), ".".join(key[:depth])
-        if above == ("fluid", "mode") and not part.isdecimal() and len(holder) == 1:
+        if above[-2:] == ("fluid", "mode") and not part.isdecimal() and len(holder) == 1:
             holder = holder[0]
         place: Any
         if isinstance(holder, dict):

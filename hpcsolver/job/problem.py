@@ -3,12 +3,16 @@
 from functools import partial
 
 from hpcsolver.boundaries.periodic import places
+from hpcsolver.boundaries.wall import Wall
 from hpcsolver.fem.problem import Problem
 from hpcsolver.job.checks import check_dimension, entries, expressions
 from hpcsolver.job.fluids import fluid_of
+from hpcsolver.job.regions import zones_of
 from hpcsolver.job.schema import Job
-from hpcsolver.mesh.request import Request
+from hpcsolver.mesh.request import WETTED, Request
+from hpcsolver.settings.building import build_table
 from hpcsolver.settings.expressions import Expression
+from hpcsolver.settings.values import Scope
 
 
 def problem_of(job: Job) -> Problem:
@@ -17,11 +21,12 @@ def problem_of(job: Job) -> Problem:
         label=job.label,
         fields=job.fields(),
         terms=job.terms(),
-        boundaries=job.boundary,
+        boundaries=job.boundary
+        | ({WETTED: build_table(Wall, {"type": "wall"}, Scope(), "")} if job.solids else {}),
         fluid=partial(fluid_of, job),
         values=job.values(),
         later_values=[job.values({name: v}) for name in job.sweep for v in job.sweep_values[1:]],
-        body_force=job.fluid.body_force,
+        body_forces=[tables.fluid.body_force for tables in job.fluids],
         initial_velocity=job.initial.velocity if job.initial else None,
         initial_temperature=job.initial.temperature if job.initial else None,
         swirl=job.mesh.swirl,
@@ -55,8 +60,11 @@ def mesh_request(job: Job) -> Request:
             for name, monitor in job.monitor.items()
             for watch in monitor.watches(f"monitor.{name}.boundary")
         ],
-        modes=len(job.fluid.mode),
+        modes=sum(len(tables.fluid.mode) for tables in job.fluids),
         check_dimension=partial(check_dimension, job),
         places=places(job.boundary),
         values=job.values(),
+        zones=zones_of(job),
+        materials=[*(tables.region for tables in job.fluids), *job.solids],
+        fluids=len(job.fluids),
     )

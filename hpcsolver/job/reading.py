@@ -12,6 +12,7 @@ from hpcsolver.job.checks import check_job, check_material, used_parameters
 from hpcsolver.job.designing import check_designing
 from hpcsolver.job.linearised import check_linearised, respell_names
 from hpcsolver.job.overrides import Overrides, apply_overrides, as_toml, find
+from hpcsolver.job.regions import check_regions, completed
 from hpcsolver.job.schema import Job, Material
 from hpcsolver.job.text import parse_toml, read_tables
 from hpcsolver.job.writing import job_tables
@@ -73,6 +74,7 @@ def build_job(
         changed = as_toml(tables)
         introduced = apply_overrides(changed, overrides, path.parent if path else Path())
         job = validate(kind, changed, path)
+        check_regions(job)
         check_job(job)
         check_linearised(job)
         check_designing(job)
@@ -116,14 +118,16 @@ def load(path: Path) -> dict[str, Any]:
 
 
 def validate(kind: type[Kind], tables: dict[str, Any], path: Path | None) -> Kind:
+    tables, lacks_fluid = completed(tables)
     tables = respell(tables, kind)
+    more = {"path": path, "as_typed": tables} | ({"lacks_fluid": True} if lacks_fluid else {})
     drop_mutual_partners(tables.get("boundary", {}))
     scope = make_scope(tables, path)
     respell_names(tables)
     if tables.get("monitor"):  # which name the fields, and those depend on the rest of the job
-        rest = build_table(kind, tables | {"monitor": {}}, scope, "", path=path, as_typed=tables)
+        rest = build_table(kind, tables | {"monitor": {}}, scope, "", **more)
         scope.fields = rest.field_names()
-    job: Kind = build_table(kind, tables, scope, "", path=path, as_typed=tables)
+    job: Kind = build_table(kind, tables, scope, "", **more)
     return job
 
 

@@ -69,7 +69,9 @@ def model_samples(job: Job) -> Samples:
     sweep = job.sweep_values
     picks = [{job.swept: sweep[k]} for k in (0, len(sweep) // 2, -1)] if job.swept else [{}]
     fluids = [fluid_of(job, job.values(pick)) for pick in picks]
-    of_laws = [f.solvent.viscosity_at(RATES).tolist() for f in fluids if f.solvent]
+    of_laws = [
+        f.solvent.viscosity_at(RATES).tolist() for fluid in fluids for f in fluid.parts if f.solvent
+    ]
     return [
         [
             number
@@ -83,7 +85,8 @@ def model_samples(job: Job) -> Samples:
 
 def check_same_equations(job: Job, stored: Samples, label: str) -> None:
     """Refuse to resume a job whose models no longer give the samples that they gave."""
-    tables: list[Any] = [*job.fluid.mode, job.fluid.solvent]
+    tables: list[Any] = [mode for own in job.fluids for mode in own.fluid.mode]
+    tables += [own.fluid.solvent for own in job.fluids if own.fluid.solvent]
     for mode, *both in zip(tables, stored, model_samples(job), strict=False):
         old, new = np.array(both)[:, np.isfinite(both).all(axis=0)]
         if not np.allclose(new, old, rtol=ROUNDING, atol=0):

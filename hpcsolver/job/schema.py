@@ -1,10 +1,10 @@
 """The tables of a job file. Each key's description is its entry in docs/reference/job-file.md."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import field
+from dataclasses import field, replace
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from hpcsolver.boundaries.kind import Boundary, Motion
 from hpcsolver.job.design_tables import Design, Inverse
@@ -17,6 +17,7 @@ from hpcsolver.physics import derived
 from hpcsolver.physics.fields import (
     DISPLACEMENT,
     PRESSURE,
+    REGION,
     STRESS_NAMES,
     TEMPERATURE,
     VELOCITY,
@@ -39,6 +40,7 @@ from hpcsolver.settings.values import (
     Names,
     Number,
     Numbers,
+    Property,
     Quantity,
     Switch,
     Vector,
@@ -71,9 +73,17 @@ class ShiftSettings(ModelTable):
 class HeatSettings(Table):
     """Makes `temperature` a field, which is carried, conducted and raised by dissipation."""
 
-    conductivity: Quantity = key("The thermal conductivity k, above 0.")
-    specific_heat: Quantity = key("The heat capacity c per mass, above 0.")
+    conductivity: Property = key("The thermal conductivity k, above 0.")
+    specific_heat: Property = key("The heat capacity c per mass, above 0.")
     dissipation: Switch = key("`false` leaves out the heat that the flow makes.", True)
+
+
+class SolidSettings(Table):
+    """A solid at rest, which only conducts heat."""
+
+    conductivity: Property = key("The thermal conductivity k, above 0.")
+    density: Quantity | None = key("Needed with `[time]` or `[stability]`.", None)
+    specific_heat: Property | None = key("Likewise.", None)
 
 
 class AgeSettings(Table):
@@ -107,6 +117,9 @@ class FluidSettings(Table):
     solvent: SolventSettings | None = key("Stands instead of `solvent_viscosity`.", None)
     shift: ShiftSettings | None = key("By default, temperature changes nothing.", None)
     temperature: Quantity | None = key("Without `[heat]`: the one temperature to shift to.", None)
+    pressure_coefficient: Quantity | None = key(
+        "The b with which viscosities and relaxation times grow as exp(b p).", None
+    )
     source: Location | None = key(
         "A file that holds a `[fluid]` table, as `hpcsolver fit` writes. Keys given here win.",
         None,
@@ -114,6 +127,33 @@ class FluidSettings(Table):
     )
     fitted: FittedSettings | None = key("The range of the data behind the fluid.", None)
     mode: tuple[ModeSettings, ...] = key("None for a Newtonian fluid.", (), at_most=MAX_MODES)
+
+
+class RegionSettings(Table):
+    """The material of a physical group of cells. Give either `fluid` or `solid`."""
+
+    fluid: FluidSettings | None = key("It has the keys of `[fluid]`, and inherits none.", None)
+    heat: HeatSettings | None = key("Keys that it lacks are those of `[heat]`.", None)
+    solid: SolidSettings | None = key("A solid.", None)
+
+    def check(self) -> None:
+        if bool(self.fluid) == bool(self.solid):
+            raise ValueError("a region needs either the table `fluid` or `solid`. Give one.")
+        if self.solid and self.heat:
+            raise ValueError("a solid has its conductivity in `solid`. Remove its table `heat`.")
+
+
+class FluidTables(NamedTuple):
+    """What a job says of one of its fluids."""
+
+    region: str | None
+    fluid: FluidSettings
+    heat: HeatSettings | None = None
+
+    @property
+    def key(self) -> str:
+        """Where the job gives it."""
+        return f"region.{self.region}.fluid" if self.region else "fluid"
 
 
 class InitialStress(Table):
@@ -172,7 +212,7 @@ class Material(Table):
     parameters: dict[str, Quantity] = key(
         "Your own names. Each is a number, or an expression in the others.", {}
     )
-    fluid: FluidSettings = key("The fluid.")
+    fluid: FluidSettings = key("The fluid. It may be left out if every cell lies in a `region`.")
     sweep: dict[str, Numbers] = key(
         "Steady continuation through one parameter's values, in order: `Wi = [0.1, 0.2]`.", {}
     )
@@ -184,6 +224,11 @@ class Material(Table):
     def label(self) -> str:
         """What messages call the job."""
         return str(self.path or "the job")
+
+    @property
+    def fluids(self) -> list[FluidTables]:
+        """Each fluid, in the order of the materials."""
+        return [FluidTables(None, self.fluid)]
 
     @property
     def swept(self) -> str | None:
@@ -217,6 +262,10 @@ class Job(Material):
     boundary: dict[str, Boundary] = key(
         "A condition for each boundary. NAME is its physical group's name or number.", {}
     )
+    region: dict[str, RegionSettings] = key(
+        "Other materials. NAME is a physical group of cells, and all other cells hold `[fluid]`.",
+        {},
+    )
     heat: HeatSettings | None = key("The balance of energy.", None)
     age: AgeSettings | None = key("The age of the fluid.", None)
     time: Time | None = key("Time stepping.", None)
@@ -230,6 +279,22 @@ class Job(Material):
     output: Output = key("How often to store.", {})
     monitor: dict[str, Monitor] = key("Each is a column of monitors.csv, headed NAME.", {})
 
+    lacks_fluid: bool = False  # so that `fluid` only stands in for the first region's
+
+    def contents(self) -> dict[str, Any]:
+        return super().contents() | ({"fluid": None} if self.lacks_fluid else {})
+
+    @property
+    def fluids(self) -> list[FluidTables]:
+        regions = self.region.items()
+        own = [FluidTables(name, r.fluid, r.heat or self.heat) for name, r in regions if r.fluid]
+        return [FluidTables(None, self.fluid, self.heat)] * (not self.lacks_fluid) + own
+
+    @property
+    def solids(self) -> dict[str, SolidSettings]:
+        """Those by their regions. Among the materials, they follow the fluids."""
+        return {name: region.solid for name, region in self.region.items() if region.solid}
+
     @property
     def first_column(self) -> str | None:
         """The column of monitors.csv that comes before the monitors."""
@@ -242,9 +307,12 @@ class Job(Material):
 
     def fields(self) -> tuple[Field, ...]:
         """Return the unknowns."""
-        modes = map(field_of_mode, range(len(self.fluid.mode)))
+        pressures, modes = [], list[Field]()
+        for number, (_, fluid, _) in enumerate(self.fluids):
+            pressures.append(replace(PRESSURE, material=number))
+            modes += [field_of_mode(k, number, len(modes)) for k in range(len(fluid.mode))]
         others = [TEMPERATURE] * bool(self.heat) + [DISPLACEMENT] * self.mesh_moves
-        return VELOCITY, PRESSURE, *modes, *others
+        return VELOCITY, *pressures, *modes, *others
 
     def terms(self) -> Terms:
         """Return the weak form over the cells."""
@@ -260,4 +328,5 @@ class Job(Material):
         velocity, pressure, *others = (unknown.names() for unknown in self.fields())
         measured = derived.OF_FLOW + derived.OF_HEAT * bool(self.heat)
         measured += [derived.STREAM_FUNCTION, *["age"] * bool(self.age)]
-        return [*velocity, *pressure, *STRESS_NAMES, *chain(*others), *measured]
+        measured += [REGION] * bool(self.region)
+        return [*dict.fromkeys([*velocity, *pressure, *STRESS_NAMES, *chain(*others), *measured])]

@@ -8,7 +8,8 @@ from hpcsolver.settings.expressions import Expression
 from hpcsolver.settings.table import Table
 
 ORDER = (
-    *("parameters", "mesh", "fluid", "heat", "age", "boundary", "sweep", "time", "initial"),
+    *("parameters", "mesh", "fluid", "heat", "region", "age", "boundary", "sweep", "time"),
+    *("initial", "control"),
     *("adapt", "stability", "sensitivity", "design", "inverse", "solver", "output", "monitor"),
 )
 HEADER = "# The job as it ran, with every default and --set filled in.\n\n"
@@ -20,7 +21,7 @@ def job_text(job: Job) -> str:
 
     tables = job_tables(job)
     # tomli_w would write short modes as inline tables, which are awkward to edit.
-    modes = tables["fluid"].pop("mode", [])
+    modes = tables.get("fluid", {}).pop("mode", [])
     sections = []
     for name, table in tables.items():
         sections.append(tomli_w.dumps({name: table}))

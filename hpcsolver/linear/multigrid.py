@@ -60,7 +60,9 @@ class Level:
         flat: NDArray[np.bool_] | None = None,
     ) -> None:
         self.comm, self.depth = comm, depth
-        self.pressures = np.arange(layout.pressure, layout.block, layout.width)[:, None]
+        self.pressures = (
+            np.arange(layout.block).reshape(layout.levels, -1)[:, layout.pressures].reshape(-1, 1)
+        )
         self.overlap = overlap = Overlap(comm, pattern, RINGS[layout.dim], layout.block)
         self.own = overlap.matrix.values[: overlap.entries]
         links = aggregation.lengths(overlap.graph, overlap.with_columns(points))
@@ -278,6 +280,8 @@ class Hierarchy:
         least = np.min(flow.comm.allgather(scale.min(axis=0, initial=np.inf)), axis=0)
         weight = np.tile((least / scale) ** 2, layout.levels)  # free of units, for single precision
         free = free[flow.constraints.row[:owned]]
+        if flow.idle is not None:
+            free *= np.tile(~flow.idle[:, some], layout.levels)[:, None]
         if flow.moving_mesh:
             # Across a surface the displacement obeys the kinematic condition, which must not be
             # summed with the mesh's equation beneath it. That takes ten times the iterations in 3D.

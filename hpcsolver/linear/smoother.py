@@ -98,7 +98,7 @@ class Smoother:
         self.factors = IncompleteLU(self.overlap.matrix, order, by_site)
         shares = np.zeros((2, layout.width), np.float32)
         shares[1] = np.where(layout.transported, TRANSPORTED, viscous)
-        shares[:, layout.pressure] = PRESSURE_PIVOT, PRESSURE
+        shares[:, layout.pressures] = [PRESSURE_PIVOT], [PRESSURE]
         self._shares = np.tile(shares, layout.levels)
 
     def factorise(self) -> None:

@@ -16,13 +16,16 @@ def write_msh(mesh: Mesh, path: Path) -> None:
 
 
 def msh_text(mesh: Mesh) -> Iterator[str]:
-    """Yield the quadratic cells as one region, `fluid`, and the groups of facets."""
+    """Yield the quadratic cells in their zones or else in `fluid`, and the groups of facets."""
     dim, fluid = mesh.dim, max(mesh.groups, default=0) + 1
     cells = mesh.cells if dim == 2 else mesh.cells[:, [0, 1, 2, 3, 4, 5, 6, 7, 9, 8]]
     blocks = [(dim - 1, n, mesh.facet_nodes(facets)) for n, facets in mesh.groups.items()]
-    blocks.append((dim, fluid, cells))
+    zones = {name: cells[mesh.zones.holding(name)] for name in mesh.zones.names}
+    rest = cells[mesh.zones.marks == 0] if zones else cells
+    zones |= {"rest" if "fluid" in zones else "fluid": rest} if len(rest) else {}
+    blocks += [(dim, number, own) for number, own in enumerate(zones.values(), fluid)]
     names = [f'{dim - 1} {number} "{name}"\n' for number, name in mesh.names.items() if name]
-    names.append(f'{dim} {fluid} "fluid"\n')
+    names += [f'{dim} {number} "{name}"\n' for number, name in enumerate(zones, fluid)]
     kinds = {element: kind for kind, element in ELEMENTS.items()}
 
     yield "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n"

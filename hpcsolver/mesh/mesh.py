@@ -1,7 +1,7 @@
 """A whole mesh of quadratic triangles or tetrahedra, oriented and checked."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 
 import numpy as np
@@ -12,6 +12,24 @@ from hpcsolver.errors import InputError, suggestion
 from hpcsolver.mesh.measure import in_batches, place, quality
 
 FLAT = 1e-11  # a quality that rounding errors alone can give a cell of no volume
+
+
+@dataclass(frozen=True)
+class Zones:
+    """Which cells lie in the physical groups that a job names as regions."""
+
+    names: tuple[str, ...] = ()
+    # Of each cell, if there are names. Bit k is set if it lies in the group of name k.
+    marks: Integers = field(default_factory=lambda: np.zeros(0, np.int64))
+    unclaimed: tuple[str, ...] = ()  # the groups of cells for which the job has no material
+
+    def of(self, cells: Integers) -> "Zones":
+        """Return those of some of the cells, or of children, given their parents."""
+        return replace(self, marks=self.marks[cells]) if self.names else self
+
+    def holding(self, name: str) -> NDArray[np.bool_]:
+        """Tell which cells lie in a group."""
+        return np.asarray(self.marks >> self.names.index(name) & 1, bool)
 
 
 @dataclass(frozen=True)
@@ -26,6 +44,7 @@ class Mesh:
     # Both sides of the walls of no thickness along which it has been slit, as (facets, 2).
     thin_walls: Integers = field(default_factory=lambda: np.zeros((0, 2), np.int32))
     plane: str = "xy"  # the drawing's coordinates that have become x and y
+    zones: Zones = field(default_factory=Zones)
 
     @property
     def dim(self) -> int:
@@ -39,6 +58,19 @@ class Mesh:
     def is_interior(self, facets: Integers) -> NDArray[np.bool_]:
         """Tell which (cell, facet) pairs have a cell on their other side too."""
         return self.neighbours[facets[:, 0], facets[:, 1]] >= 0
+
+    def opposite(self, facets: Integers) -> Integers:
+        """Return interior facets as the cells on their other side have them."""
+        across = self.neighbours[tuple(facets.T)]
+        sides = (self.neighbours[across] == facets[:, :1]).argmax(axis=1)
+        return np.column_stack([across, sides]).astype(np.int32)
+
+    def between(self, labels: Integers | None = None) -> NDArray[np.bool_]:
+        """Tell which facets of each cell face a cell with another label, or in another zone."""
+        labels = self.zones.marks if labels is None else labels
+        if not len(labels):
+            return np.zeros(self.neighbours.shape, bool)
+        return np.asarray((self.neighbours >= 0) & (labels[self.neighbours] != labels[:, None]))
 
 
 def find_groups(word: str, names: Mapping[int, str], kind: str) -> list[int]:

@@ -1,7 +1,8 @@
 """What one rank holds of a mesh.
 
 A *node* is a point of the Lagrange elements; results are stored by node. A *site* carries one set
-of unknowns. The two are the same, except that nodes joined by a periodic boundary share a site.
+of unknowns. The two are the same, except that nodes joined by a periodic boundary share a site,
+and so do the nodes that each material has where two meet.
 """
 
 from __future__ import annotations
@@ -13,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcsolver.elements.simplex import Floats, Integers, Simplex, simplex
+from hpcsolver.mesh.mesh import Zones
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class Contacts:
     points: Floats
     normals: Floats  # the facet's outward unit normal at the node
     turns: Floats | None = None  # (rows, 3, 3): from the site's frame to the node's, if any differ
+    materials: Integers | None = None  # of the facets' cells, if there are several
 
     def at_sites(self, vectors: Floats, rows: Integers | slice = slice(None)) -> Floats:
         """Return a vector for each of some rows as its site has it."""
@@ -76,10 +79,12 @@ class Surface:
 
 @dataclass(frozen=True)
 class Region:
-    """A piece of the mesh that exchanges no fluid with the rest."""
+    """A piece of the mesh that holds one material, and exchanges none of it with the rest."""
 
     place: Floats  # a point inside it, for messages
     boundaries: tuple[str, ...]  # those with a condition that have a facet on it
+    material: int = 0
+    domain: int | None = None  # the first of the fluid regions that interfaces join. None if solid
 
 
 @dataclass(frozen=True)
@@ -113,7 +118,7 @@ class Part:
     total_nodes: int
     total_sites: int
     bounds: Floats  # (2, dim): the lowest and the highest corner of the whole mesh
-    volume: float  # of the whole mesh; an area in 2D, axisymmetric or not
+    volume: float  # of all fluid; an area in 2D, axisymmetric or not
     areas: dict[str, float]  # of each whole boundary; a length in 2D, axisymmetric or not
     digest: str  # a hash of the mesh that is the same for any number of ranks
 
@@ -124,10 +129,41 @@ class Part:
     sidesteps: Floats | float = 0.0
     plane: str = "xy"  # the drawing's coordinates that have become x and y
     turn: Turn | None = None
+    zones: Zones = field(default_factory=Zones)  # of the rank's cells
+    far_sides: dict[str, Integers] = field(default_factory=dict)  # of `facets`, on the seams
     number: int = 0  # how many meshes the run has had before this one
-    # For storing the mesh: the hash of its files, and Mesh.thin_walls, which rank 0 alone has.
+    # For storing the mesh: the hash of its files, and on rank 0 alone Mesh.thin_walls and the
+    # quadratic nodes that repeat the one before them, on the far side of a seam.
     fingerprint: str = ""
     thin_walls: Integers = field(default_factory=lambda: np.zeros((0, 2), np.int32))
+    copies: Integers = field(default_factory=lambda: np.zeros(0, int))
+
+    @property
+    def materials(self) -> Integers:
+        """The material of each cell."""
+        return np.array([region.material for region in self.regions])[self.cell_regions]
+
+    @property
+    def node_materials(self) -> Integers:
+        """The material of each node. Each side of a seam has nodes of its own."""
+        found = np.empty(len(self.points), int)
+        found[self.cells] = self.materials[:, None]
+        return found
+
+    @property
+    def cell_domains(self) -> Integers:
+        """The domain of each cell's region, or -1 in a solid."""
+        domains = [-1 if region.domain is None else region.domain for region in self.regions]
+        return np.array(domains)[self.cell_regions]
+
+    def boundaries_of(self, domain: int) -> set[str]:
+        """Return the boundaries of all regions of a domain."""
+        return {name for r in self.regions if r.domain == domain for name in r.boundaries}
+
+    @property
+    def domains(self) -> list[int]:
+        """The numbers of the domains, between which no fluid passes and no force acts."""
+        return [number for number, region in enumerate(self.regions) if region.domain == number]
 
     @property
     def element(self) -> Simplex:

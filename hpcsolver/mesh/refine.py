@@ -70,7 +70,8 @@ def subdivided(
         mesh.points, mesh.cells[parents[:, None], corners], midpoints, tagged, mesh.names
     )
     del fine.names[THIN_WALLS]
-    return replace(fine, plane=mesh.plane, thin_walls=fine.groups.pop(THIN_WALLS))
+    walls = fine.groups.pop(THIN_WALLS)
+    return replace(fine, plane=mesh.plane, thin_walls=walls, zones=mesh.zones.of(parents))
 
 
 def shortest_diagonals(mesh: Mesh, centre: Floats) -> Integers:

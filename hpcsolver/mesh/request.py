@@ -25,6 +25,7 @@ CAD_FORMATS = {
     ".step": "STEP", ".stp": "STEP", ".iges": "IGES", ".igs": "IGES", ".brep": "BREP", ".stl": "STL"
 }  # fmt: skip
 REST = "rest"
+WETTED = "(solids)"  # the wall that a run puts between fluids and solids, where the job has none
 
 
 def read_place(value: Any, scope: Scope) -> Expression | tuple[str, ...] | str:
@@ -153,6 +154,7 @@ class Condition:
     is_wall: bool = False  # so it may lie inside the mesh, or miss the fluid
     needs_surface: bool = False  # so every rank gets the whole group as a mesh of its own
     slides: bool = False  # so a rank gets that only round its own sites, and round the inflows
+    is_interface: bool = False  # so it must lie between two fluids
     partner: str | None = None  # the group whose nodes share their unknowns with it
     is_free: bool = False  # so its `where` may pick from the side of an extrudate
     axes: tuple[int, ...] = ()  # it goes on beside an extrudate that grows along one of these
@@ -180,6 +182,10 @@ class Request:
     check_dimension: Callable[[int], None]  # raises InputError if the run does not suit it
     places: Mapping[str, Place] = field(default_factory=dict)  # of the boundaries with `where`
     values: Values = field(default_factory=dict)  # of the parameters, which those may use
+    zones: Sequence[str] = ()  # the groups of cells that the job names
+    # The zone of each material, where None stands for all other cells. The solids come last.
+    materials: Sequence[str | None] = (None,)
+    fluids: int = 1
 
     @property
     def periodic_pairs(self) -> list[tuple[str, str]]:

@@ -41,6 +41,7 @@ NEVER = 1e30  # the age of a steady flow into which nothing enters
 SHUT = 1e-9  # of the rate at which cells are crossed: a slower renewal counts as none
 SCREENED = 1e-4  # gives the potential a level, and keeps it within about a hundred cells
 LONGEST, MOST_STEPS = 0.2, 10  # of the mean time of residence, a step in time; and in one slab
+APART = 1e-9  # the weight of a solid's cells, whose age means nothing and must not reach the fluid
 TINY = 1e-100
 
 
@@ -222,7 +223,10 @@ class Age:
     def _shape(self, part: Part) -> Shape:
         tangents = simplex(part.dim, 2).gradients(self._rule[0]) @ part.geometry[:, None]
         openings = on_facets(part, self._facets, integration_rule(part, part.dim - 1))
-        return Shape(in_cells(part, self._rule).weights, np.linalg.inv(tangents), openings)
+        weights = (
+            in_cells(part, self._rule).weights * np.where(part.cell_domains < 0, APART, 1)[:, None]
+        )
+        return Shape(weights, np.linalg.inv(tangents), openings)
 
 
 def _sum_of(factors: Floats, tables: Floats) -> Floats:

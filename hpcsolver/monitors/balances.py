@@ -36,16 +36,17 @@ where only walls drive the flow, `work` is that of the reactions.
 
 from collections.abc import Set
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hpcsolver.boundaries.kind import Motion
 from hpcsolver.elements.quadrature import quadrature
-from hpcsolver.elements.simplex import Floats, simplex
+from hpcsolver.elements.simplex import Floats, Integers, simplex
 from hpcsolver.fem import nodal
 from hpcsolver.fem.equations import Equations
 from hpcsolver.fem.flow import Flow
+from hpcsolver.fem.layout import Layout
 from hpcsolver.mesh import measure
 from hpcsolver.monitors import samples
 from hpcsolver.physics.adjoint import excess_power
@@ -86,6 +87,25 @@ class Balance:
     excess: Floats  # the power by which the polymer's stress is too high in each
 
 
+class _Material(NamedTuple):
+    """One fluid, with the unknowns as it sees them."""
+
+    fluid: Fluid
+    layout: Layout
+    curve: FlowCurve
+
+    def shift(self, values: Floats) -> Floats | float:
+        excess = values[self.layout.where[TEMPERATURE].start] if self.fluid.heat else 0.0
+        return self.fluid.factor(excess, values[self.layout.pressure])
+
+    @property
+    def modes(self) -> list[tuple[Mode, slice, Components]]:
+        return [
+            (mode, self.layout.where[field], field.components(self.layout.space, self.fluid))
+            for mode, field in zip(self.fluid.modes, self.layout.modes, strict=True)
+        ]
+
+
 class Balances:
     """Makes its tables once. Calling it is collective."""
 
@@ -116,11 +136,9 @@ class Balances:
         names = [*moving, *sorted(sliding), *flow.problem.boundaries_with(Motion.NORMAL)]
         facets = [part.facets[name] for name in names]
         self.facet_names = np.repeat(names, [len(some) for some in facets])
-        self.boundary = samples.on_facets(
-            part,
-            np.vstack([np.zeros((0, 2), int), *facets]),
-            samples.integration_rule(part, part.dim - 1),
-        )
+        every = np.vstack([np.zeros((0, 2), int), *facets])
+        self.facet_materials = part.materials[every[:, 0]]
+        self.boundary = samples.on_facets(part, every, samples.integration_rule(part, part.dim - 1))
 
     def __call__(self, equations: Equations, state: Floats, least_power: float = 0.0) -> Balance:
         """Return the balances at the last time level. `least_power` scales a flow that has died."""
@@ -130,13 +148,27 @@ class Balances:
             change = state - equations.before[: len(state), None]
             rates = nodal.by_node(flow, equations.rates[-1] @ change)
         with np.errstate(all="ignore"):
-            curve = FlowCurve(replace(equations.fluid, heat=None))
-            batches = [
-                self._in_cells(equations, curve, slice(first, first + BATCH), unknowns.T, rates.T)
-                for first in range(0, len(part.cells), BATCH)
-            ]
-            cells = {name: np.concatenate([b[name] for b in batches], -1) for name in batches[0]}
-            inflow, outflow, work = self._on_boundary(equations, unknowns)
+            cells: dict[str, Floats] = {}
+            inflow = outflow = work = 0.0
+            for number, fluid in enumerate(equations.fluid.parts):
+                if not fluid.flows:
+                    continue
+                own = _Material(
+                    fluid, layout.of_material(number), FlowCurve(replace(fluid, heat=None))
+                )
+                held = np.flatnonzero(part.materials == number)
+                for some in np.array_split(held, len(held) // BATCH + 1):
+                    for name, found in self._in_cells(
+                        equations, own, some, unknowns.T, rates.T
+                    ).items():
+                        whole = (
+                            np.zeros((*found.shape[:-1], len(part.cells)))
+                            if name not in cells
+                            else cells[name]
+                        )
+                        cells[name], whole[..., some] = whole, found
+                flows = self._on_boundary(equations, own, unknowns, self.facet_materials == number)
+                inflow, outflow, work = np.add((inflow, outflow, work), flows)
         if self.driven_by_walls:
             work = _work_of_terms(equations, state, {None})
         elif flow.moving_mesh:
@@ -164,7 +196,9 @@ class Balances:
         mine = {"inflow": inflow, "outflow": outflow, "work": work + cells["work"].sum()}
         mine |= {n: cells[n].sum() for n in ("stress_power", "kinetic", "dissipated", "stored")}
         mine |= {name: share.sum() for name, share in shares.items()}
-        mine |= {"volume": self.weights.sum(), "singular": singular.sum()}
+        if heats := [bool(m.heat and m.heat.dissipation) for m in equations.fluid.parts if m.heat]:
+            mine["heat_generated"] = cells["stress_power"] @ np.array(heats)[part.materials]
+        mine |= {"volume": self.weights[part.cell_domains >= 0].sum(), "singular": singular.sum()}
         mine["rigid"] = per_strain @ cells["gradient²"] + cells["inertia"].sum()
         mine["sensitivity"] = 0 if self.driven_by_velocity else sheared @ (1 / index - 1)
         total = dict(
@@ -200,22 +234,11 @@ class Balances:
         figures = total | errors | {"power_error": misfit if balanced else None}
         return Balance(figures, blame, shares["stress_error"])
 
-    def _shift(self, fluid: Fluid, values: Floats) -> Floats | float:
-        heat = fluid.heat
-        return heat.factor(values[self.flow.layout.where[TEMPERATURE].start]) if heat else 1.0
-
-    def _modes(self, fluid: Fluid) -> list[tuple[Mode, slice, Components]]:
-        layout = self.flow.layout
-        return [
-            (mode, layout.where[field], field.components(layout.space, fluid))
-            for mode, field in zip(fluid.modes, layout.modes, strict=True)
-        ]
-
     def _in_cells(
-        self, equations: Equations, curve: FlowCurve, cells: slice, unknowns: Floats, rates: Floats
+        self, equations: Equations, own: _Material, cells: Integers, unknowns: Floats, rates: Floats
     ) -> dict[str, Floats]:
         """Return integrals over some cells. Arrays here end in the axes (cells, points)."""
-        flow, layout, fluid = self.flow, self.flow.layout, equations.fluid
+        flow, (fluid, layout, curve) = self.flow, own
         nodes, inverse, dim = flow.part.cells[cells], self.inverse[:, :, cells], layout.dim
         at_nodes = unknowns[:, nodes]
         values, slopes = at_nodes @ self.shapes, at_nodes @ self.slopes
@@ -231,20 +254,20 @@ class Balances:
         radii = self.radii[cells] if layout.space.axisymmetric else None
         slopes = np.einsum("xacq,aicq->ixcq", inverse, slopes[:, velocity])
         gradient = velocity_gradient(u, slopes, radii)
-        for _, where, _ in self._modes(fluid) if layout.space.swirl else ():
+        for _, where, _ in own.modes if layout.space.swirl else ():
             # The axes turn under a particle that circles.
             change[where] += np.tensordot(TURNED, values[where], 1) * u[2] / radii
         strain = np.tensordot(basis(self.components), gradient, 2)
 
         density = {"strain²": _dot(strain, strain), "dilatation²": np.trace(gradient) ** 2}
-        shift = self._shift(fluid, values)
+        shift = own.shift(values)
         stress = 2 * fluid.solvent_at_square(2 * density["strain²"], shift) * strain
         dissipated = _dot(stress, strain)
         stored = work = excess = np.zeros(dissipated.shape)
         viscosity, slope = (shift * x for x in curve(shift * np.sqrt(2 * density["strain²"])))
         density["viscous"] = 2 * viscosity * density["strain²"]
         density["tangent"] = 2 * slope * density["strain²"]
-        for mode, where, kept in self._modes(fluid):
+        for mode, where, kept in own.modes:
             polymer, storing, loss = stress_and_power(mode, values[where], kept)
             stress += polymer[: len(strain)]
             dissipated, stored = dissipated + loss / shift, stored + _dot(storing, change[where])
@@ -259,7 +282,7 @@ class Balances:
         density["inertia"] = fluid.density * np.sqrt(
             _dot(u, u) * _dot(change[velocity], change[velocity])
         )
-        if flow.problem.body_force and (sources := equations.data[None].sources) is not None:
+        if flow.problem.has_body_force and (sources := equations.data[None].sources) is not None:
             force = sources[cells, -1, :, velocity]
             work = _dot(force.transpose(2, 0, 1) @ self.shapes, u)
         density["stress_power"] = _dot(stress, strain)
@@ -270,17 +293,21 @@ class Balances:
         integrals = {name: np.einsum("cq,cq->c", d, weights) for name, d in density.items()}
         return integrals | {"strain": (strain @ self.to_nodes).swapaxes(1, 2)}
 
-    def _on_boundary(self, equations: Equations, unknowns: Floats) -> tuple[float, float, float]:
-        """Return what flows in, what flows out, and ∮ u·σn."""
-        at, layout, fluid = self.boundary, self.flow.layout, equations.fluid
+    def _on_boundary(
+        self, equations: Equations, own: _Material, unknowns: Floats, facets: Any
+    ) -> tuple[float, float, float]:
+        """Return what flows in, what flows out, and ∮ u·σn, over some of the facets."""
+        at, (fluid, layout, _) = self.boundary, own
+        at = replace(at, weights=at.weights * facets[:, None])
         at_nodes, dim = unknowns[at.nodes], layout.dim
         values = np.moveaxis(at.shapes @ at_nodes, -1, 0)
         u, count = values[layout.velocity], layout.space.directions
         normals = np.pad(np.moveaxis(at.normals, -1, 0), ((0, count - dim), (0, 0), (0, 0)))
         twice = at.twice_strain(unknowns[:, layout.velocity], layout.space.axisymmetric)
-        viscosity = fluid.solvent_at(shear_rate(twice), self._shift(fluid, values))
+        viscosity = fluid.solvent_at(shear_rate(twice), own.shift(values))
+        viscosity = np.where(facets[:, None], viscosity, 0)
         stress = viscosity * twice.transpose(2, 3, 0, 1)[:count, :count]
-        for mode, where, kept in self._modes(fluid):
+        for mode, where, kept in own.modes:
             polymer = stress_and_power(mode, values[where], kept)[0]
             stress += np.tensordot(basis(kept)[:, :count, :count], polymer, (0, 0))
         outward = _dot(u, normals) * at.weights
@@ -291,8 +318,8 @@ class Balances:
             on = self.facet_names == name
             outward[on] = 0
             if wall.formula and on.any():
-                own = vector_at(wall.formula, equations.regime.values, equations.t, at.points[on])
-                outward[on] = np.sum(own[..., :dim] * at.normals[on], axis=-1) * at.weights[on]
+                given = vector_at(wall.formula, equations.regime.values, equations.t, at.points[on])
+                outward[on] = np.sum(given[..., :dim] * at.normals[on], axis=-1) * at.weights[on]
         return -outward[outward < 0].sum(), outward[outward > 0].sum(), work
 
     def _jumps(self, strain: Floats) -> Floats:

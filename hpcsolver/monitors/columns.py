@@ -29,7 +29,7 @@ from hpcsolver.monitors.kinds import (
 )
 from hpcsolver.monitors.loads import Load
 from hpcsolver.physics import derived
-from hpcsolver.physics.fields import DISPLACEMENT
+from hpcsolver.physics.fields import DISPLACEMENT, REGION
 from hpcsolver.physics.fluid import Fluid
 from hpcsolver.runtime.parallel import Comm, together
 from hpcsolver.settings.expressions import Expression
@@ -37,6 +37,7 @@ from hpcsolver.settings.values import COORDINATES, NORMALS
 from hpcsolver.tape import Traced, floats, plain
 
 CANCELLED = 1e-4  # of the flow in both directions: a smaller net flow is no weight for a mean
+IN_SOLIDS = {*COORDINATES, *NORMALS, *derived.OF_HEAT, "t", "temperature", REGION}  # what they have
 
 
 class Reading(NamedTuple):
@@ -77,10 +78,10 @@ class Monitors:
                 samples.search_rule if isinstance(monitor, Extremum) else samples.integration_rule
             )
             place_points: Callable[[samples.Rule], samples.Samples]
-            dim, place_points = part.dim, partial(samples.in_cells, part)
+            covered = self._covered(name, monitor, problem)
+            dim, place_points = part.dim, partial(samples.in_cells, part, cells=covered)
             if monitor.boundary:
-                facets = np.unique(np.vstack([part.facets[b] for b in monitor.boundary]), axis=0)
-                dim, place_points = dim - 1, partial(samples.on_facets, part, facets)
+                dim, place_points = dim - 1, partial(samples.on_facets, part, covered)
             self.samples[name] = place_points(rule(part, dim))
             if any(switch.names - {"t", *problem.values} for switch in monitor.switches):
                 nodes = cuts.element_for(dim, part.order).nodes
@@ -95,6 +96,25 @@ class Monitors:
         self.named = set[str]().union(*self.reads.values())
         self.needs_derived = not self.named.isdisjoint(derived.OF_FLOW + derived.OF_HEAT)
         self.needs_reaction = any(load.needs_reaction for load in self.loads.values())
+
+    def _covered(self, name: str, monitor: Reduction, problem: Problem) -> Any:
+        """Return the rank's facets that a monitor covers, or else its cells."""
+        part, reads = self.part, monitor.formulas[-1].names - problem.values.keys()
+        if monitor.region:
+            inside = part.zones.holding(monitor.region)
+        else:
+            inside = (part.cell_domains >= 0) | (reads <= IN_SOLIDS)
+        if not monitor.boundary:
+            return slice(None) if inside.all() else np.flatnonzero(inside)
+        sides = [part.facets, *[part.far_sides] * bool(monitor.region)]
+        facets = np.unique(np.vstack([by[b] for by in sides for b in monitor.boundary]), axis=0)
+        facets = facets[inside[facets[:, 0]]]
+        if part.zones.names and not self.comm.allreduce(len(facets)):
+            what = f"the region '{monitor.region}'" if monitor.region else "any fluid"
+            raise InputError(
+                f"{self.label}: monitor.{name}: its boundary does not touch {what}. Name another."
+            )
+        return facets
 
     def __call__(self, reading: Reading, of_field: str = "") -> dict[str, float]:
         """Return the value of each monitor, or of each that reads some field."""

@@ -30,7 +30,7 @@ class Conditions:
         self.walls = {
             n: b for n, b in boundaries if b.kind == "wall" and b.formula and not b.travels
         }
-        openings = problem.boundaries_with(Motion.NORMAL) if problem.body_force else {}
+        openings = problem.boundaries_with(Motion.NORMAL) if problem.has_body_force else {}
         self.weighed = {  # an extrudate's end bears no weight, and a film's bears its own
             n: b
             for n, b in openings.items()
@@ -81,8 +81,8 @@ class Conditions:
         if not self.weighed:
             return []
         flow, values, fluid = self.flow.moved(state), equations.regime.values, equations.fluid
-        part, force, found = flow.part, flow.problem.body_force, []
-        assert force is not None
+        part, found = flow.part, []
+        force = flow.problem.body_force(values, equations.t, part)[:, : part.dim]
         velocity = nodal.by_node(flow, state[:, -1])[:, : part.dim]
         samples = self._samples(flow) if flow.moving_mesh else self._drawn
         for name, boundary in self.weighed.items():
@@ -91,7 +91,7 @@ class Conditions:
             given = boundary.sources(values, equations.t, contacts.points)
             pressure[contacts.sites] = given[PRESSURE]
             slopes = np.einsum("fqxn,fn->fqx", at.gradients, pressure[part.sites[at.nodes]])
-            pull = np.asarray(vector_at(force[: part.dim], values, equations.t, at.points))
+            pull = at.shapes @ force[at.nodes]
             sizes = (
                 _tangential(at, pull - slopes),
                 _tangential(at, pull),

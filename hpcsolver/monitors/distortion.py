@@ -38,6 +38,11 @@ def folding(flow: Flow, state: Floats) -> str:
             f"The moving wall has crushed the cells {spot}. If it would meet another boundary "
             "there, end the run sooner, or let its velocity die away."
         )
+    if moving.surfaces.keys() - moving.exposed.keys():
+        return (
+            f"A layer would thin to nothing, or a surface would fold, {spot}. If the true layer "
+            "only becomes thin, draw its interface nearer to where it will be. Or feed it more."
+        )
     return (
         f"A free surface would fold or break {spot}. If the true one does not, draw it nearer to "
         "the shape that it takes, or with smaller cells there."
@@ -82,7 +87,9 @@ def touching(flow: Flow, state: Floats) -> str:
     if (moving := (moved := flow.moved(state)).moving_mesh) is None:
         return ""
     part, comm = moved.part, moved.comm
-    facets = np.vstack([moved.sides[n].facet_nodes for n in (*moving.surfaces, *moving.travelling)])
+    if not (names := [*moving.exposed, *moving.travelling]):
+        return ""
+    facets = np.vstack([moved.sides[name].facet_nodes for name in names])
     outside = np.zeros((0, part.dim))
     if len(facets):
         centre, geometry = np.full((1, part.dim - 1), 1 / part.dim), part.points[facets]

@@ -17,9 +17,10 @@ from hpcsolver.monitors.balances import Balance, Balances
 from hpcsolver.monitors.columns import Monitors, Reading
 from hpcsolver.monitors.recovery import Recovery
 from hpcsolver.monitors.streams import stream_function
-from hpcsolver.monitors.wall_heat import WallHeat
+from hpcsolver.monitors.wall_heat import WallHeat, conductivities
 from hpcsolver.physics import derived
-from hpcsolver.physics.fluid import Fluid
+from hpcsolver.physics.fields import REGION
+from hpcsolver.physics.fluid import Fluid, by_material
 
 
 class Gauge:
@@ -62,7 +63,7 @@ class Gauge:
             age = self.age.steady(state)[flow.part.sites]
         if flow.enclosure:
             state = flow.enclosure.with_zero_mean_pressure(state)
-        seen = fields = here._with_viscosity(fluid, nodal.fields(flow, fluid, state))
+        seen = fields = here._with_properties(fluid, nodal.fields(flow, fluid, state))
         if fluid.heat:
             fields["heat_flux"] = here.walls.flux(equations, state, fields["temperature"])
         if self.monitors.needs_derived:
@@ -85,9 +86,10 @@ class Gauge:
         With no equations at hand, `heat_flux` is that of the slopes.
         """
         here = self.at(state)
-        fields = here._with_viscosity(fluid, nodal.fields(self.flow, fluid, state))
+        fields = here._with_properties(fluid, nodal.fields(self.flow, fluid, state))
         if fluid.heat:
-            fluxes = here.recovery.of_heat(fields["temperature"], fluid.heat.conductivity)
+            conductivity = fields.get("conductivity", fluid.heat.conductivity)
+            fluxes = here.recovery.of_heat(fields["temperature"], conductivity)
             fields["heat_flux"] = fluxes["heat_flux"]
         return fields
 
@@ -136,17 +138,30 @@ class Gauge:
         rims = np.vstack([part.facets[name] for name in self.flow.problem.boundaries])
         velocity = derived.velocity_of(fields)[:, :2]
         return stream_function(
-            part.element, part.cells, part.points, velocity, rims, part.axisymmetric, ranks
+            part.element,
+            part.cells,
+            part.points,
+            velocity,
+            rims,
+            part.axisymmetric,
+            ranks,
+            REGION in fields,
         )
 
-    def _with_viscosity(self, fluid: Fluid, fields: dict[str, Floats]) -> dict[str, Floats]:
-        if fluid.solvent or (fluid.heat and fluid.heat.shift and fluid.solvent_viscosity):
+    def _with_properties(self, fluid: Fluid, fields: dict[str, Floats]) -> dict[str, Floats]:
+        """Add the viscosity and the conductivity, if they vary from place to place."""
+        materials = self.part.node_materials
+        if fluid.materials or fluid.solvent or (fluid.is_shifted and fluid.solvent_viscosity):
             rates = derived.shear_rate(self.recovery.twice_strain(fields))
-            fields["solvent_viscosity"] = fluid.solvent_at(rates, derived.shift_of(fluid, fields))
+            fields["solvent_viscosity"] = by_material(
+                fluid, materials, lambda own: own.solvent_at(rates, derived.shift_of(own, fields))
+            )
+        if fluid.heat and (fluid.materials or fluid.heat.conductivity_law):
+            fields["conductivity"] = conductivities(fluid, self.part, fields["temperature"])
         return fields
 
 
 def material(fluid: Fluid) -> dict[str, float]:
-    """Return the numbers that the derived fields need."""
+    """Return the numbers that the derived fields need, where no field stands in their place."""
     of_heat = {"conductivity": fluid.heat.conductivity} if fluid.heat else {}
     return {"solvent_viscosity": fluid.solvent_viscosity} | of_heat

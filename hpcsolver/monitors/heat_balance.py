@@ -13,15 +13,15 @@ from collections.abc import Mapping
 import numpy as np
 
 from hpcsolver.boundaries.kind import Motion
-from hpcsolver.elements.simplex import Floats
+from hpcsolver.elements.simplex import Floats, Integers
 from hpcsolver.fem import nodal
 from hpcsolver.fem.bounds import overshoot
 from hpcsolver.fem.equations import Equations
 from hpcsolver.fem.flow import Flow
 from hpcsolver.monitors.samples import in_cells, integration_rule, on_facets
-from hpcsolver.monitors.wall_heat import WallHeat
+from hpcsolver.monitors.wall_heat import WallHeat, conductivities
 from hpcsolver.physics.fields import TEMPERATURE
-from hpcsolver.physics.fluid import heat_of
+from hpcsolver.physics.fluid import Fluid, by_material, heat_of
 
 NEGLIGIBLE = 1e-3  # of the spread: heat that would warm the fluid by less is no measure of an error
 INSTANT = 1e-3  # of a slab: the time over which a rate of change is taken
@@ -39,7 +39,7 @@ LIMITS = {
 
 
 def heat_balance(
-    walls: WallHeat, equations: Equations, state: Floats, stress_power: float
+    walls: WallHeat, equations: Equations, state: Floats, generated: float
 ) -> dict[str, float]:
     """Return the figures for summary.json. Collective."""
     flow, part, heat = equations.flow, walls.part, heat_of(equations.fluid)
@@ -48,20 +48,24 @@ def heat_balance(
     flux = walls.flux(equations, state, heat.base + excess)
     names = ["supplied", "conducted", "carried", "stored", "gross", "layer", "inflow", "passing"]
     mine, rule = dict.fromkeys(names, 0.0), integration_rule(part, part.dim - 1)
-    of_walls = 0.0
+    of_walls, fluid = 0.0, equations.fluid
+    conductivity = conductivities(fluid, part, heat.base + excess)
     for name, boundary in flow.problem.boundaries.items():
         at = on_facets(part, part.facets[name], rule)
         outward = at.outward(at.shapes @ velocity[at.nodes])
-        leaving = heat.capacity * np.sum(outward * at.interpolate(excess))
+        materials = part.materials[part.facets[name][:, :1]]
+        leaving = np.sum(outward * _contents(fluid, materials, at.interpolate(excess)))
         if boundary.drives or boundary.motion is Motion.NORMAL:
             mine["carried"] += leaving
             mine["passing"] += np.abs(outward).sum()
-        conducted = heat.conductivity * at.slope(excess) * at.weights
+        conducted = at.interpolate(conductivity) * at.slope(excess) * at.weights
         if name in walls.walls:
             entering = at.interpolate(flux) * at.weights
-            mine["supplied"] += entering.sum()
+            # What a solid passes on to the fluid has been counted where it entered the solid.
+            given = at.interpolate(walls.given(name, equations, heat.base + excess)[part.sites])
+            mine["supplied"] += np.sum(given * at.weights if name in walls.wetted else entering)
             mine["gross"] += np.abs(entering.sum(axis=1)).sum()
-            if boundary.temperatures or boundary.given_flux:
+            if boundary.temperatures or boundary.given_flux or name in walls.wetted:
                 mine["layer"] += np.abs((entering - conducted).sum(axis=1)).sum()
             of_walls += entering.sum() * (name in walls.held)
         elif name in walls.held:
@@ -72,14 +76,14 @@ def heat_balance(
     if equations.before is not None:  # as the slab has it, with the jump from the one before
         instant = INSTANT / equations.step_rate
         change = instant * equations.rates @ (state - equations.before[: len(state), None])
-        later, earlier = (_content(flow, state + sign * change) for sign in (1, -1))
-        mine["stored"] = heat.capacity * (later - earlier) / (2 * instant)
+        later, earlier = (_content(flow, fluid, state + sign * change) for sign in (1, -1))
+        mine["stored"] = (later - earlier) / (2 * instant)
     total = dict(zip(mine, flow.comm.allreduce(np.array([*mine.values()])).tolist(), strict=True))
-    total["generated"] = stress_power * heat.dissipation
+    total["generated"] = generated
 
     gained = [total[name] for name in ("supplied", "conducted", "generated")]
     taken = [total[name] for name in ("carried", "stored")]
-    volume = flow.comm.allreduce(equations.geometry.volumes.sum())
+    volume = flow.comm.allreduce(equations.geometry.volumes @ (part.cell_domains >= 0))
     length = equations.regime.scales.length
     per_kelvin = heat.capacity * total["passing"] + heat.conductivity * volume / length**2
     size = max(total["gross"], *map(abs, gained + taken), NEGLIGIBLE * heat.spread * per_kelvin)
@@ -94,12 +98,19 @@ def heat_balance(
     }
 
 
-def _content(flow: Flow, state: Floats) -> float:
-    """Return this rank's share of ∫ (θ - base), where the mesh then is."""
+def _contents(fluid: Fluid, materials: Integers, excess: Floats) -> Floats:
+    """Return the heat per volume, beyond that at the base temperature."""
+    return np.asarray(by_material(fluid, materials, lambda own: heat_of(own).content(excess)))
+
+
+def _content(flow: Flow, fluid: Fluid, state: Floats) -> float:
+    """Return this rank's share of its integral, where the mesh then is."""
     part = flow.moved(state).part
     at = in_cells(part, integration_rule(part, part.dim))
     excess = nodal.by_node(flow, state[:, -1, flow.layout.where[TEMPERATURE]])[:, 0]
-    return float(np.sum(at.interpolate(excess) * at.weights))
+    return float(
+        np.sum(_contents(fluid, part.materials[:, None], at.interpolate(excess)) * at.weights)
+    )
 
 
 def heat_faults(figures: Mapping[str, float], said: str) -> list[str]:

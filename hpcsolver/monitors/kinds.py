@@ -8,7 +8,15 @@ from hpcsolver.settings.expressions import Expression
 from hpcsolver.settings.grammar import Apply
 from hpcsolver.settings.switches import jumps
 from hpcsolver.settings.table import TYPE, Kinds, key
-from hpcsolver.settings.values import NORMALS, FieldName, Names, Observable, Position, Quantity
+from hpcsolver.settings.values import (
+    NORMALS,
+    FieldName,
+    Name,
+    Names,
+    Observable,
+    Position,
+    Quantity,
+)
 
 OUTWARD = "u·n"  # a variable that no expression can name, so no parameter can hide it
 TIMES, ABS = Apply("*", 2), Apply("abs", 1)
@@ -64,6 +72,11 @@ class Reduction(Monitor):
     """One number from the values of some formulas, over the domain or over boundaries."""
 
     boundary: Names = key("The boundaries to cover. By default, the domain.", ())
+    region: Name | None = key(
+        "A physical group of cells, to which it is confined. By default it covers all cells, or "
+        "only the fluid if it reads a field that solids lack.",
+        None,
+    )
 
     @property
     def formulas(self) -> list[Expression]:

@@ -23,7 +23,7 @@ from hpcsolver.mesh.part import Part
 from hpcsolver.monitors.kinds import Force, Torque
 from hpcsolver.monitors.samples import FacetSamples, integration_rule, on_facets
 from hpcsolver.physics import derived
-from hpcsolver.physics.fluid import Fluid
+from hpcsolver.physics.fluid import Fluid, by_material
 from hpcsolver.runtime.parallel import Comm
 from hpcsolver.tape import added
 
@@ -85,6 +85,7 @@ class Load:
         touched = (count > 0)[part.sites[part.cells]][:, part.element.facet_nodes].any(axis=2)
         chosen = loaded | (touched & (held != Held.NOTHING))
         at = on_facets(part, np.argwhere(chosen), integration_rule(part, part.dim - 1))
+        self.materials = part.materials[np.nonzero(chosen)[0], None]
         reached = _parts(at.shapes @ part.at_nodes(test)[at.nodes], at, held[chosen])
         removed = _parts(self._motion(at.points), at, wanted[chosen])
         self.at, (self.elastic, self.viscous) = at, (reached - removed) * at.weights[..., None]
@@ -95,7 +96,10 @@ class Load:
         at, normals = self.at, _spatial(self.at.normals)
         here = {n: at.interpolate(f) for n, f in fields.items() if not n.startswith("Psi")}
         twice = at.twice_strain(derived.velocity_of(fields), self.axisymmetric)
-        viscosity = fluid.solvent_at(derived.shear_rate(twice), derived.shift_of(fluid, here))
+        rates = derived.shear_rate(twice)
+        viscosity = by_material(
+            fluid, self.materials, lambda own: own.solvent_at(rates, derived.shift_of(own, here))
+        )
         elastic = derived.polymer_stress_of(here) - here["p"][..., None, None] * np.eye(3)
         total = np.einsum("fqi,fqij,fqj->", self.elastic, elastic, normals)
         total += np.einsum("fq,fqi,fqij,fqj->", viscosity, self.viscous, twice, normals)

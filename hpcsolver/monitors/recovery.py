@@ -40,13 +40,13 @@ class Recovery:
         found = derived.of_stress(twice, stress, normals, planar)
         found |= derived.of_rotation(gradient, self._least_rate(fields), self.element.dim)
         if conductivity := material.get("conductivity"):
-            found |= self.of_heat(fields["temperature"], conductivity)
+            found |= self.of_heat(fields["temperature"], fields.get("conductivity", conductivity))
         return {name: fields.get(name, values) for name, values in found.items()}
 
-    def of_heat(self, temperature: Floats, conductivity: float) -> dict[str, Floats]:
+    def of_heat(self, temperature: Floats, conductivity: Floats | float) -> dict[str, Floats]:
         """Return the fluxes of heat. wall_heat.py has a better one on walls, which runs store."""
         slopes = self._slopes(temperature[:, None])[..., 0]
-        return derived.of_heat(-conductivity * slopes, self._wall_normals())
+        return derived.of_heat(-np.reshape(conductivity, (-1, 1)) * slopes, self._wall_normals())
 
     def _gradient(self, fields: Mapping[str, Floats]) -> Floats:
         velocity = derived.velocity_of(fields)

@@ -62,14 +62,14 @@ class FacetSamples(Samples):
         )
 
 
-def in_cells(part: Part, rule: Rule) -> Samples:
-    """Return a rule's points in every cell of this rank."""
+def in_cells(part: Part, rule: Rule, cells: Integers | slice = slice(None)) -> Samples:
+    """Return a rule's points in some cells of this rank."""
     reference, weights = rule
-    shape = simplex(part.dim, 2)
-    points = shape.values(reference) @ part.geometry
-    volumes = [np.linalg.det(slopes @ part.geometry) for slopes in shape.gradients(reference)]
+    shape, geometry = simplex(part.dim, 2), part.geometry[cells]
+    points = shape.values(reference) @ geometry
+    volumes = [np.linalg.det(slopes @ geometry) for slopes in shape.gradients(reference)]
     weights = weights * np.stack(volumes, axis=1) * _revolution(part, points)
-    return Samples(part.cells, part.element.values(reference), points, weights)
+    return Samples(part.cells[cells], part.element.values(reference), points, weights)
 
 
 def on_facets(part: Part, facets: Integers, rule: Rule) -> FacetSamples:

@@ -24,11 +24,12 @@ LEAK = 0.01  # of the range of ψ: a greater misfit round a hole is a source in 
 
 def stream_function(
     element: Simplex, cells: Integers, points: Floats, velocity: Floats, rims: Integers,
-    axisymmetric: bool, ranks: tuple[Comm, Integers] | None = None,
+    axisymmetric: bool, ranks: tuple[Comm, Integers] | None = None, has_seams: bool = False,
 ) -> Floats:  # fmt: skip
     """Return ψ at the nodes. In each region it is zero at the leftmost of the lowest nodes.
 
     `rims` are the boundaries' facets. For a rank's part, `ranks` has the mesh's own node numbers.
+    Where materials meet, each has its own nodes, and those have the same ψ.
     """
     links = element.subtriangles[:, EDGES[2]].reshape(-1, 2)
     start, end = element.nodes[links.T]
@@ -50,7 +51,7 @@ def stream_function(
     mean = (total(ranks[0], sizes.sum()) if ranks else sizes.sum()) / everywhere(sizes.size, sum)
     weights = np.where(on_rim, ON_BOUNDARY, 1.0) / (sizes / (mean or 1.0) + STILL)
     ends = cells[:, links]
-    inverse, has_holes = _inverse(ends, plain(weights), plain(points), ranks)
+    inverse, has_holes = _inverse(ends, plain(weights), plain(points), ranks, has_seams)
 
     def loads(rises: Floats) -> Floats:
         pulls = (weights * rises)[..., None] * np.array([-1, 1])
@@ -70,17 +71,23 @@ def stream_function(
 
 
 def _inverse(
-    ends: Integers, weights: Floats, points: Floats, ranks: tuple[Comm, Integers] | None
+    ends: Integers,
+    weights: Floats,
+    points: Floats,
+    ranks: tuple[Comm, Integers] | None,
+    has_seams: bool,
 ) -> tuple[Callable[[Floats], Floats], bool]:
     """Return what solves the least squares for some loads on the nodes. Rank 0 does that alone."""
     if ranks is None:
-        return _whole_inverse(ends.reshape(-1, 2), weights.ravel(), points)
+        return _whole_inverse(ends.reshape(-1, 2), weights.ravel(), points, has_seams)
     comm, numbers = ranks
     pieces = gather(comm, (numbers, numbers[ends].reshape(-1, 2), weights.ravel(), points))
     has_holes = False
     if pieces:
         every, links, weights, places = map(np.concatenate, zip(*pieces, strict=True))
-        whole, has_holes = _whole_inverse(links, weights, places[np.unique(every, True)[1]])
+        whole, has_holes = _whole_inverse(
+            links, weights, places[np.unique(every, True)[1]], has_seams
+        )
 
     def inverse(loads: Floats) -> Floats:
         shares = gather(comm, loads)
@@ -91,7 +98,7 @@ def _inverse(
 
 
 def _whole_inverse(
-    links: Integers, weights: Floats, points: Floats
+    links: Integers, weights: Floats, points: Floats, has_seams: bool
 ) -> tuple[Callable[[Floats], Floats], bool]:
     from scipy.sparse import coo_array, csgraph
     from scipy.sparse.linalg import splu
@@ -99,6 +106,14 @@ def _whole_inverse(
     graph = coo_array((weights, tuple(links.T)), (len(points),) * 2).tocsr()
     graph = graph + graph.T
     count, regions = csgraph.connected_components(graph)
+    has_holes = len(points) - graph.nnz // 2 + len(links) // 3 < count  # by Euler's formula
+    if has_seams:
+        from scipy.spatial import KDTree
+
+        twins = KDTree(points).query_pairs(1e-10 * np.ptp(points), output_type="ndarray")
+        ties = coo_array((np.full(len(twins), weights.max()), tuple(twins.T)), graph.shape)
+        graph = (graph + ties + ties.T).tocsr()
+        regions = csgraph.connected_components(graph)[1]
     heights = np.round(points[:, 1] / np.ptp(points[:, 1]), 9)
     order = np.lexsort((points[:, 0], heights))
     free = np.delete(np.arange(len(points)), order[np.unique(regions[order], True)[1]])
@@ -108,4 +123,4 @@ def _whole_inverse(
     def inverse(loads: Floats) -> Floats:
         return np.bincount(free, factors.solve(loads[free]), len(points)).astype(float)
 
-    return inverse, len(points) - graph.nnz // 2 + len(links) // 3 < count  # by Euler's formula
+    return inverse, has_holes

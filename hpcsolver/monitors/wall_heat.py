@@ -8,26 +8,37 @@ So the flux from the slopes is corrected by a piecewise linear one, until it has
 round each vertex. Where the mesh resolves the layer, that correction is tiny.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.fem.equations import Equations
-from hpcsolver.fem.flow import Flow
+from hpcsolver.fem.flow import SOLIDS, Flow
 from hpcsolver.fem.operator import shares
 from hpcsolver.mesh.part import Part
 from hpcsolver.monitors.recovery import Recovery
 from hpcsolver.monitors.samples import FacetSamples, integration_rule, on_facets
 from hpcsolver.physics.derived import WALLS
-from hpcsolver.physics.fields import TEMPERATURE
-from hpcsolver.physics.fluid import heat_of
+from hpcsolver.physics.fields import TEMPERATURE, VELOCITY
+from hpcsolver.physics.fluid import Fluid, by_material, heat_of
 from hpcsolver.tape import added, total
 
 SLIVER = 0.1  # of the area round a vertex: a wall with less to itself takes no correction there
 
 Mask = NDArray[np.bool_]
+
+
+def conductivities(fluid: Fluid, part: Part, temperature: Floats) -> Floats:
+    """Return k at the nodes."""
+    excess = temperature - heat_of(fluid).base
+    found = by_material(
+        fluid, part.node_materials, lambda own: heat_of(own).conductivity_at(excess)
+    )
+    return found + 0 * excess
 
 
 class WallHeat:
@@ -40,7 +51,13 @@ class WallHeat:
         self.held = [n for n, b in boundaries.items() if "temperature" in b.temperatures]
         walls = [n for n, b in boundaries.items() if b.kind in WALLS]
         # A node has one value, and the first wall here that touches it decides on that.
-        self.walls = sorted(walls, key=lambda n: (n not in self.held, not boundaries[n].terms(), n))
+        exchanging = flow.exchanges.values()
+        self.wetted = [  # those through which the fluid takes what a solid gives it
+            name
+            for name in walls
+            if name not in self.held and flow.comm.allreduce(len(part.far_sides.get(name, ())))
+        ]
+        self.walls = sorted(walls, key=lambda n: (n not in self.held, n not in exchanging, n))
         rule = integration_rule(part, part.dim - 1)
         self.at: dict[str, FacetSamples] = {}
         for name in sorted({*walls, *self.held}):
@@ -59,57 +76,108 @@ class WallHeat:
 
     def flux(self, equations: Equations, state: Floats, temperature: Floats) -> Floats:
         """Return the field `heat_flux`. Its integral over each wall is that wall's heat."""
-        part, conductivity = self.part, heat_of(equations.fluid).conductivity
-        rough = self.recovery.of_heat(temperature, conductivity)["heat_flux"][self._nodes]
-        heats = self._of_held_walls(equations, state, temperature)
+        part, conductivity = self.part, conductivities(equations.fluid, self.part, temperature)
+        slopes = self.recovery.of_heat(temperature, conductivity)["heat_flux"]
+        conducted = {
+            name: self._round_vertices(
+                self._loads(at, at.interpolate(conductivity) * at.slope(temperature))
+            )
+            for name, at in self.at.items()
+            if name in self.held or name in self.wetted
+        }
+        heats = self._of_reactions(conducted, self.held, partial(self.reactions, equations, state))
+        if self.wetted:
+            heats |= self._from_solids(conducted, equations, state)
         flux, taken = np.zeros(part.local_sites), np.zeros(part.local_sites, bool)
         for name in self.walls:
             own = self.part.touching([name]) & ~taken
-            if name in self.held:
-                flux = np.where(own, rough, flux)
+            if name in heats:
+                flux = np.where(own, self._on_sites(name, slopes), flux)
             else:
-                given = self._given(name, equations, temperature)
-                flux, heats[name] = np.where(own, given, flux), self._round(name, given)
+                given = self.given(name, equations, temperature)
+                flux, heats[name] = (
+                    np.where(own, given, flux),
+                    self._given_round(name, equations, temperature),
+                )
             flux += self._correction(name, own, heats[name] - self._round(name, flux))
             taken |= own
         return flux[part.sites]
 
-    def reactions(self, equations: Equations, state: Floats) -> Floats:
-        """Return this rank's share of the heat that holds each site to its given temperature."""
-        residual = shares(equations, state)[:, -1, self.flow.layout.where[TEMPERATURE].start]
-        return heat_of(equations.fluid).spread * np.where(
-            self.part.touching(self.held), residual, 0
-        )
+    def reactions(
+        self,
+        equations: Equations,
+        state: Floats,
+        more: Sequence[str] = (),
+        without: Sequence[str] = (),
+    ) -> Floats:
+        """Return this rank's share of the heat that holds each site to its given temperature.
 
-    def _of_held_walls(
-        self, equations: Equations, state: Floats, temperature: Floats
+        It may take in `more` boundaries, and do `without` some kernels.
+        """
+        column = self.flow.layout.where[TEMPERATURE].start
+        residual, on = shares(equations, state, without)[:, -1, column], [*self.held, *more]
+        return heat_of(equations.fluid).spread * np.where(self.part.touching(on), residual, 0)
+
+    def _from_solids(
+        self, conducted: dict[str, Floats], equations: Equations, state: Floats
     ) -> dict[str, Floats]:
-        """Return their heat round each vertex. Where two meet, their slopes tell them apart."""
-        heat, walls = heat_of(equations.fluid), [name for name in self.walls if name in self.held]
-        if not walls:
+        """Return the heat of the wetted walls, which is what the fluid's own balance lacks."""
+        part = self.part
+        wet = set[str]().union(*map(part.boundaries_of, part.domains))
+        outer = [key for key, n in self.flow.exchanges.items() if n in self.wetted or n not in wet]
+        reactions = partial(self.reactions, equations, state, self.wetted, [SOLIDS, *outer])
+        heats = self._of_reactions(conducted, [n for n in conducted if n in wet], reactions)
+        return {name: heats[name] for name in self.wetted}
+
+    def _on_sites(self, name: str, by_node: Floats) -> Floats:
+        """Return a field's values by site, from the nodes on a boundary's own side of any seam."""
+        if self.flow.idle is None:
+            return by_node[self._nodes]
+        nodes, halo = self.flow.sides[name].facet_nodes, self.flow.halo
+        sums, counts = (
+            halo.at_sites(self.part.sites[nodes], x) for x in (by_node[nodes], np.ones(nodes.shape))
+        )
+        return sums / np.maximum(counts, 1)
+
+    def _of_reactions(
+        self, conducted: dict[str, Floats], held: Sequence[str], reactions: Callable[[], Floats]
+    ) -> dict[str, Floats]:
+        """Return the walls' heat round each vertex. Where two meet, their slopes part it."""
+        if not (walls := [name for name in self.walls if name in held]):
             return {}
-        conducted = {
-            name: self._round_vertices(self._loads(at, heat.conductivity * at.slope(temperature)))
-            for name, at in self.at.items()
-            if name in self.held
-        }
-        rest = self._round_vertices(self.reactions(equations, state)) - sum(conducted.values())
+        rest = self._round_vertices(reactions()) - sum(conducted[name] for name in held)
         area = np.stack([self.areas[name] for name in walls]).sum(axis=0)
         # An inflow passes no more heat than is conducted. The rest feeds the layer on its rim.
-        for inflow in (name for name in self.held if name not in walls):
+        for inflow in (name for name in held if name not in walls):
             touching = self.part.touching([inflow])
             stray, rim = self._totals(rest * (touching & (area == 0)), area * touching)
             rest += stray * area * touching / (rim or np.inf)
         rest /= np.where(area, area, np.inf)
         return {name: conducted[name] + rest * self.areas[name] for name in walls}
 
-    def _given(self, name: str, equations: Equations, temperature: Floats) -> Floats:
+    def given(self, name: str, equations: Equations, temperature: Floats) -> Floats:
         """Return q + α (θ∞ - θ) on a wall that has no temperature of its own."""
-        wall, contacts = self.flow.problem.boundaries[name], self.part.contacts[name]
-        values, (sites, first) = equations.regime.values, np.unique(contacts.sites, True)
-        flux = -wall.numbers(values).heat_transfer * temperature[self._nodes]
-        source = wall.sources(values, equations.t, contacts.points[first]).get(TEMPERATURE, 0.0)
-        return flux + added(sites, source * np.ones(len(sites)), len(flux))
+        wall, contacts = self.flow.problem.boundaries[name], self.flow.part.contacts[name]
+        sites, first = np.unique(contacts.sites, True)
+        spread = np.zeros((self.part.local_sites, 3))
+        if sources := wall.exchange(equations.regime.values, equations.t, contacts.points[first]):
+            spread[sites] = np.column_stack([sources[TEMPERATURE], sources[VELOCITY]])
+        outside, coefficient, flux = spread.T
+        return flux + coefficient * (outside - temperature[self._nodes])
+
+    def _given_round(self, name: str, equations: Equations, temperature: Floats) -> Floats:
+        """Return its integral round each vertex, as the equations have it."""
+        if (key := next((k for k, n in self.flow.exchanges.items() if n == name), None)) is None:
+            return np.zeros(self.part.local_sites)
+        at, sources, where = self.at[name], equations.data[key].sources, self.flow.layout.where
+        assert sources is not None
+        at_points = np.moveaxis(at.shapes @ sources[:, -1], -1, 0)
+        (coefficient, flux), outside = (
+            at_points[where[VELOCITY]][:2],
+            at_points[where[TEMPERATURE]][0],
+        )
+        flux = flux + np.maximum(coefficient, 0) * (outside - at.interpolate(temperature))
+        return self._round_vertices(self._loads(at, flux))
 
     def _correction(self, name: str, own: Mask, lacking: Floats) -> Floats:
         """Return a flux at a wall's own sites that brings the heat lacking round each vertex."""

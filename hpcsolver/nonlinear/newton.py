@@ -52,6 +52,7 @@ class Failure:
 
     cause: str
     pattern: Floats | None = None  # Newton's first correction, over each field's size
+    state: Floats | None = None  # the last that was reached on the way, if that tells of the cause
 
     def __bool__(self) -> Literal[False]:
         return False

@@ -97,7 +97,7 @@ def _over_aim(equations: Equations, step: Floats, sizes: Floats) -> float:
     """Return a step over the change that it aims at. The pressure follows the rest at once."""
     flow, layout = equations.flow, equations.flow.layout
     shares, worst = step * layout.for_modes(0) / (SHARE * sizes), 1e-6
-    shares[..., layout.pressure] = 0
+    shares[..., layout.pressures] = 0
     for mode in layout.modes:
         squares = flow.halo.with_ghosts(np.sum(step[:, 0, layout.where[mode]] ** 2, axis=1))
         in_cells = np.sqrt(squares[flow.geometry.sites].mean(axis=1))

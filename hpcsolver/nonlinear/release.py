@@ -28,12 +28,15 @@ def released(
         regime, scales = replace(equations.regime, release=1 / (1 + hold)), equations.regime.scales
         if heat := regime.fluid.heat:  # fluid enters a held surface, and has no temperature there
             mixing = hold * heat.capacity * scales.speed * scales.length
-            regime = regime.with_heat(conductivity=heat.conductivity + mixing)
+            regime = regime.with_heat(mixing=mixing)
         return replace(steady(flow, regime), geometry=equations.geometry)
 
     held = newton.solve(holding(HELD), guesses, ROUGHLY)
-    near = Branch(newton, holding, HELD, held).reach(LOOSE, ROUGHLY) if held else held
-    return newton.solve(equations, [near.state], tolerance) if near else near
+    if not held:
+        return held
+    near = (branch := Branch(newton, holding, HELD, held)).reach(LOOSE, ROUGHLY)
+    found = newton.solve(equations, [near.state], tolerance) if near else near
+    return found or replace(found, state=branch.latest.state)
 
 
 def _unloaded(

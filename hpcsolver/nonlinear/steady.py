@@ -22,7 +22,7 @@ from hpcsolver.physics.fluid import Fluid
 from hpcsolver.settings.expressions import Values
 
 # From rest, Newton's method converges quickly up to these.
-FIRST_WEISSENBERG, FIRST_REYNOLDS = 0.5, 30.0
+FIRST_WEISSENBERG, FIRST_REYNOLDS, FIRST_STIFFENING = 0.5, 30.0, 0.5
 FIRST_TRIES = 4  # each five times closer to Stokes flow; if that fails, the job is at fault
 UNSETTLED = 3e-3  # a change with the least shear rate that a user should hear of
 MOST_STALLS = 6  # on the way to one value
@@ -88,6 +88,7 @@ class Sweep:
                 f"{self._name(value)}, even close to Stokes flow: {first.cause}.",
                 'Check that the boundaries admit a steady flow, and try solver.preset = "direct" '
                 "or higher limits on the iterations.",
+                first.state,
             )
             return
 
@@ -171,6 +172,9 @@ class Sweep:
             fluid.longest_time * passage_rate(flow, stokes) / FIRST_WEISSENBERG,
             fluid.advection * fastest_scales(flow, regime, stokes).reynolds(fluid) / FIRST_REYNOLDS,
             flow.problem.needs_tightening / LOOSE,
+            flow.largest(stokes[..., flow.layout.pressures])
+            * max(abs(part.pressure_coefficient or 0) for part in fluid.parts)
+            / FIRST_STIFFENING,
             *(1 / field.first_share for field in flow.layout.bases if field.first_share < 1),
         )
         ramp = 1 / max(1.0, hardness)
@@ -185,7 +189,7 @@ class Sweep:
     def _by_shortcut(self, value: float | None, stokes: Floats) -> Solution | None:
         """Return a fast elastic flow with no ramp, on which it would stall cell by cell."""
         equations = self._equations(value)
-        if not (self._shortcut and equations.fluid.modes):
+        if not (self._shortcut and equations.fluid.modes) or equations.fluid.materials:
             return None
         rate = thinned_rate(self.flow, equations.regime.typical_fluid, stokes)
         guess = self._shortcut(equations.fluid, value, rate) if suits(equations, rate) else None

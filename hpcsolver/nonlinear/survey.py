@@ -37,13 +37,13 @@ def stokes_flow(newton: Newton, regime: Regime, t: float = 0.0) -> Floats | Fail
     newtonian = replace(regime, release=0.0).ramped(slow).with_least_rate(regime.typical_rate)
     equations, rest = steady(flow, newtonian, t), flow.at_rest()
     operator, residual = Operator(equations, rest), equations.residual(rest)
-    surfaces = flow.moving_mesh.surfaces.values() if flow.moving_mesh else ()
+    surfaces = flow.moving_mesh.exposed.values() if flow.moving_mesh else ()
     # The air's pressure drives nothing, and may be all that a rough solve would see.
     tolerance = ROUGH**2 if any(s.pressure(regime.values, t=t) for s in surfaces) else ROUGH
     if isinstance(stokes := newton.correction(operator, residual, tolerance), Failure):
         return stokes
     if not any(boundary.drives for boundary in flow.problem.boundaries.values()):
-        rate = flow.largest(stokes[..., flow.layout.pressure]) / regime.typical_fluid.viscosity
+        rate = flow.largest(stokes[..., flow.layout.pressures]) / regime.typical_fluid.viscosity
         rate = max(rate, regime.scales.speed / regime.scales.length)
         if passage_rate(flow, stokes) < ROUGH * rate:
             closer = newton.correction(operator, residual, CLOSE)

@@ -90,9 +90,9 @@ def _change(equations: Equations, old: Floats, new: Floats) -> float:
     flow, layout = equations.flow, equations.flow.layout
     volumes = flow.geometry.site_volumes[: len(new), None]
     moved = (new - old) / equations.magnitudes(new)
-    sums = [np.sum(volumes * moved[..., layout.pressure]), np.sum(volumes)]
+    sums = [np.sum(volumes * moved[..., layout.pressures].sum(axis=2)), np.sum(volumes)]
     pressure, volume = flow.comm.allreduce(np.array(sums))
-    moved[..., layout.pressure] = 0 if flow.enclosure else pressure / volume
+    moved[..., layout.pressures] = 0 if flow.enclosure else pressure / volume
     if equations.fluid.has_solid:
         for field in layout.modes:
             moved[..., layout.where[field]] = 0

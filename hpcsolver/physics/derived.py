@@ -40,8 +40,9 @@ def polymer_stress_of(fields: Mapping[str, Tensor]) -> Tensor:
 
 
 def shift_of(fluid: Fluid, fields: Mapping[str, Tensor]) -> Tensor | float:
-    """Return a(θ)."""
-    return fluid.heat.factor(fields["temperature"] - fluid.heat.base) if fluid.heat else 1.0
+    """Return a(θ) exp(b p)."""
+    excess = fields["temperature"] - fluid.heat.base if fluid.heat else 0.0
+    return fluid.factor(excess, fields["p"])
 
 
 def velocity_gradient(velocity: Tensor, slopes: Tensor, radii: Tensor | None) -> Tensor:

@@ -1,7 +1,7 @@
 """The unknown fields. Layout, scaling, smoothers, monitors and files ask them what they are."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any, ClassVar
 
@@ -71,10 +71,20 @@ class Field:
     """
 
     name: str
+    material: int = field(default=0, kw_only=True)  # whose own it is, unless all fluids share it
+    is_shared: ClassVar[bool] = True
     transported: ClassVar[bool] = True  # so it may be solved for after the flow that carries it
     first_share: ClassVar[float] = 1.0  # of the way from Stokes flow, at most, in the first step
     may_be_held: ClassVar[bool] = False  # back, by a regime's `release`, if that step fails
     needs_rates: ClassVar[bool] = False  # whether a slab cannot be guessed without those before it
+
+    def belongs_to(self, number: int, material: Fluid) -> bool:
+        """Say whether one of a job's materials has it."""
+        return material.flows and (self.is_shared or number == self.material)
+
+    def alone(self, before: int) -> "Field":
+        """Return it as it would be without the other materials, which have some modes before."""
+        return replace(self, material=0)
 
     def basis(self, space: Space, fluid: Fluid) -> Tensor:
         """Return an orthonormal scalar, vector or tensor for each of the field's unknowns."""
@@ -179,9 +189,9 @@ class Displacement(Velocity):
 
 
 class Pressure(Field):
-    """p."""
+    """p. Each fluid has its own, since it jumps at an interface."""
 
-    transported = False
+    transported = is_shared = False
 
     def capacity(self, fluid: Fluid) -> float:
         return 0.0
@@ -201,7 +211,11 @@ class Pressure(Field):
 class LogConformation(Field):
     """Ψ = log C of one mode. It also shows its share of the polymer's stress T."""
 
-    mode: int
+    mode: int  # among those of all materials
+    is_shared = False
+
+    def alone(self, before: int) -> Field:
+        return replace(self, material=0, mode=self.mode - before)
 
     def components(self, space: Space, fluid: Fluid) -> Components:
         """Return those that can differ from zero."""
@@ -270,6 +284,9 @@ class Temperature(Field):
 
     first_share = 0.1  # so the viscosity at first feels only that much of the temperature
 
+    def belongs_to(self, number: int, material: Fluid) -> bool:
+        return True
+
     def read(self, shown: Mapping[str, Tensor], count: int) -> Tensor:
         return shown.get(self.name, np.full(count, np.nan))
 
@@ -296,12 +313,13 @@ class Temperature(Field):
 
 VELOCITY, PRESSURE, TEMPERATURE = Velocity("u"), Pressure("p"), Temperature("temperature")
 DISPLACEMENT = Displacement("displacement")
+REGION = "region"  # the stored field that holds the number of each node's material
 STRESS_NAMES = [f"T_{component_name(component)}" for component in ALL_SIX]
 
 
-def field_of_mode(mode: int) -> LogConformation:
-    """Return the field of a mode, counted from 0."""
-    return LogConformation(f"Psi{mode + 1}", mode)
+def field_of_mode(mode: int, material: int = 0, before: int = 0) -> LogConformation:
+    """Return the field of a material's mode, counted from 0, after so many of other materials."""
+    return LogConformation(f"Psi{mode + 1}", before + mode, material=material)
 
 
 def shown_tensor(name: str, space: Space, values: Tensor) -> dict[str, Tensor]:

@@ -133,6 +133,8 @@ def _stiffness_of_end(at: Point) -> Scalar:
 
 
 def _typical_viscosity(at: Point) -> Scalar:
+    if at.fluid.common_viscosity is not None:
+        return at.fluid.common_viscosity
     viscosity = at.fluid.solvent_viscosity + at.sum_over_modes(_viscosity_of_mode, 0.0)
     return viscosity * (at.fluid.heat.factor(0.0) if at.fluid.heat else 1.0)
 

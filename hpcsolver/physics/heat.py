@@ -15,6 +15,7 @@ from hpcsolver.physics.models import Tensor
 from hpcsolver.physics.point import Point, Terms
 from hpcsolver.physics.tensors import double_dot
 from hpcsolver.physics.weak_form import imbalance
+from hpcsolver.symbolic.derivatives import along
 from hpcsolver.symbolic.graph import Scalar, apply, maximum
 
 CONDUCTING = 60  # h² / k over this is the τ at which upwinding stops, as conduction takes over
@@ -33,8 +34,15 @@ def energy(at: Point) -> Scalar:
     """
     heat, theta, w = heat_of(at.fluid), at.trial(TEMPERATURE), at.test(TEMPERATURE)
     weights, residual = at.shared(imbalance)
-    gain = _gain(at) - theta.along(residual) * (heat.capacity * weights.momentum)
-    return (w.value * gain + w.gradient @ theta.gradient * heat.conductivity) / heat.spread
+    gain = _gain(at) - theta.along(residual) * (heat.capacity_at(theta.value) * weights.momentum)
+    return w.value * gain / heat.spread + _conducted(at)
+
+
+def energy_of_solid(at: Point) -> Scalar:
+    """w ρ c ∂t θ + k ∇w·∇θ"""
+    heat, theta = heat_of(at.fluid), at.trial(TEMPERATURE)
+    gain = heat.capacity_at(theta.value) * theta.rate
+    return at.test(TEMPERATURE).value * gain / heat.spread + _conducted(at)
 
 
 def upwinded_energy(at: Point) -> Scalar:
@@ -60,11 +68,15 @@ def layer_capturing(at: Point) -> Scalar:
 
 
 def heat_transfer(at: Point) -> Scalar:
-    """-w (q + α (θ∞ - θ)) on a wall. The source is q + α θ∞, and the boundary's number is α."""
-    heat = heat_of(at.fluid)
-    theta = at.trial(TEMPERATURE).value + heat.base
-    flux = at.source(TEMPERATURE) - at.boundary.heat_transfer * theta
-    return -at.test(TEMPERATURE).value * flux / heat.spread
+    """-w (q + α (θ∞ - θ)) on a wall.
+
+    Its sources are θ∞, and in the velocity's place α and q. Between two nodes, α stays above 0.
+    """
+    heat, (coefficient, given, _) = heat_of(at.fluid), at.source(VELOCITY)
+    difference = at.source(TEMPERATURE) - at.trial(TEMPERATURE).value - heat.base
+    return (
+        -at.test(TEMPERATURE).value * (given + maximum(coefficient, 0.0) * difference) / heat.spread
+    )
 
 
 def keeping_bounds(at: Point) -> Scalar:
@@ -86,6 +98,14 @@ def keeping_bounds(at: Point) -> Scalar:
 HEAT_IN_CELLS = Terms(
     (energy, upwinded_energy, layer_capturing), for_each_control=(keeping_bounds,)
 )
+IN_SOLIDS = Terms((energy_of_solid,), for_each_control=(keeping_bounds,))
+ON_WALLS = Terms((heat_transfer,))
+
+
+def _conducted(at: Point) -> Scalar:
+    heat, theta = heat_of(at.fluid), at.trial(TEMPERATURE)
+    conductivity = heat.conductivity_at(theta.value)
+    return at.test(TEMPERATURE).gradient @ theta.gradient * (conductivity / heat.spread)
 
 
 def _speed(at: Point, velocity: Tensor) -> Scalar:
@@ -102,7 +122,7 @@ def _polymer_power(at: Point) -> Scalar:
 def _gain(at: Point) -> Scalar:
     """Return the heat per volume and time that conduction has to supply."""
     heat, theta = heat_of(at.fluid), at.trial(TEMPERATURE)
-    gain = heat.capacity * (theta.rate + theta.along(at.trial(VELOCITY).value))
+    gain = heat.capacity_at(theta.value) * (theta.rate + theta.along(at.trial(VELOCITY).value))
     if heat.dissipation:
         viscous = local.solvent_viscosity(at) * local.shear_rate_squared(at)
         gain -= heat.heating * (viscous + at.sum_over_modes(_polymer_power, 0.0))
@@ -110,4 +130,6 @@ def _gain(at: Point) -> Scalar:
 
 
 def _residual(at: Point) -> Scalar:
-    return _gain(at) - heat_of(at.fluid).conductivity * at.trial(TEMPERATURE).laplacian
+    conductivity, theta = heat_of(at.fluid).conductivity_at, at.trial(TEMPERATURE)
+    steepening = along(conductivity, theta.value, 1.0) * (theta.gradient @ theta.gradient)
+    return _gain(at) - conductivity(theta.value) * theta.laplacian - steepening

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from hpcsolver.physics.fields import DISPLACEMENT, TEMPERATURE, VELOCITY
+from hpcsolver.physics.fields import DISPLACEMENT, PRESSURE, TEMPERATURE, VELOCITY
 from hpcsolver.physics.fluid import Mode
 from hpcsolver.physics.models import Tensor
 from hpcsolver.physics.point import THIS_MODE, Point
@@ -16,7 +16,7 @@ from hpcsolver.symbolic.graph import Scalar
 
 @dataclass(frozen=True)
 class _HeatedMode(Mode):
-    """A mode whose modulus is known not to change with the temperature."""
+    """A mode whose modulus is known not to change with the temperature or the pressure."""
 
     same_modulus: Scalar
 
@@ -26,8 +26,13 @@ class _HeatedMode(Mode):
 
 
 def shift(at: Point) -> Scalar:
-    """Return a(θ)."""
-    return at.fluid.heat.factor(at.trial(TEMPERATURE).value) if at.fluid.heat else 1.0
+    """Return a(θ) exp(b p)."""
+    return at.fluid.factor(excess(at), at.trial(PRESSURE).value)
+
+
+def excess(at: Point) -> Scalar:
+    """Return θ less the base temperature."""
+    return at.trial(TEMPERATURE).value if at.fluid.heat else 0.0
 
 
 def past_mesh(at: Point, velocity: Tensor) -> Tensor:
@@ -48,7 +53,7 @@ def solvent_viscosity(at: Point) -> Scalar:
 
 def mode(at: Point) -> Mode:
     """Return the mode that a term is written for."""
-    if at.fluid.heat is None or at.fluid.heat.shift is None:
+    if not at.fluid.is_shifted:
         return at.mode
     shifted = at.mode.shifted(at.shared(shift))
     return _HeatedMode(shifted.model, shifted.viscosity, shifted.relaxation_time, at.mode.modulus)

@@ -186,10 +186,15 @@ def _viscous_force(at: Point) -> Tensor:
         if at.radius is not None:
             bending = bending - u.slopes[1] / at.radius - turned(u.slopes[2], at.radius)
         force = force + strain @ (strain @ bending) * (8 * slope)
-    if (heat := fluid.heat) and heat.shift:
-        theta = at.trial(TEMPERATURE)
-        slope = along(lambda t: fluid.solvent_at_square(square, heat.factor(t)), theta.value, 1.0)
-        force = force + strain @ theta.gradient * (2 * slope)
+    if fluid.is_shifted:
+        theta, p = local.excess(at), at.trial(PRESSURE)
+        coefficient = 0.0 if fluid.pressure_coefficient is None else fluid.pressure_coefficient
+        slopes = p.gradient * (shift * coefficient)
+        if fluid.heat:
+            by_heat = along(lambda t: fluid.factor(t, p.value), theta, 1.0)
+            slopes = slopes + at.trial(TEMPERATURE).gradient * by_heat
+        slope = along(lambda changed: fluid.solvent_at_square(square, changed), shift, 1.0)
+        force = force + strain @ slopes * (2 * slope)
     return np.asarray(force)
 
 

@@ -58,8 +58,8 @@ def load_job(source: JobSource, overrides: Overrides, comm: Comm) -> Job:
             fluid = fluid_of(job, values)
         for mode in fluid.modes:
             check_model(mode.model)
-        if fluid.solvent:
-            check_solvent(fluid.solvent)
+        for law in filter(None, (material.solvent for material in fluid.parts)):
+            check_solvent(law)
         if job.stability:
             start_slepc()
     return job
@@ -103,10 +103,16 @@ class Prepared:
         if part.turn:
             angle = np.degrees(np.arccos(np.clip((np.trace(part.turn.rotation) - 1) / 2, -1, 1)))
             yield f"  one periodic boundary is the other turned by {angle:.6g}°"
-        if len(part.regions) > 1:
+        job = self.job
+        if job.region:
+            names = [*(tables.region or "[fluid]" for tables in job.fluids), *job.solids]
+            yield f"  the field `region` is {', '.join(f'{k} in {n}' for k, n in enumerate(names))}"
+        if len(shared := part.zones.unclaimed) > 1:
+            yield f"  the regions {', '.join(map(repr, shared))} all hold [fluid]"
+        if len(part.domains) > 1:
             closed = len(closed_regions(problem, part))
             levels = f": {closed} closed, with a mean pressure of zero in each" if closed else ""
-            yield f"  {len(part.regions)} separate regions{levels}"
+            yield f"  {len(part.domains)} separate regions{levels}"
 
 
 @contextmanager

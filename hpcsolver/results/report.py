@@ -22,7 +22,11 @@ from hpcsolver.storage.transaction import reading
 
 MOST_MESHES = 16  # that are drawn
 MOST_MODES = 4  # that are drawn
-OPTIONAL = {"temperature": "Temperature", "solvent_viscosity": "Viscosity of the solvent"}
+OPTIONAL = {
+    "region": "Materials: the fluids in the order of the job, from 0, and then the solids",
+    "temperature": "Temperature",
+    "solvent_viscosity": "Viscosity of the solvent",
+}
 
 
 def write_report(

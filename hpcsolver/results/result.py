@@ -19,8 +19,10 @@ from numpy.typing import ArrayLike
 from hpcsolver.elements.simplex import Floats, Integers, simplex
 from hpcsolver.errors import InputError, suggestion
 from hpcsolver.mesh import outline
+from hpcsolver.mesh.request import WETTED
 from hpcsolver.monitors.streams import stream_function
 from hpcsolver.physics import derived
+from hpcsolver.physics.fields import REGION
 from hpcsolver.results.frame_mesh import FrameMesh
 from hpcsolver.results.paths import residence
 from hpcsolver.settings.parameters import evaluate
@@ -188,9 +190,22 @@ class Result:
         found = self._read(lambda file: {name: file[f"frames/{frame}/{name}"][()] for name in read})
         if derived.STREAM_FUNCTION in set(known) - set(stored):
             mesh, velocity = self._mesh(value), derived.velocity_of(found)[:, :2]
-            rims = np.vstack([mesh.sides(name) for name in self.job["boundary"]])
+            rims = np.vstack(
+                [
+                    mesh.sides(name)
+                    for name in mesh.boundaries
+                    if name in (*self.job["boundary"], WETTED)
+                ]
+            )
             found[derived.STREAM_FUNCTION] = stream_function(
-                mesh.element, mesh.cells, mesh.points, velocity, rims, self.axisymmetric
+                mesh.element,
+                mesh.cells,
+                mesh.points,
+                velocity,
+                rims,
+                self.axisymmetric,
+                None,
+                REGION in stored,
             )
         if not found.keys() >= set(known):
             material = self._read(lambda file: dict(file[f"frames/{frame}"].attrs))
@@ -320,7 +335,7 @@ class Result:
     def _stored_mesh(self, number: int, moved: int | None = None) -> FrameMesh:
         if self._kept is None or (self._kept.number, self._kept.moved) != (number, moved):
             tables = self.job.get("boundary", {}).items()
-            walls = [name for name, table in tables if table["type"] in derived.WALLS]
+            walls = [name for name, table in tables if table["type"] in derived.WALLS] + [WETTED]
             self._kept = FrameMesh(self._read, number, moved, walls)
         return self._kept
 

@@ -77,7 +77,9 @@ def shown(value: Any) -> str:
     return quoted(value) if isinstance(value, str) else str(value).lower()[:80]
 
 
-def formula(*variables: str, fields: bool = False) -> Callable[[Any, Scope], Expression]:
+def formula(
+    *variables: str, fields: bool = False, own_first: bool = False
+) -> Callable[[Any, Scope], Expression]:
     """Return the reader of an expression in the parameters and these variables."""
 
     def read(value: Any, scope: Scope) -> Expression:
@@ -85,7 +87,8 @@ def formula(*variables: str, fields: bool = False) -> Callable[[Any, Scope], Exp
         own = {name.lower() for name in scope.parameters}
         known = [n for n in scope.fields if n.lower() not in own or FIRST_FIELDS.fullmatch(n)]
         extra = [*known, *NORMALS] if fields else []
-        return scope.expression(value, [*variables, *extra])
+        names = [name for name in variables if not (own_first and name in own)]
+        return scope.expression(value, [*names, *extra])
 
     return read
 
@@ -162,6 +165,7 @@ Integer = Annotated[int, Reader(read_integer, "integer")]
 Switch = Annotated[bool, Reader(read_switch, "`true`, `false`")]
 Position = Annotated[tuple[Number, ...], Reader(read_vector, "vector")]
 Quantity = Annotated[Expression, Reader(formula(), "number, sweepable")]
+Property = Annotated[Expression, Reader(formula("temperature", own_first=True), "f(temperature)")]
 History = Annotated[Expression, Reader(formula("t"), "f(t)")]
 Distribution = Annotated[Expression, Reader(formula(*COORDINATES, "t"), "f(x, y, z, t)")]
 Vector = Annotated[tuple[Distribution, ...], Reader(read_vector, "vector of f(x, y, z, t)")]

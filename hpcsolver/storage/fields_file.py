@@ -1,5 +1,6 @@
 """Write fields.h5, which holds the meshes and the frames, and the files that go with it."""
 
+import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -157,6 +158,8 @@ class FieldsFile:
             f"{group}/cells": table,
         }
         checksum = self.comm.allreduce(sum(array.checksum() for array in arrays.values())) % 2**64
+        if part.zones.names:
+            arrays[f"{group}/zones"] = cells.to_slice(part.zones.marks.astype(np.int64))
         if part.order != 2:
             split = part.element.subtriangles
             rows = table.rows[:, split].reshape(-1, 3)
@@ -175,6 +178,8 @@ class FieldsFile:
             mesh.attrs.update(order=part.order, axisymmetric=int(part.axisymmetric))
             mesh.attrs.update(plane=part.plane, checksum=np.uint64(checksum), hash=part.digest)
             mesh["thin_walls"] = part.thin_walls.astype(np.int64)
+            if part.zones.names:
+                mesh["copies"], mesh.attrs["zones"] = part.copies, json.dumps(part.zones.names)
             boundaries = mesh.create_group("boundaries")
             for index, name in enumerate(part.facets):
                 pairs = np.unique(np.concatenate([held[name] for held in facets or []]), axis=0)

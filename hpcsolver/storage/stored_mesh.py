@@ -1,5 +1,6 @@
 """Read the mesh in fields.h5 back, for a run that is resumed."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from hpcsolver.elements.simplex import Floats, Integers, simplex
 from hpcsolver.errors import InputError
 from hpcsolver.mesh.making.earlier import Earlier
-from hpcsolver.mesh.mesh import Mesh, match_facets
+from hpcsolver.mesh.mesh import Mesh, Zones, match_facets
 from hpcsolver.storage.fields_file import opened
 from hpcsolver.storage.files import mesh_group
 from hpcsolver.storage.slices import Slice
@@ -40,6 +41,11 @@ def read_mesh(stored: File) -> Mesh:
     if int(stored.attrs.get("checksum", checksum)) != checksum:
         raise ValueError("its mesh does not match its checksum")
     points, cells = _quadratic(points, cells.astype(np.int32), int(stored.attrs["order"]))
+    zones = Zones()
+    if "zones" in stored:  # a mesh has one node where each material has stored its own
+        zones = Zones(tuple(json.loads(stored.attrs["zones"])), stored["zones"][()])
+        is_original = ~np.isin(np.arange(len(points)), stored["copies"][()])
+        points, cells = points[is_original], (np.cumsum(is_original) - 1)[cells].astype(np.int32)
     thin_walls = np.array(stored.get("thin_walls", []), np.int32).reshape(-1, 2)
     neighbours, _ = match_facets(points, cells, {})
     neighbours[tuple(thin_walls.T)] = -1
@@ -47,7 +53,7 @@ def read_mesh(stored: File) -> Mesh:
     groups = {n: facets[()].astype(np.int32) for n, facets in enumerate(boundaries)}
     names = {n: facets.attrs["name"].strip() for n, facets in enumerate(boundaries)}
     plane = stored.attrs.get("plane", "xy")
-    return Mesh(points, cells, neighbours, groups, names, thin_walls, plane)
+    return Mesh(points, cells, neighbours, groups, names, thin_walls, plane, zones)
 
 
 def _quadratic(points: Floats, cells: Integers, order: int) -> tuple[Floats, Integers]:

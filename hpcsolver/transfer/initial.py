@@ -1,5 +1,7 @@
 """The state that a job's `[initial]` table describes."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from hpcsolver.elements.simplex import Floats
@@ -16,6 +18,8 @@ from hpcsolver.results.modes import STORED, amplitude_of, stored_name
 from hpcsolver.results.result import open_result
 from hpcsolver.runtime.parallel import gather, scatter, together
 from hpcsolver.settings.expressions import vector_at
+
+INSIDE = 1e-6  # of the way to the centre of a cell
 
 
 def initial_state(flow: Flow, regime: Regime, initial: Initial) -> Floats:
@@ -36,9 +40,13 @@ def initial_state(flow: Flow, regime: Regime, initial: Initial) -> Floats:
             temperature = initial.temperature.at(regime.values, points, t)
             coordinates[:, layout.where[TEMPERATURE]] = temperature[:, None]
         if initial.stress is not None:
-            _add_stress(flow, regime, initial.stress, t, coordinates)
+            for number, fluid in enumerate(regime.fluid.parts):
+                if fluid.modes:
+                    _add_stress(
+                        flow, replace(regime, fluid=fluid), number, initial.stress, t, coordinates
+                    )
     unknowns = layout.to_unknowns(regime.fluid, coordinates)
-    return np.repeat(nodal.by_site(flow, unknowns)[:, None], layout.levels, axis=1)
+    return np.repeat(nodal.merged(flow, unknowns)[:, None], layout.levels, axis=1)
 
 
 def initial_ages(flow: Flow, job: Job, count: int) -> Floats:
@@ -59,16 +67,21 @@ def _from_result(flow: Flow, initial: Initial) -> dict[str, Floats]:
     So the points go to that rank. carried.py would have it copy every field for every cell.
     """
     comm, layout, place = flow.comm, flow.layout, f"{flow.problem.label}: initial.from"
-    clouds = gather(comm, flow.part.points + flow.part.sidesteps)
+    part, points = flow.part, flow.part.points + flow.part.sidesteps
+    if flow.idle is not None:  # a node on a seam must find its own material
+        corners = part.points[part.cells]
+        points[part.cells] += INSIDE * (corners.mean(axis=1, keepdims=True) - corners)
+    clouds = gather(comm, points)
+    own = len({field.name for field in layout.modes})
     samples: list[dict[str, Floats]] = []
     with together(comm), blaming(place):
         if comm.rank == 0 and initial.source is not None:
             earlier = open_result(initial.source).frame(initial.value)
             modes = sum(n.startswith("Psi") and n.endswith("_xx") for n in earlier.field_names)
-            if earlier.dim != layout.dim or modes not in (0, len(layout.modes)):
+            if earlier.dim != layout.dim or modes not in (0, own):
                 raise InputError(
                     f"that run is {earlier.dim}D with {modes} modes, and this one {layout.dim}D "
-                    f"with {len(layout.modes)}. Start from one that is alike, or Newtonian."
+                    f"with {own}. Start from one that is alike, or Newtonian."
                 )
             if flow.moving_mesh and "time" in earlier.job and earlier._mesh().number:
                 raise InputError(
@@ -98,15 +111,16 @@ def _fills(flow: Flow, points: Floats) -> bool:
 
 
 def _add_stress(
-    flow: Flow, regime: Regime, given: InitialStress, t: float, coordinates: Floats
+    flow: Flow, regime: Regime, material: int, given: InitialStress, t: float, coordinates: Floats
 ) -> None:
     """Share a stress among the modes as their viscosities do in slow flow."""
-    layout, points, place = flow.layout, flow.part.points, f"{flow.problem.label}: initial.stress"
+    layout, points = flow.layout.of_material(material), flow.part.points
+    place, is_own = f"{flow.problem.label}: initial.stress", flow.part.node_materials == material
     components = [field.components(layout.space, regime.fluid) for field in layout.modes]
     total = np.zeros((len(points), 3, 3))
     for i, j in ALL_SIX:
         expression = getattr(given, component_name((i, j)))
-        total[:, i, j] = total[:, j, i] = expression.at(regime.values, points, t)
+        total[:, i, j] = total[:, j, i] = expression.at(regime.values, points, t) * is_own
         if total[:, i, j].any() and not any((i, j) in kept for kept in components):
             raise InputError(
                 f"{place}.{component_name((i, j))}: this fluid has no such polymer stress in this "

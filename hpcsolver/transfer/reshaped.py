@@ -48,6 +48,7 @@ def inflows_of(equations: Equations) -> Inflows:
         name: boundary.given(flow.sides[name], now)
         for name, boundary in flow.problem.boundaries.items()
         if boundary.kind == "inflow" and len(flow.sides[name].contacts.sites)
+        if not equations.fluid.materials
     }
 
 

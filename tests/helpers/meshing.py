@@ -1,6 +1,6 @@
 """Tiny structured meshes for tests, made without Gmsh."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import permutations, product
 from pathlib import Path
 
@@ -20,6 +20,7 @@ class Grid:
     points: np.ndarray
     cells: np.ndarray
     boundaries: dict
+    regions: dict = field(default_factory=dict)  # a mask of the cells for each; the rest is "fluid"
 
     def mapped(self, function):
         """Move every node, those on the edges too: `function` takes and gives (nodes, dim)."""
@@ -31,6 +32,20 @@ class Grid:
         for name, facets in self.boundaries.items():
             joined.setdefault(names.get(name, name), []).extend(facets)
         return replace(self, boundaries={name: np.array(rows) for name, rows in joined.items()})
+
+    def with_region(self, name, inside, seam=None):
+        """Name the cells for whose centres `inside` holds, and the facets between them and others."""
+        dim = self.points.shape[1]
+        own = inside(self.points[self.cells[:, : dim + 1]].mean(axis=1))
+        facets = [np.sort(self.cells[m][:, FACETS[dim]].reshape(-1, dim)) for m in (own, ~own)]
+        between = np.array(sorted({*map(tuple, facets[0])} & {*map(tuple, facets[1])}))
+        boundaries = self.boundaries | ({seam: between} if seam else {})
+        return replace(self, regions=self.regions | {name: own}, boundaries=boundaries)
+
+    def split(self, old, new, inside):
+        """Give a new name to the facets of a boundary for whose centres `inside` holds."""
+        own = inside(self.points[facets := self.boundaries[old]].mean(axis=1))
+        return replace(self, boundaries=self.boundaries | {old: facets[~own], new: facets[own]})
 
     def mesh(self):
         points, cells = np.asarray(self.points, float), np.asarray(self.cells)
@@ -53,7 +68,9 @@ class Grid:
         points = np.pad(self.points, [(0, 0), (0, 3 - dim)]).tolist()
         cells = self.cells if dim == 2 else self.cells[:, [0, 1, 2, 3, 4, 5, 6, 7, 9, 8]]
         groups = [(dim - 1, dim - 1, name, rows) for name, rows in self.boundaries.items()]
-        groups.append((dim, 9 if dim == 2 else 11, "fluid", cells))
+        rest = ~np.any([np.zeros(len(cells), bool), *self.regions.values()], axis=0)
+        for name, own in ({"fluid": rest} | self.regions).items():
+            groups += [(dim, 9 if dim == 2 else 11, name, cells[own])] * bool(own.any())
         elements = [
             f"{kind} 2 {number} {number} " + " ".join(map(str, row))
             for number, (_, kind, _, rows) in enumerate(groups, 1)

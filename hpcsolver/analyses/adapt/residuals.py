@@ -16,6 +16,7 @@ import numpy as np
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.fem import nodal
 from hpcsolver.fem.equations import Equations
+from hpcsolver.fem.flow import SOLIDS
 from hpcsolver.fem.kernel import Inputs
 from hpcsolver.transfer.halved import Halved
 
@@ -88,5 +89,6 @@ def _by_cell(equations: Equations, values: Floats) -> Floats:
     unknowns = np.ascontiguousarray(values.reshape(apart.size, 1, -1))
     integrals = np.zeros_like(unknowns)
     inputs = Inputs(replace(geometry, sites=apart), unknowns, None, equations.rates)
-    flow.kernels[None].add_residual(inputs, equations.data[None], integrals)
+    for name in (name for name in flow.kernels if name in (None, SOLIDS)):
+        flow.kernels[name].add_residual(inputs, equations.data[name], integrals)
     return integrals.reshape(values.shape)

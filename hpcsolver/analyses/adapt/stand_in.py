@@ -52,7 +52,7 @@ class Unseen:
 def can_stand_in(job: Job) -> bool:
     """Say whether the monitors of [adapt] mean the same without the modes."""
     assert job.adapt is not None
-    return not job.mesh_moves and _of_flow(job).keys() >= {*job.adapt.monitor}
+    return not (job.mesh_moves or job.region) and _of_flow(job).keys() >= {*job.adapt.monitor}
 
 
 def stand_in(job: Job, value: float | None, rate: float = 0.0) -> Job:

@@ -37,7 +37,8 @@ class Checks(Analysis):
 
     def __init__(self, run: Run) -> None:
         super().__init__(run)
-        self._conditions, self._range = Conditions(self.flow), FittedRange(self.job, self.flow)
+        self._conditions = Conditions(self.flow)
+        self._ranges = [FittedRange(self.job, self.flow, k) for k in range(len(self.job.fluids))]
         self._noise, self.warned_at, self.peak_power, self.last_value = Noise(), 0.0, 0.0, None
         for figures in self.store.committed("balances"):
             self._note(figures)
@@ -48,7 +49,9 @@ class Checks(Analysis):
         when = "" if solved.value is None else f" at {solved.place}"
         if self._is_due(solved.value):
             figures, found = self._of_mesh(solved, when)
-            found += self._range(solved.equations, solved.state, when)
+            found += [
+                text for of in self._ranges for text in of(solved.equations, solved.state, when)
+            ]
         found += self._of_noise(solved) + self._conditions(solved.equations, solved.state)
         found += surface_doubts(solved.equations, solved.state)
         if figures and solved.equations.fluid.heat:
@@ -107,7 +110,7 @@ class Checks(Analysis):
     def _of_heat(self, solved: Solved, figures: dict[str, Any], when: str) -> list[str]:
         """Add the balance of heat to a row's figures, and return any warning."""
         walls = self.gauge.at(solved.state).walls
-        figures |= heat_balance(walls, solved.equations, solved.state, figures["stress_power"])
+        figures |= heat_balance(walls, solved.equations, solved.state, figures["heat_generated"])
         faults = heat_faults(figures, self._said(UNRESOLVED))
         return [
             f"{UNRESOLVED}{when}: {'; '.join(faults)}. Refine it where the temperature changes "

@@ -69,7 +69,7 @@ def _changed(
     old, flow = case.equations.regime.values, case.equations.flow
     values = job.values({swept: old[swept] for swept in job.sweep} | {name: value})
     for key, formula in expressions(job):
-        if NEVER_NEGATIVE.fullmatch(key) and formula(values) < 0:
+        if NEVER_NEGATIVE.fullmatch(key) and formula.names <= values.keys() and formula(values) < 0:
             raise InputError(f"{name} is out of its range")
     if slope is None:
         return Case(with_values(case.equations, values), case.gauge)

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from hpcsolver.mesh import measure
 from hpcsolver.mesh.corners import corner_distances
 from hpcsolver.mesh.distributing.numbering import Nodes, number_nodes, sites_and_turn
 from hpcsolver.mesh.distributing.partition import partition
+from hpcsolver.mesh.making.materials import far_sides
+from hpcsolver.mesh.making.slit import parted
 from hpcsolver.mesh.mesh import Mesh
 from hpcsolver.mesh.part import Contacts, Part, Surface
 from hpcsolver.mesh.regions import find_regions
@@ -34,8 +37,13 @@ class Distribution:
         periodic: Sequence[tuple[str, str]] = (),
         inflows: Sequence[str] = (),
         watched: Mapping[str, Integers] | None = None,
+        materials: Integers | None = None,
+        fluids: int = 1,
     ):
-        """`facets` are those of the boundaries with conditions, `watched` those of monitors."""
+        """`facets` are those of the boundaries with conditions, `watched` those of monitors.
+
+        `materials` has that of each cell. Those from the number `fluids` on are solid.
+        """
         self.mesh, self.axisymmetric = mesh, axisymmetric
         self.facets = {**facets, **(watched or {})}
         self.nodes = number_nodes(mesh, order)
@@ -45,6 +53,13 @@ class Distribution:
                 "two periodic boundaries lie at an angle, which round an axis has no meaning. "
                 "Make them parallel, or remove mesh.axisymmetric."
             )
+        self.materials = np.zeros(len(mesh.cells), np.int32) if materials is None else materials
+        is_fluid = self.materials < fluids
+        self.corner_distances = corner_distances(_of_fluid(mesh, is_fluid), sites)
+        self.far_sides = {n: far_sides(mesh, self.materials, f) for n, f in self.facets.items()}
+        self.copies = np.zeros(0, int)
+        if self.materials.any():
+            sites = sites[self._part_the_seams()]
         self.cell_order, self.cell_starts = partition(mesh, ranks)
         self.cell_place = np.argsort(self.cell_order)
 
@@ -53,7 +68,7 @@ class Distribution:
         claims = _claims(sites[visits], visit_starts)
         self.site_starts = np.searchsorted(np.sort(claims), visit_starts)
         self.sites = np.argsort(np.argsort(claims))[sites]  # each node's global site
-        node_claims = _claims(visits, visit_starts) if periodic else claims
+        node_claims = _claims(visits, visit_starts) if len(claims) < len(sites) else claims
         self.node_owner = np.searchsorted(visit_starts, node_claims, side="right") - 1
 
         self.contacts = {name: self._contacts(rows) for name, rows in self.facets.items()}
@@ -62,24 +77,30 @@ class Distribution:
             name: measure.area(mesh.points[mesh.facet_nodes(rows)])
             for name, rows in self.facets.items()
         }
-        self.volume = measure.volume(mesh.points, mesh.cells)
-        self.cell_regions, self.regions = find_regions(mesh, self.sites[self.nodes.cells], facets)
-        self.corner_distances = corner_distances(mesh, self.sites)
+        self.volume = measure.volume(
+            mesh.points, mesh.cells if is_fluid.all() else mesh.cells[is_fluid]
+        )
+        both = {name: np.vstack([rows, self.far_sides[name]]) for name, rows in facets.items()}
+        self.cell_regions, self.regions = find_regions(
+            mesh, self.sites[self.nodes.cells], both, self.materials, fluids
+        )
         self.sidesteps = self._sidesteps() if len(mesh.thin_walls) else None
         self.bounds = np.stack([mesh.points.min(axis=0), mesh.points.max(axis=0)])
         digest = hashlib.sha256(bytes([mesh.dim, order]))
-        for array in (mesh.points + 0.0, mesh.cells, *mesh.groups.values()):
+        for array in (mesh.points + 0.0, mesh.cells, *mesh.groups.values(), mesh.zones.marks):
             digest.update(np.ascontiguousarray(array).data)
         self.digest = digest.hexdigest()
 
     def part(self, rank: int) -> Part:
         """Return what one rank holds."""
         first_cell, end_cell = self.cell_starts[rank : rank + 2]
-        cell_ids, facets = self.cell_order[first_cell:end_cell], {}
-        for name, rows in self.facets.items():
+        cell_ids = self.cell_order[first_cell:end_cell]
+
+        def local(rows: Integers) -> Integers:
             places = self.cell_place[rows[:, 0]]
             mine = (first_cell <= places) & (places < end_cell)
-            facets[name] = np.column_stack([places - first_cell, rows[:, 1]])[mine].astype(np.int32)
+            return np.column_stack([places - first_cell, rows[:, 1]])[mine].astype(np.int32)
+
         owned = range(*self.site_starts[rank : rank + 2])
         held = numbered_locally(self.nodes, cell_ids, self.sites, owned, self.contacts)
         node_ids = held["node_ids"]
@@ -91,7 +112,9 @@ class Distribution:
             cell_ids=cell_ids,
             geometry=self.mesh.points[self.mesh.cells[cell_ids]],
             owns_node=self.node_owner[node_ids] == rank,
-            facets=facets,
+            facets={name: local(rows) for name, rows in self.facets.items()},
+            far_sides={name: local(rows) for name, rows in self.far_sides.items()},
+            zones=self.mesh.zones.of(cell_ids),
             surfaces=self.surfaces,
             total_cells=len(self.mesh.cells),
             total_nodes=len(self.nodes.points),
@@ -107,6 +130,16 @@ class Distribution:
             plane=self.mesh.plane,
             turn=self.turn and self.turn.of(node_ids),
         )
+
+    def _part_the_seams(self) -> Integers:
+        """Give each material its own nodes, so that fields can jump. Return their originals."""
+        apart, quadratic = parted(self.mesh, self.materials)
+        joined, self.nodes = self.nodes, number_nodes(apart, self.nodes.order)
+        originals = np.empty(len(self.nodes.points), int)
+        originals[self.nodes.cells] = joined.cells
+        self.turn = self.turn and self.turn.of(originals)
+        self.copies = 1 + np.flatnonzero(np.diff(quadratic) == 0)
+        return originals
 
     def _sidesteps(self) -> Floats:
         mesh, points = self.mesh, self.nodes.points
@@ -127,19 +160,30 @@ class Distribution:
         turn, turns = self.turn, None
         if turn:
             turns = np.where(turn.is_turned[ids, None, None], turn.rotation, np.eye(3))
-        return Contacts(self.sites[ids], ids, self.nodes.points[ids], normals, turns)
+        materials = self.materials[facets[:, 0]].repeat(len(at)) if self.materials.any() else None
+        return Contacts(self.sites[ids], ids, self.nodes.points[ids], normals, turns, materials)
 
     def _surface(self, name: str, facets: Mapping[str, Integers]) -> Surface:
         nodes = self.nodes.of_facets(facets[name])
         ids = np.unique(nodes).astype(np.int64)
         shared = {
-            other: np.flatnonzero(np.isin(ids, self.contacts[other].node_ids))
-            for other in facets
+            other: np.flatnonzero(
+                np.isin(ids, self.nodes.of_facets(np.vstack([rows, self.far_sides[other]])))
+            )
+            for other, rows in facets.items()
             if other != name
         }
         rims: dict[str, Integers] = {other: rim for other, rim in shared.items() if len(rim)}
         sites = self.sites[ids] if self.turn else None
         return Surface(self.nodes.points[ids], ids, np.searchsorted(ids, nodes), rims, sites)
+
+
+def _of_fluid(mesh: Mesh, is_fluid: NDArray[np.bool_]) -> Mesh:
+    """Return a mesh whose only boundary is that of its fluid."""
+    if is_fluid.all():
+        return mesh
+    neighbours = np.where(mesh.between(1 * is_fluid), -1, mesh.neighbours)
+    return replace(mesh, neighbours=neighbours * is_fluid[:, None])
 
 
 def numbered_locally(
@@ -164,10 +208,8 @@ def numbered_locally(
     def touching(every: Contacts) -> Contacts:
         touched = local(every.sites)
         mine = touched >= 0
-        turns = None if every.turns is None else every.turns[mine]
-        return Contacts(
-            touched[mine], every.node_ids[mine], every.points[mine], every.normals[mine], turns
-        )
+        rows = (None if array is None else array[mine] for array in [*vars(every).values()][1:])
+        return Contacts(touched[mine], *rows)  # type: ignore[arg-type]
 
     held = local(held)
     by_site = np.argsort(held, kind="stable")

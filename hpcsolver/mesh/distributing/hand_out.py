@@ -19,6 +19,7 @@ from hpcsolver.mesh.making.groups import (
     thin_walls,
 )
 from hpcsolver.mesh.making.load import load, load_coarse, source
+from hpcsolver.mesh.making.materials import materials_of
 from hpcsolver.mesh.making.slit import slit
 from hpcsolver.mesh.mesh import Mesh
 from hpcsolver.mesh.part import Part
@@ -66,9 +67,10 @@ def _coarse(request: Request, budget: Budget, ranks: int) -> tuple[Distribution,
     """Return a job's mesh, and the refinements that are left to the ranks."""
     mesh, refinements = load_coarse(request, budget, ENOUGH * ranks)
     whole = distribute(request, mesh, ranks)
-    if (whole.mesh is mesh and not whole.turn) or not refinements:
+    if (whole.mesh is mesh and not (whole.turn or request.zones)) or not refinements:
         return whole, refinements
-    return distribute(request, load(request, budget), ranks), 0  # the ranks can refine neither
+    # The ranks can refine none of these.
+    return distribute(request, load(request, budget), ranks), 0
 
 
 def hand_out_new(request: Request, comm: Comm, mesh: Mesh | None, number: int) -> Part:
@@ -83,7 +85,7 @@ def _own_part(comm: Comm, whole: Distribution | None, number: int) -> Part:
     if whole is None:
         return scatter(comm, None)
     own = scatter(comm, (replace(whole.part(rank), number=number) for rank in range(comm.size)))
-    return replace(own, thin_walls=whole.mesh.thin_walls)
+    return replace(own, thin_walls=whole.mesh.thin_walls, copies=whole.copies)
 
 
 def _present(
@@ -144,4 +146,6 @@ def _as_it_is(request: Request, mesh: Mesh, ranks: int) -> Distribution:
         periodic=request.periodic_pairs,
         inflows=[name for name, c in request.conditions.items() if c.needs_surface or c.slides],
         watched=monitored_facets(request, mesh),
+        materials=materials_of(request, mesh),
+        fluids=request.fluids,
     )

@@ -67,6 +67,7 @@ def part_of(comm: Comm, piece: Piece, coarse: Part, match: Callable[[Mesh], Dist
         geometry=geometry,
         owns_node=_owns(by_node)[held["node_ids"]],
         facets=facets,
+        far_sides={name: rows[:0] for name, rows in facets.items()},
         surfaces=boundaries.surfaces,
         total_cells=piece.counts[2],
         total_nodes=by_node.total,

@@ -39,7 +39,8 @@ class Earlier:
             return False
         old, new = self.mesh.points[self.mesh.cells], mesh.points[mesh.cells]
         moved, size = np.abs(new - old).max(axis=(1, 2)), np.ptp(old, axis=1).max(axis=1)
-        return bool(np.all(moved <= SAME_PLACE * size)) and all(
+        is_alike = np.array_equal(self.mesh.zones.marks, mesh.zones.marks)
+        return bool(is_alike and np.all(moved <= SAME_PLACE * size)) and all(
             np.array_equal(rows, self.mesh.groups[number])
             for name, rows in facets.items()
             for number in find_groups(name, self.mesh.names, "boundary")

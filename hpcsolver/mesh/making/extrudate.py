@@ -12,9 +12,11 @@ from hpcsolver.mesh.making.budget import Budget
 from hpcsolver.mesh.making.extrusion import Extruded, extruded
 from hpcsolver.mesh.making.grading import graded
 from hpcsolver.mesh.making.groups import counted, named_facets
+from hpcsolver.mesh.making.materials import in_solids, materials_of
 from hpcsolver.mesh.making.places import Chosen, lying_in, nothing_picked, with_places
 from hpcsolver.mesh.measure import normals, place
 from hpcsolver.mesh.mesh import Mesh, find_groups
+from hpcsolver.mesh.regions import connected
 from hpcsolver.mesh.request import REST, ExtrudateSettings, Request
 from hpcsolver.settings.expressions import Expression
 
@@ -31,7 +33,7 @@ def with_extrudate(
     """Return the mesh with its extrudate, and with a group for each boundary that has `where`."""
     settings = request.settings.extrudate
     assert settings is not None
-    outlet = _outlet(request, settings, die, faces)
+    outlet = _outlet(request, settings, die, faces) & ~in_solids(request, die)[:, None]
     with blaming(KEY):
         grown = extruded(die, np.argwhere(outlet), settings, halvings, budget)
     mesh = grown.mesh
@@ -66,12 +68,24 @@ def with_extrudate(
         gains[numbers[name]] = np.vstack([gains[numbers[name]], np.argwhere(found)])
         left = {n: rest & ~found for n, rest in left.items()}
     gains |= {n: np.argwhere(rest) for n, rest in left.items()}
+    for name in (name for name, condition in request.conditions.items() if condition.is_interface):
+        for number in find_groups(name, die.names, "boundary"):
+            gains[number] = _interface_beyond(request, mesh, die.groups[number], len(die.cells))
     names = die.names | new
     names = {n: name for n, name in names.items() if n not in new or n in left}
     groups = {n: np.vstack([die.groups[n], gains[n]]).astype(np.int32) for n in names}
     mesh, lip = replace(mesh, groups=groups, names=names), np.unique(grown.rims[~goes_on], axis=0)
     size = (settings.lip_size or LIP[mesh.dim] * grown.thickness) / 2**halvings
     return graded(mesh, lip, size) if len(lip) else mesh
+
+
+def _interface_beyond(request: Request, mesh: Mesh, in_die: Integers, first: int) -> Integers:
+    """Return the facets by which an interface goes on among the cells from the `first` on."""
+    facets = np.argwhere(mesh.between(materials_of(request, mesh)))
+    facets = facets[(first <= facets[:, 0]) & (facets[:, 0] < mesh.neighbours[tuple(facets.T)])]
+    nodes = mesh.facet_nodes(facets)
+    sheets = connected(len(mesh.points), nodes[:, 0].repeat(nodes.shape[1]), nodes.ravel())
+    return np.asarray(facets[np.isin(sheets[nodes[:, 0]], sheets[mesh.facet_nodes(in_die)])])
 
 
 def _marked(mesh: Mesh, facets: Integers) -> Chosen:

@@ -48,7 +48,7 @@ def extruded(
     points, corners = [die.points[:count]], [die.cells[:, : dim + 1]]
     middles = [die.points[die.cells[:, dim + 1 :]]]
     roots: list[Integers] = [np.arange(count)]
-    directions, owners = [], [np.full(len(die.cells), -1)]
+    directions, owners, parents = [], [np.full(len(die.cells), -1)], [np.arange(len(die.cells))]
     for number, section in enumerate(sections):
         directions.append(direction := _normal(die.points[section]))
         levels = _levels(die.points, section, settings, halvings)
@@ -62,8 +62,12 @@ def extruded(
         corners.append(ids[cells])
         middles.append(halfway)
         owners.append(np.full(len(cells), number))
+        parents.append(
+            np.tile(outlet[parts == np.unique(parts)[number], 0].repeat(dim), len(levels) - 1)
+        )
     whole = connect(np.vstack(points), np.vstack(corners), np.vstack(middles), {}, {})
     mesh = replace(die, points=whole.points, cells=whole.cells, neighbours=whole.neighbours)
+    mesh = replace(mesh, zones=die.zones.of(np.concatenate(parents)))
 
     outer = np.argwhere(mesh.neighbours < 0)
     owner = np.concatenate(owners)[outer[:, 0]]

@@ -71,7 +71,10 @@ def _cut_at(mesh: Mesh, ridges: Integers, shares: Floats) -> Mesh:
     vertices = np.vstack([mesh.cells[~is_cut, : dim + 1], vertices])
     middles = np.vstack([mesh.points[mesh.cells[~is_cut, dim + 1 :]], places[:, dim + 1 :]])
     tagged = {number: pieces(facets) for number, facets in mesh.groups.items()}
-    return replace(connect(points, vertices, middles, tagged, mesh.names), plane=mesh.plane)
+    zones = mesh.zones.of(np.append(np.flatnonzero(~is_cut), np.flatnonzero(is_cut)[parents]))
+    return replace(
+        connect(points, vertices, middles, tagged, mesh.names), plane=mesh.plane, zones=zones
+    )
 
 
 def _ranks(mesh: Mesh) -> Integers:

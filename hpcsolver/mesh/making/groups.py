@@ -5,20 +5,23 @@ from numpy.typing import NDArray
 
 from hpcsolver.elements.simplex import Integers
 from hpcsolver.errors import InputError, blaming
+from hpcsolver.mesh.making.materials import materials_of, near_sides
 from hpcsolver.mesh.measure import place
 from hpcsolver.mesh.mesh import Mesh, find_groups, label_rows, sense, weld
-from hpcsolver.mesh.request import Request
+from hpcsolver.mesh.request import WETTED, Request
 
 FACET_WORD = {2: "edges", 3: "faces"}
 GROUP_WORD = {2: "Physical Curve", 3: "Physical Surface"}
 
 
 def thin_walls(request: Request, mesh: Mesh) -> Integers:
-    """Return the facets inside the mesh that the job makes walls."""
+    """Return the facets inside the mesh that the job makes walls, but for a solid's surface."""
     names = [name for name, c in request.conditions.items() if c.is_wall and mesh.groups]
     walls = [named_facets(mesh, name, f"boundary.{name}", may_be_empty=True) for name in names]
     facets = np.vstack([mesh.thin_walls, *walls])
-    return facets[mesh.is_interior(facets)]
+    inside, materials = facets[mesh.is_interior(facets)], materials_of(request, mesh)
+    own, other = materials[inside[:, 0]], materials[mesh.neighbours[tuple(inside.T)]]
+    return np.asarray(inside[(own == other) | (np.maximum(own, other) < request.fluids)])
 
 
 def conditioned_facets(request: Request, mesh: Mesh) -> dict[str, Integers]:
@@ -35,12 +38,22 @@ def conditioned_facets(request: Request, mesh: Mesh) -> dict[str, Integers]:
     wanted = [(name, f"boundary.{name}") for name in request.conditions]
     wanted += [(partner, f"boundary.{name}.partner") for name, partner in request.periodic_pairs]
     holder = np.full(mesh.neighbours.shape, -1, np.int32)
-    found = {}
+    found, materials = {}, materials_of(request, mesh)
+    seams = mesh.between(materials)
+    wetted = seams & (
+        (materials < request.fluids)[:, None] != (materials < request.fluids)[mesh.neighbours]
+    )
+    between_fluids = seams & ~wetted & (materials < request.fluids)[:, None]
     for index, (name, key) in enumerate(wanted):
         # A wall that the chosen region does not touch is harmless; a lost inlet is not.
         harmless = name in request.conditions and request.conditions[name].is_wall
-        facets = found[name] = named_facets(mesh, name, key, may_be_empty=harmless)
-        _refuse_interior(mesh, name, key, facets, "Only a wall can lie there")
+        facets = named_facets(mesh, name, key, may_be_empty=harmless)
+        facets = found[name] = near_sides(mesh, materials, facets)
+        if name in request.conditions and request.conditions[name].is_interface:
+            _refuse_idle_interface(mesh, key, facets[~between_fluids[tuple(facets.T)]])
+        else:
+            exempt = (seams & ~between_fluids)[tuple(facets.T)] & harmless
+            _refuse_interior(mesh, name, key, facets[~exempt], "Only a wall can lie there")
         earlier = holder[facets[:, 0], facets[:, 1]]
         if np.any(earlier >= 0):
             rival = earlier.max()
@@ -51,15 +64,27 @@ def conditioned_facets(request: Request, mesh: Mesh) -> dict[str, Integers]:
             )
         holder[facets[:, 0], facets[:, 1]] = index
     _refuse_bare(mesh, (holder < 0) & (mesh.neighbours < 0))
+    bare = (holder < 0) & (materials[:, None] < materials[mesh.neighbours])
+    if len(touching := np.argwhere(bare & between_fluids)):
+        cells = touching[0, 0], mesh.neighbours[tuple(touching[0])]
+        zones = [request.materials[materials[cell]] for cell in cells]
+        one, other = (f"[region.{zone}.fluid]" if zone else "[fluid]" for zone in zones)
+        raise InputError(
+            f"{one} and {other} touch on {counted(mesh, touching)}, with no interface. In Gmsh, "
+            f'put those in a {GROUP_WORD[mesh.dim]}, and give it type = "interface", or "wall".'
+        )
+    if len(request.materials) > request.fluids:
+        found[WETTED] = np.argwhere(bare & wetted).astype(np.int32)
     return found
 
 
 def monitored_facets(request: Request, mesh: Mesh) -> dict[str, Integers]:
     """Return the facets of each boundary that a monitor names."""
-    found = {}
+    found, materials = {}, materials_of(request, mesh)
     for watch in request.watches:
         name, key = watch.name, watch.key
-        facets = found[name] = named_facets(mesh, name, key)
+        facets = found[name] = near_sides(mesh, materials, named_facets(mesh, name, key))
+        facets = facets[~mesh.between(materials)[tuple(facets.T)]]
         if watch.is_load:
             _refuse_interior(mesh, name, key, facets, "A load needs a wall to act on")
         elif watch.uses_normal:
@@ -93,7 +118,16 @@ def _refuse_interior(mesh: Mesh, name: str, key: str, facets: Integers, rule: st
         raise InputError(
             f"{key}: '{name}' has {counted(mesh, inside)} inside the mesh, with cells on both "
             f'sides. {rule}: give this group type = "wall", leave it out, or choose the '
-            "fluid's side of it with mesh.region."
+            'fluid\'s side of it with mesh.region. Between two fluids it may be an "interface".'
+        )
+
+
+def _refuse_idle_interface(mesh: Mesh, key: str, facets: Integers) -> None:
+    if len(facets):
+        raise InputError(
+            f"{key}: an interface lies between two fluids, but {counted(mesh, facets)} of this one "
+            "do not. Give the cells on one side a table [region.NAME.fluid], and let both sides "
+            "share their nodes (Coherence or BooleanFragments in Gmsh)."
         )
 
 

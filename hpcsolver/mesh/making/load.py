@@ -1,6 +1,6 @@
 """The whole mesh that a job asks for, made on one process and without MPI."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -47,7 +47,7 @@ def made_from(
     """Do the same with what has been read."""
     settings, left = request.settings, request.settings.refine - drawing.refinements
     with blaming(settings.file or request.label):
-        mesh = converted(drawing, settings, bool(request.periodic_pairs))
+        mesh = converted(drawing, settings, bool(request.periodic_pairs), request.zones)
         if settings.extrudate and settings.cad_format:  # its true surface has no extrudate
             mesh, left = refined(mesh, settings, left, budget)
     if request.places or settings.extrudate:
@@ -61,9 +61,11 @@ def made_from(
         return refined(mesh, settings, left, budget, enough)
 
 
-def converted(drawing: Drawing, settings: MeshSettings, periodic: bool = False) -> Mesh:
+def converted(
+    drawing: Drawing, settings: MeshSettings, periodic: bool = False, zones: Sequence[str] = ()
+) -> Mesh:
     """Return the mesh that some settings make of what has been read, before it is refined."""
-    mesh = convert(drawing, () if settings.cad_format else settings.region, periodic)
+    mesh = convert(drawing, () if settings.cad_format else settings.region, periodic, zones)
     mesh = replace(mesh, points=mesh.points * settings.scale)
     if not 1e-50 < np.ptp(mesh.points, axis=0).max() < 1e50:
         raise InputError(f"mesh.scale = {settings.scale:g} is too extreme. Use other units.")

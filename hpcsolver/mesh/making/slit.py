@@ -20,11 +20,11 @@ def slit(mesh: Mesh, walls: Integers) -> Mesh:
     Refine it first: `connect` would take two edges between the same corners for one.
     """
     if len(walls):
-        both = np.vstack([walls, _opposite(mesh, walls)])
+        both = np.vstack([walls, mesh.opposite(walls)])
         cut = np.zeros(mesh.neighbours.shape, bool)
         cut[tuple(both.T)] = True
         groups = {
-            number: np.unique(np.vstack([rows, _opposite(mesh, rows[cut[tuple(rows.T)]])]), axis=0)
+            number: np.unique(np.vstack([rows, mesh.opposite(rows[cut[tuple(rows.T)]])]), axis=0)
             for number, rows in mesh.groups.items()
         }
         neighbours = np.where(cut, -1, mesh.neighbours)
@@ -32,11 +32,15 @@ def slit(mesh: Mesh, walls: Integers) -> Mesh:
     return _with_a_node_for_each_side(mesh)
 
 
-def _opposite(mesh: Mesh, facets: Integers) -> Integers:
-    """Return interior facets as the cells on their other side have them."""
-    across = mesh.neighbours[tuple(facets.T)]
-    sides = (mesh.neighbours[across] == facets[:, :1]).argmax(axis=1)
-    return np.column_stack([across, sides]).astype(np.int32)
+def parted(mesh: Mesh, labels: Integers | None = None) -> tuple[Mesh, Integers]:
+    """Return the mesh cut between different labels or zones, and each node's original."""
+    facets = np.argwhere(mesh.between(labels))
+    apart = (
+        slit(mesh, facets[facets[:, 0] < mesh.neighbours[tuple(facets.T)]]) if len(facets) else mesh
+    )
+    originals = np.empty(len(apart.points), np.int64)
+    originals[apart.cells] = mesh.cells
+    return apart, originals
 
 
 def _with_a_node_for_each_side(mesh: Mesh) -> Mesh:

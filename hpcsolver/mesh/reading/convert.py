@@ -8,13 +8,15 @@ import numpy as np
 from hpcsolver.elements.simplex import Floats, Integers
 from hpcsolver.errors import InputError
 from hpcsolver.mesh.measure import place
-from hpcsolver.mesh.mesh import Mesh, connect, find_groups, label_rows
+from hpcsolver.mesh.mesh import Mesh, Zones, connect, find_groups, label_rows
 from hpcsolver.mesh.reading.split import split_cells, split_facets
 from hpcsolver.mesh.shapes import SIMPLICES, Block, Drawing
 
 
-def convert(drawing: Drawing, regions: Sequence[str] = (), periodic: bool = False) -> Mesh:
-    """Return the mesh of some regions of a drawing, or of all of it."""
+def convert(
+    drawing: Drawing, regions: Sequence[str] = (), periodic: bool = False, zones: Sequence[str] = ()
+) -> Mesh:
+    """Return the mesh of some regions of a drawing, or of all of it. It marks the `zones`."""
     dim = drawing.dim
     if dim < 2:
         raise InputError(
@@ -25,7 +27,8 @@ def convert(drawing: Drawing, regions: Sequence[str] = (), periodic: bool = Fals
     if regions:
         chosen = {n for word in regions for n in find_groups(word, drawing.groups(dim), "region")}
         blocks = [block for block in blocks if chosen.intersection(block.groups)]
-    blocks = _once_each(blocks)
+    named = _zones(drawing, blocks, zones)
+    blocks = _once_each(blocks, named.marks)
     used = np.zeros(len(drawing.points), bool)
     for block in blocks:
         used[block.nodes] = True
@@ -38,8 +41,12 @@ def convert(drawing: Drawing, regions: Sequence[str] = (), periodic: bool = Fals
     precedence: Integers = np.arange(len(points))
     if any(block.shape not in SIMPLICES for block in blocks):
         precedence = _precedence(drawing, points, blocks, by_direction=periodic and dim == 3)
-    pieces = [piece for block in blocks for piece in split_cells(block, points, precedence)]
-    corners, midpoints = (np.concatenate(arrays) for arrays in zip(*pieces, strict=True))
+    pieces = [
+        (*piece, np.full(len(piece[0]), block.groups[0]))
+        for block in blocks
+        for piece in split_cells(block, points, precedence)
+    ]
+    corners, midpoints, marks = (np.concatenate(arrays) for arrays in zip(*pieces, strict=True))
     del pieces
 
     names, facets = drawing.groups(dim - 1), drawing.of_dim(dim - 1)
@@ -47,19 +54,37 @@ def convert(drawing: Drawing, regions: Sequence[str] = (), periodic: bool = Fals
         number: np.vstack([split_facets(b, precedence) for b in facets if number in b.groups])
         for number in names
     }
-    return replace(connect(points, corners, midpoints, tagged, names), plane=plane)
+    named = replace(named, marks=marks if zones else named.marks[:0])
+    return replace(connect(points, corners, midpoints, tagged, names), plane=plane, zones=named)
 
 
-def _once_each(blocks: list[Block]) -> list[Block]:
-    """Join the blocks of each type. Format 2.2 repeats a cell for every group that it is in."""
+def _zones(drawing: Drawing, blocks: list[Block], words: Sequence[str]) -> Zones:
+    """Return the zones that some words name, with a mark for each block."""
+    groups = drawing.groups(drawing.dim)
+    meant = [{*find_groups(word, groups, "region")} for word in words]
+    marks = [sum(bool(own & {*b.groups}) << k for k, own in enumerate(meant)) for b in blocks]
+    left = {n for b, mark in zip(blocks, marks) if not mark for n in b.groups}
+    return Zones((*words,), np.array(marks), tuple(groups[n] for n in sorted(left) if groups[n]))
+
+
+def _once_each(blocks: list[Block], marks: Integers) -> list[Block]:
+    """Join the blocks of each type and mark, which then stands in the place of their groups.
+
+    Format 2.2 repeats a cell for every group that it is in.
+    """
     joined = []
     for shape, size in dict.fromkeys((block.shape, block.nodes.shape[1]) for block in blocks):
-        alike = [b.nodes for b in blocks if (b.shape, b.nodes.shape[1]) == (shape, size)]
-        nodes = np.vstack(alike)
-        first = np.unique(label_rows(nodes[:, : shape.corners]), return_index=True)[1]
-        joined.append(
-            Block(shape, nodes if len(first) == len(nodes) else nodes[np.sort(first)], ())
-        )
+        alike = [k for k, b in enumerate(blocks) if (b.shape, b.nodes.shape[1]) == (shape, size)]
+        nodes = np.vstack([blocks[k].nodes for k in alike])
+        _, first, cell = np.unique(label_rows(nodes[:, : shape.corners]), True, True)
+        united = np.zeros(len(first), np.int64)
+        if marks.any():
+            np.bitwise_or.at(
+                united, cell, marks[alike].repeat([len(blocks[k].nodes) for k in alike])
+            )
+        for mark in np.unique(united):
+            kept = np.sort(first[united == mark])
+            joined.append(Block(shape, nodes if len(kept) == len(nodes) else nodes[kept], (mark,)))
     return joined
 
 

@@ -132,7 +132,9 @@ def _longest(mesh: Mesh, groups: Collection[int]) -> float:
 
 
 def _nodes(mesh: Mesh, groups: Collection[int]) -> Integers:
-    return mesh.facet_nodes(np.vstack([mesh.groups[number] for number in groups]))
+    """Return those of some groups' facets. An interface has two sides, each with its own depth."""
+    facets = np.vstack([mesh.groups[number] for number in groups])
+    return mesh.facet_nodes(np.vstack([facets, mesh.opposite(facets[mesh.is_interior(facets)])]))
 
 
 def _thicknesses(mesh: Mesh, nodes: Integers) -> Floats:
@@ -143,7 +145,7 @@ def _thicknesses(mesh: Mesh, nodes: Integers) -> Floats:
     places, found = mesh.points @ [1, 1j], []
     vertices, uses = np.unique(nodes[:, :2], return_counts=True)
     tips = places[vertices[uses == 1]]
-    outline = places[mesh.facet_nodes(np.argwhere(mesh.neighbours < 0))[:, :2]]
+    outline = places[mesh.facet_nodes(np.argwhere((mesh.neighbours < 0) | mesh.between()))[:, :2]]
     for facets in np.array_split(places[nodes], len(nodes) // 256 + 1):
         # Seen from a facet's middle, with the fluid above, a facing side runs from right to left.
         chords = (facets[:, 1] - facets[:, 0])[:, None]

@@ -40,7 +40,7 @@ class Drawn:
 
     def snapped(self, mesh: Mesh) -> Mesh:
         """Return the mesh with the nodes of its curved boundary edges on the true curves."""
-        nodes = mesh.facet_nodes(np.argwhere(mesh.neighbours < 0))
+        nodes = mesh.facet_nodes(np.argwhere((mesh.neighbours < 0) | mesh.between()))
         sagittas = bends(mesh.points[nodes])
         if not sagittas.any() or not len(self._curves):
             return mesh

@@ -19,7 +19,8 @@ import numpy as np
 from hpcsolver.elements.simplex import EDGES, Floats, Integers, simplex
 from hpcsolver.errors import InputError, NoScratchSpace
 from hpcsolver.mesh.making.scratch import scratch_folder, stop_if_signalled
-from hpcsolver.mesh.mesh import Mesh, connect
+from hpcsolver.mesh.making.slit import parted
+from hpcsolver.mesh.mesh import Mesh, connect, label_rows
 from hpcsolver.mesh.refine import CHILDREN
 from hpcsolver.mesh.regions import connected
 from hpcsolver.mesh.remeshing.metric import cell_count, of_eigenvalues
@@ -30,9 +31,12 @@ HUGE_PAGES = {"GLIBC_TUNABLES": "glibc.malloc.hugetlb=1"}
 
 
 def can_remesh(mesh: Mesh) -> bool:
-    """Say whether the boundary is all that a new mesh has to keep."""
-    inside = any(mesh.is_interior(facets).any() for facets in mesh.groups.values())
-    return not inside and not len(mesh.thin_walls)
+    """Say whether a new mesh has to keep only the boundary, and in 2D the zones' outlines."""
+    outlines = mesh.between()
+    inside = any(
+        ((mesh.neighbours >= 0) & ~outlines)[*rows.T].any() for rows in mesh.groups.values()
+    )
+    return not (inside or len(mesh.thin_walls) or (mesh.dim == 3 and mesh.zones.names))
 
 
 def remeshed(old: Mesh, logarithm: Floats, surfaces: Collection[int] = ()) -> Mesh:
@@ -41,15 +45,25 @@ def remeshed(old: Mesh, logarithm: Floats, surfaces: Collection[int] = ()) -> Me
     `surfaces` are the groups whose shape has been computed, and so is smooth but for small kinks.
     """
     outline, middles, members, loops, start = [], [], [], [], 0
+    is_outer, outer = old.neighbours < 0, 0
+    beyond = np.where(is_outer, -1, old.zones.marks[old.neighbours] if old.zones.names else 0)
+    old, originals = parted(old)
+    logarithm, cells = logarithm[originals[originals < len(logarithm)]], {}
+    divisions: dict[Any, Any] = {}
     for facets, region in _loops(old):
+        cells[region] = facets[0, 0]
         groups = np.array([np.isin(facets @ [3, 1], rows @ [3, 1]) for rows in old.groups.values()])
         nodes = old.facet_nodes(facets)
-        corners = _corners(
-            old.points[nodes], groups, groups[[n in surfaces for n in old.groups]].any(axis=0)
-        )
+        computed = groups[[n in surfaces for n in old.groups]].any(axis=0)
+        corners = _corners(old.points[nodes], np.vstack([groups, beyond[*facets.T]]), computed)
         for first, last in zip(corners, [*corners[1:], corners[0] + len(nodes)], strict=True):
             chain = nodes[np.arange(first, last) % len(nodes)]
             points = _divided(old.points[chain], logarithm[chain[:, :2]], len(corners))
+            if (
+                key := originals[chain[:, 2]].min()
+            ) in divisions:  # from the zone on its other side
+                points = np.vstack([points[:1], divisions[key][:0:-1]])
+            divisions[key], outer = points, outer + is_outer[*facets[first]] * len(points) // 2
             outline.append(points[::2])
             middles.append(points[1::2])
             members.append(np.tile(groups[:, first], (len(points) // 2, 1)))
@@ -77,13 +91,23 @@ def remeshed(old: Mesh, logarithm: Floats, surfaces: Collection[int] = ()) -> Me
     for a, b in (np.moveaxis(ends, -1, 0), np.moveaxis(ends, -1, 0)[::-1]):
         along = (a < start) & (following.take(a, mode="clip") == b)
         midpoints[along] = np.vstack(middles)[a[along]]
-    edges = np.column_stack([np.arange(start), following])
+    edges, zones = np.column_stack([np.arange(start), following]), old.zones
+    if zones.names:  # each has been filled by itself, and they are joined again
+        pieces = connected(len(points), triangles[:, 0].repeat(2), triangles[:, 1:].ravel())
+        parents = np.zeros(pieces.max() + 1, int)
+        parents[pieces[[first for first, *_ in loops]]] = [cells[region] for *_, region in loops]
+        zones, same = zones.of(parents[pieces[triangles[:, 0]]]), np.arange(len(points))
+        _, first, which = np.unique(on_outline, True, True, axis=0)
+        same[:start] = first[which.ravel()]
+        triangles, edges = same[triangles], same[edges]
     tagged = {n: edges[held] for n, held in zip(old.groups, np.vstack(members).T, strict=True)}
     new = connect(points, triangles, midpoints, tagged, old.names)
-    kept = all(len(new.groups[n]) == len(tagged[n]) for n in tagged)
-    if not kept or np.sum(new.neighbours < 0) != start:
+    new = replace(new, plane=old.plane, zones=zones)
+    is_outline = (new.neighbours < 0) | new.between()
+    kept = all(len(new.groups[n]) == len(np.unique(label_rows(tagged[n]))) for n in tagged)
+    if not kept or is_outline.sum() != start or np.sum(new.neighbours < 0) != outer:
         raise InputError("Gmsh did not keep the outline.")
-    return replace(new, plane=old.plane)
+    return new
 
 
 def rounded(values: Floats, unit: float) -> Floats:
@@ -151,7 +175,7 @@ def _corners(edges: Floats, groups: Any, computed: Any) -> Integers:
     # The quadratic pieces of a smooth curve meet at small angles.
     smooth = np.where(computed, 0.5, 1e-6) + 0.1 * (turns + np.roll(turns, 1))
     found = np.flatnonzero(changes | (kinks > smooth))
-    return found if len(found) else np.zeros(1, int)
+    return found if len(found) else np.lexsort(edges[:, 0].T[::-1])[:1]
 
 
 def _divided(edges: Floats, logarithm: Floats, chains: int) -> Floats:

@@ -45,7 +45,9 @@ def reshaped(part: Part, shift: Floats, comm: Comm) -> Part:
         surfaces=part.surfaces | surfaces,
         areas=part.areas | areas,
         bounds=np.stack([corners.min(axis=0), corners.max(axis=0)]),
-        volume=comm.allreduce(float(measure.cell_volumes(geometry, False).sum())),
+        volume=comm.allreduce(
+            float(measure.cell_volumes(geometry, False) @ (part.cell_domains >= 0))
+        ),
     )
 
 
