@@ -3,6 +3,7 @@
     python benchmarks/ordinary/jobs.py                      # the 100 jobs of seed 2026
     python benchmarks/ordinary/jobs.py --seed 1 7 12        # two jobs of another seed
     python benchmarks/ordinary/jobs.py --process            # with further fluids, slip and heat
+    python benchmarks/ordinary/jobs.py --layered            # two melts, which go on into the air
     python benchmarks/ordinary/jobs.py --wider              # melts on very coarse meshes, and in 3D
     python benchmarks/ordinary/jobs.py --wider --set mesh.keep=true --family slit --family grid
 
@@ -41,6 +42,7 @@ from pathlib import Path
 
 from benchmarks.ordinary.checks import TOLERANCE, Check, compare
 from benchmarks.ordinary.draw import Job, draw_job
+from benchmarks.ordinary.layered import LayeredJob, draw_layered_job
 from benchmarks.ordinary.process import draw_process_job
 from benchmarks.ordinary.wider import FAMILIES_2D, FAMILIES_3D, WiderJob, draw_wider_job
 
@@ -168,8 +170,8 @@ def judge(job, results):
         verdict.message = f"{len(rows)} rows of monitors for {len(job.values)} values"
         return verdict
     for value, row in zip(job.values, rows):
-        wider = isinstance(job, WiderJob)
-        checks, land = job.compare(row) if wider else compare(job, value, row)
+        has_own = isinstance(job, WiderJob | LayeredJob)
+        checks, land = job.compare(row) if has_own else compare(job, value, row)
         verdict.checks += checks
         verdict.weissenberg = land.weissenberg if land else math.nan
     if all(check.passed for check in verdict.checks):
@@ -241,6 +243,7 @@ def main():
     parser = parser_for(__doc__, seed=2026, output="output/ordinary-jobs")
     add = parser.add_argument
     add("--process", action="store_true", help="draw viscosity laws, more modes, slip and heat too")
+    add("--layered", action="store_true", help="draw two melts that join, and leave the die")
     add("--wider", action="store_true", help="draw melts on very coarse meshes, in 2D and 3D")
     add("--family", action="append", choices=[*FAMILIES_2D, *FAMILIES_3D], help="with --wider")
     add("--workers", type=int, default=1, help="jobs at a time, each on one rank")
@@ -258,6 +261,7 @@ def main():
     numbers = dict.fromkeys(options.numbers or range(1, options.count + 1))
     draw = draw_process_job if options.process else draw_job
     draw = draw_wider_job if options.wider else draw
+    draw = draw_layered_job if options.layered else draw
     jobs = [(draw(options.seed, n), options.output / f"{n:03}") for n in numbers]
     jobs = [pair for pair in jobs if pair[0].family in (options.family or [pair[0].family])]
     if not jobs:

@@ -57,6 +57,7 @@ def main():
     add("jobs", nargs="*", type=numbers, default=[numbers("1-1000")], help="such as 7 or 1-200")
     add("--seed", type=int, default=1)
     add("--with", nargs="+", dest="features", choices=FEATURES, metavar="FEATURE")
+    add("--only", nargs="+", choices=FEATURES, metavar="FEATURE", help="skip jobs with none of these")
     add("--quick", action="store_true", help="draw from the few kernels that the tests use")
     add("--output", type=Path, default=Path("output/pairs"))
     add("--keep", action="store_true", help="keep and list the sound jobs too")
@@ -69,6 +70,7 @@ def main():
     else:
         wanted = {number for some in options.jobs for number in some}
         chosen = {n: job for n, job in enumerate(plan.first(max(wanted)), 1) if n in wanted}
+    chosen = {n: job for n, job in chosen.items() if job & set(options.only or job)}
     folder, outcomes = options.output.resolve(), []
     for outcome in try_jobs(
         Job(options.seed, n, job, folder / str(n)) for n, job in chosen.items()

@@ -257,6 +257,8 @@ add("heat:flux", heated({"heat_flux": "D"}), kernels="heat")
 add("heat:transfer", heated(COOLED), kernels="heat")
 add("heat:insulated", heated({}), kernels="heat")
 add("heat:no-dissipation", heated(COOLED, dissipation=False), kernels="heat")
+LAWS = {"conductivity": f"0.5 * c + 0.01 * (temperature - {WARM})", "specific_heat": "temperature / 400"}
+add("heat:varying", heated(COOLED | {"heat_transfer": "c + 0.3 * x"}, **LAWS), kernels=True)
 
 
 def shifted(model, **parameters):
@@ -272,6 +274,23 @@ add("shift:none", {}, 5, kernels=True)
 add("shift:arrhenius", shifted("arrhenius", activation_energy=30000), kernels=True)
 add("shift:wlf", shifted("wlf", c1=2, c2=150), kernels=True)
 add("shift:exponential", shifted("exponential", coefficient="0.02 * c"), kernels=True)
+
+add("pressure:no-effect", {}, 12, kernels=True)
+add("pressure:thickens", {"fluid": {"pressure_coefficient": "0.02 * c"}}, kernels=True)
+
+
+def layered(job):
+    """The upper fluid is Newtonian, and feels the same force."""
+    upper = {"solvent_viscosity": "0.4 * c"}
+    upper |= {key: job["fluid"][key] for key in job["fluid"].keys() & {"density", "body_force"}}
+    job["grid"]["layers"], job["region"] = True, {"upper": {"fluid": upper}}
+    job["boundary"]["between"] = {"type": "interface", "surface_tension": "0.1 * c"}
+
+
+STEEL = {"conductivity": "5 * c", "density": 3, "specific_heat": 0.5}
+add("regions:one", {}, 10, kernels=True)
+add("regions:layers", layered, kernels=True)
+add("regions:steel", {"grid": {"shell": True}, "region": {"steel": {"solid": STEEL}}}, kernels=True)
 
 # What is asked for. "drive" is what D stands for, and "earlier" changes the job into the one from
 # whose results it starts.
@@ -355,7 +374,7 @@ IN_3D = "space:duct,slice,periodic-slice"
 WITH_AXIS = "space:pipe,swirling-pipe"
 ROUND = f"{WITH_AXIS} space:annulus,swirling-annulus"
 FREE_TOP = "top:surface,tense-surface"
-SURFACE = f"{FREE_TOP} top:die,wetting,piston right:tense-surface,extrudate"
+SURFACE = f"{FREE_TOP} top:die,wetting,piston right:tense-surface,extrudate regions:layers"
 MOVING_WALL = "top:moving-wall,moving-navier bottom:moving-wall"
 FED = "left:mean-velocity,flow-rate,profile,relaxed-plug"
 SHUT_LEFT, SHUT_RIGHT = "left:!pressure,outflow", "right:!outflow,suction,tense-surface,extrudate"
@@ -419,6 +438,13 @@ clash(f"{STEADY} start:earlier,mode", "right:tense-surface")
 clash(
     f"{STEADY} start:earlier,mode", FREE_TOP, "left:!mean-velocity,flow-rate,profile,relaxed-plug"
 )
+clash("regions:steel", f"heat:none bottom:!wall names:places top:piston,wetting {WITH_AXIS}")
+clash("regions:steel", "right:extrudate,tense-surface")
+clash("regions:layers", "left:!profile,relaxed-plug,periodic,wall shape:baffle top:wetting,piston")
+clash("regions:layers", "right:tense-surface,navier,wall,symmetry top:injection,outflow")
+clash("regions:layers", "left:periodic,wall", f"{STEADY} start:earlier,mode")
+clash("heat:varying", SURFACE)
+clash("pressure:thickens", SHUT_LEFT, SHUT_RIGHT, "top:!outflow,surface,tense-surface,die,wetting")
 # Fluid that cannot get in or out.
 clash(
     f"{FED} top:injection right:drawn",

@@ -21,6 +21,7 @@ from .views import TIME, View
 PLAIN = View()
 # Where the fields are compared: clear of the baffle, and below where a free surface may sink to.
 PROBES = [[x, y, 0.2 + 0.3 * x] for x in (0.13, 0.71, 1.37, 1.83) for y in (0.11, 0.37, 0.68)]
+MATERIALS = ("fluid", "heat", "region")
 SOLID = ("wall", "slip", "symmetry")
 
 
@@ -54,7 +55,7 @@ def monitors(job):
         "probe": {"type": "point", "field": "p", "at": PROBES[1]},
     }
     for name, boundary in boundaries.items():
-        if boundary["type"] != "periodic":
+        if boundary["type"] not in ("periodic", "interface"):
             found[f"out of {name}"] = {"type": "integral", "boundary": name, "expression": outward}
     solid = [name for name, boundary in boundaries.items() if boundary["type"] in SOLID]
     for i in axes if solid else ():
@@ -117,7 +118,7 @@ class Job:
         job = merge(copy.deepcopy(self.tables), changes or {})
         if (earlier := job.pop("earlier", None)) is not None:
             steady = {
-                key: job[key] for key in job.keys() & {"mesh", "grid", "fluid", "heat", "boundary"}
+                key: job[key] for key in job.keys() & {"mesh", "grid", *MATERIALS, "boundary"}
             }
             steady |= {"parameters": {"U": 0.8, "c": 1}, "drive": "U", "monitor": {}} | earlier
             run(self._write(f"{name}-earlier", view, steady))

@@ -28,6 +28,7 @@ DIMENSIONS = {
     "length first_layer lip_size lip_length": LENGTH,
     "density": STRESS - 2 * SPEED,
     "body_force": STRESS - LENGTH,
+    "pressure_coefficient": -STRESS,
     "surface_tension": STRESS + LENGTH,
     "temperature ambient_temperature reference_temperature activation_energy c2": DEGREE,
     "conductivity": STRESS + SPEED + LENGTH - DEGREE,
@@ -49,6 +50,7 @@ FIELDS = {
     "age": TIME,
     "vorticity": -TIME,
     "n": NONE,
+    "region": NONE,
 }
 COMPONENT = re.compile(r"(.+)_([xyz]{1,2})")
 

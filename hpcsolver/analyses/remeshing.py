@@ -101,9 +101,8 @@ class Remeshing(Analysis):
         self._has_cut = cut is not moved
         mesh = deformed.renewed(cut, first, surfaces, walls, self._sites(moved)[:vertices])
         self._sites(mesh)  # which refuses periodic sides that no longer match
-        whole = (
-            drawn if moving.volumes.sealed.all() else moved
-        )  # the next slab would give back the rest
+        # The next slab would give back the rest.
+        whole = drawn if moving.volumes.sealed.all() else moved
         return deformed.with_volume_of(whole, mesh, free, axisymmetric) if free else mesh
 
     def _sites(self, mesh: Mesh) -> Integers:

@@ -100,7 +100,9 @@ class MovingMesh:
         pinned = on_surface & part.touching(firm) & ~self.on_contact_lines
         sliding = [n for n in (*outflows, *wetted, *pushed) if not self._carries_its_nodes(n)]
         held = pinned | part.touching(n for n in firm if n not in sliding)
-        held |= border.of_cells(part.cell_domains < 0)
+        brushed = self._brushed(firm) if part.dim == 3 and outflows else []
+        gives = part.touching(brushed) & ~part.touching(n for n in firm if n not in brushed)
+        held = (held & ~gives) | border.of_cells(part.cell_domains < 0)
         surface_faults.check_materials(border, [*sliding, *self.travelling], self.surfaces, pinned)
         self._reach: tuple[float, Floats] = (
             like._reach if like else self._distances(on_surface, held)
@@ -112,6 +114,9 @@ class MovingMesh:
         self.is_in_air = bool(ends) and not films
         self.curls = self._curls([name for name in ends if name not in films], others)
         self.free = border.straight(others - self.curls.keys())
+        if brushed:
+            axis = border.facing(outflows)
+            self.free[gives] = unspanned(np.eye(3) - self.free[gives] + np.outer(axis, axis), 1)
         self.free[held | (distances > REACH * self.depth)] = 0
         outward = border.outward(self.surfaces)
         self.normals = unit((self.free @ outward[..., None])[..., 0])
@@ -132,7 +137,8 @@ class MovingMesh:
             problem, border, self.free, [*sliding, *self.exposed], self.travelling
         )
         surface_faults.check_contacts(problem, border, meeting, pinned, unit(outward))
-        surface_faults.check_stuck(border, meeting, on_surface & ~held & ~self.normals.any(axis=1))
+        stuck = on_surface & ~(held | pinned | self.normals.any(axis=1))
+        surface_faults.check_stuck(border, meeting, stuck)
         self.volumes, self.travel = Volumes(problem, border, self.normals, anchored), None
         if self.travelling:
             self.travel = Travel(problem, border, {n: self._dictated(n, pinned) for n in pushed})
@@ -157,7 +163,7 @@ class MovingMesh:
         # The share of the kinematic condition in a site's rows. The mesh's equation has the rest.
         self._kinematic = first + ON_EDGES * (self.across - first)
         if part.dim == 3 and outflows:
-            self._kinematic[self._behind_lips(pinned & walls)] *= 1 - STEADYING
+            self._kinematic[self._behind_lips(pinned & walls & ~self.normals.any(axis=1))] *= 1 - STEADYING
         self._lips = lips = border.positions(on_surface & walls)
         stated = [s.lip_length for s in self.surfaces.values() if s.lip_length is not None]
         # Other models limit their own stress, so that their swell settles as the cells shrink.
@@ -263,6 +269,20 @@ class MovingMesh:
                 sites, walls = sites | (border.on[name] & border.on[wall]), [*walls, wall]
         self.contact_lines = [*self.rims]
         return sites, walls
+
+    def _brushed(self, firm: list[str]) -> list[str]:
+        """Return the walls along which an interface runs, and whose flat faces let it slide.
+
+        The fluid sticks to them, but the streamlines next to them drift, and take the interface.
+        """
+        on = self.part.touching(self.surfaces.keys() - self.exposed.keys())
+        walls = {n: b for n in firm if (b := self.problem.boundaries[n]).on_mesh().is_wall}
+        return [
+            name
+            for name, wall in walls.items()
+            if not (wall.formula or surface_faults.coordinates_in(self.problem, wall))
+            and self.border.meets(name, on)
+        ]
 
     def _carries_its_nodes(self, name: str) -> bool:
         """Whether a moving wall turns or bends, or its conditions are tied to its points."""

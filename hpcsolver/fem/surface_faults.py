@@ -23,6 +23,12 @@ def feeds(boundary: Boundary | None) -> bool:
     return isinstance(boundary, Inflow | Outflow)
 
 
+def coordinates_in(problem: Problem, boundary: Boundary) -> set[str]:
+    """Return those on which a boundary's conditions depend."""
+    names = {name for _, formula in _formulas(boundary) for name in formula.names}
+    return names & set(COORDINATES) - problem.values.keys()
+
+
 def check_sliding(
     problem: Problem, border: Border, free: Floats, names: Sequence[str], travelling: Sequence[str]
 ) -> None:

@@ -145,13 +145,16 @@ def _thicknesses(mesh: Mesh, nodes: Integers) -> Floats:
     places, found = mesh.points @ [1, 1j], []
     vertices, uses = np.unique(nodes[:, :2], return_counts=True)
     tips = places[vertices[uses == 1]]
-    outline = places[mesh.facet_nodes(np.argwhere((mesh.neighbours < 0) | mesh.between()))[:, :2]]
+    outline, middles = np.hsplit(
+        places[mesh.facet_nodes(np.argwhere((mesh.neighbours < 0) | mesh.between()))], [2]
+    )
     for facets in np.array_split(places[nodes], len(nodes) // 256 + 1):
         # Seen from a facet's middle, with the fluid above, a facing side runs from right to left.
         chords = (facets[:, 1] - facets[:, 0])[:, None]
         start, end = ((ends - facets[:, 2:]) * np.abs(chords) / chords for ends in outline.T)
         run = start.real - end.real
         facing = (start.real >= 0) & (end.real <= 0) & (run > 0)
+        facing &= middles.T != facets[:, 2:]  # which is its own far side
         heights = (start.real * end.imag - end.real * start.imag) / np.where(facing, run, 1)
         heights[~facing | (heights <= 0)] = np.inf
         nearest = np.arange(len(facets)), heights.argmin(axis=1)
