@@ -50,6 +50,7 @@ FIELDS = {
     "age": TIME,
     "vorticity": -TIME,
     "n": NONE,
+    "conductivity": DIMENSIONS["conductivity"],
     "region": NONE,
 }
 COMPONENT = re.compile(r"(.+)_([xyz]{1,2})")
