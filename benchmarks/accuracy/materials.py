@@ -67,7 +67,9 @@ def taylor(bench):
 def hysing(bench):
     """The first bubble of Hysing and others (2009), which rises along x from 0."""
     sizes = {"a": 0.25, "behind": 0.5, "ahead": 1.5, "width": 0.5, "near": 0.04, "far": 0.08}
-    heavy, light = (liquid(mu, rho, body_force=[-0.98 * rho, 0]) for mu, rho in [(10, 1000), (1, 100)])
+    heavy, light = (
+        liquid(mu, rho, body_force=[-0.98 * rho, 0]) for mu, rho in [(10, 1000), (1, 100)]
+    )
     job = {
         "mesh": {"file": HERE / "drop_in_box.geo", "parameters": sizes},
         "fluid": heavy,
@@ -112,7 +114,9 @@ def square_duct(bench):
         }
         result, seconds = timed(bench, job)
         shapes.append(np.array([result.monitors[name][0] for name in job["monitor"]]))
-        print(f"  {result.summary['unknowns']} unknowns, {seconds:.0f} s: y = {shapes[-1].round(4)}")
+        print(
+            f"  {result.summary['unknowns']} unknowns, {seconds:.0f} s: y = {shapes[-1].round(4)}"
+        )
     difference = np.abs(shapes[0] - shapes[1]).max()
     bench.show("difference, over the layer's thickness", difference / shapes[1].min(), 0, 0.02)
     bench.show("difference, over the deflection", difference / abs(shapes[1] - 0.5).max(), 0, 0.02)

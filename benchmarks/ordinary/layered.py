@@ -36,7 +36,10 @@ class LayeredJob(Job):
     @property
     def features(self):
         ratio = self.skin.shear_stress(1e-9) / self.fluid.shear_stress(1e-9)
-        return [f"{self.share:.0%} of skin, {ratio:.2g} as viscous", *["b"] * bool(self.coefficient)]
+        return [
+            f"{self.share:.0%} of skin, {ratio:.2g} as viscous",
+            *["b"] * bool(self.coefficient),
+        ]
 
     def write(self, folder, mean_velocity=False):
         def melt(name, fluid):

@@ -57,7 +57,13 @@ def main():
     add("jobs", nargs="*", type=numbers, default=[numbers("1-1000")], help="such as 7 or 1-200")
     add("--seed", type=int, default=1)
     add("--with", nargs="+", dest="features", choices=FEATURES, metavar="FEATURE")
-    add("--only", nargs="+", choices=FEATURES, metavar="FEATURE", help="skip jobs with none of these")
+    add(
+        "--only",
+        nargs="+",
+        choices=FEATURES,
+        metavar="FEATURE",
+        help="skip jobs with none of these",
+    )
     add("--quick", action="store_true", help="draw from the few kernels that the tests use")
     add("--output", type=Path, default=Path("output/pairs"))
     add("--keep", action="store_true", help="keep and list the sound jobs too")

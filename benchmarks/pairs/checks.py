@@ -110,7 +110,7 @@ def balances(job, answer, random):
 
 
 def _mass(job, columns, _):
-    boundaries = job.tables["boundary"]
+    boundaries = {n: b for n, b in job.tables["boundary"].items() if f"out of {n}" in columns}
 
     def of_type(*types):
         return [name for name, boundary in boundaries.items() if boundary["type"] in types]

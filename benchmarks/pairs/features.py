@@ -222,6 +222,9 @@ for name, modes in {
     "xpp": [mode("xpp", alpha=0.1, arms=3, stretch_time=0.04)],
     "rolie-poly": [mode("rolie-poly", stretch_time=0.04, beta=0.5)],
     "saramito": [mode("saramito", yield_stress=0.02)],
+    "white-metzner": [mode("white-metzner", time_constant="0.3 * c", index=0.5)],
+    "bmp": [mode("bmp", viscosity_infinity=0.1, structure_time=0.2, breakdown="0.3 * c")],
+    "diffusing": [mode("fene-p", max_extension_squared=20, diffusivity="0.05 * c")],
     "two-modes": [mode("oldroyd-b"), mode("giesekus", 0.02, alpha=0.2)],
 }.items():
     add(f"polymer:{name}", {"fluid": {"mode": modes}}, kernels=True)
@@ -257,7 +260,10 @@ add("heat:flux", heated({"heat_flux": "D"}), kernels="heat")
 add("heat:transfer", heated(COOLED), kernels="heat")
 add("heat:insulated", heated({}), kernels="heat")
 add("heat:no-dissipation", heated(COOLED, dissipation=False), kernels="heat")
-LAWS = {"conductivity": f"0.5 * c + 0.01 * (temperature - {WARM})", "specific_heat": "temperature / 400"}
+LAWS = {
+    "conductivity": f"0.5 * c + 0.01 * (temperature - {WARM})",
+    "specific_heat": "temperature / 400",
+}
 add("heat:varying", heated(COOLED | {"heat_transfer": "c + 0.3 * x"}, **LAWS), kernels=True)
 
 
@@ -275,8 +281,9 @@ add("shift:arrhenius", shifted("arrhenius", activation_energy=30000), kernels=Tr
 add("shift:wlf", shifted("wlf", c1=2, c2=150), kernels=True)
 add("shift:exponential", shifted("exponential", coefficient="0.02 * c"), kernels=True)
 
+# A melt's b is about 2e-8 / Pa, and its stresses reach 1e5 Pa.
 add("pressure:no-effect", {}, 12, kernels=True)
-add("pressure:thickens", {"fluid": {"pressure_coefficient": "0.02 * c"}}, kernels=True)
+add("pressure:thickens", {"fluid": {"pressure_coefficient": "0.003 * c"}}, kernels=True)
 
 
 def layered(job):

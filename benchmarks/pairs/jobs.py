@@ -54,10 +54,11 @@ def monitors(job):
         "peak": {"type": "maximum", "expression": "x + 0.7 * y + 0.1 * u_x"},
         "probe": {"type": "point", "field": "p", "at": PROBES[1]},
     }
-    for name, boundary in boundaries.items():
+    wet = {n: b for n, b in boundaries.items() if not (n == "bottom" and "shell" in job["grid"])}
+    for name, boundary in wet.items():
         if boundary["type"] not in ("periodic", "interface"):
             found[f"out of {name}"] = {"type": "integral", "boundary": name, "expression": outward}
-    solid = [name for name, boundary in boundaries.items() if boundary["type"] in SOLID]
+    solid = [name for name, boundary in wet.items() if boundary["type"] in SOLID]
     for i in axes if solid else ():
         found[f"force_{i}"] = {"type": "force", "boundary": solid, "component": i}
     if "body_force" in job["fluid"]:

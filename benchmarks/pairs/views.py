@@ -19,6 +19,8 @@ DIMENSIONS = {
     "flow_rate": lambda table, area: SPEED + area * LENGTH,
     "pressure onset_stress yield_stress xx xy yy zz xz yz": STRESS,
     "viscosity solvent_viscosity viscosity_infinity": VISCOSITY,
+    "diffusivity": SPEED + LENGTH,
+    "structure_time": TIME,
     "consistency": lambda table, area: STRESS + table["index"] * TIME,
     "coefficient": lambda table, area: (
         -DEGREE if "model" in table else SPEED - table.get("exponent", 1) * STRESS
@@ -28,7 +30,7 @@ DIMENSIONS = {
     "length first_layer lip_size lip_length": LENGTH,
     "density": STRESS - 2 * SPEED,
     "body_force": STRESS - LENGTH,
-    "pressure_coefficient": -STRESS,
+    "pressure_coefficient breakdown": -STRESS,
     "surface_tension": STRESS + LENGTH,
     "temperature ambient_temperature reference_temperature activation_energy c2": DEGREE,
     "conductivity": STRESS + SPEED + LENGTH - DEGREE,
@@ -50,6 +52,7 @@ FIELDS = {
     "age": TIME,
     "vorticity": -TIME,
     "n": NONE,
+    "log_fluidity": NONE,
     "conductivity": DIMENSIONS["conductivity"],
     "region": NONE,
 }

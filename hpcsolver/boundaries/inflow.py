@@ -11,7 +11,15 @@ from hpcsolver.boundaries.kind import FLUSH, Boundary, Given, Moment, Motion, Si
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.errors import InputError
 from hpcsolver.mesh.request import Condition
-from hpcsolver.physics.fields import PRESSURE, TEMPERATURE, VELOCITY, Field, field_of_mode
+from hpcsolver.physics.fields import (
+    PRESSURE,
+    TEMPERATURE,
+    VELOCITY,
+    Field,
+    field_of_mode,
+    fields_of_scalars,
+)
+from hpcsolver.physics.homogeneous import steady_scalars
 from hpcsolver.physics.open_boundary import ON_OPEN_BOUNDARIES
 from hpcsolver.physics.point import Terms
 from hpcsolver.settings.expressions import Expression, Values
@@ -78,7 +86,7 @@ class Inflow(Boundary):
             given.append(Given(TEMPERATURE, temperatures[nodes]))
             # The profile is that of the mean temperature, and the stress that of the local one.
             mean_shift = float(heat.factor(temperatures.mean() - heat.base))
-            fluid = fluid.shifted(mean_shift)
+            fluid = fluid.shifted(mean_shift, temperatures.mean())
             shifts = shifts * heat.factor(temperatures - heat.base) / mean_shift
         if not self.drives:
             return given
@@ -103,18 +111,21 @@ class Inflow(Boundary):
             swirl = [c.at(now.values, surface.points, now.t) for c in self.velocity[inlet.dim :]]
             velocity = np.column_stack([velocity, *swirl])
         _refuse_crossing_a_flush_mirror(side, velocity[:, : inlet.dim])
-        relaxed = [np.zeros((len(velocity), 3, 3)) for _ in now.fluid.modes]
-        states = relaxed
-        if developed:
-            states = inlet.log_conformations(fluid, gradients * shifts[:, None, None])
+        still = np.zeros((len(velocity), 3, 3))
+        gradients = gradients * shifts[:, None, None] if developed else still
+        states = (
+            inlet.log_conformations(fluid, gradients) if developed else [still] * len(fluid.modes)
+        )
 
         # Ψ travels with the fluid, so it cannot be prescribed where the fluid leaves.
         entering = (asked[nodes] * side.contacts.normals).sum(axis=1) <= 1e-8 * np.abs(asked).max()
-        return [
-            *given,
-            Given(VELOCITY, velocity[nodes]),
-            *(Given(field_of_mode(k), psi[nodes], entering) for k, psi in enumerate(states)),
-        ]
+        given.append(Given(VELOCITY, velocity[nodes]))
+        for k, (mode, psi) in enumerate(zip(fluid.modes, states, strict=True)):
+            given.append(Given(field_of_mode(k), psi[nodes], entering))
+            if fields := fields_of_scalars(field_of_mode(k), mode.model.scalars):
+                columns = steady_scalars(mode, gradients[nodes]).T
+                given += [Given(*pair, entering) for pair in zip(fields, columns, strict=True)]
+        return given
 
     def terms(self) -> Terms | None:
         return None if self.drives else ON_OPEN_BOUNDARIES

@@ -9,7 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcsolver.elements.simplex import Floats
-from hpcsolver.physics.fields import DISPLACEMENT, PRESSURE, VELOCITY, Field, LogConformation, Space
+from hpcsolver.physics.fields import (
+    DISPLACEMENT,
+    PRESSURE,
+    VELOCITY,
+    Field,
+    LogConformation,
+    OfMode,
+    Space,
+    Structure,
+)
 from hpcsolver.physics.fluid import Fluid
 
 Group = tuple[int, ...]  # some of a level's unknowns
@@ -47,8 +56,12 @@ class Layout:
         """The flow's unknowns, each mode's, and those of each other field that the flow carries."""
         unknowns = range(self.width)
         carried = {f: tuple(unknowns[where]) for f, where in self.where.items() if f.transported}
-        modes = [carried.pop(mode) for mode in self.modes]
+        modes = [sum(map(carried.pop, self.scalars_of(m)), carried.pop(m)) for m in self.modes]
         return tuple(k for k in unknowns if not self.transported[k]), modes, [*carried.values()]
+
+    def scalars_of(self, mode: LogConformation) -> list[Field]:
+        """Return the fields of a mode's own scalars."""
+        return [f for f in self.bases if isinstance(f, Structure) and f.mode == mode.mode]
 
     def of_material(self, number: int) -> "Layout":
         """Return the same unknowns as one material sees them, with the names that it has alone."""
@@ -87,7 +100,7 @@ class Layout:
 
     def for_modes(self, factor: float) -> Floats:
         """Return a factor for each unknown of a level, which is 1 except for the modes."""
-        return self.of_each({f: factor if f in self.modes else 1.0 for f in self.bases})
+        return self.of_each({f: factor if isinstance(f, OfMode) else 1.0 for f in self.bases})
 
     def values(self, field: Field, coordinates: Floats) -> Floats:
         """Return a field's scalars, vectors or tensors, from all coordinates (..., width)."""

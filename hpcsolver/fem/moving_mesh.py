@@ -163,7 +163,9 @@ class MovingMesh:
         # The share of the kinematic condition in a site's rows. The mesh's equation has the rest.
         self._kinematic = first + ON_EDGES * (self.across - first)
         if part.dim == 3 and outflows:
-            self._kinematic[self._behind_lips(pinned & walls & ~self.normals.any(axis=1))] *= 1 - STEADYING
+            self._kinematic[self._behind_lips(pinned & walls & ~self.normals.any(axis=1))] *= (
+                1 - STEADYING
+            )
         self._lips = lips = border.positions(on_surface & walls)
         stated = [s.lip_length for s in self.surfaces.values() if s.lip_length is not None]
         # Other models limit their own stress, so that their swell settles as the cells shrink.

@@ -15,7 +15,7 @@ import numpy as np
 
 from hpcsolver.fem.layout import Layout
 from hpcsolver.fem.tracing import VARYING, Context, Input, Routine, routine
-from hpcsolver.physics.point import THIS_MODE, Terms
+from hpcsolver.physics.point import THIS_MODE, Terms, ThisScalar
 from hpcsolver.runtime.library import pointer, pointers
 
 # As in cell.c: the instructions that are no call, and the first slots.
@@ -172,6 +172,8 @@ class Program:
     def _column(self, key: Input, mode: int | None) -> Column:
         layout = self._layout
         field: Any = layout.modes[mode or 0] if key.of is THIS_MODE else key.of
+        if isinstance(field, ThisScalar):
+            field = layout.scalars_of(layout.modes[mode or 0])[field.index]
         component, derivative = key.place
         derivative += self._curvatures * (derivative > layout.dim + 1)
         return layout.where[field].start + component, derivative

@@ -186,7 +186,7 @@ def _modes(
     estimate = nonlinear.fit_parameters(polymer, curves)
     tables = [
         {"model": kind.name, "viscosity": mode.viscosity, "relaxation_time": mode.relaxation_time}
-        | job_values(parameters, numbers, mode.relaxation_time)
+        | job_values(parameters, numbers, mode.viscosity, mode.relaxation_time)
         for mode, numbers in zip(polymer.modes(estimate.numbers), estimate.numbers)
     ]
     terminal = bool(storage < TERMINAL * loss)

@@ -9,6 +9,7 @@ import numpy as np
 
 from hpcsolver.errors import InputError, suggestion
 from hpcsolver.physics.models import BUILT_IN, Model, plain_name
+from hpcsolver.physics.structure import in_mode
 
 TRIALS = (0.1, 1.0, 10.0, 100.0)  # first guesses for a parameter of which nothing is known
 Formula = Callable[[float, Mapping[str, float]], float]
@@ -64,6 +65,10 @@ def _stretch_time(ratio: float, highest: float) -> Parameter:
     )
 
 
+def _share_of(whole: str, name: str, default: float, low: float, high: float) -> Parameter:
+    return Parameter(name, default, low, high, f"{{name}} / {whole}", lambda x, k: x * k[whole])
+
+
 EPSILON = Parameter("epsilon", 0.1, 1e-4, 2)
 EXTENSIBILITY = Parameter("max_extension_squared", 100, 4, 1e6)
 # Above α = ½, the shear stress of Giesekus's model has a maximum. ξ and δ are not listed: a
@@ -80,6 +85,22 @@ USUAL = {
         Parameter("alpha", 0.3, 0.01, 0.5, "{name} × arms", lambda a, known: a / known["arms"]),
     ],
     "rolie-poly": [_stretch_time(10, 1000), Parameter("beta", 1, 0.01, 2)],
+    "white-metzner": [
+        _share_of("relaxation_time", "time_constant", 1, 1e-3, 1e3),
+        Parameter("index", 0.4, 0.05, 1),
+    ],
+    "bmp": [
+        _share_of("viscosity", "viscosity_infinity", 0.01, 1e-6, 1),
+        _share_of("relaxation_time", "structure_time", 1, 1e-3, 1e3),
+        Parameter(
+            "breakdown",
+            0.01,
+            1e-8,
+            1e3,
+            "{name} × modulus",
+            lambda x, known: x * known["relaxation_time"] / known["viscosity"],
+        ),
+    ],
 }
 
 
@@ -144,9 +165,11 @@ def _allowed(start: float, fault: Callable[..., str]) -> tuple[float, float]:
     return min(ends), max(ends)
 
 
-def job_values(parameters: list[Parameter], numbers: Any, time: float) -> dict[str, float]:
-    """Return the model's keys for a mode with a relaxation time."""
-    known = {"relaxation_time": time}
+def job_values(
+    parameters: list[Parameter], numbers: Any, viscosity: float, time: float
+) -> dict[str, float]:
+    """Return the model's keys for a mode with a viscosity and a relaxation time."""
+    known = {"viscosity": viscosity, "relaxation_time": time}
     for parameter, number in zip(parameters, numbers, strict=True):
         known[parameter.name] = float(parameter.formula(number, known))
     return {parameter.name: known[parameter.name] for parameter in parameters}
@@ -156,6 +179,6 @@ def model_of(
     kind: type[Model], parameters: list[Parameter], numbers: Any, viscosity: float, time: float
 ) -> Model:
     """Return a mode's model just as a job would make it, or raise ValueError."""
-    model = kind.for_mode(job_values(parameters, numbers, time), viscosity, time)
+    model = kind.for_mode(job_values(parameters, numbers, viscosity, time), viscosity, time)
     model.check()
-    return model
+    return in_mode(model, viscosity, time)

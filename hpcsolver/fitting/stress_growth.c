@@ -1,11 +1,10 @@
 /* The stress of one mode after a homogeneous flow starts from rest, for many modes and flows.
  *
- * The unknowns are the components xx, xy, yy and zz of C - I. The traced functions `motion` (their
- * rates), `slopes` (the Jacobian of those) and `response` (the components of S) come before this
- * text. Each reads the unknowns, and after them the numbers of its system.
+ * The N unknowns are the components xx, xy, yy and zz of C - I, and any scalars. The traced
+ * functions `motion` (their rates), `slopes` (the Jacobian of those) and `response` (the components
+ * of S) come before this text. Each reads the unknowns, and after them the numbers of its system.
  */
 
-#define N 4
 #define ORDER 4
 #define TOLERANCE 1e-6
 #define MOST_STEPS 20000
@@ -94,7 +93,7 @@ void grow(int systems, int width, const double *numbers, const int64_t *starts, 
             }
             steps--;
             FOR(i, N) slots[i] = t < times[k] ? NAN : y[i];
-            response(slots, in, stresses + N * k);
+            response(slots, in, stresses + 4 * k);
         }
     }
 }

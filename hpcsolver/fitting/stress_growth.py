@@ -6,7 +6,6 @@ that class. A fit needs about a hundred such evaluations.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import fields
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -23,9 +22,10 @@ from hpcsolver.runtime.library import Source, load, pointer
 from hpcsolver.symbolic.c_source import c_function
 from hpcsolver.symbolic.derivatives import jacobian
 from hpcsolver.symbolic.graph import evaluate
+from hpcsolver.symbolic.trees import numbers
 
 UNIAXIAL = np.diag([1.0, -0.5, -0.5])
-SETTLED = 100.0  # relaxation times, after which a start-up is steady
+SETTLED = 100.0  # relaxation times, after which a start-up is steady. A scalar may be far slower
 # Each system takes its own steps, so the traced arithmetic runs on plain numbers.
 SCALAR = """#include <math.h>
 #include <stdint.h>
@@ -44,23 +44,22 @@ class Traced:
     def __init__(self, kind: type[Model]) -> None:
         model, conformation = pointwise.traced(kind, WITH_HOOP)
         graph = conformation[0, 1].graph
-        self.names = [entry.name for entry in fields(kind) if entry.name != "name"]  # type: ignore[arg-type]
-        unknowns = [graph.input(str(pair)) for pair in WITH_HOOP]
+        unknowns = [graph.input(name) for name in (*map(str, WITH_HOOP), *enumerate(kind.scalars))]
         shear, extension = graph.input("λ γ̇"), graph.input("λ ε̇")
-        self.inputs = [*unknowns, shear, extension, *(getattr(model, n) for n in self.names)]
-        flow = SHEAR * shear + UNIAXIAL * extension
-        flow = flow - (flow + flow.T) * ((1 - model.strain_share()) / 2)
-        change = flow @ conformation + conformation @ flow.T - model.relaxation(conformation)
+        self.inputs = [*unknowns, shear, extension, *numbers(model).values()]
+        flow, self.size = SHEAR * shear + UNIAXIAL * extension, len(unknowns)
+        change, of_scalars = pointwise.motion_of(model, flow, conformation, unknowns[4:])
         stress = model.stress(conformation)
         self.motion, self.response = ([t[pair] for pair in WITH_HOOP] for t in (change, stress))
+        self.motion += of_scalars
         rows = jacobian([*self.motion, stress[0, 1]], dict(enumerate([*unknowns, shear])))
-        self.slopes = [row.get(k, 0.0) for row in rows[:4] for k in range(4)]
-        self._near_rest = [rows[1].get(1, 0.0), rows[1].get(4, 0.0), rows[4].get(1, 0.0)]
+        self.slopes = [row.get(k, 0.0) for row in rows[:-1] for k in range(self.size)]
+        self._near_rest = [rows[1].get(1, 0.0), rows[1].get(self.size, 0.0), rows[-1].get(1, 0.0)]
 
     def near_rest(self, models: Sequence[Model]) -> tuple[Tensor, Tensor]:
         """Return each model's λ and μP over the time and the viscosity that oscillation shows."""
-        numbers = np.array([[getattr(model, name) for name in self.names] for model in models])
-        values = [np.float64(value) for value in (0, 1e-20, 0, 0, 0, 0)] + list(numbers.T)
+        own = np.array([[*numbers(model).values()] for model in models], float)
+        values = [*1e-20 * np.eye(self.size + 2)[1], *own.T]
         found = evaluate(self._near_rest, dict(zip(self.inputs, values, strict=True)))
         decay, drive, stiffness = (np.broadcast_to(value, len(models)) for value in found)
         return -decay, -decay / (drive * stiffness)
@@ -73,7 +72,8 @@ traced: Callable[[Any], Traced] = cache(Traced)
 def _library(kind: type[Model]) -> Any:
     model, driver = traced(kind), Path(__file__).with_suffix(".c").read_text(encoding="utf-8")
     names = ("motion", "slopes", "response")
-    text = SCALAR + "".join(c_function(n, model.inputs, getattr(model, n)) for n in names) + driver
+    text = f"{SCALAR}#define N {model.size}\n"
+    text += "".join(c_function(n, model.inputs, getattr(model, n)) for n in names) + driver
     return load([Source("stress-growth", text, lambda: text, driver)], None)[0]
 
 
@@ -86,14 +86,14 @@ def mode_stresses(modes: Sequence[Mode], curves: Sequence[Curve]) -> Tensor:
         for c in curves
         for test in ([(c, c.rate, c.x)] if c.is_start_up else [(c, x, None) for x in c.x])
     ]
-    numbers, times = [], []
+    rows, times = [], []
     for mode in modes:
-        own = [getattr(mode.model, name) for name in traced(kind).names]
+        own, settled = numbers(mode.model).values(), SETTLED ** (3 if kind.scalars else 1)
         for curve, rate, at in tests:
             weissenberg = rate * mode.relaxation_time
-            numbers.append([0, weissenberg, *own] if curve.stretches else [weissenberg, 0, *own])
-            times.append([SETTLED] if at is None else at / mode.relaxation_time)
-    table, flat = np.array(numbers, dtype=float), np.concatenate(times)
+            rows.append([0, weissenberg, *own] if curve.stretches else [weissenberg, 0, *own])
+            times.append([settled] if at is None else at / mode.relaxation_time)
+    table, flat = np.array(rows, dtype=float), np.concatenate(times)
     starts, stresses = np.cumsum([0, *map(len, times)]), np.empty((len(flat), 4))
     arrays = pointer(table), pointer(starts, np.int64), pointer(flat), pointer(stresses)
     _library(kind).grow(*table.shape, *arrays)

@@ -20,7 +20,7 @@ from hpcsolver.settings.table import Table
 from hpcsolver.settings.values import COORDINATES, NORMALS
 
 NEVER_NEGATIVE = re.compile(
-    r"(region\..+\.)?fluid\.(density|solvent_viscosity|mode\.\d+\.(viscosity|relaxation_time))"
+    r"(region\..+\.)?fluid\.(density|solvent_viscosity|mode\.\d+\.(viscosity|relaxation_time|diffusivity))"
     r"|boundary\..+\.(heat_transfer|surface_tension|slip\.onset_stress)"
 )
 T = TypeVar("T")

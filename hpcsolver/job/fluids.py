@@ -8,11 +8,12 @@ import numpy as np
 
 from hpcsolver.errors import InputError, blaming, suggestion
 from hpcsolver.job.schema import FluidTables, Job, Material, ModeSettings
-from hpcsolver.physics import pointwise
+from hpcsolver.physics import homogeneous, pointwise
 from hpcsolver.physics.fluid import Fluid, Heat, Mode, mixture
 from hpcsolver.physics.formula import Formula
 from hpcsolver.physics.laws import BUILT_IN_VISCOSITIES, Law, Shift, Viscosity
 from hpcsolver.physics.models import BUILT_IN, IDENTITY, MODELS, Model, plain_name
+from hpcsolver.physics.structure import in_mode, reads, seeing
 from hpcsolver.physics.tensors import ALL_SIX
 from hpcsolver.settings.expressions import Expression
 from hpcsolver.settings.table import ModelTable, keys
@@ -68,7 +69,13 @@ def _fluid(tables: FluidTables, place: str, values: Mapping[str, float], flow_ti
     for k, (mode, given) in enumerate(zip(settings.mode, viscosities)):
         viscosity = given or NEGLIGIBLE * (solvent + sum(viscosities))
         time = float(mode.relaxation_time(values)) or NEGLIGIBLE * flow_time
-        modes += (Mode(_model(mode, viscosity, values, f"{place}.mode.{k}"), viscosity, time),)
+        model = in_mode(_model(mode, viscosity, values, f"{place}.mode.{k}"), viscosity, time)
+        if "temperature" in reads(model) and not (tables.heat or settings.temperature):
+            cure = "Add [heat], or give the fluid a `temperature` and a `shift`."
+            raise InputError(f"{place}: the model '{model.name}' reads the temperature. {cure}")
+        spreads = mode.diffusivity if "diffusivity" not in model.parameter_names() else None
+        diffusivity = spreads(values) if spreads and spreads.program != (0.0,) else None
+        modes += (Mode(model, viscosity, time, diffusivity),)
     times = [mode.relaxation_time for mode in modes]
     if (largest := max([solvent, *viscosities, *times, *(1 / time for time in times)])) > HUGE:
         raise InputError(
@@ -89,10 +96,13 @@ def _fluid(tables: FluidTables, place: str, values: Mapping[str, float], flow_ti
         return fluid
     with blaming(f"{place}.temperature", ValueError):
         shift.check_temperature(temperature := settings.temperature(values))
-    return fluid.shifted(float(shift.factor(temperature)))
+    return fluid.shifted(float(shift.factor(temperature)), temperature)
 
 
 def _model(mode: ModeSettings, viscosity: float, values: Mapping[str, float], place: str) -> Model:
+    named = MODELS.get(plain_name(mode.model), Model).parameter_names()
+    if mode.diffusivity and "diffusivity" in named:  # a model's own key comes first
+        mode = replace(mode, parameters={**mode.parameters, "diffusivity": mode.diffusivity})
     kind, given = _kind(MODELS, mode, values, place)
     with blaming(place, ValueError):
         model: Model = kind.for_mode(given, viscosity, float(mode.relaxation_time(values)))
@@ -152,7 +162,9 @@ def check_model(model: Model) -> None:
     """Refuse a model that cannot be traced, or that has a stress at rest."""
     try:
         traced, conformation = pointwise.traced(type(model), ALL_SIX)
+        traced = seeing(traced, conformation, [conformation[0, 1]] * len(model.scalars))
         shapes = {np.shape(f(conformation)) for f in (traced.relaxation, traced.stress)}
+        rates = len(traced.scalar_rates(conformation))
     except (TypeError, AttributeError, ValueError, NotImplementedError) as error:
         raise InputError(
             f"The model '{model.name}' cannot be compiled: {error!r}. Write relaxation() and "
@@ -160,9 +172,19 @@ def check_model(model: Model) -> None:
         ) from None
     if shapes != {(3, 3)}:
         raise InputError(f"The model '{model.name}' must return 3 × 3 arrays, not {shapes}.")
-    at_rest = [f(model, IDENTITY[None]) for f in (pointwise.relaxation, pointwise.stress)]
-    if not np.abs(at_rest).max() < 1e-10:
+    if rates != len(model.scalars):
+        raise InputError(
+            f"The model '{model.name}' has {len(model.scalars)} scalars, but scalar_rates() "
+            f"returns {rates} rates. Return one for each."
+        )
+    if reads(model, "stress"):
+        raise InputError(
+            f"The model '{model.name}' reads self.local in stress(), which may depend only on C "
+            "and on the parameters. Let the structure act through relaxation()."
+        )
+    still = pointwise.motion(model, np.zeros((1, 3, 3)), homogeneous.at_rest(model, 1))
+    if not np.abs([*still.ravel(), *pointwise.stress(model, IDENTITY[None]).ravel()]).max() < 1e-10:
         raise InputError(
             f"The model '{model.name}' is not at rest at C = I. Scale C so that relaxation() and "
-            "stress() both return zero there."
+            "stress() both return zero there, and give any scalars the values at which they rest."
         )

@@ -23,9 +23,11 @@ from hpcsolver.physics.fields import (
     VELOCITY,
     Field,
     field_of_mode,
+    fields_of_scalars,
 )
 from hpcsolver.physics.free_surface import MESH_IN_CELLS
 from hpcsolver.physics.heat import HEAT_IN_CELLS
+from hpcsolver.physics.models import MODELS, plain_name
 from hpcsolver.physics.point import Terms
 from hpcsolver.physics.weak_form import IN_CELLS
 from hpcsolver.settings.expressions import Expression
@@ -53,6 +55,7 @@ class ModeSettings(ModelTable):
     model: Name = key("The constitutive model, such as `oldroyd-b` or `giesekus`.")
     viscosity: Quantity = key("The mode's polymer viscosity μP, 0 or more.")
     relaxation_time: Quantity = key("The relaxation time λ. 0 is the Newtonian limit.")
+    diffusivity: Quantity | None = key("The D with which the conformation C gains D ΔC.", None)
 
 
 class SolventSettings(ModelTable):
@@ -307,10 +310,13 @@ class Job(Material):
 
     def fields(self) -> tuple[Field, ...]:
         """Return the unknowns."""
-        pressures, modes = [], list[Field]()
+        pressures, modes, before = [], list[Field](), 0
         for number, (_, fluid, _) in enumerate(self.fluids):
             pressures.append(replace(PRESSURE, material=number))
-            modes += [field_of_mode(k, number, len(modes)) for k in range(len(fluid.mode))]
+            for k, mode in enumerate(fluid.mode):
+                psi, kind = field_of_mode(k, number, before), MODELS.get(plain_name(mode.model))
+                modes += [psi, *fields_of_scalars(psi, kind.scalars if kind else {})]
+            before += len(fluid.mode)
         others = [TEMPERATURE] * bool(self.heat) + [DISPLACEMENT] * self.mesh_moves
         return VELOCITY, *pressures, *modes, *others
 

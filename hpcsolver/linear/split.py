@@ -23,6 +23,7 @@ from hpcsolver.linear.multigrid import Hierarchy
 from hpcsolver.linear.overlap import Overlap
 from hpcsolver.linear.slab_lu import Factors, for_all_levels
 from hpcsolver.linear.smoother import TRANSPORTED, sweep_order
+from hpcsolver.physics.fields import OfMode
 
 RINGS = 2  # of cells by which the ranks' parts of a mode overlap
 
@@ -69,7 +70,7 @@ class Split:
         of_one: list[Factors]
         if by_multigrid:  # which takes heat with the flow
             of_flow = tuple(sorted(sum(exact, ())))
-            fields = [field for field in flow.layout.bases if field not in flow.layout.modes]
+            fields = [field for field in flow.layout.bases if not isinstance(field, OfMode)]
             exact, of_one = [of_flow], [Hierarchy(flow, fields, 1)]
         else:
             of_one = [flow_lu(flow, group, 1) for group in exact]

@@ -98,6 +98,21 @@ class _Material(NamedTuple):
         excess = values[self.layout.where[TEMPERATURE].start] if self.fluid.heat else 0.0
         return self.fluid.factor(excess, values[self.layout.pressure])
 
+    def around(self, mode: Mode, where: slice, values: Floats, gradient: Floats) -> list[Any]:
+        """Return what a structured model reads. Its scalars follow its Ψ."""
+        heat, layout = self.fluid.heat, self.layout
+        theta = mode.model.local.temperature
+        theta = heat.base + values[layout.where[TEMPERATURE].start] if heat else theta
+        flow = gradient.reshape(9, *gradient.shape[2:]) * (
+            mode.relaxation_time * self.shift(values)
+        )
+        return [
+            values[layout.pressure],
+            theta,
+            *flow,
+            *values[where.stop :][: len(mode.model.scalars)],
+        ]
+
     @property
     def modes(self) -> list[tuple[Mode, slice, Components]]:
         return [
@@ -268,12 +283,13 @@ class Balances:
         density["viscous"] = 2 * viscosity * density["strain²"]
         density["tangent"] = 2 * slope * density["strain²"]
         for mode, where, kept in own.modes:
-            polymer, storing, loss = stress_and_power(mode, values[where], kept)
+            around = own.around(mode, where, values, gradient) if mode.model.local else ()
+            polymer, storing, loss = stress_and_power(mode, values[where], kept, around)
             stress += polymer[: len(strain)]
             dissipated, stored = dissipated + loss / shift, stored + _dot(storing, change[where])
-            excess = excess + excess_power(
-                mode, kept, values[where], change[where], gradient, shift
-            )
+            if not (around or mode.diffusivity):  # whose adjoint is not that of steady shear
+                psi, rate = values[where], change[where]
+                excess = excess + excess_power(mode, kept, psi, rate, gradient, shift)
         mean = np.einsum("kcq,cq->kc", strain, self.weights[cells])
         along = np.einsum("kc,kcq->cq", mean / (np.linalg.norm(mean, axis=0) + 1e-300), strain)
         along *= viscosity

@@ -9,6 +9,7 @@ are then divided by 1 - ξ.
 
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -16,20 +17,22 @@ from hpcsolver.physics.fluid import Mode
 from hpcsolver.physics.models import Model, Tensor
 from hpcsolver.physics.pointwise import Trace
 from hpcsolver.physics.polymer import Polymer
+from hpcsolver.physics.structure import seeing
 from hpcsolver.physics.tensors import Components, basis, double_dot, symmetric
 from hpcsolver.symbolic.derivatives import settled
 from hpcsolver.symbolic.graph import Graph, Scalar, evaluate
 
 
 def stress_and_power(
-    mode: Mode, psi: Tensor, components: Components
+    mode: Mode, psi: Tensor, components: Components, around: Sequence[Any] = ()
 ) -> tuple[Tensor, Tensor, Tensor]:
     """Return T, what multiplies DΨ/Dt in the stored power, and the dissipated power.
 
-    The first axis of the mode's unknown Ψ, and of both tensors, runs over `tensors.basis`.
+    The first axis of the mode's unknown Ψ, and of both tensors, runs over `tensors.basis`. The last
+    result needs `around` for a structured model: p, θ, the nine of λ ∇u, and its scalars' unknowns.
     """
     inputs, outputs = _traced(mode.model, tuple(components))
-    given = dict(zip(inputs, [mode.modulus, *psi], strict=True))
+    given = dict.fromkeys(inputs, 0.0) | dict(zip(inputs, [mode.modulus, *psi, *around]))
     *tensors, loss = np.broadcast_arrays(*evaluate(outputs, given))
     stress, storing = np.split(np.array(tensors), 2)
     share = mode.model.strain_share()
@@ -52,6 +55,12 @@ def coordinates(wholes: Sequence[Tensor], kept: Components) -> list[Scalar]:
 
 @lru_cache(maxsize=256)
 def _traced(model: Model, components: Components) -> Trace:
-    inputs, polymer = traced_polymer(Graph(), model, components)
+    graph = Graph()
+    p, theta, *rest = around = [graph.input(k) for k in range(11 + len(model.scalars))]
+    flow = np.array(rest[:9], dtype=object).reshape(3, 3)
+    model = seeing(model, flow, rest[9:], pressure=p, temperature=theta)
+    inputs, polymer = traced_polymer(graph, model, components)
     outputs = coordinates([polymer.stress, polymer.stored_power()], components)
-    return inputs, settled([*outputs, double_dot(polymer.stress, polymer.relaxation()) / 2])
+    return [*inputs, *around], settled(
+        [*outputs, double_dot(polymer.stress, polymer.relaxation()) / 2]
+    )

@@ -11,6 +11,7 @@ from hpcsolver.physics import pointwise
 from hpcsolver.physics.fluid import Fluid, heat_of
 from hpcsolver.physics.models import Model, Tensor
 from hpcsolver.physics.polymer import emphasis, log_stiffness
+from hpcsolver.physics.structure import seeing
 from hpcsolver.physics.tensors import (
     ALL_SIX,
     IN_PLANE,
@@ -208,14 +209,52 @@ class Pressure(Field):
 
 
 @dataclass(frozen=True)
-class LogConformation(Field):
-    """Ψ = log C of one mode. It also shows its share of the polymer's stress T."""
+class OfMode(Field):
+    """A field that belongs to one mode."""
 
     mode: int  # among those of all materials
     is_shared = False
 
     def alone(self, before: int) -> Field:
         return replace(self, material=0, mode=self.mode - before)
+
+    def capacity(self, fluid: Fluid) -> float:
+        return fluid.modes[self.mode].modulus / 2
+
+    def diagonal(self, fluid: Fluid, around: Surroundings) -> Tensor:
+        time = fluid.at_base_temperature().modes[self.mode].relaxation_time
+        rate = np.maximum(1 / time, around.shear_rate)
+        spreading = 8 * (fluid.modes[self.mode].diffusivity or 0.0) * around.stiffness
+        return self.capacity(fluid) * (around.volume * (rate + around.step_rate) + spreading)
+
+    def size(self, fluid: Fluid, largest: float, speed: float, length: float) -> float:
+        return max(largest, min(1.0, fluid.modes[self.mode].relaxation_time * speed / length))
+
+    def limited(self, step: Tensor) -> Tensor:
+        """Cut a change of n > 1 at a node to 1 + log n.
+
+        Newton's method asks the stress to grow by the factor 1 + n, and e^Ψ would grow by e^n.
+        Each node is limited by itself, so a corner does not hold back the rest of the flow.
+        """
+        size = np.maximum(np.linalg.norm(step, axis=-1, keepdims=True), 1)
+        return step * ((1 + np.log(size)) / size)
+
+
+@dataclass(frozen=True)
+class Structure(OfMode):
+    """One of a model's own scalars. The unknown is its excess over its value at rest."""
+
+    at_rest: float
+
+    def read(self, shown: Mapping[str, Tensor], count: int) -> Tensor:
+        return shown.get(self.name, np.full(count, self.at_rest)) - self.at_rest
+
+    def shown(self, space: Space, fluid: Fluid, values: Tensor) -> dict[str, Tensor]:
+        return {self.name: values + self.at_rest}
+
+
+class LogConformation(OfMode):
+    """Ψ = log C of one mode. It also shows its share of the polymer's stress T."""
 
     def components(self, space: Space, fluid: Fluid) -> Components:
         """Return those that can differ from zero."""
@@ -251,32 +290,12 @@ class LogConformation(Field):
         model, components = fluid.modes[self.mode].model, self.components(space, fluid)
         return unknowns - log_stiffness(model, unknowns, components, of_unknown=True)
 
-    def capacity(self, fluid: Fluid) -> float:
-        return fluid.modes[self.mode].modulus / 2
-
     def emphasis(self, values: Tensor) -> Tensor:
         principal = np.linalg.eigvalsh(np.clip(np.nan_to_num(values), -30, 30))
         return np.asarray(emphasis((np.expm1(principal) - principal).sum(axis=-1)))
 
-    def diagonal(self, fluid: Fluid, around: Surroundings) -> Tensor:
-        time = fluid.at_base_temperature().modes[self.mode].relaxation_time
-        rate = np.maximum(1 / time, around.shear_rate)
-        return around.volume * self.capacity(fluid) * (rate + around.step_rate)
-
-    def size(self, fluid: Fluid, largest: float, speed: float, length: float) -> float:
-        return max(largest, min(1.0, fluid.modes[self.mode].relaxation_time * speed / length))
-
     def stress(self, fluid: Fluid, largest: float) -> float:
         return fluid.modes[self.mode].modulus * largest
-
-    def limited(self, step: Tensor) -> Tensor:
-        """Cut a change of n > 1 at a node to 1 + log n.
-
-        Newton's method asks the stress to grow by the factor 1 + n, and e^Ψ would grow by e^n.
-        Each node is limited by itself, so a corner does not hold back the rest of the flow.
-        """
-        size = np.maximum(np.linalg.norm(step, axis=-1, keepdims=True), 1)
-        return step * ((1 + np.log(size)) / size)
 
 
 class Temperature(Field):
@@ -322,6 +341,15 @@ def field_of_mode(mode: int, material: int = 0, before: int = 0) -> LogConformat
     return LogConformation(f"Psi{mode + 1}", before + mode, material=material)
 
 
+def fields_of_scalars(mode: LogConformation, scalars: Mapping[str, float]) -> list[Structure]:
+    """Return those of a mode's model. Their names end in its number, as that of Ψ does."""
+    number = mode.name.removeprefix("Psi")
+    return [
+        Structure(name + number, mode.mode, float(rest), material=mode.material)
+        for name, rest in scalars.items()
+    ]
+
+
 def shown_tensor(name: str, space: Space, values: Tensor) -> dict[str, Tensor]:
     """Return the components of symmetric tensors (n, 3, 3) by their names."""
     kept = ALL_SIX if space.directions == 3 else WITH_HOOP
@@ -332,4 +360,5 @@ def shown_tensor(name: str, space: Space, values: Tensor) -> dict[str, Tensor]:
 def _stretches_out_of_plane(kind: type[Model]) -> bool:
     """Whether C₃₃ leaves 1 in planar flow, as it does for FENE-P."""
     model, conformation = pointwise.traced(kind, IN_PLANE)
-    return not is_zero(model.relaxation(conformation)[2, 2])
+    flow, scalars = conformation - np.eye(3), [conformation[0, 1]] * len(kind.scalars)
+    return not is_zero(seeing(model, flow, scalars).relaxation(conformation)[2, 2])

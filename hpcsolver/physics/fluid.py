@@ -12,6 +12,7 @@ import numpy as np
 from hpcsolver.physics.formula import Formula
 from hpcsolver.physics.laws import Shift, Viscosity
 from hpcsolver.physics.models import Model
+from hpcsolver.physics.structure import at_temperature
 
 UNBOUNDED = 1e100  # stands for infinity in the kernels
 
@@ -23,6 +24,7 @@ class Mode:
     model: Model
     viscosity: float
     relaxation_time: float
+    diffusivity: float | None = None  # of C
 
     @property
     def modulus(self) -> float:
@@ -31,7 +33,8 @@ class Mode:
 
     def shifted(self, factor: float) -> Mode:
         """Return the mode at a temperature with the shift factor a."""
-        return Mode(self.model, self.viscosity * factor, self.relaxation_time * factor)
+        time = self.relaxation_time * factor
+        return Mode(self.model, self.viscosity * factor, time, self.diffusivity)
 
 
 @dataclass(frozen=True)
@@ -164,12 +167,13 @@ class Fluid:
         return shift * self.solvent.viscosity_at(shift * np.sqrt(square + self.least_rate**2))
 
     @_for_each_material
-    def shifted(self, factor: float) -> Fluid:
+    def shifted(self, factor: float, temperature: float) -> Fluid:
         """Return the fluid at one temperature, which has the shift factor a."""
+        modes = (replace(m, model=at_temperature(m.model, temperature)) for m in self.modes)
         return replace(
             self,
             solvent_viscosity=self.solvent_viscosity * factor,
-            modes=tuple(mode.shifted(factor) for mode in self.modes),
+            modes=tuple(mode.shifted(factor) for mode in modes),
             solvent_shift=self.solvent_shift * factor,
             heat=None,
         )
@@ -177,7 +181,7 @@ class Fluid:
     @_for_each_material
     def at_base_temperature(self) -> Fluid:
         """Return the isothermal fluid from which scales are taken."""
-        return self.shifted(float(self.heat.factor(0.0))) if self.heat else self
+        return self.shifted(float(self.heat.factor(0.0)), self.heat.base) if self.heat else self
 
     @_for_each_material
     def ramped(self, share: float) -> Fluid:

@@ -9,7 +9,7 @@ import numpy as np
 
 from hpcsolver.physics import local
 from hpcsolver.physics.fields import DISPLACEMENT, VELOCITY
-from hpcsolver.physics.models import Tensor
+from hpcsolver.physics.models import Model, Tensor
 from hpcsolver.physics.point import Point, Terms
 from hpcsolver.physics.tensors import double_dot
 from hpcsolver.symbolic.graph import Scalar, apply
@@ -109,8 +109,7 @@ def mesh_bending(at: Point) -> Scalar:
     large, and its rows keep the directions of the drawing, as the surfaces' normals do.
     """
     undoing = np.eye(3) - at.trial(DISPLACEMENT).gradient
-    cofactors = np.cross(undoing[[1, 2, 0]], undoing[[2, 0, 1]])
-    stress = cofactors * (1 / (cofactors[0] @ undoing[0])) - undoing
+    stress = Model.inverse(undoing).T - undoing
     return double_dot(at.test(DISPLACEMENT).gradient, stress) / (2 * at.drawn_size)
 
 

@@ -2,7 +2,7 @@
 
 With W = λ ∇u, the steady conformation solves P(C) - W C - C Wᵀ = 0. That has several roots; the
 physical one is positive definite and stable. Rows that have none come back as NaN. For a
-polymer that slips, W = λ (∇u - ξ ε).
+polymer that slips, W = λ (∇u - ξ ε). A *state* is a row as in `pointwise.motion`.
 """
 
 from collections.abc import Callable
@@ -15,16 +15,13 @@ from hpcsolver.physics import pointwise
 from hpcsolver.physics.derived import shear_rate
 from hpcsolver.physics.fluid import Fluid, Mode
 from hpcsolver.physics.models import IDENTITY, Model, Tensor
+from hpcsolver.physics.tensors import ALL_SIX
 
-# The six unknowns of a symmetric tensor, and the tensor that each one multiplies.
-ROWS, COLUMNS = np.triu_indices(3)
-BASIS = np.zeros((6, 3, 3))
+Rows = NDArray[np.intp]
+
+ROWS, COLUMNS = np.transpose(ALL_SIX)
+BASIS = np.zeros((6, 3, 3))  # the tensor that each of the first six entries of a state multiplies
 BASIS[range(6), ROWS, COLUMNS] = BASIS[range(6), COLUMNS, ROWS] = 1
-# W C + C Wᵀ as a matrix on those unknowns, for each of the nine entries of W.
-_PRODUCTS = np.eye(9).reshape(9, 1, 3, 3) @ BASIS
-CONVECTION = (
-    (_PRODUCTS + _PRODUCTS.swapaxes(2, 3))[..., ROWS, COLUMNS].swapaxes(1, 2).reshape(9, 36)
-)
 
 SHEAR = np.outer(IDENTITY[0], IDENTITY[1])  # the gradient of u = (y, 0, 0)
 # The Weissenberg numbers of `shear_table`. The lowest are for the creep below a yield stress.
@@ -33,14 +30,37 @@ TABULATED = np.logspace(-12, 6, 289)
 
 def steady_conformation(mode: Mode, velocity_gradients: Tensor) -> Tensor:
     """Return C for each velocity gradient, (∇u)ᵢⱼ = ∂uᵢ/∂xⱼ: (n, 3, 3) to (n, 3, 3)."""
-    axes, conformation = _steady_in_own_axes(mode, velocity_gradients)
-    return _symmetric(IDENTITY + axes @ (conformation - IDENTITY) @ _transposed(axes))
+    axes, state = _steady_in_own_axes(mode, velocity_gradients)
+    return _symmetric(IDENTITY + axes @ (conformation_of(state) - IDENTITY) @ _transposed(axes))
 
 
 def steady_log_conformation(mode: Mode, velocity_gradients: Tensor) -> Tensor:
     """Return Ψ = log C for each velocity gradient."""
-    axes, conformation = _steady_in_own_axes(mode, velocity_gradients)
-    return _symmetric(axes @ logarithm(conformation) @ _transposed(axes))
+    axes, state = _steady_in_own_axes(mode, velocity_gradients)
+    return _symmetric(axes @ logarithm(conformation_of(state)) @ _transposed(axes))
+
+
+def steady_scalars(mode: Mode, velocity_gradients: Tensor) -> Tensor:
+    """Return the unknowns of the model's scalars, in a row for each velocity gradient."""
+    return _steady_in_own_axes(mode, velocity_gradients)[1][:, 6:]
+
+
+def scalars_as_if_sheared(mode: Mode, velocity_gradients: Tensor) -> list[Tensor]:
+    """Return those of steady shear at each gradient's γ̇."""
+    table = _shear_states(mode.model.at_modulus(mode.modulus))
+    known = np.isfinite(_largest(table))
+    weissenberg = mode.relaxation_time * shear_rate(2 * _symmetric(velocity_gradients))
+    return [np.interp(weissenberg, TABULATED[known], column) for column in table[known, 6:].T]
+
+
+def at_rest(model: Model, count: int) -> Tensor:
+    """Return so many states of rest."""
+    return np.tile(np.append(IDENTITY[ROWS, COLUMNS], np.zeros(len(model.scalars))), (count, 1))
+
+
+def conformation_of(state: Tensor) -> Tensor:
+    """Return the C of some states."""
+    return np.asarray(state[..., [[0, 1, 4], [1, 2, 5], [4, 5, 3]]])
 
 
 def as_if_sheared(mode: Mode, velocity_gradients: Tensor) -> Tensor:
@@ -82,15 +102,20 @@ def steady_stress(fluid: Fluid, velocity_gradients: Tensor) -> Tensor:
 def conformation_for_stress(mode: Mode, stresses: Tensor) -> Tensor:
     """Return the C for which μP/λ · S(C) is each given polymer stress."""
     target = stresses / mode.modulus
-    conformation = _newton(
-        np.broadcast_to(IDENTITY, target.shape),
-        lambda rows, c: pointwise.stress(mode.model, c) - target[rows],
-        lambda rows, c: _matrix(pointwise.stress_derivative(mode.model, c)),
-        size=_largest(target),
-        iterations=100,
-    )
-    conformation[~_positive_definite(conformation)] = np.nan
-    return conformation
+
+    def misfit(rows: Rows, state: Tensor) -> Tensor:
+        return (pointwise.stress(mode.model, conformation_of(state)) - target[rows])[
+            :, ROWS, COLUMNS
+        ]
+
+    def slopes(rows: Rows, state: Tensor) -> Tensor:
+        derivative = pointwise.stress_derivative(mode.model, conformation_of(state))
+        return np.tensordot(derivative[:, ROWS, COLUMNS], BASIS, ((2, 3), (1, 2)))
+
+    rest = at_rest(mode.model, len(target))[:, :6]
+    state = _newton(rest, misfit, slopes, size=_largest(target), iterations=100)
+    state[~_positive_definite(state)] = np.nan
+    return conformation_of(state)
 
 
 def logarithm(conformation: Tensor) -> Tensor:
@@ -102,41 +127,29 @@ def logarithm(conformation: Tensor) -> Tensor:
     return result
 
 
-@lru_cache(maxsize=64)
 def shear_table(model: Model) -> Tensor:
-    """Return C in simple shear at TABULATED. It serves every relaxation time, so it is kept."""
+    """Return C in simple shear at TABULATED."""
+    return conformation_of(_shear_states(model))
+
+
+@lru_cache(maxsize=64)
+def _shear_states(model: Model) -> Tensor:
+    """They serve every relaxation time, so they are kept."""
     return _from_rest(model, TABULATED[:, None, None] * SHEAR)
 
 
 def shear_stress_table(model: Model) -> tuple[Tensor, Tensor]:
     """Return S₁₂ in simple shear at TABULATED, and its derivative by the Weissenberg number."""
-    conformation = shear_table(model)
+    conformation = conformation_of(state := _shear_states(model))
     with np.errstate(all="ignore"):
-        jacobian = steady_jacobian(model, TABULATED[:, None, None] * SHEAR, conformation)
-        change = _solve(jacobian, 2 * _symmetric(_followed(model, SHEAR) @ conformation))
+        slopes = pointwise.motion_derivative(model, TABULATED[:, None, None] * SHEAR, state)
+        change = conformation_of(_solve(slopes[..., :-1], -slopes[..., -1]))
         slope = pointwise.stress_derivative(model, conformation)[:, 0, 1] * change
         return pointwise.stress(model, conformation)[:, 0, 1], slope.sum(axis=(1, 2))
 
 
-def steady_residual(model: Model, flow: Tensor, conformation: Tensor) -> Tensor:
-    """Return P(C) - W C - C Wᵀ, which is -λ dC/dt."""
-    convection = 2 * _symmetric(_followed(model, flow) @ conformation)
-    return np.asarray(pointwise.relaxation(model, conformation) - convection)
-
-
-def steady_jacobian(model: Model, flow: Tensor, conformation: Tensor) -> Tensor:
-    """Return the derivative of that by the six unknowns of C: (n, 6, 6)."""
-    convection = (_followed(model, flow).reshape(-1, 9) @ CONVECTION).reshape(-1, 6, 6)
-    return np.asarray(_matrix(pointwise.relaxation_derivative(model, conformation)) - convection)
-
-
-def _followed(model: Model, flow: Tensor) -> Tensor:
-    """Return W, given λ ∇u."""
-    return flow - (1 - model.strain_share()) * _symmetric(flow)
-
-
 def _steady_in_own_axes(mode: Mode, velocity_gradients: Tensor) -> tuple[Tensor, Tensor]:
-    """Return axes in which a simple shear reads u = (y, 0, 0), and C in those axes.
+    """Return axes in which a simple shear reads u = (y, 0, 0), and the state in those axes.
 
     In any others, rounding in the large stretch along the flow would swamp the rest of C.
     """
@@ -150,46 +163,44 @@ def _steady_in_own_axes(mode: Mode, velocity_gradients: Tensor) -> tuple[Tensor,
     axes[backward, :, 0] *= -1
     flow[sheared] = np.abs(flow[sheared]) * SHEAR
 
-    conformation = np.full(flow.shape, np.nan)
+    state = at_rest(model, len(flow)) * np.nan
     if sheared.any():
-        table = shear_table(model).reshape(-1, 9)
-        guess = np.stack([np.interp(flow[sheared, 0, 1], TABULATED, c) for c in table.T], axis=1)
-        conformation[sheared] = _steady_near(model, flow[sheared], guess.reshape(-1, 3, 3))
-    rest = ~_positive_definite(conformation)
-    conformation[rest] = _from_rest(model, flow[rest])
-    return axes, conformation
+        guess = [np.interp(flow[sheared, 0, 1], TABULATED, c) for c in _shear_states(model).T]
+        state[sheared] = _steady_near(model, flow[sheared], np.transpose(guess))
+    rest = ~_positive_definite(state)
+    state[rest] = _from_rest(model, flow[rest])
+    return axes, state
 
 
 def _from_rest(model: Model, flow: Tensor) -> Tensor:
     """Follow the physical root as the flow grows, in strides as long as each row allows."""
     count = len(flow)
-    conformation = np.tile(IDENTITY, (count, 1, 1))
-    reached, stride = np.zeros(count), np.full(count, 4.0)
+    state, reached, stride = at_rest(model, count), np.zeros(count), np.full(count, 4.0)
     share = np.ones(count)  # the whole flow at once is enough for a linear model
     rows = np.arange(count)
     for _ in range(300):
         if not len(rows):
             break
         trial_flow = share[rows, None, None] * flow[rows]
-        trial = _steady_near(model, trial_flow, conformation[rows])
+        trial = _steady_near(model, trial_flow, state[rows])
         good = _positive_definite(trial)
         if good.any():
-            rates = np.linalg.eigvals(steady_jacobian(model, trial_flow[good], trial[good]))
-            good[good] = rates.real.min(axis=1) > 0
-        conformation[rows[good]], reached[rows[good]] = trial[good], share[rows[good]]
+            slopes = pointwise.motion_derivative(model, trial_flow[good], trial[good])
+            good[good] = np.linalg.eigvals(slopes[..., :-1]).real.max(axis=1) < 0
+        state[rows[good]], reached[rows[good]] = trial[good], share[rows[good]]
         stride[rows] = np.where(good, np.minimum(stride[rows] ** 1.5, 30), np.sqrt(stride[rows]))
         first = np.minimum(share / 4, 0.25 / np.maximum(_largest(flow), 0.25))
         share = np.where(reached > 0, np.minimum(reached * stride, 1), first)
         rows = np.flatnonzero((reached < 1) & (stride > 1 + 1e-5))
-    conformation[reached < 1] = np.nan
-    return conformation
+    state[reached < 1] = np.nan
+    return state
 
 
 def _steady_near(model: Model, flow: Tensor, guess: Tensor) -> Tensor:
     return _newton(
         guess,
-        lambda rows, c: steady_residual(model, flow[rows], c),
-        lambda rows, c: steady_jacobian(model, flow[rows], c),
+        lambda rows, state: pointwise.motion(model, flow[rows], state),
+        lambda rows, state: pointwise.motion_derivative(model, flow[rows], state)[..., :-1],
         size=_largest(flow),
         iterations=10,
     )
@@ -197,21 +208,23 @@ def _steady_near(model: Model, flow: Tensor, guess: Tensor) -> Tensor:
 
 def _newton(
     guess: Tensor,
-    residual: Callable[[NDArray[np.intp], Tensor], Tensor],
-    jacobian: Callable[[NDArray[np.intp], Tensor], Tensor],
+    residual: Callable[[Rows, Tensor], Tensor],
+    jacobian: Callable[[Rows, Tensor], Tensor],
     size: Tensor,
     iterations: int,
 ) -> Tensor:
     """Solve each row's equation, whose terms are about `size` times C. NaN where that fails."""
     root, rows, state = np.full(guess.shape, np.nan), np.arange(len(guess)), np.array(guess)
+    rest = np.append(IDENTITY[ROWS, COLUMNS], np.zeros(guess.shape[1] - 6))
     with np.errstate(all="ignore"):
         error = residual(rows, state)
         for _ in range(iterations):
             step = _solve(jacobian(rows, state), error)
-            diagonal = np.sqrt(np.abs(np.einsum("nii->ni", state)))
-            done = _largest(step / (diagonal[:, :, None] * diagonal[:, None, :])) < 1e-7
+            diagonal = np.sqrt(np.abs(state[:, [0, 2, 3]]))
+            sizes = np.hstack([diagonal[:, ROWS] * diagonal[:, COLUMNS], 1 + abs(state[:, 6:])])
+            done = _largest(step / sizes) < 1e-7
             # A stiff solid yields while C - I is still tiny. C itself is rounded at 1e-16.
-            done &= _largest(step) < 1e-5 * _largest(state - IDENTITY) + 1e-14
+            done &= _largest(step) < 1e-5 * _largest(state - rest) + 1e-14
             # Beside the pole of a finite spring, steps are short although the root is far.
             done &= _largest(error) < 1e-4 * (1 + size[rows]) * _largest(state)
             root[rows[done]] = state[done] - step[done]
@@ -231,33 +244,25 @@ def _newton(
 
 
 def _solve(matrices: Tensor, right: Tensor) -> Tensor:
-    """Solve for a symmetric tensor in each row. A singular matrix gives NaN."""
-    vectors = right[:, ROWS, COLUMNS, None]
+    """Solve each row's system. A singular matrix gives NaN."""
     try:
-        solution = np.linalg.solve(matrices, vectors)
+        return np.linalg.solve(matrices, right[..., None])[..., 0]
     except np.linalg.LinAlgError:
-        regular = np.abs(np.linalg.slogdet(matrices)[0]) == 1
-        solution = np.full(vectors.shape, np.nan)
-        solution[regular] = np.linalg.solve(matrices[regular], vectors[regular])
-    return np.asarray(solution[:, :, 0] @ BASIS.reshape(6, 9)).reshape(-1, 3, 3)
+        regular, solution = np.abs(np.linalg.slogdet(matrices)[0]) == 1, right * np.nan
+        solution[regular] = np.linalg.solve(matrices[regular], right[regular, :, None])[..., 0]
+        return solution
 
 
-def _matrix(derivative: Tensor) -> Tensor:
-    """Return a derivative of one symmetric tensor by another as (n, 6, 6)."""
-    rows = derivative[:, ROWS, COLUMNS].reshape(-1, 9)
-    return np.asarray(rows @ BASIS.reshape(6, 9).T).reshape(-1, 6, 6)
-
-
-def _positive_definite(tensors: Tensor) -> NDArray[np.bool_]:
+def _positive_definite(state: Tensor) -> NDArray[np.bool_]:
     """Sylvester's criterion. False for NaN."""
-    xx, xy, xz, yy, yz, zz = tensors[:, ROWS, COLUMNS].T
+    xx, xy, yy, zz, xz, yz = state[:, :6].T
     with np.errstate(all="ignore"):
         minor = xx * yy - xy**2
         return (xx > 0) & (minor > 0) & (minor * (xx * zz - xz**2) > (xx * yz - xy * xz) ** 2)
 
 
-def _largest(tensors: Tensor) -> Tensor:
-    return np.asarray(np.abs(tensors).max(axis=(1, 2)))
+def _largest(rows: Tensor) -> Tensor:
+    return np.asarray(np.abs(rows).max(axis=tuple(range(1, rows.ndim))))
 
 
 def _transposed(tensors: Tensor) -> Tensor:

@@ -1,15 +1,16 @@
 """The fluid at a point of the weak form, at the temperature and the shear rate there."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
-from hpcsolver.physics.fields import DISPLACEMENT, PRESSURE, TEMPERATURE, VELOCITY
+from hpcsolver.physics.fields import DISPLACEMENT, PRESSURE, TEMPERATURE, VELOCITY, Field
 from hpcsolver.physics.fluid import Mode
 from hpcsolver.physics.models import Tensor
-from hpcsolver.physics.point import THIS_MODE, Point
+from hpcsolver.physics.point import THIS_MODE, Point, ThisScalar
 from hpcsolver.physics.polymer import Polymer
+from hpcsolver.physics.structure import seeing
 from hpcsolver.physics.tensors import double_dot, strain_rate
 from hpcsolver.symbolic.graph import Scalar
 
@@ -18,7 +19,7 @@ from hpcsolver.symbolic.graph import Scalar
 class _HeatedMode(Mode):
     """A mode whose modulus is known not to change with the temperature or the pressure."""
 
-    same_modulus: Scalar
+    same_modulus: Scalar = 0.0
 
     @property
     def modulus(self) -> Scalar:
@@ -56,7 +57,7 @@ def mode(at: Point) -> Mode:
     if not at.fluid.is_shifted:
         return at.mode
     shifted = at.mode.shifted(at.shared(shift))
-    return _HeatedMode(shifted.model, shifted.viscosity, shifted.relaxation_time, at.mode.modulus)
+    return _HeatedMode(**vars(shifted), same_modulus=at.mode.modulus)
 
 
 def changing_rate_squared(at: Point) -> Scalar:
@@ -67,4 +68,16 @@ def changing_rate_squared(at: Point) -> Scalar:
 @lru_cache(maxsize=1)
 def polymer(at: Point) -> Polymer:
     """Return that mode's stress and relaxation."""
-    return Polymer(mode(at), at.trial(THIS_MODE).value)
+    own = mode(at)
+    if own.model.local is not None:
+        others = {"pressure": at.trial(PRESSURE).value}
+        others |= {"temperature": at.fluid.heat.base + excess(at)} if at.fluid.heat else {}
+        flow = at.trial(VELOCITY).gradient * own.relaxation_time
+        unknowns = [at.trial(field).value for field in scalars(at)]
+        own = replace(own, model=seeing(own.model, flow, unknowns, **others))
+    return Polymer(own, at.trial(THIS_MODE).value)
+
+
+def scalars(at: Point) -> list[Field]:
+    """Return what stands for that mode's scalars."""
+    return [ThisScalar(name, k) for k, name in enumerate(at.mode.model.scalars)]

@@ -8,6 +8,7 @@ and a model is its P and its S. C is always 3 × 3, so its trace counts all thre
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, ClassVar, Self, dataclass_transform
 
@@ -21,6 +22,7 @@ Tensor = NDArray[Any]
 IDENTITY = np.eye(3)
 LEAST_CREEP = 1e-5  # of Saramito's solid: the error that this leaves in a flow curve
 MODELS: dict[str, type[Model]] = {}
+NO_KEYS = ("name", "local")
 
 
 def plain_name(name: str) -> str:
@@ -43,7 +45,7 @@ class Law:
     @classmethod
     def parameter_names(cls) -> list[str]:
         """Return the names of its own parameters, as a job gives them."""
-        return [entry.name for entry in fields(cls) if entry.name != "name"]  # type: ignore[arg-type]
+        return [entry.name for entry in fields(cls) if entry.name not in NO_KEYS]  # type: ignore[arg-type]
 
     def check(self) -> None:
         """Raise ValueError, saying what is allowed, if a parameter is out of range."""
@@ -57,14 +59,55 @@ class Law:
                 raise ValueError(f"{name} must be 0 or more, not {getattr(self, name):g}")
 
 
+@dataclass(frozen=True)
+class Local:
+    """What a model may read beside C, as `self.local`.
+
+    Whatever multiplies λ, such as a change of temperature, multiplies a model's own times too. So
+    it sees its mode as the job gives it, and rates that are higher by that factor.
+    """
+
+    viscosity: Any
+    relaxation_time: Any
+    temperature: Any = 0.0
+    pressure: Any = 0.0
+    strain_rate: Any = None  # the tensor ε
+    scalars: Any = ()  # the values of the model's own, in their order
+
+    @property
+    def modulus(self) -> Any:
+        """μP / λ."""
+        return self.viscosity / self.relaxation_time
+
+    @property
+    def shear_rate(self) -> Any:
+        """γ̇ = √(2 ε:ε). The tiny number keeps its derivative finite at rest."""
+        return np.sqrt(2 * np.sum(self.strain_rate * self.strain_rate) + 1e-200)
+
+
 class Model(Law):
     """The base of every model. Defining a subclass makes its `name` available to jobs.
 
     Annotated attributes are its parameters, and become keys of `[[fluid.mode]]`. Write the
     methods with NumPy arithmetic and no `if`: they are traced once, differentiated and compiled.
+    `relaxation`, `yielded` and `scalar_rates` may also read `self.local`.
     """
 
     known: ClassVar[dict[str, Any]] = MODELS
+    scalars: ClassVar[
+        dict[str, float]
+    ] = {}  # that the flow carries: their names and values at rest
+    local: Local = field(default=None, kw_only=True, repr=False)  # type: ignore[assignment]
+
+    @staticmethod
+    def inverse(tensor: Tensor) -> Tensor:
+        """Return that of a 3 × 3 tensor. NumPy's own cannot be traced."""
+        cofactors = np.cross(tensor[[1, 2, 0]], tensor[[2, 0, 1]])
+        return np.asarray(cofactors.T * (1 / (cofactors[0] @ tensor[0])))
+
+    def scalar_rates(self, conformation: Tensor) -> Sequence[Any]:
+        """Return the rate of change of each of `scalars` in a particle."""
+        return ()
 
     @classmethod
     def for_mode(cls, given: dict[str, float], viscosity: float, relaxation_time: float) -> Self:
@@ -84,7 +127,7 @@ class Model(Law):
         return 1.0
 
     def yielded(self, conformation: Tensor) -> Any:
-        """Return 1 for a liquid. It falls towards 0 in a solid, which remembers for λ over this."""
+        """Return λ over the time for which it remembers. That falls towards 0 in a solid."""
         return 1.0
 
     def relaxation(self, conformation: Tensor) -> Tensor:
@@ -362,6 +405,58 @@ class Saramito(Model):
         fluidity = if_less(margin, 0.0, total / (2 * load), 2 * rounding / total)
         # At rest P is zero for any φ. With 1, the first Newton step from rest is Stokes flow.
         return if_less(np.sum(stretch * stretch), 1e-60, 1.0, fluidity)
+
+
+class WhiteMetzner(Model):
+    """Oldroyd-B with a constant modulus, whose time falls with the shear rate.
+
+    P = (C - I) / a        a = (1 + (time_constant γ̇)²)^((index - 1) / 2)
+
+    White and Metzner (1963).
+    """
+
+    name = "white-metzner"
+    time_constant: float
+    index: float
+
+    def relaxation(self, conformation: Tensor) -> Tensor:
+        return (conformation - IDENTITY) * self.yielded(conformation)
+
+    def yielded(self, conformation: Tensor) -> Any:
+        return (1 + (self.time_constant * self.local.shear_rate) ** 2) ** ((1 - self.index) / 2)
+
+    def check(self) -> None:
+        self._require(positive="index", not_negative="time_constant")
+
+
+class BMP(Model):
+    """Oldroyd-B with a constant modulus, and a fluidity φ = 1/μP that the flow's work raises.
+
+    P = (C - I) φ/φ₀        Dφ/Dt = (φ₀ - φ) / structure_time + breakdown (φ∞ - φ) T : ε
+
+    Its scalar is log(φ/φ₀), so that φ stays positive. Bautista and others (1999).
+    """
+
+    name = "bmp"
+    scalars: ClassVar = {"log_fluidity": 0.0}
+    viscosity_infinity: float
+    structure_time: float
+    breakdown: float
+
+    def relaxation(self, conformation: Tensor) -> Tensor:
+        return (conformation - IDENTITY) * self.yielded(conformation)
+
+    def yielded(self, conformation: Tensor) -> Any:
+        return np.exp(self.local.scalars[0])
+
+    def scalar_rates(self, conformation: Tensor) -> Sequence[Any]:
+        here = self.local
+        work = here.modulus * np.sum(self.stress(conformation) * here.strain_rate)
+        unbroken = here.viscosity / self.viscosity_infinity / self.yielded(conformation) - 1
+        return [np.expm1(-here.scalars[0]) / self.structure_time + self.breakdown * unbroken * work]
+
+    def check(self) -> None:
+        self._require(positive="viscosity_infinity structure_time", not_negative="breakdown")
 
 
 BUILT_IN = dict(MODELS)  # as they are before a user's class can take one of the names

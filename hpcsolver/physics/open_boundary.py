@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from hpcsolver.physics import damping, stabilisation
+from hpcsolver.physics import damping, local, stabilisation
 from hpcsolver.physics.fields import PRESSURE, VELOCITY
 from hpcsolver.physics.local import polymer
 from hpcsolver.physics.models import Tensor
@@ -48,6 +48,13 @@ def entering_stress(at: Point) -> Scalar:
     return double_dot(tested, residual * (upstream * at.mode.modulus))
 
 
+def entering_structure(at: Point) -> Scalar:
+    """7.5 G |u·n| λ w (∂t s - ṡ), likewise, for each scalar of the model."""
+    pairs = zip(local.scalars(at), polymer(at).scalar_rates(), strict=True)
+    misfit = sum(at.test(field).value * (at.trial(field).rate - rate) for field, rate in pairs)
+    return misfit * (HOLD * _inward_speed(at) * _memory(at) * at.mode.modulus)
+
+
 def parallel_flow(at: Point) -> Scalar:
     """10 h τc k t ∂ₙv·∂ₙu. The traction gives way to any change of tension, so this must resist."""
     v, u = (f(VELOCITY).along(at.normal) for f in (at.test, at.trial))
@@ -55,7 +62,8 @@ def parallel_flow(at: Point) -> Scalar:
     return v @ u * (PARALLEL * at.cell_size * viscosity)
 
 
-ON_OPEN_BOUNDARIES = Terms((outside_pressure,), (polymer_traction, entering_stress, parallel_flow))
+_UPSTREAM = entering_stress, entering_structure, parallel_flow
+ON_OPEN_BOUNDARIES = Terms((outside_pressure,), (polymer_traction, *_UPSTREAM))
 
 
 def pressure_of_film(at: Point) -> Scalar:
@@ -75,7 +83,7 @@ def traction_of_film(at: Point) -> Scalar:
     return -(at.test(VELOCITY).value @ (mode.stress @ at.normal - at.normal * relaxing))
 
 
-AT_END_OF_FILM = Terms((pressure_of_film,), (traction_of_film, entering_stress, parallel_flow))
+AT_END_OF_FILM = Terms((pressure_of_film,), (traction_of_film, *_UPSTREAM))
 
 
 def _inward_speed(at: Point) -> Scalar:

@@ -23,6 +23,13 @@ THIS_MODE = Field("this mode")  # stands for Ψ in a term that is written for ea
 
 
 @dataclass(frozen=True)
+class ThisScalar(Field):
+    """Stands there for one of the model's own scalars."""
+
+    index: int
+
+
+@dataclass(frozen=True)
 class Jet:
     """A field, or its test function, with its derivatives."""
 

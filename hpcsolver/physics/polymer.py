@@ -10,12 +10,16 @@ so that any value of it is a spring that can exist. k multiplies the n direction
 for planar FENE-CR, and otherwise 3.
 """
 
+from itertools import product
+
 import numpy as np
 
 from hpcsolver.physics.fluid import Mode
 from hpcsolver.physics.log_conformation import log_conformation
 from hpcsolver.physics.models import IDENTITY, FiniteExtension, Model, Tensor
+from hpcsolver.physics.structure import scalar_changes
 from hpcsolver.physics.tensors import (
+    WITH_HOOP,
     Components,
     basis,
     divergence,
@@ -93,6 +97,31 @@ class Polymer:
             shrinking = double_dot(IDENTITY + self.algebra.stretch, relaxation - 2 * strain)
             residual = residual + self.directions * (shrinking / (model.max_extension_squared - 3))
         return _upper(residual)
+
+    def scalar_rates(self) -> list[Scalar]:
+        """Return those of the model's own scalars."""
+        changes = scalar_changes(self.model, self._conformation(self.algebra.stretch))
+        return [change / self.mode.relaxation_time for change in changes]
+
+    def curvature(self, psi_slopes: list[Tensor], length: Scalar) -> Tensor:
+        """Return the Q for which ΔC is the change of C that ΔΨ + Q would make.
+
+        It stands for the second derivatives of C(Ψ) along the slopes, as differences over a
+        length. With B = δ(e^Ψ) e^-Ψ, the change of Ψ is F(ad Ψ) B - (ΨB - BΨ) / 2.
+        """
+        here, bending = self._conformation(self.algebra.stretch), np.zeros((3, 3))
+        for slope, sign in product(psi_slopes, (1, -1)):
+            if not all(map(is_zero, slope.ravel())):
+                there = log_conformation(self.psi + slope * (sign * length)).stretch
+                bending = bending + (self._conformation(there) - here)
+        if is_zero(self.psi[0, 2]):  # the rest cancels between the two signs
+            bending = symmetric(lambda i, j: bending[i, j], WITH_HOOP)
+        if isinstance(model := self.model, FiniteExtension):  # the change of k C
+            growth = self.stiffness * np.trace(bending) / (model.max_extension_squared - 3)
+            bending = (bending + here @ self.directions * growth) * self.stiffness
+        whole = bending @ self.algebra.inverse * (1 / length**2)
+        odd = (whole - whole.T) / 2
+        return _upper(self.algebra.stretching(whole - odd) - (self.psi @ odd - odd @ self.psi) / 2)
 
     def stiffening(self, change: Tensor) -> Scalar:
         """Return the change of log k that a small change of the unknown makes."""

@@ -70,9 +70,14 @@ def upwind_time(at: Point) -> Scalar:
     """
     polymer = local.polymer(at)
     changing = local.shear_rate_squared(at) / 4 + polymer.forgetting_rate() ** 2
-    rate = crossing_rate(at, lengthwise=True) + apply("sqrt", changing)
+    rate = crossing_rate(at, lengthwise=True) + apply("sqrt", changing) + diffusion_rate(at)
     retardation = DILUTE * local.solvent_viscosity(at) / (at.mode.modulus + tension(polymer))
     return 1 / maximum(rate, at.step_rate / (1 + at.step_rate * retardation))
+
+
+def diffusion_rate(at: Point) -> Scalar:
+    """Return 60 D / h², with which upwinding gives way to the diffusion of C."""
+    return 0.0 if at.mode.diffusivity is None else 60 * at.mode.diffusivity / at.cell_size**2
 
 
 def streamline_time(at: Point) -> Scalar:

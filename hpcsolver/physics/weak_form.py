@@ -5,7 +5,8 @@
     ∂t Ψ + u·∇Ψ + ΨΩ - ΩΨ - 2 F(ad Ψ) ε + P(e^Ψ) e^-Ψ / λ = 0
 
 (∇u)ᵢⱼ = ∂uᵢ/∂xⱼ, and ε and Ω are its symmetric and antisymmetric parts. The test functions are v,
-q and Φ, and G = μP / λ. R_m and R_c are the residuals of the second and the third equation.
+q and Φ, and G = μP / λ. A diffusivity D adds D ΔC to the rate of C.
+R_m and R_c are the residuals of the second and the third equation.
 Knechtges, Behr and Elgeti (2014), J. Non-Newtonian Fluid Mech. 214, 78-87.
 """
 
@@ -23,6 +24,8 @@ from hpcsolver.physics.stabilisation import Resistance, Weights
 from hpcsolver.physics.tensors import divergence, double_dot, strain_rate, turned
 from hpcsolver.symbolic.derivatives import along
 from hpcsolver.symbolic.graph import Scalar
+
+ACROSS = 0.05  # of a cell: the step of the differences in `Polymer.curvature`
 
 
 def momentum(at: Point) -> Scalar:
@@ -96,12 +99,7 @@ def shear_diffusion(at: Point) -> Scalar:
 
 def corner_diffusion(at: Point) -> Scalar:
     """G/2 ν ∇(ωΦ) : ∇Ψ, near a re-entrant corner."""
-    phi, change = at.test(THIS_MODE), polymer(at).emphasis_change
-    spreading = sum(
-        double_dot(test + phi.value * change(slope), slope)
-        for test, slope in zip(phi.slopes, at.trial(THIS_MODE).slopes)
-    )
-    return spreading * (stabilisation.corner_diffusivity(at) * _weight_of_mode(at))
+    return _spreading(at) * (stabilisation.corner_diffusivity(at) * _weight_of_mode(at))
 
 
 def wedge_levelling(at: Point) -> Scalar:
@@ -109,6 +107,25 @@ def wedge_levelling(at: Point) -> Scalar:
     phi, psi = at.test(THIS_MODE), at.trial(THIS_MODE)
     uneven = double_dot(phi.value - phi.centre, psi.value - psi.centre)
     return uneven * (stabilisation.wedge_rate(at) * _weight_of_mode(at))
+
+
+def stress_diffusion(at: Point) -> Scalar:
+    """G/2 D (∇(ωΦ) : ∇Ψ + ωΦ : ΔΨ). It takes the ΔΨ in R_c by parts, so none of C passes a wall."""
+    if at.mode.diffusivity is None:
+        return 0.0
+    psi, weight = at.trial(THIS_MODE), at.mode.modulus / 2 * damping.lagging_emphasis(at)
+    by_parts = _spreading(at) + double_dot(at.test(THIS_MODE).value, psi.laplacian)
+    return by_parts * (weight * at.mode.diffusivity)
+
+
+def structure(at: Point) -> Scalar:
+    """G/2 (w + τs u·∇w) (∂t s + u·∇s - ṡ), for each scalar s of the model, which gives ṡ."""
+    total = 0.0
+    for field, rate in zip(local.scalars(at), polymer(at).scalar_rates(), strict=True):
+        s, w = at.trial(field), at.test(field)
+        upwinded = w.value + w.along(_passing(at) * stabilisation.streamline_time(at))
+        total += upwinded * (s.rate + s.along(at.trial(VELOCITY).value) - rate)
+    return total * (at.mode.modulus / 2)
 
 
 IN_CELLS = Terms(
@@ -121,6 +138,8 @@ IN_CELLS = Terms(
         shear_diffusion,
         corner_diffusion,
         wedge_levelling,
+        stress_diffusion,
+        structure,
         damping.drag,
     ),
 )
@@ -136,12 +155,25 @@ def _constitutive_residual(at: Point) -> Tensor:
     directions = np.diag([1.0, 1.0, float(at.space.dim == 3 or at.space.axisymmetric)])
     gradient = u.gradient - directions * (np.trace(u.gradient) / 2)
     transport = psi.rate + psi.along(u.value) - at.source(THIS_MODE)
+    if at.mode.diffusivity is not None:
+        curvature = polymer(at).curvature(psi.slopes, ACROSS * at.drawn_size)
+        transport = transport - (psi.laplacian + curvature) * at.mode.diffusivity
     return np.asarray(transport + polymer(at).local_residual(gradient))
+
+
+def _spreading(at: Point) -> Scalar:
+    """Return ∇(ωΦ) : ∇Ψ / ω."""
+    phi, change = at.test(THIS_MODE), polymer(at).emphasis_change
+    return sum(
+        double_dot(test + phi.value * change(slope), slope)
+        for test, slope in zip(phi.slopes, at.trial(THIS_MODE).slopes)
+    )
 
 
 def _weight_of_mode(at: Point) -> Scalar:
     """Return ω G/2, and more near the axis, where the weight r alone would leave Ψ loose."""
-    on_axis = 1.0 if at.radius is None else 1 + at.cell_size / (2 * at.radius)
+    loose = 1 - stabilisation.diffusion_rate(at) * stabilisation.upwind_time(at)
+    on_axis = 1.0 if at.radius is None else 1 + loose * at.cell_size / (2 * at.radius)
     return at.mode.modulus / 2 * on_axis * damping.lagging_emphasis(at)
 
 

@@ -12,7 +12,7 @@ from hpcsolver.fem import nodal
 from hpcsolver.fem.flow import Flow
 from hpcsolver.fem.shear import gradients
 from hpcsolver.physics.fluid import Fluid
-from hpcsolver.physics.homogeneous import as_if_sheared
+from hpcsolver.physics.homogeneous import as_if_sheared, scalars_as_if_sheared
 from hpcsolver.planning.prepare import Prepared, prepared_on
 from hpcsolver.tape import added
 
@@ -52,4 +52,7 @@ def _stresses(flow: Flow, fluid: Fluid, state: Floats) -> Floats:
         psi = layout.coordinates(field, as_if_sheared(mode, gradient))
         sums = added(part.cells, field.to_unknowns(layout.space, fluid, psi), len(counts))
         means[:, layout.where[field]] = nodal.summed_by_node(flow, sums) / counts
+        for scalar, values in zip(layout.scalars_of(field), scalars_as_if_sheared(mode, gradient)):
+            sums = added(part.cells, values[..., None], len(counts))
+            means[:, layout.where[scalar]] = nodal.summed_by_node(flow, sums) / counts
     return nodal.by_site(flow, means)

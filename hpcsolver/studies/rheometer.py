@@ -7,7 +7,7 @@ import numpy as np
 from hpcsolver.errors import ConvergenceError
 from hpcsolver.physics import homogeneous, pointwise
 from hpcsolver.physics.fluid import Fluid, Mode
-from hpcsolver.physics.homogeneous import BASIS, COLUMNS, ROWS, SHEAR
+from hpcsolver.physics.homogeneous import SHEAR
 from hpcsolver.physics.models import IDENTITY, Tensor
 
 Table = dict[str, Tensor]
@@ -127,14 +127,13 @@ def _start_up(fluid: Fluid, strains: Tensor, ends: Tensor, times: Tensor) -> Ten
 
 
 def _integrate(mode: Mode, gradients: Tensor, ends: Tensor, shares: Tensor) -> Tensor:
-    """Integrate C - I from rest, for all flows as one stiff system in the time t / end."""
+    """Integrate the states from rest, for all flows as one stiff system in the time t / end."""
     from scipy.integrate import solve_ivp
     from scipy.linalg import block_diag
 
     flow, pace = mode.relaxation_time * gradients, ends[:, None] / mode.relaxation_time
 
-    def conformation(unknowns: Tensor) -> Tensor:
-        return IDENTITY + np.tensordot(unknowns.reshape(-1, 6), BASIS, 1)
+    rest = homogeneous.at_rest(mode.model, len(flow))
 
     evaluations = count()
     lost = f"The start-up of {mode.model} could not be followed. Try a lower --start-up rate."
@@ -142,17 +141,18 @@ def _integrate(mode: Mode, gradients: Tensor, ends: Tensor, shares: Tensor) -> T
     def rate(_: float, unknowns: Tensor) -> Tensor:
         if next(evaluations) > MOST_EVALUATIONS:
             raise ConvergenceError(lost)
-        residual = homogeneous.steady_residual(mode.model, flow, conformation(unknowns))
-        return (-pace * residual[:, ROWS, COLUMNS]).ravel()
+        state = rest + unknowns.reshape(rest.shape)
+        return np.ravel(pace * pointwise.motion(mode.model, flow, state))
 
     def jacobian(_: float, unknowns: Tensor) -> Tensor:
-        blocks = homogeneous.steady_jacobian(mode.model, flow, conformation(unknowns))
-        return np.asarray(block_diag(*np.nan_to_num(-pace[..., None] * blocks)))
+        blocks = pointwise.motion_derivative(mode.model, flow, rest + unknowns.reshape(rest.shape))
+        return np.asarray(block_diag(*np.nan_to_num(pace[..., None] * blocks[..., :-1])))
 
     # A tighter absolute tolerance would chase the rounding of I + (C - I) in the fast modes.
-    rest = np.zeros(6 * len(flow))
+    none = np.zeros(rest.size)
     with np.errstate(all="ignore"):
-        solution = solve_ivp(rate, (0, 1), rest, "BDF", shares, jac=jacobian, rtol=3e-8, atol=1e-10)
+        solution = solve_ivp(rate, (0, 1), none, "BDF", shares, jac=jacobian, rtol=3e-8, atol=1e-10)
     if not solution.success:
         raise ConvergenceError(lost)
-    return conformation(solution.y.reshape(len(flow), 6, -1).swapaxes(1, 2))
+    states = rest[:, None] + solution.y.reshape(*rest.shape, -1).swapaxes(1, 2)
+    return homogeneous.conformation_of(states).reshape(-1, 3, 3)

@@ -66,7 +66,7 @@ def joining(lower, upper, rates=(0.5, 0.5), round_=False, cells=(24, 8), length=
 
 
 def developed(laws, rates, round_=False):
-    """Return the interface's height and the pressure gradient, for power laws (K, n) in a unit gap."""
+    """Return the interface's height and the pressure gradient, for power laws (K, n)."""
 
     def misfit(unknowns):
         height, gradient = unknowns[0], np.exp(unknowns[1])

@@ -34,7 +34,7 @@ class Grid:
         return replace(self, boundaries={name: np.array(rows) for name, rows in joined.items()})
 
     def with_region(self, name, inside, seam=None):
-        """Name the cells for whose centres `inside` holds, and the facets between them and others."""
+        """Name the cells for whose centres `inside` holds, and the facets round them."""
         dim = self.points.shape[1]
         own = inside(self.points[self.cells[:, : dim + 1]].mean(axis=1))
         facets = [np.sort(self.cells[m][:, FACETS[dim]].reshape(-1, dim)) for m in (own, ~own)]

@@ -84,7 +84,8 @@ def test_waves_on_an_interface(tmp_path, lower, upper, top, exact):
     grid = meshing.rectangle(16, 10, x=(0, np.pi))
     result = solve(
         tmp_path, grid.with_region("upper", lambda p: p[:, 1] > 0.3, "between"),
-        fluid=lower, region={"upper": {"fluid": upper}}, stability={"count": 1, "near": [0.05, round(exact.imag, 1)]},
+        fluid=lower, region={"upper": {"fluid": upper}},
+        stability={"count": 1, "near": [0.05, round(exact.imag, 1)]},
         boundary=PERIODIC | {"bottom": WALL, "top": top, "between": INTERFACE},
     )  # fmt: skip
     found = min(eigenvalues(result), key=lambda value: abs(value - exact))
@@ -95,7 +96,7 @@ def test_an_inflow_with_a_flow_rate_cannot_span_two_fluids(tmp_path):
     job = layers.joining(power_law(1), power_law(2), cells=(4, 2))
     job["grid"] = job["grid"].named(second="left")
     del job["boundary"]["second"]
-    with pytest.raises(InputError, match="spans two fluids.*an inflow of its own"):
+    with pytest.raises(InputError, match=r"spans two fluids.*an inflow of its own"):
         solve(tmp_path, **job)
 
 

@@ -28,7 +28,7 @@ def pipe_in_steel(**changes):
 
 
 def test_a_pipe_in_steel_has_its_resistances_in_series(tmp_path):
-    """The melt makes G²R⁴/(16μ) of heat for each radian and length, and is G²R⁴/(64μk) hotter inside."""
+    """Each radian and length makes the heat G²R⁴/(16μ). The core is G²R⁴/(64μk) hotter."""
     result = solve(tmp_path, **pipe_in_steel())
     made = 4e16 * 1e-12 / 16e3
     rises = np.cumsum([made / (500 * 3e-3), made * np.log(3) / 20, made / (4 * 0.2)])
@@ -51,7 +51,8 @@ def test_a_conductivity_that_grows_with_the_temperature_follows_kirchhoff(tmp_pa
     found = solve(
         tmp_path, meshing.rectangle(2, 8), fluid=MELT,
         heat=HEAT | {"conductivity": "temperature / 2000"},
-        boundary=PERIODIC | {"bottom": WALL | {"temperature": 300}, "top": WALL | {"temperature": 500}},
+        boundary=PERIODIC | {"bottom": WALL | {"temperature": 300}}
+        | {"top": WALL | {"temperature": 500}},
         monitor={"middle": point("temperature", 0.5, 0.5)},
     ).monitors  # fmt: skip
     assert found["middle"] == pytest.approx(np.sqrt((300**2 + 500**2) / 2), rel=1e-5)

@@ -154,7 +154,7 @@ def _thicknesses(mesh: Mesh, nodes: Integers) -> Floats:
         start, end = ((ends - facets[:, 2:]) * np.abs(chords) / chords for ends in outline.T)
         run = start.real - end.real
         facing = (start.real >= 0) & (end.real <= 0) & (run > 0)
-        facing &= middles.T != facets[:, 2:]  # which is its own far side
+        facing &= facets[:, 2:] != middles.T  # which is its own far side
         heights = (start.real * end.imag - end.real * start.imag) / np.where(facing, run, 1)
         heights[~facing | (heights <= 0)] = np.inf
         nearest = np.arange(len(facets)), heights.argmin(axis=1)
