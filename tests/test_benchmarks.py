@@ -35,8 +35,11 @@ ARGUMENTS = {
     "cluster_model": ["--solved", "2"],
     "cold_start": ["further-mode"],  # the others do nothing but compile
     "cylinder_meshes": ["--level", "2"],
+    "contests": ["accuracy", "quarter-size", "size"],  # the stand-in for the peer knows no time
+    "dies": ["slab"],  # the others need public files, or many ranks
     "design": ["thirty"],  # the others solve what tests/studies does
     "free_surfaces": ["contest"],  # the others solve what tests/simulation does
+    "materials": ["hadamard"],
     "mesh_reading": ["--cells", "200"],
     "modes": ["capillary"],
     "production": ["squeeze"],  # the others have meshes that cannot be made tiny

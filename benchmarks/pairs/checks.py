@@ -137,7 +137,12 @@ def _mass(job, columns, _):
         for name in (n for n in of_type(*SOLID) if not boundaries[n].get("moves")):
             require(f"the flow through '{name}'", columns[f"out of {name}"], 0, SAME)
     if job.has("left:flow-rate", "history:constant"):
-        require("the flow rate", -columns["out of left"] / columns.get("U", 1), 0.5, SAME)
+        require(
+            "the flow rate",
+            -columns["out of left"] / columns.get("U", 1) / columns.get("V", 1),
+            0.5,
+            SAME,
+        )
 
 
 def _momentum(job, columns, _):
@@ -251,7 +256,7 @@ def drawn_for(job, random):
     along = "left:periodic", "shape:straight", "top:!outflow,injection,die", "mesh:keep"
     # Along the edge between two walls, the one at rest prevails.
     edge = job.has("space:duct", MOVING_WALL)
-    if job.has(*along, "adapt:none", "stability:none", "start:!mode") and not edge:
+    if job.has(*along, "adapt:none", "control:none", "stability:none", "start:!mode") and not edge:
         rare.append(moving_frame)
     common = random.choice([other_units, turned_mesh, resumed, two_ranks])
     return [balances, *[*rare, common][: random.choice([1, 2])]]

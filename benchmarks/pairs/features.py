@@ -368,6 +368,18 @@ def means(job):
 
 add("monitor:means", means)
 
+
+def controlled(job):
+    """The walls and the force are driven by V, which a monitor that it must raise decides."""
+    job["parameters"]["V"], job["drive"] = 1, f"V * {job['drive']}"
+    held = {"type": "mean", "expression": "V + 0.1 * u_x"}
+    job["monitor"] = job.get("monitor", {}) | {"held": held}
+    job["control"] = {"V": {"monitor": "held", "value": 1.05}}
+
+
+add("control:none", {}, 8)
+add("control:on", controlled)
+
 add("age:none", {}, 5)
 add("age:on", {"age": {}, "monitor": {"old": {"type": "mean", "expression": "age"}}})
 
@@ -451,6 +463,7 @@ clash("regions:layers", "left:!profile,relaxed-plug,periodic,wall shape:baffle t
 clash("regions:layers", "right:tense-surface,navier,wall,symmetry top:injection,outflow")
 clash("regions:layers", "left:periodic,wall", f"{STEADY} start:earlier,mode")
 clash("heat:varying", SURFACE)
+clash("control:on", "sensitivity:on adapt:on")
 clash("pressure:thickens", SHUT_LEFT, SHUT_RIGHT, "top:!outflow,surface,tense-surface,die,wetting")
 # Fluid that cannot get in or out.
 clash(

@@ -55,6 +55,8 @@ class Equations:
     top_speed: float = 0.0  # likewise
     emphases: Floats | float = 1.0  # likewise, and by unknown: the weight ω of its equation
     load: tuple[float, Floats] | None = None  # a share of some state's residual, to be taken off
+    first: Moment | None = None  # of a slab's first level
+    is_reversed: bool = False  # see `reversed`
 
     @property
     def fluid(self) -> Fluid:
@@ -99,8 +101,22 @@ class Equations:
     @property
     def rates(self) -> Floats:
         """∂t at level l is Σₘ rates[l, m] (state[m] - before)."""
-        return (
-            slab.RATES * self.step_rate if self.step_rate else np.zeros((self.given.shape[1],) * 2)
+        if not self.step_rate:
+            return np.zeros((self.given.shape[1],) * 2)
+        return np.asarray(
+            (np.flip(slab.RATES) if self.is_reversed else slab.RATES) * self.step_rate
+        )
+
+    def reversed(self) -> Equations:
+        """Return a slab's with its levels exchanged, for what measures only the last of them."""
+        assert self.first is not None
+        data = {
+            name: Data(constants, None if sources is None else sources[:, ::-1].copy())
+            for name, (constants, sources) in self.data.items()
+        }
+        regime, given = replace(self.regime, values=self.first.values), self.given[:, ::-1]
+        return replace(
+            self, regime=regime, t=self.first.t, data=data, given=given, is_reversed=True
         )
 
     @cached_property
@@ -270,11 +286,31 @@ def with_values(equations: Equations, values: Values, flow: Flow | None = None) 
     return replace(steady(flow, regime), geometry=geometry).scaled_like(equations)
 
 
-def on_slab(flow: Flow, regime: Regime, start: float, end: float, before: Floats) -> Equations:
-    """Return the equations between two times. `before` is the last level of the slab before."""
+def with_drives(equations: Equations, by_level: Sequence[Values]) -> Equations:
+    """Return the equations for parameters that change nothing but boundary values and forces."""
+    flow, regime, t = equations.flow, replace(equations.regime, values=by_level[-1]), equations.t
+    if equations.before is None:
+        new = _at(flow, regime, equations.geometry, [t], 0.0)
+        return replace(new, load=equations.load).scaled_like(equations)
+    start, before = t - 1 / equations.step_rate, equations.before[: flow.halo.owned]
+    return on_slab(flow, regime, start, t, before, by_level[0])
+
+
+def on_slab(
+    flow: Flow,
+    regime: Regime,
+    start: float,
+    end: float,
+    before: Floats,
+    at_first: Values | None = None,
+) -> Equations:
+    """Return the equations between two times. `before` is the last level of the slab before.
+
+    `at_first` has the parameters of the first level, if they differ from the regime's.
+    """
     times = [start + (end - start) * slab.LEVELS[0], end]
     layout, before = flow.layout, flow.halo.with_ghosts(before)
-    equations = _at(flow, regime, flow.geometry, times, 1 / (end - start), before)
+    equations = _at(flow, regime, flow.geometry, times, 1 / (end - start), before, at_first)
     data = equations.data
     if flow.moving_mesh:
         constants, sources = data[None]
@@ -296,8 +332,10 @@ def _at(
     times: Sequence[float],
     step_rate: float,
     before: Floats | None = None,
+    at_first: Values | None = None,
 ) -> Equations:
     levels, moving = [Moment(regime.values, regime.fluid, t) for t in times], flow.moving_mesh
+    levels[0] = replace(levels[0], values=at_first or regime.values)
     with flow.clock("conditions"), together(flow.comm):
         given, projectors = as_drawn = flow.constraints.at(levels)
         if moving and moving.travel and before is not None:
@@ -319,7 +357,9 @@ def _at(
         if moving and not regime.release and (hold := moving.holds.get(name or "")):
             numbers = numbers._replace(hold=hold * regime.typical_fluid.viscosity / moving.depth)
         data[name] = Data(kernel.constants(regime.fluid, step_rate, numbers), sources.get(name))
-    return Equations(flow, regime, geometry, times[-1], data, given, projectors, step_rate)
+    return Equations(
+        flow, regime, geometry, times[-1], data, given, projectors, step_rate, first=levels[0]
+    )
 
 
 def _emphases(flow: Flow, state: Floats) -> Floats:

@@ -48,6 +48,7 @@ class Regime:
     fluid: Fluid
     scales: Scales
     typical_rate: float = 0.0  # of the fastest passage, if the fluid has a least rate
+    share: float = 1.0  # of the way from Stokes flow
     release: float = 1.0  # 0 holds any free surface where it was drawn
 
     @classmethod
@@ -87,7 +88,7 @@ class Regime:
         # It has no bound, so that close to Stokes flow even the fastest passage is Newtonian.
         smoother = (1 + LOOSE) / (share + min(share, LOOSE))
         eased = self.with_least_rate(self.fluid.least_rate * smoother)
-        return replace(self, fluid=eased.fluid.ramped(share))
+        return replace(self, fluid=eased.fluid.ramped(share), share=share)
 
 
 def rate_for_stress(fluid: Fluid, stress: float) -> float:

@@ -22,6 +22,12 @@ def respell_names(tables: dict[str, Any]) -> None:
         alike = [other for other in known if other.lower() == str(name).lower()]
         return alike[0] if len(alike) == 1 else name
 
+    if controls := tables.get("control"):
+        tables["control"] = {
+            respelled(n, {*tables.get("parameters", ())}): t for n, t in controls.items()
+        }
+        for control in (t for t in controls.values() if isinstance(t, dict) and "monitor" in t):
+            control["monitor"] = respelled(control["monitor"], {*tables.get("monitor", ())})
     for table, key, known in [
         ("adapt", "monitor", {*tables.get("monitor", ())}),
         ("sensitivity", "parameters", {*tables.get("parameters", ()), *tables.get("sweep", ())}),

@@ -29,6 +29,7 @@ NAMED = (
     ("boundary",),
     ("monitor",),
     ("region",),
+    ("control",),
     ("mesh", "parameters"),
 )
 # Setting a key removes those that it stands instead of.

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 from hpcsolver.errors import InputError, suggestion
 from hpcsolver.job.checks import check_job, check_material, used_parameters
+from hpcsolver.job.control import check_control
 from hpcsolver.job.designing import check_designing
 from hpcsolver.job.linearised import check_linearised, respell_names
 from hpcsolver.job.overrides import Overrides, apply_overrides, as_toml, find
@@ -78,6 +79,7 @@ def build_job(
         check_job(job)
         check_linearised(job)
         check_designing(job)
+        check_control(job)
         refuse_unused(job, introduced)
     return job
 

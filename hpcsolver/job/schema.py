@@ -36,6 +36,7 @@ from hpcsolver.settings.parameters import evaluate, reached
 from hpcsolver.settings.table import ModelTable, Table, key
 from hpcsolver.settings.values import (
     Distribution,
+    History,
     Integer,
     Location,
     Name,
@@ -159,6 +160,13 @@ class FluidTables(NamedTuple):
         return f"region.{self.region}.fluid" if self.region else "fluid"
 
 
+class Control(Table):
+    """Finds the parameter NAME so that a monitor has a value, in a steady flow or at each time."""
+
+    monitor: Name = key("The monitor's name.")
+    value: History = key("What it must be.")
+
+
 class InitialStress(Table):
     """The initial polymer stress T, summed over the modes."""
 
@@ -279,6 +287,11 @@ class Job(Material):
     design: Design | None = key("A search for the best values of some parameters.", None)
     inverse: Inverse | None = key("The die for a wanted extrudate.", None)
     solver: Solver = key("The solver.", {})
+    control: dict[str, Control] = key(
+        "Parameters to find. Each becomes a column of monitors.csv, and [parameters] has its first "
+        "guess.",
+        {},
+    )
     output: Output = key("How often to store.", {})
     monitor: dict[str, Monitor] = key("Each is a column of monitors.csv, headed NAME.", {})
 

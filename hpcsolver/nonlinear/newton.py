@@ -58,13 +58,25 @@ class Failure:
         return False
 
 
+class Steering(NamedTuple):
+    """A Newton step, with what it does to any controls."""
+
+    step: Floats
+    equations: Callable[[float], Equations]  # after a share of it
+    size: float = 0.0  # of the part of the step that is due to them
+
+
 class Newton:
-    """Solves any of a flow's equations. `watch` is called after each iteration."""
+    """Solves any of a flow's equations. `watch` is called after each iteration.
+
+    Attributes:
+        controls: the parameters that it finds as well, at their latest values. See control.py.
+    """
 
     def __init__(self, linear: LinearSolver, watch: Callable[[Effort], None]) -> None:
         self.flow, self.linear, self.watch = linear.flow, linear, watch
         self.settings = linear.settings
-        self.effort = Effort()
+        self.effort, self.controls = Effort(), dict[str, float]()
         self._error_per_residual = np.inf  # which only foresees how exactly to solve
 
     def take_effort(self) -> Effort:
@@ -95,6 +107,24 @@ class Newton:
         except Diverged as error:
             return Failure(str(error))
 
+    def aim(self, equations: Equations) -> bool:
+        """Take the controls from creeping Newtonian flow. Return whether there are any to take."""
+        return False
+
+    def finished(self, found: Solution) -> Solution:
+        """Return a solution that may not have come from `solve`, with any controls met."""
+        return found
+
+    def _steered(
+        self,
+        equations: Equations,
+        jacobian: Operator,
+        state: Floats,
+        residual: Floats,
+        step: Floats,
+    ) -> Steering | Failure:
+        return Steering(step, lambda length: equations)
+
     def record(self, error: float, krylov_before: int) -> None:
         """Count one iteration."""
         self.effort.errors.append(error)
@@ -118,9 +148,9 @@ class Newton:
         if (eased := self._eased(equations, state, *guesses)) is not state:
             norm, state, residual = evaluate(eased)
         errors: list[float] = []
-        setbacks, first = 0, norm
+        setbacks, first = 0, norm or np.inf
         moved = error = last = np.inf
-        while norm > 0:
+        while norm > 0 or self.controls:
             if len(errors) == self.settings.max_newton_iterations:
                 return Failure("Newton's method reached solver.max_newton_iterations", pattern)
             krylov_before = self.linear.iterations
@@ -132,18 +162,24 @@ class Newton:
             step = self.correction(jacobian, residual, self._forcing(norm, tolerance))
             if isinstance(step, Failure):
                 return Failure(step.cause, pattern)
+            if isinstance(
+                way := self._steered(equations, jacobian, state, residual, step), Failure
+            ):
+                return Failure(way.cause, pattern)
+            step = way.step
             weights = 1 / equations.magnitudes(state + step)
             size, overall = flow.largest(step * weights), flow.norm(step * weights)
             pattern = step * weights if pattern is None else pattern
             if size <= tolerance:  # rounding may keep the residual from falling any further
                 self.record(size, krylov_before)
-                state, errors = state + step, [*errors, size]
+                equations, state, errors = way.equations(1.0), state + step, [*errors, size]
                 break
 
             length, before, step = 1.0, norm, flow.layout.limited(step)
             if (swing := self._swing(step)) > WIDEST_SWING:
                 step = step * (WIDEST_SWING / swing)
             while length >= SHORTEST_STEP:
+                equations = way.equations(length)
                 norm, trial, residual = evaluate(
                     self._eased(equations, state + length * step, state)
                 )
@@ -156,13 +192,13 @@ class Newton:
                     if flow.norm(left * weights) < overall:
                         break
                 length /= 2
-            errors.append(error := size * min(norm / before, 1.0))
+            errors.append(error := max(size * min(norm / (before or 1.0), 1.0), way.size**2))
             self.record(error, krylov_before)
             setbacks += (length < 1 or overall > last) and swing <= WIDEST_SWING
             if length < SHORTEST_STEP or setbacks == SETBACKS:
                 self._refuse_runaway(equations, state, first)
                 return Failure("the corrections of Newton's method no longer shrank", pattern)
-            state, last, self._error_per_residual = trial, overall, size / before
+            state, last, self._error_per_residual = trial, overall, size / (before or size)
             moved += size
             # A long step may only have removed something large and linear, such as an outside
             # pressure, and then says little about the rest.
@@ -215,7 +251,7 @@ class Newton:
 
     def _forcing(self, norm: float, tolerance: float) -> float:
         """Solve no more exactly than the linearisation holds, or than the tolerance asks."""
-        error = min(1.0, self._error_per_residual * norm)
+        error = min(1.0, self._error_per_residual * norm) if norm else 1.0
         enough = 0.2 * tolerance / error
         bends = bool(self.flow.moving_mesh and self.flow.moving_mesh.curls)
         return float(min(max(min(0.3 * error, 0.005), enough), 0.1)) * (BENDING if bends else 1)

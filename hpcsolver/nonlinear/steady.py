@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Generator, Iterator, Sequence
 from functools import lru_cache, partial
+from typing import Any
 
 from hpcsolver.elements.simplex import Floats
 from hpcsolver.fem.equations import Equations, steady
@@ -25,6 +26,7 @@ from hpcsolver.settings.expressions import Values
 FIRST_WEISSENBERG, FIRST_REYNOLDS, FIRST_STIFFENING = 0.5, 30.0, 0.5
 FIRST_TRIES = 4  # each five times closer to Stokes flow; if that fails, the job is at fault
 UNSETTLED = 3e-3  # a change with the least shear rate that a user should hear of
+CREEPING = 1e-6  # of the way from Stokes flow
 MOST_STALLS = 6  # on the way to one value
 STEP_BACK = 0.03  # from a stall, in the parameter: the solutions closer to it are poor guesses
 
@@ -115,7 +117,7 @@ class Sweep:
 
     def _regime(self, value: float | None) -> Regime:
         swept = {} if value is None or self._swept is None else {self._swept: value}
-        regime = Regime.of(self.flow, self._values_at(swept))
+        regime = Regime.of(self.flow, self._values_at(swept | self.newton.controls))
         rate = self._passage * regime.typical_rate
         return regime.with_rate(rate) if rate else regime
 
@@ -137,6 +139,11 @@ class Sweep:
         self, value: float | None, ramp: float, guess: Floats | None
     ) -> tuple[float, Solution] | Failure:
         """Return how far up the ramp the first solution lies, and that solution."""
+        for _ in range(
+            2 if guess is None else 0
+        ):  # the first guess of a control may give no scales
+            if self.newton.aim(self._equations(value, CREEPING)):
+                self._made.cache_clear()
         if self.flow.problem.needs_tightening:
             self._passage = 1.0  # since the factor is over the regime's own rate
             self._passage = passage_factor(self.newton, regime := self._regime(value))
@@ -240,8 +247,10 @@ class Sweep:
     def _found(self, place: Place, found: Solution, is_on_branch: bool = True) -> Iterator[Solved]:
         """Yield a solution. If it is for the next target, finish it and strike that off."""
         (value, ramp), restart, looser = place, None, None
+        found = self.newton.finished(found) if is_on_branch and ramp == 1 else found
         if is_on_branch:  # a run goes on from the solution as it is before it is finished
-            position = {"value": value, "ramp": ramp, "patches": [*self._patches]}
+            position: dict[str, Any] = {"value": value, "ramp": ramp, "patches": [*self._patches]}
+            position |= {"controls": dict(self.newton.controls)} if self.newton.controls else {}
             restart = Restart.of(*found[:2], position | {"passage": self._passage})
             near = [old for old in self._trail if _distance(old, restart) < STEP_BACK]
             self._trail = [*self._trail[-len(near) - 1 :][:1], *near[-3:], restart]

@@ -97,7 +97,7 @@ class Model(Law):
     scalars: ClassVar[
         dict[str, float]
     ] = {}  # that the flow carries: their names and values at rest
-    local: Local = field(default=None, kw_only=True, repr=False)  # type: ignore[assignment]
+    local: Any = field(default=None, kw_only=True, repr=False)  # a Local, if it reads any
 
     @staticmethod
     def inverse(tensor: Tensor) -> Tensor:

@@ -17,18 +17,21 @@ from hpcsolver.fem.equations import Equations, on_slab, steady
 from hpcsolver.fem.flow import Flow
 from hpcsolver.fem.scales import Regime
 from hpcsolver.job.checks import warnings
+from hpcsolver.job.control import only_drives
 from hpcsolver.job.fluids import check_model, check_solvent, fluid_of, replaced_models
 from hpcsolver.job.overrides import Overrides
 from hpcsolver.job.problem import mesh_request, problem_of
 from hpcsolver.job.reading import build_job, override, read_job
 from hpcsolver.job.schema import Job
 from hpcsolver.linear.presets import likely_sources
+from hpcsolver.linear.solver import LinearSolver
 from hpcsolver.mesh.describe import renaming
 from hpcsolver.mesh.distributing.hand_out import Recall, hand_out
 from hpcsolver.mesh.part import Part
 from hpcsolver.monitors.columns import Monitors
 from hpcsolver.monitors.gauge import Gauge
-from hpcsolver.nonlinear.newton import Newton
+from hpcsolver.nonlinear.control import Aims, Controlled
+from hpcsolver.nonlinear.newton import Effort, Newton
 from hpcsolver.nonlinear.solved import Log
 from hpcsolver.nonlinear.steady import Shortcut, Sweep
 from hpcsolver.planning.estimate import Cost, Plan, plan
@@ -84,6 +87,24 @@ class Prepared:
         targets = (job.sweep_values or [None])[done:]
         return Sweep(
             newton, log, job.swept, job.values, targets, self.plan.cost.tolerance, shortcut
+        )
+
+    def newton(self, linear: LinearSolver, watch: Callable[[Effort], None]) -> Newton:
+        """Return Newton's method for the job, which meets any [control] too."""
+        job, flow = self.job, self.flow
+        if not job.control:
+            return Newton(linear, watch)
+        names = {name: control.monitor for name, control in job.control.items()}
+        tables = {name: job.monitor[name] for name in names.values()}
+        gauge = Gauge(flow, Monitors(flow.problem, tables, flow.part, flow.comm))
+
+        def misfits(equations: Equations, state: Floats) -> Floats:
+            values, t = equations.regime.values, equations.t
+            wanted = [control.value(values, t=t) for control in job.control.values()]
+            return np.array([[*gauge.measure(equations, state)[1].values()], wanted])
+
+        return Controlled(
+            linear, watch, Aims(names, job.values, job.swept, misfits, only_drives(job))
         )
 
     def description(self) -> list[str]:

@@ -27,6 +27,7 @@ class Recorder(Log):
         self.warnings: list[str] = store.committed("warnings")
         self.writing = False  # stays true if the disk fails
         self._interval = ready.job.output.checkpoint_interval
+        self._controlled = [*ready.job.control]
         self._saved_at = self.flow.clock.elapsed
         self._unsaved: Checkpoint | None = None
         self.last_row: Solved | None = None
@@ -58,6 +59,7 @@ class Recorder(Log):
             self.last_row = solved
             with flow.clock("monitors"):
                 fields, measured = self.gauge.measure(equations, state, found.fields.get("age"))
+            measured |= {name: equations.regime.values[name] for name in self._controlled}
             fields = fields | found.fields if solved.is_frame else None
             row, points = [*[value] * (value is not None), *measured.values()], self._points(state)
         if equations.fluid.least_rate:

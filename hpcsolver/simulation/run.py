@@ -20,7 +20,7 @@ from hpcsolver.errors import (
 )
 from hpcsolver.job.resuming import origin_of
 from hpcsolver.job.schema import Job
-from hpcsolver.nonlinear.newton import Effort, Newton
+from hpcsolver.nonlinear.newton import Effort
 from hpcsolver.nonlinear.solved import DeadEnd, Restart, Solved
 from hpcsolver.planning.prepare import JobSource, Overrides, Prepared, load_job, prepared
 from hpcsolver.results.result import Result, open_result
@@ -209,14 +209,15 @@ def _solver(stage: Stage, recorder: Recorder, interrupts: Interrupts) -> Solver:
 
     def solutions(start: Restart | None) -> Iterator[Solved | DeadEnd]:
         interrupts.check()
-        first = start or ready.initial
+        first, newton = start or ready.initial, ready.newton(linear, watch)
+        newton.controls |= start.position.get("controls", {}) if start else {}
         if ready.job.time:
-            return march(ready.job, Newton(linear, watch), recorder, first)
-        if first is None:
+            return march(ready.job, newton, recorder, first)
+        if first is None and not ready.job.control:
             recorder.place = "On a coarser mesh"
             first = coarse_start(ready, watch)
         shortcut = partial(sheared_start, ready, interrupts.check)
-        sweep = ready.sweep(Newton(linear, watch), recorder, recorder.store.rows, shortcut)
+        sweep = ready.sweep(newton, recorder, recorder.store.rows, shortcut)
         return sweep.solutions(first)
 
     return solutions

@@ -67,7 +67,10 @@ def march(
         if ages is not None:
             with flow.clock("monitors"):
                 ages = recorder.gauge.age.after(equations, state, ages)
-        restart = Restart.of(equations, state, {"t": t, "step": stepper.step})._replace(ages=ages)
+        controls = {"controls": dict(newton.controls)} if newton.controls else {}
+        restart = Restart.of(equations, state, {"t": t, "step": stepper.step} | controls)._replace(
+            ages=ages
+        )
         yield Solved(
             "row", t, recorder.place, equations, state, newton.take_effort(), restart,
             is_frame=next_frame > due or t == time.end,

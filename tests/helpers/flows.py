@@ -20,7 +20,8 @@ from hpcsolver.settings.values import Scope
 def flow_on(grid, comm, mesh=(), **tables):
     """Return the flow, to be closed by the caller."""
     job = build_job({"mesh": {"file": "unused.msh", **dict(mesh)}} | tables)
-    inflows = [name for name, boundary in job.boundary.items() if boundary.on_mesh().needs_surface]
+    conditions = {name: boundary.on_mesh() for name, boundary in job.boundary.items()}
+    inflows = [name for name, c in conditions.items() if c.needs_surface or c.slides]
     part = grid.part(
         comm, order=job.mesh.order, axisymmetric=job.mesh.axisymmetric, inflows=inflows
     )

@@ -57,7 +57,7 @@ def test_fast_job_is_within_a_thousandth(tmp_path):
 def test_presets_agree(tmp_path):
     presets = ["direct", "reused-lu", "split", "multigrid", "split-multigrid", "asm-ilut"]
     drags = [tiny(tmp_path / name, f"solver.preset={name}").monitors["K"][0] for name in presets]
-    assert drags == pytest.approx([drags[0]] * 5, rel=1e-7)
+    assert drags == pytest.approx([drags[0]] * len(presets), rel=1e-7)
 
 
 def test_petsc_options_override_a_preset_for_one_run_only(tmp_path):

@@ -44,6 +44,9 @@ def confirmed(
     if job.swept:
         changes[f"sweep.{job.swept}"] = [solved.value]
     try:
+        changes |= {
+            f"parameters.{name}": solved.equations.regime.values[name] for name in job.control
+        }
         job = replace(override(job, changes), initial=None)
         if flow.part.number:  # the run has left the mesh that the job describes
             finer = (meshes := Meshes(run)).beside(job, meshes.halved())

@@ -211,13 +211,17 @@ class StabilityAnalysis(Analysis):
         if self.flow.is_standing:
             return Failure("no inflow feeds the free surface. Start a transient run from the mode")
         start = Solution(solved.equations, solved.state)
-        return switched(self._newton(), start, mode.shape.real, mode.value.real)
+        return switched(self._newton(solved), start, mode.shape.real, mode.value.real)
 
-    def _newton(self) -> Newton:
-        return Newton(self.linear, lambda _: self.pause())
+    def _newton(self, solved: Solved) -> Newton:
+        newton = self.run.ready.newton(self.linear, lambda _: self.pause())
+        newton.controls = {name: solved.equations.regime.values[name] for name in newton.controls}
+        return newton
 
     def _limits(self) -> list[str]:
         flow = self.linear.flow
+        if self.job.control:
+            self.say(f"Disturbances leave {', '.join(self.job.control)} as [control] has found it.")
         if flow.part.dim == 2:
             shape = "axisymmetric" if flow.part.axisymmetric else "planar"
             self.say(f"The mesh is 2D, so only {shape} disturbances are tried.")
@@ -307,7 +311,7 @@ class StabilityAnalysis(Analysis):
             if mode["kind"] != "false"
         ]
         branch = Branch(
-            self._newton(), family, solved.value, Solution(solved.equations, solved.state)
+            self._newton(solved), family, solved.value, Solution(solved.equations, solved.state)
         )
         most, is_crowded = self.settings.max_solves, found.spectrum.is_crowded
         return onset(branch, found.growing, before["value"], hints, self.pause, most, is_crowded)
