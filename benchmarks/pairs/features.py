@@ -339,6 +339,7 @@ add("stability:none", {}, 14)
 add("stability:search", {"stability": {"count": 2}})
 add("stability:band", {"stability": {"count": 1, "frequency": [0, 3], "follow": True}}, 0.5)
 add("stability:near", {"stability": {"count": 1, "near": [-1, 2]}}, 0.5)
+add("stability:waves", {"stability": {"count": 1, "wavenumber": [0, 1]}}, kernels=True)
 add("stability:onset", {"stability": {"count": 1, "onset": True}}, 0.5)
 
 add("sensitivity:none", {}, 2)
@@ -453,6 +454,7 @@ clash(IN_TIME, "stability:!none sensitivity:on adapt:on")
 clash("age:on", STEADY, "left:!mean-velocity,flow-rate,profile,relaxed-plug")
 clash("stability:onset", "course:!sweep,sweep-down")
 clash("stability:band", "adapt:on")
+clash("stability:waves", IN_3D)
 clash(f"{STEADY} start:earlier,mode", "right:tense-surface")
 clash(
     f"{STEADY} start:earlier,mode", FREE_TOP, "left:!mean-velocity,flow-rate,profile,relaxed-plug"

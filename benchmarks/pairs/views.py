@@ -27,6 +27,7 @@ DIMENSIONS = {
     ),
     "relaxation_time stretch_time time_constant step end max_step stops fields_interval": TIME,
     "frequency near": -TIME,
+    "wavenumber": lambda table, area: (area - 2) * LENGTH,  # a count, round an axis
     "length first_layer lip_size lip_length": LENGTH,
     "density": STRESS - 2 * SPEED,
     "body_force": STRESS - LENGTH,

@@ -25,6 +25,8 @@ COMMANDS = {
     "design": "Find the shape, the process or the fluid that best meets a job's goal.",
     "report": "Write one HTML page about a result.",
     "sample": "Write a result's fields at points, on a line or on a boundary as CSV.",
+    "movie": "Write a movie of one field of a result.",
+    "mode": "Write a mode of a 2D flow as a 3D body, for ParaView.",
     "paths": "Follow particles through a result, and write their times of residence as CSV.",
     "converge": "Solve a job on finer and finer meshes, and estimate its errors.",
     "mesh": "Write a built-in mesh, or describe a mesh file.",

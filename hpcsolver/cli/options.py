@@ -1,6 +1,7 @@
 """Arguments and options that several commands share."""
 
 import math
+import re
 import sys
 from collections.abc import Callable
 from contextlib import redirect_stdout
@@ -138,3 +139,16 @@ def _only_options(_: click.Context, __: click.Parameter, words: tuple[str, ...])
 petsc_argument = click.argument(
     "petsc_options", nargs=-1, metavar="[-- PETSC_OPTIONS]", callback=_only_options
 )
+
+
+def _plane(_context: Any, _option: Any, text: str | None) -> tuple[int, float] | None:
+    named = re.fullmatch(r"([xyz])=([-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?)", (text or "").lower())
+    if text is not None and not named:
+        raise click.BadParameter(f"'{text}' is not a plane such as z=0.5.", param_hint="--slice")
+    return ("xyz".index(named[1]), float(named[2])) if named else None
+
+
+slice_option = click.option(
+    "--slice", "cut", metavar="AXIS=POSITION", callback=_plane,
+    help="The plane shown of 3D, such as z=0.5.",
+)  # fmt: skip

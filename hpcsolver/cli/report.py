@@ -1,21 +1,20 @@
 """`hpcsolver report`."""
 
-import re
 from pathlib import Path
 
 import click
 
-from hpcsolver.cli.options import PATH, output_option
+from hpcsolver.cli.options import PATH, output_option, slice_option
 
 
 @click.command("report")
 @click.argument("directory", metavar="DIR", type=PATH)
 @output_option("Where the page goes. Default: DIR/report.html.", metavar="FILE")
 @click.option("--value", type=float, help="Picture the fields at this value or time, not the last.")
-@click.option(
-    "--slice", "cut", metavar="AXIS=POSITION", help="The plane shown of 3D, such as z=0.5."
-)
-def command(directory: Path, output: Path | None, value: float | None, cut: str | None) -> None:
+@slice_option
+def command(
+    directory: Path, output: Path | None, value: float | None, cut: tuple[int, float] | None
+) -> None:
     """Write one HTML page about the result in DIR, be it finished or not.
 
     The page shows the monitors, a 3D die to turn by hand, the exits, an extrudate's outline, the
@@ -29,9 +28,6 @@ def command(directory: Path, output: Path | None, value: float | None, cut: str 
     from hpcsolver.storage.directory import in_the_way
     from hpcsolver.storage.ownership import is_marked
 
-    named = re.fullmatch(r"([xyz])=([-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?)", (cut or "").lower())
-    if cut is not None and not named:
-        raise click.BadParameter(f"'{cut}' is not a plane such as z=0.5.", param_hint="--slice")
     design, folder = read_design(directory), directory
     if design:  # `best` is there once a search has ended
         folder /= BEST if (directory / BEST / files.SUMMARY).exists() else FIRST
@@ -44,6 +40,5 @@ def command(directory: Path, output: Path | None, value: float | None, cut: str 
     from hpcsolver.results.pictures import Plane
     from hpcsolver.results.report import write_report
 
-    plane = Plane("xyz".index(named[1]), float(named[2])) if named else None
-    write_report(result, path, value, plane, design)
+    write_report(result, path, value, cut and Plane(*cut), design)
     click.echo(f"Wrote {path}")

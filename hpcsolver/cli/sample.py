@@ -25,7 +25,7 @@ POINT = "X,Y[,Z]"
     help="How many evenly spaced places. Default: 200 on a line; on a boundary, its nodes.",
 )
 @click.option("--field", "fields", multiple=True, metavar="NAME", help="Repeatable. Default: all.")
-@click.option("--value", type=float, help="The swept value or the time. Default: the last.")
+@click.option("--value", type=float, help="A swept value, or any time. Default: the last.")
 @output_option("The CSV file. Default: standard output.", metavar="FILE")
 def command(
     directory: Path,

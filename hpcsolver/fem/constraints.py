@@ -247,10 +247,14 @@ class Constraints:
         """Leave free what every mirror M = I - 2 n nᵀ leaves unchanged: u = M u, Ψ = M Ψ M."""
         layout = self._layout
         n = np.pad(normals, ((0, 0), (0, 3 - layout.dim)))
-        if layout.space.swirl:  # nothing turns on the axis itself
+        if layout.space.copies and layout.space.axisymmetric:  # waves.py sees to the axis
+            is_plane = (points[:, 1] != 0) | (np.abs(normals[:, 1]) < 0.5)
+            which, n = which[is_plane], n[is_plane]
+        elif layout.space.swirl:  # nothing turns on the axis itself
             on_axis = which[points[:, 1] == 0]
             which = np.append(which, on_axis)
             n = np.vstack([n, np.eye(3)[np.full(len(on_axis), 2)]])
+        counts = np.bincount(which, minlength=len(rows)).clip(1)
         mirror = np.eye(3) - 2 * n[:, :, None] * n[:, None, :]
         for field, basis in layout.bases.items():
             if basis.ndim == 1:
@@ -261,7 +265,7 @@ class Constraints:
             changed = added(
                 which, np.eye(len(basis)) - layout.coordinates(field, images), len(rows)
             )
-            amounts, directions = np.linalg.eigh(changed / np.bincount(which)[:, None, None])
+            amounts, directions = np.linalg.eigh(changed / counts[:, None, None])
             unchanged = directions * (amounts < UNCHANGED)[:, None, :]
             where = layout.where[field]
             self._free[rows, where, where] = unchanged @ unchanged.swapaxes(1, 2)
@@ -273,6 +277,8 @@ class Constraints:
         length2 = (allowed**2).sum(axis=1, keepdims=True)
         length2[length2 < 1e-12] = np.inf
         self._free[rows, velocity, velocity] = allowed * allowed.swapaxes(1, 2) / length2
+        space = self._layout.space
+        self._free[rows, space.dim + space.swirl : space.directions] = 0  # that of a wave
 
     def _hold_normal(self, rows: Integers, which: Integers, normals: Floats) -> None:
         """Leave free all of u that the rest allow, but for that along the normal and any swirl."""

@@ -22,6 +22,7 @@ from hpcsolver.fem.enclosure import Enclosure, closed_regions, pinned_sites
 from hpcsolver.fem.geometry import Geometry
 from hpcsolver.fem.halo import Halo
 from hpcsolver.fem.kernel import Form, Kernel
+from hpcsolver.fem.layout import Layout
 from hpcsolver.fem.materials import kernels_for
 from hpcsolver.fem.moving_mesh import MovingMesh
 from hpcsolver.fem.problem import Problem
@@ -104,6 +105,26 @@ class Flow:
             self.enclosure = None
             if closed_regions(problem, part):
                 self.enclosure = Enclosure(problem, part, self.layout, self.geometry, self.halo)
+
+    def for_waves(self, layout: Layout, single: Layout) -> Flow:
+        """Return it with the kernels of one layout, and the constraints of its `single` copy.
+
+        A wave changes no volume, no mean pressure and no curl of an extrudate.
+        """
+        flow = copy(self)
+        flow.layout, flow.enclosure = layout, None
+        vars(flow).pop("idle", None)
+        if self.moving_mesh:
+            flow.moving_mesh = moving = copy(self.moving_mesh)
+            moving.curls, moving.is_standing, moving.volumes = {}, False, copy(moving.volumes)
+            moving.volumes.is_anchored, moving.volumes.anchors = False, self._pins[:0]
+        flow.constraints = Constraints(
+            self.problem, self.part, self.sides, single, self._pins[:0], flow.moving_mesh,
+            self.geometry.site_shares,
+        )  # fmt: skip
+        with self.clock("compile"):
+            flow.kernels = flow._compiled(())
+        return flow
 
     def _compiled(self, alongside: Sequence[Source]) -> dict[str | None, Kernel]:
         problem, part, moving = self.problem, self.part, self.moving_mesh

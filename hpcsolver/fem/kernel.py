@@ -24,7 +24,7 @@ from hpcsolver.runtime.parallel import Comm
 from hpcsolver.symbolic.trees import numbers, skeleton
 
 LOOPS = Path(__file__).with_name("cell.c")
-STEP_RATE, DAMPING = (Input("point", name, (0,)) for name in ("step_rate", "damping"))
+FIRST = [Input("point", name, (0,)) for name in ("damping", "step_rate", "wavenumber")]
 
 
 class Form(NamedTuple):
@@ -63,6 +63,12 @@ class Data(NamedTuple):
         """Return it for a step in pseudo-time."""
         constants = self.constants.copy()
         constants[..., 0] = damping
+        return self._replace(constants=constants)
+
+    def waving(self, wavenumber: float) -> "Data":
+        """Return it for a wave, given it for the wavenumber 1."""
+        constants = self.constants.copy()
+        constants[..., 2] *= wavenumber
         return self._replace(constants=constants)
 
 
@@ -106,7 +112,7 @@ class Kernel:
         geometry: Geometry,
     ) -> None:
         form, layout = view.form, view.layout
-        facets, self._loops = form.facets, loops
+        facets, self._loops, self._sense = form.facets, loops, -1 if layout.is_second else 1
         lanes = ctypes.c_int.in_dll(loops, "lane_count").value
         cells = np.arange(len(geometry.sites)) if facets is None else facets[:, 0]
         cells = cells if view.cells is None else view.cells
@@ -119,7 +125,7 @@ class Kernel:
         modes = range(len(layout.modes))
         used = dict.fromkeys(key for r in _routines([*calls, *at_controls]) for key in r.inputs)
         self._constants: list[tuple[Input, int | None]]
-        self._constants = [(key, None) for key in (DAMPING, STEP_RATE, MINUS_ONE)]
+        self._constants = [(key, None) for key in (*FIRST, MINUS_ONE)]
         self._constants += [(key, None) for key in used if key.kind in ("fluid", "boundary")]
         self._constants += [(key, k) for key in used if key.kind == "mode" for k in modes]
         moving = MovingProgram if facets is None else MovingFacetProgram
@@ -139,8 +145,8 @@ class Kernel:
             ("fluid", None): numbers(replace(fluid, modes=())),
             ("boundary", None): numbers(of_boundary),
         } | {("mode", k): numbers(mode) for k, mode in enumerate(fluid.modes)}
-        found = [known[key.kind, k].get(key.place, 0) for key, k in self._constants[3:]]
-        return np.array([0, step_rate, -1, *found], float)
+        found = [known[key.kind, k].get(key.place, 0) for key, k in self._constants[4:]]
+        return np.array([0, step_rate, self._sense, -1, *found], float)
 
     def add_residual(self, inputs: Inputs, data: Data, residual: Floats) -> None:
         """Add the integrals to a residual, (sites, levels, width)."""

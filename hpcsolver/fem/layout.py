@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from copy import copy
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -34,10 +35,16 @@ class Layout:
         pressure, pressures: the place of the first fluid's pressure, and those of all fluids'.
     """
 
-    def __init__(self, fields: Sequence[Field], space: Space, fluid: Fluid, levels: int) -> None:
+    is_second = False  # whether it takes the second of two copies for a field's own: see waves.py
+
+    def __init__(
+        self, fields: Sequence[Field], space: Space, fluid: Fluid, levels: int, copies: int = 1
+    ) -> None:
         self.space, self.dim, self.levels, self._fluid = space, space.dim, levels, fluid
         fields = sorted(fields, key=lambda field: field is DISPLACEMENT)  # cell.c takes it as last
-        self.bases = {field: field.basis(space, fluid) for field in fields}
+        self.bases = {
+            field: np.concatenate([field.basis(space, fluid)] * copies) for field in fields
+        }
         self.where: dict[Field, slice] = {}
         self.width = 0
         for field, basis in self.bases.items():
@@ -58,6 +65,23 @@ class Layout:
         carried = {f: tuple(unknowns[where]) for f, where in self.where.items() if f.transported}
         modes = [sum(map(carried.pop, self.scalars_of(m)), carried.pop(m)) for m in self.modes]
         return tuple(k for k in unknowns if not self.transported[k]), modes, [*carried.values()]
+
+    def unknown(self, field: Field, component: int) -> int:
+        """Return the place of one of a field's. After its last come those of any other copy."""
+        count = len(self.bases[field])
+        return self.where[field].start + (component + self.is_second * count // 2) % count
+
+    def for_waves(self, copies: int, laid_out: int) -> "Layout":
+        """Return that of a wave with one or two copies, of which so many have their place."""
+        return Layout([*self.bases], replace(self.space, copies=copies), self._fluid, 1, laid_out)
+
+    def views(self) -> "list[Layout]":
+        """Return it once for each copy, which has a kernel of its own."""
+        if self.space.copies < 2:
+            return [self]
+        second = copy(self)
+        second.is_second = True
+        return [self, second]
 
     def scalars_of(self, mode: LogConformation) -> list[Field]:
         """Return the fields of a mode's own scalars."""

@@ -25,10 +25,10 @@ def kernels_for(
     comm: Comm, alongside: Sequence[Source] = (),
 ) -> list[Kernel]:  # fmt: skip
     """Return a kernel for each form, having compiled all that they need at once. Collective."""
-    if not fluid.materials:
+    if not fluid.materials and layout.space.copies < 2:
         kernels = compiled([View(form, fluid, layout) for form in forms], geometry, comm, alongside)
         return [turned(kernel, part, layout, geometry) for kernel in kernels]
-    fluids = [number for number, material in enumerate(fluid.materials) if material.flows]
+    fluids = [number for number, material in enumerate(fluid.parts) if material.flows]
     views, owners = [], []
     for index, form in enumerate(forms):
         materials = part.materials if form.facets is None else part.materials[form.facets[:, 0]]
@@ -37,8 +37,9 @@ def kernels_for(
             facets, ridges = (a if a is None else a[rows] for a in (form.facets, form.ridges))
             own = form._replace(facets=facets, ridges=ridges)
             cells = rows if facets is None else None
-            views.append(View(own, fluid.materials[number], layout.of_material(number), cells))
-            owners.append((index, number, rows))
+            for view in layout.of_material(number).views():
+                views.append(View(own, fluid.parts[number], view, cells))
+                owners.append((index, number, rows))
     joined = [_Joined() for _ in forms]
     kernels = compiled(views, geometry, comm, alongside)
     for kernel, (index, number, rows) in zip(kernels, owners, strict=True):

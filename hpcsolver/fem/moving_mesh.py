@@ -194,7 +194,9 @@ class MovingMesh:
         across = release * self._kinematic
         in_cells = size * (np.eye(layout.dim) - across) / (8 * around.stiffness)[:, None, None]
         kinematic = size * across / (around.volume * around.passing_rate)[:, None, None]
-        return {None: [(where, in_cells)], **{n: [(where, kinematic)] for n in self.surfaces}}
+        copies = [slice(k, k + layout.dim) for k in range(where.start, where.stop, layout.dim)]
+        by_kernel = {None: in_cells, **dict.fromkeys(self.surfaces, kinematic)}
+        return {name: [(some, weights) for some in copies] for name, weights in by_kernel.items()}
 
     @property
     def hanging(self) -> Mask:

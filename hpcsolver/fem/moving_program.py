@@ -79,7 +79,7 @@ class MovingProgram(Program):
         return self._slot(Sum([(self._minus_one, across), *[(ONE, ONE)] * (i == k)]))
 
     def _motion(self, component: int, derivative: int) -> Column:
-        return self._layout.where[DISPLACEMENT].start + component, derivative
+        return self._layout.unknown(DISPLACEMENT, component), derivative
 
     @staticmethod
     def _times(slot: int, other: Any) -> Sum:

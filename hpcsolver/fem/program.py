@@ -176,7 +176,7 @@ class Program:
             field = layout.scalars_of(layout.modes[mode or 0])[field.index]
         component, derivative = key.place
         derivative += self._curvatures * (derivative > layout.dim + 1)
-        return layout.where[field].start + component, derivative
+        return layout.unknown(field, component), derivative
 
     def _slot(self, total: Sum | int) -> int:
         """Return the slot of a sum, after adding the instructions that fill it."""

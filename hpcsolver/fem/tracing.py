@@ -21,16 +21,18 @@ from hpcsolver import symbolic
 from hpcsolver.physics.fields import DISPLACEMENT, Field, LogConformation, Space
 from hpcsolver.physics.fluid import Fluid, Mode
 from hpcsolver.physics.point import THIS_MODE, Jet, Point
-from hpcsolver.physics.tensors import turned
+from hpcsolver.physics.tensors import parities, turned
 from hpcsolver.runtime.library import Source
 from hpcsolver.symbolic.c_source import HASTILY, HEADER, c_function
 from hpcsolver.symbolic.derivatives import gradients, jacobian, settled
-from hpcsolver.symbolic.graph import Graph, Scalar, Symbol, ancestry, is_zero
+from hpcsolver.symbolic.graph import Graph, Scalar, Symbol, ancestry, is_zero, variation
 from hpcsolver.symbolic.trees import mapped, numbers
 
 Function = Callable[[Point], Any]
 # The kinds of input that depend on the unknowns. A "place" is a moving mesh's radius or normal.
 VARYING = ("trial", "shared", "sum", "place")
+
+_variations = np.frompyfunc(variation, 1, 1)
 
 
 class Input(NamedTuple):
@@ -74,8 +76,10 @@ class Routine:
         self.step_rate, self.damping = map(self._point, ("step_rate", "damping"))
         dim = context.space.dim
         place = partial(self._input, "place" if context.space.moving else "point")
-        self.normal = np.array([place("normal", k) if k < dim else 0.0 for k in range(3)])
+        self.normal = np.array([place("normal", k) if k < dim else 0.0 for k in range(3)], object)
         self.radius = place("position", 1) if context.space.axisymmetric else None
+        if context.space.copies and context.space.moving:  # the surface tilts across the plane
+            self.normal[2] = -(self.normal @ self._shift_across) / self._arm
         self.needs: dict[Routine, None] = {}  # those whose outputs it reads, in order
 
         if as_terms:
@@ -178,14 +182,44 @@ class Routine:
 
         return mapped(parts[0].result, symbol)
 
-    def _combined(self, kind: str, field: Field, derivative: int) -> Any:
+    def _basis(self, field: Field) -> Any:
         space, fluid = self.context.space, self.context.fluid
-        if field is THIS_MODE:
-            assert self._mode is not None, "only a term for each mode has THIS_MODE"
-            basis = LogConformation("", 0).basis(space, replace(fluid, modes=(self._mode,)))
-        else:
-            basis = field.basis(space, fluid)
-        return sum(e * self._input(kind, field, k, derivative) for k, e in enumerate(basis))
+        if field is not THIS_MODE:
+            return field.basis(space, fluid)
+        assert self._mode is not None, "only a term for each mode has THIS_MODE"
+        return LogConformation("", 0).basis(space, replace(fluid, modes=(self._mode,)))
+
+    def _combined(self, kind: str, field: Field, derivative: int) -> Any:
+        return sum(
+            e * self._input(kind, field, k, derivative) for k, e in enumerate(self._basis(field))
+        )
+
+    def _across(self, kind: str, field: Field) -> Any:
+        """Return ∂/∂z or ∂/∂θ of a wave at a node, from the unknowns that waves.py describes."""
+        basis, total = self._basis(field), 0.0
+        for k, (e, sign) in enumerate(zip(basis, parities(basis), strict=True)):
+            k, sign = (k + len(basis), 1) if self.space.copies == 2 else (k, -sign)
+            part = self._input(kind, field, k, 0)
+            total = total + e * ((variation(part) if kind == "trial" else part) * float(sign))
+        return total * self._point("wavenumber")
+
+    @cached_property
+    def _shift_across(self) -> Any:
+        return self._across("trial", DISPLACEMENT) if self.space.moving else np.zeros(3)
+
+    @property
+    def _arm(self) -> Scalar:
+        return 1.0 if self.radius is None else self.radius
+
+    def _waving(self, kind: str, field: Field, value: Any, slopes: list[Any]) -> tuple[Any, Any]:
+        """Return what a wave adds to the third slope and to the Laplacian, at a fixed place."""
+        first = self._across(kind, field) - sum(map(mul, slopes[:2], self._shift_across))
+        if kind == "trial":
+            moved = self._combined(kind, DISPLACEMENT, 0) if self.space.moving else np.zeros(3)
+            value = _variations(value) - sum(map(mul, slopes[:2], _variations(moved)))
+        second = value * -(self._point("wavenumber") ** 2) / self._arm**2
+        first = first / self._arm
+        return first, second if self.radius is None else second + turned(first, self.radius) * 2
 
     def _jet(self, kind: str, field: Field) -> Jet:
         """Number the derivatives as cell.c does."""
@@ -198,6 +232,9 @@ class Routine:
             laplacian = laplacian + slopes[1] / radius + turned(slopes[2], radius)
         elif dim == 2:
             slopes.append(value * 0.0)
+        if self.context.space.copies:
+            first, second = self._waving(kind, field, value, slopes)
+            slopes[2], laplacian = slopes[2] + first, laplacian + second
         if self.context.space.moving and field is not DISPLACEMENT:  # ∂t at a fixed place
             rate = rate - sum(map(mul, slopes, self.trial(DISPLACEMENT).rate))
         return Jet(value, slopes, laplacian, centre, rate)

@@ -292,6 +292,9 @@ def check_dimension(job: Job, dimension: int) -> None:
 def misfits(job: Job, dimension: int) -> Iterator[tuple[str, str]]:
     if dimension == 3 and job.mesh.axisymmetric:
         yield "mesh.axisymmetric", "the mesh is 3D. Remove the key, or mesh the 2D half section."
+    if dimension == 3 and job.stability and job.stability.wavenumber:
+        cure = "Remove the key, or mesh only the 2D section of the flow."
+        yield "stability.wavenumber", f"the mesh is 3D, so its disturbances are already. {cure}"
     if dimension == 3 and job.mesh.order != 2:
         yield "mesh.order", "a 3D mesh takes order 2 only. Remove the key, and refine instead."
     for key, value in entries(job):

@@ -49,10 +49,19 @@ def check_linearised(job: Job) -> None:
         if job.time and getattr(job, name):
             cure = f"Remove [time] to find that flow, or remove [{name}]."
             raise Fault(name, f"it is for a steady flow, but this job has [time]. {cure}")
+    waves = job.stability and job.stability.wavenumber
+    for number in (k for k in waves or () if job.mesh.axisymmetric and k % 1):
+        cure = "Give 0, 1, 2 and so on. A wavelength along the axis is set by the mesh."
+        raise Fault("stability.wavenumber", f"{number:g} waves do not close round an axis. {cure}")
     if job.stability and job.stability.onset and not job.swept:
         cure = "Add a [sweep] that goes from a stable flow to an unstable one."
         raise Fault("stability.onset", f"it is sought between the values of a sweep. {cure}")
-    if job.stability and job.swept in ("growth_rate", "frequency", "genuine"):
+    if job.stability and job.swept in (
+        "growth_rate",
+        "frequency",
+        "genuine",
+        *["wavenumber"] * bool(waves),
+    ):
         raise Fault(f"sweep.{job.swept}", "eigenvalues.csv has a column of that name. Rename it.")
     if job.initial and job.initial.mode and not job.initial.source:
         cure = "Name a run with [stability] in `from`."

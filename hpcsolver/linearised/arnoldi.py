@@ -58,12 +58,22 @@ class Wish(NamedTuple):
 
 
 class Pencil:
-    """The pair of J and M at one steady flow. `pause` is called between the solves."""
+    """The pair of J and M at one steady flow. `pause` is called between the solves.
+
+    Attributes:
+        base: the equations and the state of that flow. Those of a wave have further unknowns.
+    """
 
     def __init__(
-        self, linear: LinearSolver, equations: Equations, state: Floats, pause: Callable[[], None]
+        self,
+        linear: LinearSolver,
+        equations: Equations,
+        state: Floats,
+        pause: Callable[[], None],
+        waving: Callable[[Equations, Floats], tuple[Equations, Floats]] | None = None,
     ) -> None:
-        equations, state = set_free(equations, state)
+        self.base = set_free(equations, state)
+        equations, state = waving(*self.base) if waving else self.base
         self.linear, self.equations, self.state, self.pause = linear, equations, state, pause
         self.flow = equations.flow
         self.solves = 0

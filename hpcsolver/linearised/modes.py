@@ -15,7 +15,7 @@ from hpcsolver.fem import nodal
 from hpcsolver.fem.flow import Flow
 from hpcsolver.fem.roughness import roughness
 from hpcsolver.linearised.arnoldi import Estimate, Pencil, Shape
-from hpcsolver.physics.fields import PRESSURE
+from hpcsolver.physics.fields import PRESSURE, Pressure
 
 # Roughness. In channels and a cross-slot, true modes had below 0.06 in the velocity, and false ones
 # above 0.15 in every field.
@@ -42,6 +42,7 @@ class Mode:
     grows: bool
     is_sure: bool  # whether the mesh's error is too small to change the sign of its growth rate
     moved: complex | None = None  # σ on a finer mesh
+    wavenumber: float = 0.0
 
     def may_lie_within(self, low: float, high: float) -> bool:
         """Whether its frequency is in a range, but for the mesh's error."""
@@ -57,7 +58,7 @@ def judged(pencil: Pencil, estimate: Estimate, shape: Shape, rate: float) -> Mod
     present = [
         where
         for field, where in flow.layout.where.items()
-        if field != PRESSURE and squares[where].sum() >= ABSENT**2 * squares.sum()
+        if not isinstance(field, Pressure) and squares[where].sum() >= ABSENT**2 * squares.sum()
     ] or [flow.layout.where[PRESSURE]]
     measures = [roughness(flow, shape[:, 0, where].copy().view(float)) for where in present]
     grows = value.real > 10 * error + NEUTRAL * rate
@@ -80,8 +81,8 @@ def damping(pencil: Pencil, frequency: float) -> str:
     out of step by the angle ωλΔU/U. That matters where its own damping 1/λ is small beside ω.
     With inertia, ρ ΔU h / μ is the square of h over the thinnest layer that shear can make.
     """
-    flow, fluid = pencil.flow, pencil.equations.regime.typical_fluid
-    velocity = nodal.by_node(flow, pencil.state[:, 0].copy())[:, flow.layout.velocity]
+    flow, fluid = pencil.base[0].flow, pencil.equations.regime.typical_fluid
+    velocity = nodal.by_node(flow, pencil.base[1][:, 0].copy())[:, flow.layout.velocity]
     speeds, order = np.linalg.norm(velocity, axis=1)[flow.part.cells], flow.part.order
     steps, spacings = np.ptp(speeds, axis=1) / order, flow.geometry.sizes * order / 4
     top, step = flow.largest(speeds), flow.largest(steps)

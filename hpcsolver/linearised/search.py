@@ -41,11 +41,12 @@ INFINITE = 300  # times the flow's fastest rate: beyond it lie only the pressure
 
 def fastest_rate(pencil: Pencil) -> float:
     """Return a rate that the oscillations of a flow are not expected to exceed."""
-    flow, scales = pencil.flow, pencil.equations.regime.scales
+    (equations, state), scales = pencil.base, pencil.equations.regime.scales
+    flow = equations.flow
     fluid = pencil.equations.regime.typical_fluid
-    speed = top_speed(flow, pencil.state)
+    speed = top_speed(flow, state)
     if speed > 1e-6 * scales.speed > 0:
-        return max(2 * passage_rate(flow, pencil.state), 2 * np.pi * speed / scales.length)
+        return max(2 * passage_rate(flow, state), 2 * np.pi * speed / scales.length)
     rates = [2 * np.pi * scales.speed / scales.length]
     if fluid.modes:
         modulus = sum(mode.modulus for mode in fluid.modes)

@@ -20,6 +20,11 @@ class Stability(Table):
         "No range is searched then unless `frequency` gives one, so no flow is called stable.",
         None,
     )
+    wavenumber: Numbers | None = key(
+        "Of disturbances in three dimensions: 2π over their wavelength across a planar flow, or "
+        "whole numbers round the axis. 0 stands for those of the 2D mesh, which is the default.",
+        None,
+    )
     onset: Switch = key("Find where in the sweep the flow first loses its stability.", False)
     follow: Switch = key(
         "Where a mode grows without oscillating, go on with the steady flow that it leads to.",
@@ -35,7 +40,12 @@ class Stability(Table):
     )
 
     def check(self) -> None:
-        span = self.frequency
+        span, waves = self.frequency, self.wavenumber
+        if waves is not None and not (waves and min(waves) >= 0 and len({*waves}) == len(waves)):
+            raise ValueError(
+                "`wavenumber` is a list of different numbers, none negative, as in [0, 1, 2]. "
+                "Waves that travel either way are found with the same one."
+            )
         if span is not None and not (len(span) == 2 and 0 <= span[0] <= span[1]):
             raise ValueError(
                 "`frequency` is a range of angular frequencies, none negative. "

@@ -31,11 +31,12 @@ class Space:
     axisymmetric: bool = False
     swirl: bool = False
     moving: bool = False  # whether the mesh follows a free surface
+    copies: int = 0  # of each unknown, for a disturbance that is a wave across a 2D flow: waves.py
 
     @property
     def directions(self) -> int:
         """The number of the velocity's components."""
-        return self.dim + self.swirl
+        return 3 if self.copies else self.dim + self.swirl
 
 
 @dataclass(frozen=True)

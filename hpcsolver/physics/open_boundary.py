@@ -15,7 +15,7 @@ from hpcsolver.physics.local import polymer
 from hpcsolver.physics.models import Tensor
 from hpcsolver.physics.point import THIS_MODE, Point, Terms
 from hpcsolver.physics.tensors import double_dot
-from hpcsolver.symbolic.graph import Scalar, is_zero, maximum
+from hpcsolver.symbolic.graph import Scalar, maximum
 
 # Chosen on pressure-driven channels, up to a Weissenberg number of 100 at the wall.
 HOLD = 7.5  # on the Ψ that enters; an upwind flux would have 1/2, and let it drift
@@ -114,7 +114,7 @@ def _crosswise(stress: Tensor, at: Point) -> Scalar:
     slit, with t across it, and T_rr + (T_rr - T_θθ) / 2 in a pipe where they grow as r².
     """
     across = np.trace(stress) - at.normal @ stress @ at.normal
-    if not is_zero(at.normal[2]):  # 3D
+    if at.space.dim == 3:
         return across
     across -= stress[2, 2]
     return across if at.radius is None else across + (across - stress[2, 2]) / 2

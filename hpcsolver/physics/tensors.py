@@ -1,6 +1,7 @@
 """Symmetric 3 × 3 tensors, and which of their components a flow needs."""
 
 from collections.abc import Callable, Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -65,3 +66,9 @@ def basis(components: Components) -> Tensor:
     for k, (i, j) in enumerate(components):
         tensors[k, i, j] = tensors[k, j, i] = 1 if i == j else np.sqrt(0.5)
     return tensors
+
+
+def parities(units: Tensor) -> Tensor:
+    """Return -1 for each unit scalar, vector or tensor that z → -z turns round, and else 1."""
+    signs = reduce(np.multiply.outer, [np.array([1, 1, -1])] * (units.ndim - 1), np.ones(()))
+    return np.asarray(np.rint((units**2 * signs).reshape(len(units), -1).sum(axis=1)))

@@ -152,7 +152,7 @@ def _constitutive_residual(at: Point) -> Tensor:
     With that, tension resists every disturbance, and not only those that keep the volume exactly.
     """
     psi, u = at.trial(THIS_MODE), at.trial(VELOCITY)
-    directions = np.diag([1.0, 1.0, float(at.space.dim == 3 or at.space.axisymmetric)])
+    directions = np.diag([1.0, 1.0, float(at.space.directions == 3 or at.space.axisymmetric)])
     gradient = u.gradient - directions * (np.trace(u.gradient) / 2)
     transport = psi.rate + psi.along(u.value) - at.source(THIS_MODE)
     if at.mode.diffusivity is not None:
@@ -232,5 +232,6 @@ def _viscous_force(at: Point) -> Tensor:
 
 def _polymer_share(at: Point) -> tuple[Resistance, Tensor]:
     """Return what one mode adds to the weights, and its ∇·T."""
-    force = polymer(at).stress_divergence(at.trial(THIS_MODE).slopes, at.radius)
+    radius = None if at.space.copies else at.radius  # a wave changes round the axis
+    force = polymer(at).stress_divergence(at.trial(THIS_MODE).slopes, radius)
     return stabilisation.resistance(at, polymer(at)), force

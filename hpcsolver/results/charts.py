@@ -75,6 +75,40 @@ def spectrum(
     return figure
 
 
+def waves(
+    listed: Mapping[str, Floats],
+    parameter: str | None,
+    neutral: Steps,
+    onset: Mapping[str, Any] | None,
+) -> Figure:
+    """Draw the highest growth rate of each wavenumber, and beside it where each begins to grow."""
+    figure = Figure((10, 3.6), layout="constrained")
+    panels = figure.subplots(1, 1 + bool(neutral), squeeze=False)[0]
+    wavenumbers, lines = np.unique(listed["wavenumber"]), []
+    values = listed[parameter] if parameter else 0 * listed["genuine"]
+    rates = np.where(listed["genuine"] >= 0, listed["growth_rate"], np.nan)
+    for value in np.unique(values)[-MOST_CURVES:]:
+        own = (rates[(values == value) & (listed["wavenumber"] == k)] for k in wavenumbers)
+        highest = [np.fmax.reduce(some, initial=np.nan) for some in own]
+        lines += [
+            (
+                panels[0].plot(wavenumbers, highest, "o-", markersize=4)[0],
+                f"{parameter} = {value:.5g}",
+            )
+        ]
+    panels[0].axhline(0, color="0.2", linewidth=0.8)
+    panels[0].set(xlabel="wavenumber", ylabel="growth rate")
+    if parameter:
+        _legend(panels[0], lines)
+    if neutral and onset:
+        points = sorted({(point["wavenumber"], point["value"]) for point in (*neutral, onset)})
+        panels[1].plot(*np.transpose(points), "o-", markersize=4)
+        panels[1].plot(onset["wavenumber"], onset["value"], "oC3", markersize=10, fillstyle="none")
+        panels[1].set_xlabel("wavenumber")
+        panels[1].set_ylabel(f"{parameter} at the onset", parse_math=False)
+    return figure
+
+
 def adaptation(rounds: Steps, tolerance: float) -> Figure:
     """Draw each monitor's estimated relative error against the unknowns, a line for each row."""
     figure = Figure((7, 3.6), layout="constrained")

@@ -1,6 +1,7 @@
 """How the modes of [stability] are stored among the fields of a frame."""
 
 import re
+from typing import Any
 
 import numpy as np
 
@@ -29,6 +30,20 @@ def picture(result: Result, number: int) -> tuple[str, Floats]:
     return name, values
 
 
+def listed(result: Result) -> list[dict[str, Any]]:
+    """Return what summary.json says of the modes that a result's present frame has stored."""
+    if not result.summary["stability"]:
+        raise InputError(f"{result.directory} has no modes. Run its job with a [stability] table.")
+    shown = result.values[result._frame(None)]
+    found = [r["modes"] for r in result.summary["stability"] if r["value"] in (None, shown)]
+    return list(found[-1][: result.job["stability"]["count"]]) if found else []
+
+
+def wavenumber_of(result: Result, number: int) -> float:
+    """Return the k of a stored mode, which goes as e^(σt + ikz)."""
+    return float(listed(result)[number - 1].get("wavenumber", 0))
+
+
 def amplitude_of(result: Result, number: int, given: float | None) -> float:
     """Return the factor for a mode of a result's present frame, or refuse a missing mode."""
     if not result.summary["stability"]:
@@ -37,6 +52,9 @@ def amplitude_of(result: Result, number: int, given: float | None) -> float:
     if not any(field.any() for field in result.fields(names).values()):
         cure = "Choose a lower initial.mode, or run it with a higher stability.count."
         raise InputError(f"that flow has no mode {number}. {cure}")
+    if wavenumber_of(result, number):
+        cure = "Choose a mode with the wavenumber 0, or find it again on a 3D mesh."
+        raise InputError(f"mode {number} varies across the 2D mesh, which cannot hold it. {cure}")
     if given is not None:
         return given
 

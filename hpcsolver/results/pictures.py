@@ -122,18 +122,18 @@ class Scene:
         return figure
 
     def field(
-        self, field: Floats, label: str, colours: str = "viridis", top: float = 1.0
+        self, field: Floats, label: str, colours: str = "viridis", top: float = 1.0, **fixed: float
     ) -> Figure:
         """Draw a nodal field. Each view has its own scale, or a close one would be one colour.
 
-        The scale ends at the `top` quantile of the pixels.
+        The scale ends at the `top` quantile of the pixels, unless `vmin` and `vmax` fix it.
         """
         figure, panels = self._panels()
         right = max(axes.get_position().x1 for _, axes in panels)
         for view, axes in panels:
             image = derived.bounded(label, view.sampled(field), self.result.dim)
             end = np.nanquantile(image, top) if view.inside.any() else None
-            self._show(axes, view, image, cmap=colours, vmax=end)
+            self._show(axes, view, image, cmap=colours, **({"vmax": end} | fixed))
             place = axes.get_position()
             bar = figure.add_axes((right + 0.02, place.y0, 0.018, place.height))
             figure.colorbar(axes.images[0], cax=bar, label=label, extend="max" if top < 1 else None)

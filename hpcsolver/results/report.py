@@ -169,26 +169,35 @@ def _stability(scene: Scene, value: float | None) -> Iterator[str]:
     for onset in (record["onset"] for record in records if "onset" in record):
         yield (
             f"<p>The flow loses its stability at {escape(str(parameter))} = {onset['value']:.7g}, "
-            f"with the angular frequency {onset['frequency']:.7g}.</p>"
+            f"with the angular frequency {onset['frequency']:.7g}{_wavenumber(onset)}.</p>"
         )
+    has_waves = "wavenumber" in result.eigenvalues
+    keys = ["growth_rate", "frequency", *["wavenumber"] * has_waves, "kind"]
     rows = [
-        (r["value"], r["verdict"], mode.get("growth_rate"), mode.get("frequency"), mode.get("kind"))
+        (r["value"], r["verdict"], *map(mode.get, keys))
         for r in records
         for mode in r["modes"] or [{}]
     ]
-    names = [parameter or "", "the flow is", "growth rate", "frequency", "the mode is"]
+    names = [parameter or "", "the flow is", "growth rate", *keys[1:-1], "the mode is"]
     yield table(names, rows, digits=7, source=files.SUMMARY)
     shown = result.values[result._frame(value)]
     spectrum = result._table(files.SPECTRUM)
     yield image(charts.spectrum(spectrum, result.eigenvalues, parameter, shown), "Spectrum")
-    drawn = [r["modes"] for r in records if r["value"] in (None, shown)]
-    for number, mode in enumerate(drawn[-1][:MOST_MODES] if drawn else [], 1):
+    if has_waves:
+        neutral = [point for r in records for point in r.get("neutral", ())]
+        figure = charts.waves(result.eigenvalues, parameter, neutral, result.summary.get("onset"))
+        yield image(figure, "Growth by wavenumber" + ", and the neutral curve" * bool(neutral))
+    for number, mode in enumerate(modes.listed(result)[:MOST_MODES], 1):
         name, field = modes.picture(result, number)
         caption = (
             f"Mode {number} ({mode['kind']}): growth rate {mode['growth_rate']:.5g}, "
-            f"frequency {mode['frequency']:.5g}"
+            f"frequency {mode['frequency']:.5g}{_wavenumber(mode)}"
         )
         yield image(scene.field(field, name, "coolwarm"), caption)
+
+
+def _wavenumber(of: Mapping[str, Any]) -> str:
+    return f" and the wavenumber {of['wavenumber']:.5g}" if "wavenumber" in of else ""
 
 
 def _sensitivities(result: Result) -> Iterator[str]:

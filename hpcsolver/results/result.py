@@ -9,7 +9,8 @@ import os
 import time
 import tomllib
 from collections.abc import Callable, Iterable
-from functools import cached_property
+from contextlib import suppress
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
@@ -48,7 +49,7 @@ class Result:
 
     A *frame* is the fields at one value of the swept parameter, or at one time. Methods choose
     one by `value`, and take the last by default. Frames may differ in their mesh, and in where its
-    nodes are.
+    nodes are. In time, `field`, `fields` and the samples also take any value between two frames.
 
     Attributes:
         directory: where the files are.
@@ -183,6 +184,8 @@ class Result:
 
         The derived fields, such as `shear_rate`, are computed when they are named.
         """
+        if self._is_between(value):
+            return self._between(value, partial(self.fields, names), by_node=True)
         frame, stored = self._frame(value), self.field_names
         wanted = stored if names is None else [names] if isinstance(names, str) else names
         known = [self._known(name, stored + self._derived_names, "field") for name in wanted]
@@ -227,6 +230,8 @@ class Result:
         """
         if outside not in ("error", "nan", "nearest"):
             raise InputError(f"outside is '{outside}'. Choose from: error, nan, nearest.")
+        if self._is_between(value):
+            return self._between(value, partial(self.sample, points, fields, outside=outside))
         nodal, places = self.fields(fields, value), self._coordinates(points)
         mesh = self._mesh(value)
         found = mesh.locator.locate(places, nearest=outside != "nan")
@@ -257,7 +262,7 @@ class Result:
         points = np.linspace(first, last, _enough(count))
         sampled = self.sample(points, fields, value, outside="nan")
         if sampled and np.isnan(list(sampled.values())).all():
-            nodes = self._mesh(value).points
+            nodes = self._mesh(None if self._is_between(value) else value).points
             raise InputError(
                 f"The line from {first} to {last} misses the mesh of {self.directory}, "
                 f"which reaches from {nodes.min(axis=0)} to {nodes.max(axis=0)}."
@@ -277,6 +282,9 @@ class Result:
         In 2D they come in order with their arc length `s`, and `count` asks for that many evenly
         spaced places instead.
         """
+        if self._is_between(value):
+            along = partial(self.sample_boundary, boundary, count, fields)
+            return self._between(value, along, by_node=count is None)
         mesh = self._mesh(value)
         if not len(facets := mesh.facets(self._known(boundary, mesh.boundaries, "boundary"))):
             raise InputError(f"The boundary '{boundary}' does not touch the mesh of this result.")
@@ -369,6 +377,39 @@ class Result:
                 f"The nearest stored value is {self.values[nearest]:.10g}."
             )
         return nearest
+
+    def _is_between(self, value: float | None) -> bool:
+        if value is None or "time" not in self.job or not len(times := self.values):
+            return False
+        return bool(times[0] < value < times[-1] and (abs(times - value) > 1e-9 * abs(times)).all())
+
+    def _between(
+        self, t: Any, found_at: Callable[[float], dict[str, Floats]], by_node: bool = False
+    ) -> dict[str, Floats]:
+        """Return a cubic through the frames round a time, which overshoots none of them."""
+        from scipy.interpolate import PchipInterpolator
+
+        after = int(np.searchsorted(self.values, t))
+        times = self.values[max(after - 2, 0) : after + 2]
+        if by_node:
+            first, second = (self._mesh(time).number for time in self.values[after - 1 : after + 1])
+            if first != second:
+                raise InputError(
+                    f"The mesh of {self.directory} was replaced near t = {t:g}, so no nodes last "
+                    "from one frame to the next. Sample at points, or at the time of a frame."
+                )
+            times = times[[self._mesh(time).number == first for time in times]]
+        frames, pair = [], self.values[after - 1 : after + 1]
+        for when in times:
+            with suppress(*[InputError] * (when not in pair)):  # a surface may have left the point
+                frames.append((when, found_at(when)))
+        times, found = np.array([time for time, _ in frames]), {}
+        for name in frames[0][1]:
+            rows = np.array([frame[name] for _, frame in frames])
+            cubic = PchipInterpolator(times, np.nan_to_num(rows))(t)
+            line = np.dot([pair[1] - t, t - pair[0]], rows[np.isin(times, pair)]) / np.ptp(pair)
+            found[name] = np.where(np.isfinite(rows).all(axis=0), cubic, line)
+        return found
 
     def _known(self, name: str, known: list[str], kind: str) -> str:
         for candidate in (name, *(other for other in known if other.lower() == name.lower())):

@@ -8,7 +8,9 @@ import numpy as np
 
 from hpcsolver.analyses.analysis import Run
 from hpcsolver.analyses.meshes import Meshes
+from hpcsolver.analyses.stability.disturbances import Disturbances, plan_for_waves
 from hpcsolver.errors import ConvergenceError, InputError
+from hpcsolver.fem.flow import Flow
 from hpcsolver.job.reading import override
 from hpcsolver.linearised.arnoldi import Pencil, Shape
 from hpcsolver.linearised.band import Spectrum, oscillates
@@ -36,9 +38,9 @@ class _Aside(Log):
 
 
 def confirmed(
-    run: Run, solved: Solved, modes: Sequence[Mode], is_crowded: bool
+    run: Run, solved: Solved, modes: Sequence[Mode], of_modes: Flow, is_crowded: bool
 ) -> list[Mode] | Failure:
-    """Return the modes, judged anew."""
+    """Return some modes of one wavenumber, judged anew, given the flow whose layout they have."""
     job, flow, cost = run.ready.job, run.ready.flow, run.ready.plan.cost
     changes: dict[str, object] = {"mesh.refine": job.mesh.refine + 1}
     if job.swept:
@@ -53,17 +55,18 @@ def confirmed(
         else:
             finer = prepared(job, cost, flow.comm, flow.clock)
         with finer as ready:
-            if not ready.plan.fits(ready.plan.method):
+            plan = plan_for_waves(ready.plan) if modes[0].wavenumber else ready.plan
+            if not plan.fits(plan.method):
                 return Failure("it does not fit in the memory")
             with closing(ready.plan.solver(ready.flow, prefix="finer_")) as linear:
                 aside = run._replace(ready=ready, linear=linear, log=_Aside(run.log))
-                return _found_again(aside, solved, modes, is_crowded)
+                return _found_again(aside, solved, modes, of_modes, is_crowded)
     except (ConvergenceError, InputError) as error:
         return Failure(str(error).rstrip("."))
 
 
 def _found_again(
-    run: Run, coarse: Solved, modes: Sequence[Mode], is_crowded: bool
+    run: Run, coarse: Solved, modes: Sequence[Mode], of_modes: Flow, is_crowded: bool
 ) -> list[Mode] | Failure:
     """Solve for the flow and its modes, given a run on the finer mesh."""
     flow, fine, settings = coarse.equations.flow, run.ready.flow, run.ready.job.stability
@@ -73,8 +76,8 @@ def _found_again(
     passing = scales.speed / scales.length
     own_rate = min(1 / fluid.longest_time, 10 * passing or np.inf) if fluid.modes else passing
     guess, *shapes = (
-        carried(flow, np.ascontiguousarray(shape, complex).view(float), fine.part).view(complex)
-        for shape in (coarse.state, *(mode.shape for mode in modes))
+        carried(own, np.ascontiguousarray(shape, complex).view(float), fine.part).view(complex)
+        for own, shape in ((flow, coarse.state), *((of_modes, mode.shape) for mode in modes))
     )
     newton = Newton(run.linear, lambda _: run.pause())
     if isinstance(solved := run.ready.sweep(newton, run.log).last(guess.real.copy()), DeadEnd):
@@ -85,7 +88,10 @@ def _found_again(
     if moves and likeness(fine, guess, [state + 0j], speeds) < SAME_FLOW:
         return Failure("the steady flow on it is another one")
     known = [(mode.value, shape) for mode, shape in zip(modes, shapes, strict=True)]
-    with closing(Pencil(run.linear, equations, state, run.pause)) as pencil:
+    with (
+        closing(Disturbances(run)) as disturbances,
+        closing(disturbances.pencil(equations, state, modes[0].wavenumber)) as pencil,
+    ):
         if settings.finer_mesh == "always" and not is_crowded and not settings.near:
             found = search(pencil, 2 * count, widened(settings.frequency), most)
         else:
