@@ -46,6 +46,7 @@ ARGUMENTS = {
     "public_duct": ["."],
     "public_meshes": ["."],
     "public_rheometry": ["."],
+    "research": ["pipe", "creep"],
     "residence": ["pipe"],
     "stability": ["smear", "taylor", "rough-contest"],
     "two_ranks": ["--level", "1", "--set", TINY[1], "--set", "sweep.Wi=[0.01]"],  # under mpiexec

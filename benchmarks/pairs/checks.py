@@ -256,7 +256,12 @@ def drawn_for(job, random):
     along = "left:periodic", "shape:straight", "top:!outflow,injection,die", "mesh:keep"
     # Along the edge between two walls, the one at rest prevails.
     edge = job.has("space:duct", MOVING_WALL)
-    if job.has(*along, "adapt:none", "control:none", "regions:!steel", "stability:none", "start:!mode") and not edge:
+    if (
+        job.has(
+            *along, "adapt:none", "control:none", "regions:!steel", "stability:none", "start:!mode"
+        )
+        and not edge
+    ):
         rare.append(moving_frame)
     common = random.choice([other_units, turned_mesh, resumed, two_ranks])
     return [balances, *[*rare, common][: random.choice([1, 2])]]

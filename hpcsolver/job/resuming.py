@@ -13,7 +13,8 @@ from hpcsolver.job.fluids import fluid_of
 from hpcsolver.job.reading import parse_job
 from hpcsolver.job.schema import Job
 from hpcsolver.job.writing import job_text
-from hpcsolver.physics import pointwise
+from hpcsolver.physics import homogeneous, pointwise
+from hpcsolver.physics.models import Model
 from hpcsolver.storage.origin import Origin, Samples
 
 # Checkpoints hold the samples of the models, so their recipe must not change.
@@ -79,8 +80,15 @@ def model_samples(job: Job) -> Samples:
             for function in (pointwise.relaxation, pointwise.stress)
             for number in np.einsum("nij,ij", function(mode.model, CONFORMATIONS), WEIGHTS).tolist()
         ]
+        + [number for mode in modes if mode.model.local for number in _in_shear(mode.model)]
         for modes in zip(*(fluid.modes for fluid in fluids), strict=True)
     ] + [[*chain(*of_laws)]] * bool(of_laws)
+
+
+def _in_shear(model: Model) -> list[float]:
+    """Return some rates of a structured model, away from rest."""
+    state = homogeneous.at_rest(model, 1) + 0.1
+    return list(pointwise.motion(model, homogeneous.SHEAR[None], state).ravel().tolist())
 
 
 def check_same_equations(job: Job, stored: Samples, label: str) -> None:

@@ -43,7 +43,8 @@ class Follower(NamedTuple):
             spectrum = near(pencil, known, len(known), shift, self.most_solves, self.is_crowded)
         if spectrum.doubt:
             return Failure(spectrum.doubt)
-        shapes = [shape for _, shape in known]
+        # A wave that slows down may turn round, and is then found as its conjugate.
+        shapes = [way for _, shape in known for way in (shape, shape.conj())]
         return [
             (estimate.value, shape)
             for estimate, shape in spectrum.modes
@@ -95,43 +96,51 @@ def onset(
 def critical(
     branch: Branch,
     point: Point,
-    mode: Mode,
-    slope: float,
-    span: Sequence[float],
+    growing: Sequence[Mode],
+    span: tuple[float, float],
     follower: Follower,
 ) -> tuple[Point, float] | Failure:
-    """Return the earliest onset of a mode within a span of wavenumbers, and its wavenumber.
+    """Return the earliest onset of some modes within a span of wavenumbers, and its wavenumber.
 
-    `point` is its onset at its own, and `slope` that of its growth rate by the parameter.
+    They grow at the branch's start, and `point` is their onset at their own wavenumber.
     """
     from scipy.optimize import minimize_scalar
 
-    rate, tried = abs(mode.value), list[Mode]()
+    slope = growing[0].value.real / (branch.value - point.at)
+    rate, tried = max(abs(mode.value) for mode in growing), list[list[Mode]]()
 
     def decay(wavenumber: float) -> float:
-        last = min(tried, key=lambda m: abs(m.wavenumber - wavenumber), default=mode)
-        like = replace(last, wavenumber=float(wavenumber))
-        if not (same := follower.again(branch.latest, like, [(last.value, last.shape)], rate)):
+        last = min(tried, key=lambda some: abs(some[0].wavenumber - wavenumber), default=growing)
+        like = replace(last[0], wavenumber=float(wavenumber))
+        if not (
+            same := follower.again(branch.latest, like, [(m.value, m.shape) for m in last], rate)
+        ):
             return rate
-        tried.append(replace(like, value=same[0][0], shape=same[0][1]))
+        tried.append(
+            [replace(like, value=value, shape=shape) for value, shape in same[: len(last)]]
+        )
         return -same[0][0].real
 
     for _ in range(ROUNDS):
         if not (flow := branch.reach(point.at)):
             return flow
         tried.clear()
-        close = {"xatol": SHARP * mode.wavenumber}
-        minimize_scalar(decay, bounds=span, method="bounded", options=close)
-        best = max(tried, key=lambda m: m.value.real, default=None)
-        if best is None or abs(gain := best.value.real / slope) <= CLOSE / 10 * abs(point.at):
-            return point, (best or mode).wavenumber
-        if best.value.real < 0:
-            break
-        if not (found := onset(branch, [best], point.at - 3 * gain, [], follower)):
+        minimize_scalar(decay, bounds=span, method="bounded", options={"xatol": SHARP * span[1]})
+        if not tried:
+            return Failure("the mode was lost")
+        best, *others = max(tried, key=lambda some: some[0].value.real)
+        if best.value.real <= CLOSE / 10 * abs(point.at * slope):
+            return point, (best if best.value.real > 0 else growing[0]).wavenumber
+        growing = [best, *others]
+        if not (
+            found := onset(branch, growing, point.at - 3 * best.value.real / slope, [], follower)
+        ):
             return found
-        point, mode = found, best
-        span = max(span[0], 0.9 * best.wavenumber), min(span[1], 1.1 * best.wavenumber)
-    return point, mode.wavenumber
+        point, span = (
+            found,
+            (max(span[0], 0.9 * best.wavenumber), min(span[1], 1.1 * best.wavenumber)),
+        )
+    return point, growing[0].wavenumber
 
 
 def _root(points: Sequence[Point]) -> Point | None:

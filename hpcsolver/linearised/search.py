@@ -153,7 +153,9 @@ def near(
             merge(pencil, spectrum, nearest(pencil, value, count + 2, most_solves))
         return spectrum
     shift = max(float(np.sqrt(abs(values).min() * abs(values).max())), least_shift)
-    spectrum = Spectrum((0.5 * values.imag.min(), 2 * values.imag.max() + shift))
+    spectrum = Spectrum(
+        (max(0.5 * values.imag.min() - shift / 4, 0), 2 * values.imag.max() + shift)
+    )
     start = np.sum([shape.real + shape.imag for _, shape in known], axis=0)
     start = start / pencil.equations.scale[: len(pencil.state), None]
     outer = WIDTH * max(abs(values).max(), shift)

@@ -18,13 +18,15 @@ from hpcsolver.errors import ConvergenceError
 from hpcsolver.fem.equations import Equations, with_drives, with_values
 from hpcsolver.fem.operator import Operator
 from hpcsolver.linear.solver import LinearSolver
-from hpcsolver.nonlinear.newton import NEARLY, Effort, Failure, Newton, Solution, Steering
+from hpcsolver.nonlinear.newton import Effort, Failure, Newton, Solution, Steering
 from hpcsolver.settings.expressions import Values
 
+ROUGHLY = 0.05
 NUDGE = 1e-6  # of the change in g that would change the flow by its own size
-FIRST, LATER = 1e-7, 0.05  # tolerances of the linear solves for b
-DEAF = 1e-5  # of a monitor: the least change in it, for that change in g, that is no rounding
-FRESH = 0.03  # of the flow: after a smaller step, b is kept as it is
+FIRST, LATER = 1e-3, 0.05  # tolerances of the linear solves for b
+FAINT, DEAF = 0.1, 1e-5  # responses of a monitor that may be the error in b, and that are rounding
+# b and ∂F/∂g are kept after a step below so much of the flow, and so much of the step before it.
+FRESH, SLOW = 0.03, 0.2
 
 
 @dataclass(frozen=True)
@@ -41,20 +43,28 @@ class Aims:
 class Controlled(Newton):
     """The equations of its solutions have the parameters that it has found."""
 
-    def __init__(self, linear: LinearSolver, watch: Callable[[Effort], None], aims: Aims) -> None:
+    def __init__(
+        self,
+        linear: LinearSolver,
+        watch: Callable[[Effort], None],
+        aims: Aims,
+        controls: dict[str, float],
+    ) -> None:
+        """`controls` has the first guesses. It is kept up to date, so solvers may share it."""
         super().__init__(linear, watch)
-        self._aims, first = aims, aims.values_at({})
-        self.controls = {name: first[name] for name in aims.monitors}
+        self._aims, self.controls = aims, controls
         self._responses: list[Floats] = []
         self._reaches = np.tile(
             [abs(g) or 1.0 for g in self.controls.values()], self.flow.layout.levels
         )
-        self._moved, self._latest = np.inf, self.flow.at_rest()
+        self._before = self._moved = np.inf  # the sizes of the last two steps
+        self._slopes, self._lag = np.zeros(0), 0.0  # ∂F/∂g, and how far the flow has moved since
+        self._latest = self.flow.at_rest()
 
     def solve(
         self, equations: Equations, guesses: list[Floats], tolerance: float | None = None
     ) -> Solution | Failure:
-        self._moved = np.inf
+        self._before = self._moved = np.inf
         first = np.tile([*self.controls.values()], self.flow.layout.levels)
         is_current = np.array_equal(first, self._parameters(equations))
         equations = (
@@ -63,14 +73,14 @@ class Controlled(Newton):
         if not (found := super().solve(equations, guesses, tolerance)):
             self._responses, names = [], " and ".join(self.controls)
             return replace(found, cause=f"{found.cause}, while [control] sought {names}")
-        self.controls = {name: found.equations.regime.values[name] for name in self.controls}
+        self.controls |= {name: found.equations.regime.values[name] for name in self.controls}
         self._latest = found.state
         return found
 
-    def aim(self, equations: Equations) -> bool:
-        if self._aims.only_drives:
-            self.solve(equations, [self.flow.at_rest()], NEARLY)
-        return self._aims.only_drives
+    def aim(self, creeping: Callable[[], Equations]) -> None:
+        # A guess of 0 gives the first of these flows no scales.
+        for _ in range(self._aims.only_drives * (1 if all(self.controls.values()) else 2)):
+            self.solve(creeping(), [self.flow.at_rest()], ROUGHLY)
 
     def finished(self, found: Solution) -> Solution:
         if found.state is self._latest:
@@ -96,28 +106,35 @@ class Controlled(Newton):
         if self._waits(equations):
             return super()._steered(equations, jacobian, state, residual, step)
         flow, now, is_first = self.flow, self._parameters(equations), not self._responses
-        nudges = NUDGE * self._reaches
-        nudged = [self._with(equations, now + nudge) for nudge in np.diag(nudges)]
-        self._responses = responses = self._responses or [0 * state for _ in nudged]
-        for k, (other, nudge) in enumerate(zip(nudged, nudges)) if self._moved > FRESH else ():
-            left = (other.residual(state + nudge * responses[k]) - residual) / nudge
-            if isinstance(
-                more := self.correction(jacobian, left, FIRST if is_first else LATER), Failure
-            ):
-                return more
-            responses[k] = responses[k] + more
-        ahead = state + flow.layout.limited(step)
+        nudges, ahead = NUDGE * self._reaches, state + flow.layout.limited(step)
+        self._responses = responses = self._responses or [0 * state for _ in nudges]
         found, wanted = self._misfits(equations, ahead)
-        slopes = np.column_stack(
-            [
-                (self._misfits(other, ahead + nudge * b)[0] - found) / nudge
-                for other, nudge, b in zip(nudged, nudges, responses, strict=True)
-            ]
-        )
-        if not np.isfinite(slopes).all():
-            return Failure("a monitor is not finite")
-        if is_first:
-            self._refuse_deaf(equations, ahead, slopes, abs(found))
+
+        def measured(tolerance: float) -> Floats | Failure:
+            """Return ∂F/∂g, after correcting b to some tolerance."""
+            nudged, self._lag = [self._with(equations, now + h) for h in np.diag(nudges)], 0.0
+            for k, (other, nudge) in enumerate(zip(nudged, nudges)):
+                left = (other.residual(state + nudge * responses[k]) - residual) / nudge
+                if isinstance(more := self.correction(jacobian, left, tolerance), Failure):
+                    return more
+                responses[k] = responses[k] + more
+            moved = zip(nudged, nudges, responses, strict=True)
+            rows = np.array([(self._misfits(e, ahead + h * b)[0] - found) / h for e, h, b in moved])
+            return rows.T if np.isfinite(rows).all() else Failure("a monitor is not finite")
+
+        is_stale = self._moved > min(FRESH, SLOW * self._before)
+        slopes = measured(FIRST if is_first else LATER) if is_stale else self._slopes
+        if isinstance(slopes, Failure):
+            return slopes
+        if is_first and self._hearing(equations, ahead, slopes, found) < FAINT:
+            if isinstance(slopes := measured(DEAF / 100), Failure):
+                return slopes
+            if self._hearing(equations, ahead, slopes, found) < DEAF:
+                names, monitors = (" and ".join(x) for x in zip(*self._aims.monitors.items()))
+                raise ConvergenceError(
+                    f"[control]: changing {names} does not move {monitors}. Control another "
+                    "parameter, or watch a monitor that responds to this one."
+                )
         try:
             change = np.linalg.solve(slopes, wanted - found)
         except np.linalg.LinAlgError:
@@ -127,25 +144,21 @@ class Controlled(Newton):
         if flow.largest(state + step + steering):
             sizes = np.array([flow.largest(b * weights) for b in responses])
             self._reaches = np.where(sizes > 0, 1 / np.maximum(sizes, 1e-300), self._reaches)
-        self._moved = flow.largest((step + steering) * weights)
+        self._before, self._moved = self._moved, flow.largest((step + steering) * weights)
         after = cache(lambda length: self._with(equations, now + length * change))
-        return Steering(step + steering, after, flow.largest(steering * weights))
+        size, self._slopes = flow.largest(steering * weights), slopes
+        error, self._lag = size * max(size, self._lag), self._lag + self._moved
+        return Steering(step + steering, after, error)
 
-    def _refuse_deaf(
-        self, equations: Equations, state: Floats, slopes: Floats, sizes: Floats
-    ) -> None:
+    def _hearing(self, equations: Equations, state: Floats, slopes: Floats, found: Floats) -> float:
+        """Return the least share by which the monitors change, if the flow does by its own size."""
         reaches = self._reaches
         if self.flow.largest(state):
             effects = [equations.relative_size(b, state) for b in self._responses]
             reaches = np.array([1 / e if e else r for e, r in zip(effects, reaches)])
         changes = slopes * reaches
-        changes /= np.maximum(sizes, abs(changes).max(axis=1) + 1e-300)[:, None]
-        if np.linalg.svd(changes, compute_uv=False).min() < DEAF:
-            names, monitors = (" and ".join(x) for x in zip(*self._aims.monitors.items()))
-            raise ConvergenceError(
-                f"[control]: changing {names} does not move {monitors}. Control another parameter, "
-                "or watch a monitor that responds to this one."
-            )
+        changes /= np.maximum(abs(found), abs(changes).max(axis=1) + 1e-300)[:, None]
+        return float(np.linalg.svd(changes, compute_uv=False).min())
 
     def _parameters(self, equations: Equations) -> Floats:
         assert equations.first is not None

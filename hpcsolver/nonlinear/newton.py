@@ -63,7 +63,7 @@ class Steering(NamedTuple):
 
     step: Floats
     equations: Callable[[float], Equations]  # after a share of it
-    size: float = 0.0  # of the part of the step that is due to them
+    error: float = 0.0  # that is left by them after the whole of it
 
 
 class Newton:
@@ -107,9 +107,8 @@ class Newton:
         except Diverged as error:
             return Failure(str(error))
 
-    def aim(self, equations: Equations) -> bool:
-        """Take the controls from creeping Newtonian flow. Return whether there are any to take."""
-        return False
+    def aim(self, creeping: Callable[[], Equations]) -> None:
+        """Take a better guess of any controls from creeping Newtonian flow."""
 
     def finished(self, found: Solution) -> Solution:
         """Return a solution that may not have come from `solve`, with any controls met."""
@@ -192,7 +191,7 @@ class Newton:
                     if flow.norm(left * weights) < overall:
                         break
                 length /= 2
-            errors.append(error := max(size * min(norm / (before or 1.0), 1.0), way.size**2))
+            errors.append(error := max(size * min(norm / (before or 1.0), 1.0), way.error))
             self.record(error, krylov_before)
             setbacks += (length < 1 or overall > last) and swing <= WIDEST_SWING
             if length < SHORTEST_STEP or setbacks == SETBACKS:

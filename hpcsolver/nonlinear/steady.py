@@ -1,6 +1,6 @@
 """A steady flow: from rest to its fluid, and on through the values of a sweep. Collective."""
 
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Hashable, Iterator, Sequence
 from functools import lru_cache, partial
 from typing import Any
 
@@ -122,7 +122,12 @@ class Sweep:
         return regime.with_rate(rate) if rate else regime
 
     def _make(
-        self, value: float | None, ramp: float, least_rate: float, *patches: Patch
+        self,
+        value: float | None,
+        ramp: float,
+        least_rate: float,
+        _controls: Hashable,
+        *patches: Patch,
     ) -> Equations:
         regime = self._regime(value).ramped(ramp)
         regime = regime.with_least_rate(least_rate) if least_rate else regime
@@ -133,17 +138,16 @@ class Sweep:
     ) -> Equations:
         """Return the equations, and tell the log what is being solved."""
         self._tried, self.log.place = value, self._name(value, ramp)
-        return self._made(value, ramp, least_rate, *self._patches)
+        return self._made(
+            value, ramp, least_rate, (*self.newton.controls.values(),), *self._patches
+        )
 
     def _first_solution(
         self, value: float | None, ramp: float, guess: Floats | None
     ) -> tuple[float, Solution] | Failure:
         """Return how far up the ramp the first solution lies, and that solution."""
-        for _ in range(
-            2 if guess is None else 0
-        ):  # the first guess of a control may give no scales
-            if self.newton.aim(self._equations(value, CREEPING)):
-                self._made.cache_clear()
+        if guess is None:
+            self.newton.aim(partial(self._equations, value, CREEPING))
         if self.flow.problem.needs_tightening:
             self._passage = 1.0  # since the factor is over the regime's own rate
             self._passage = passage_factor(self.newton, regime := self._regime(value))
@@ -203,7 +207,7 @@ class Sweep:
         if guess is None:
             return None
         self.log.line("Settling from the flow of a viscosity law with the fluid's shear curve.")
-        if not (found := settle(self.newton, equations, guess, None)):
+        if not (found := settle(self.newton, self._equations(value), guess, None)):
             self.log.line(f"From there, {found.cause}. Starting from rest instead.")
         return found or None
 

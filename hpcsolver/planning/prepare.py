@@ -89,8 +89,10 @@ class Prepared:
             newton, log, job.swept, job.values, targets, self.plan.cost.tolerance, shortcut
         )
 
-    def newton(self, linear: LinearSolver, watch: Callable[[Effort], None]) -> Newton:
-        """Return Newton's method for the job, which meets any [control] too."""
+    def newton(
+        self, linear: LinearSolver, watch: Callable[[Effort], None], controls: dict[str, float]
+    ) -> Newton:
+        """Return Newton's method for the job. It meets any [control], and updates its values."""
         job, flow = self.job, self.flow
         if not job.control:
             return Newton(linear, watch)
@@ -104,7 +106,7 @@ class Prepared:
             return np.array([[*gauge.measure(equations, state)[1].values()], wanted])
 
         return Controlled(
-            linear, watch, Aims(names, job.values, job.swept, misfits, only_drives(job))
+            linear, watch, Aims(names, job.values, job.swept, misfits, only_drives(job)), controls
         )
 
     def description(self) -> list[str]:

@@ -8,7 +8,7 @@ from hpcsolver.elements.simplex import Floats
 from hpcsolver.errors import ConvergenceError, InputError
 from hpcsolver.job.reading import override
 from hpcsolver.job.schema import Job
-from hpcsolver.nonlinear.newton import Effort, Newton
+from hpcsolver.nonlinear.newton import Effort
 from hpcsolver.nonlinear.solved import Log, Solved
 from hpcsolver.planning.estimate import Plan
 from hpcsolver.planning.prepare import Prepared, prepared
@@ -20,7 +20,9 @@ COARSEST = 20_000  # go down a second level only if that leaves this many
 TOLERANCE = 1e-4  # well below what separates the two meshes' solutions
 
 
-def coarse_start(fine: Prepared, watch: Callable[[Effort], None]) -> Floats | None:
+def coarse_start(
+    fine: Prepared, watch: Callable[[Effort], None], controls: dict[str, float]
+) -> Floats | None:
     """Return a guess for the job's first value, or None if there is no cheap one. Collective."""
     flow, job = fine.flow, _coarser(fine.job, fine.plan)
     if job is None:
@@ -29,10 +31,11 @@ def coarse_start(fine: Prepared, watch: Callable[[Effort], None]) -> Floats | No
         suppress(ConvergenceError, InputError),  # too coarse for this flow, or for so many ranks
         prepared(job, fine.plan.cost, flow.comm, flow.clock) as ready,
     ):
-        guess = coarse_start(ready, watch)
+        guess = coarse_start(ready, watch, controls)
         with closing(ready.plan.solver(ready.flow, prefix="coarse_")) as linear:
-            shortcut = partial(sheared_start, ready, lambda: None)
-            found = ready.sweep(Newton(linear, watch), Log(), shortcut=shortcut).last(guess)
+            shortcut = partial(sheared_start, ready, lambda: None, controls)
+            newton = ready.newton(linear, watch, controls)
+            found = ready.sweep(newton, Log(), shortcut=shortcut).last(guess)
         if isinstance(found, Solved):
             with flow.clock("setup"):
                 return carried(ready.flow, found.state, flow.part)

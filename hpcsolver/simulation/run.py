@@ -209,14 +209,16 @@ def _solver(stage: Stage, recorder: Recorder, interrupts: Interrupts) -> Solver:
 
     def solutions(start: Restart | None) -> Iterator[Solved | DeadEnd]:
         interrupts.check()
-        first, newton = start or ready.initial, ready.newton(linear, watch)
-        newton.controls |= start.position.get("controls", {}) if start else {}
+        first, values = start or ready.initial, ready.job.values()
+        controls = {name: values[name] for name in ready.job.control}
+        controls |= start.position.get("controls", {}) if start else {}
+        newton = ready.newton(linear, watch, controls)
         if ready.job.time:
             return march(ready.job, newton, recorder, first)
-        if first is None and not ready.job.control:
+        if first is None:
             recorder.place = "On a coarser mesh"
-            first = coarse_start(ready, watch)
-        shortcut = partial(sheared_start, ready, interrupts.check)
+            first = coarse_start(ready, watch, controls)
+        shortcut = partial(sheared_start, ready, interrupts.check, controls)
         sweep = ready.sweep(newton, recorder, recorder.store.rows, shortcut)
         return sweep.solutions(first)
 

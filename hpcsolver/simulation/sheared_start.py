@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,16 +12,23 @@ from hpcsolver.errors import ConvergenceError, InputError
 from hpcsolver.fem import nodal
 from hpcsolver.fem.flow import Flow
 from hpcsolver.fem.shear import gradients
+from hpcsolver.job.control import only_drives
 from hpcsolver.physics.fluid import Fluid
 from hpcsolver.physics.homogeneous import as_if_sheared, scalars_as_if_sheared
 from hpcsolver.planning.prepare import Prepared, prepared_on
+from hpcsolver.settings.expressions import Expression
 from hpcsolver.tape import added
 
 INSIDE = 0.9  # of the way from a cell's centre to its node, where the gradient is taken
 
 
 def sheared_start(
-    ready: Prepared, pause: Callable[[], None], fluid: Fluid, value: float | None, rate: float
+    ready: Prepared,
+    pause: Callable[[], None],
+    controls: dict[str, float],
+    fluid: Fluid,
+    value: float | None,
+    rate: float,
 ) -> Floats | None:
     """Return a guess, given the shear rate of the fastest passage, or None. Collective.
 
@@ -29,12 +37,15 @@ def sheared_start(
     job, flow = ready.job, ready.flow
     if job.stability:
         return None
-    simpler = stand_in(job, value, rate)
+    known = {name: Expression.parse(number) for name, number in controls.items()}
+    simpler = stand_in(replace(job, parameters=job.parameters | known), value, rate)
+    if not (only_drives(job) and all(c.monitor in simpler.monitor for c in job.control.values())):
+        simpler = replace(simpler, control={})
     with (
         suppress(ConvergenceError, InputError),
         prepared_on(simpler, ready.plan.cost, flow.part, flow.comm, flow.clock) as viscous,
     ):
-        if solved := solution(viscous, None, pause):
+        if solved := solution(viscous, None, pause, controls):
             state = flow.at_rest()
             state[..., : viscous.flow.layout.width] = solved.state
             return state + _stresses(flow, fluid, state)[:, None]

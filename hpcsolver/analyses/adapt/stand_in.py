@@ -16,7 +16,6 @@ from hpcsolver.job.fluids import fluid_of
 from hpcsolver.job.schema import Job, SolventSettings
 from hpcsolver.monitors.balances import Balance
 from hpcsolver.monitors.kinds import Load, Monitor, Point
-from hpcsolver.nonlinear.newton import Newton
 from hpcsolver.nonlinear.solved import Log, Solved
 from hpcsolver.physics.flow_curve import FlowCurve
 from hpcsolver.physics.laws import CarreauYasuda
@@ -70,10 +69,16 @@ def stand_in(job: Job, value: float | None, rate: float = 0.0) -> Job:
     return replace(job, fluid=replace(job.fluid, mode=(), solvent=law, temperature=None))
 
 
-def solution(ready: Prepared, guess: Floats | None, pause: Callable[[], None]) -> Solved | None:
+def solution(
+    ready: Prepared,
+    guess: Floats | None,
+    pause: Callable[[], None],
+    controls: dict[str, float] | None = None,
+) -> Solved | None:
     """Return the flow of a stand-in, if it is found. Collective."""
     with closing(ready.plan.solver(ready.flow, prefix="stand_in_")) as linear:
-        found = ready.sweep(Newton(linear, lambda effort: pause()), Log()).last(guess)
+        newton = ready.newton(linear, lambda effort: pause(), controls or {})
+        found = ready.sweep(newton, Log()).last(guess)
     return found if isinstance(found, Solved) else None
 
 

@@ -159,9 +159,8 @@ class StabilityAnalysis(Analysis):
         return switched(self._newton(solved), start, mode.shape.real, mode.value.real)
 
     def _newton(self, solved: Solved) -> Newton:
-        newton = self.run.ready.newton(self.run.linear, lambda _: self.run.pause())
-        newton.controls = {name: solved.equations.regime.values[name] for name in newton.controls}
-        return newton
+        controls = {name: solved.equations.regime.values[name] for name in self.job.control}
+        return self.run.ready.newton(self.run.linear, lambda _: self.run.pause(), controls)
 
     def _limits(self) -> list[str]:
         flow = self.flow
@@ -237,9 +236,7 @@ class StabilityAnalysis(Analysis):
         if k and len(self.wavenumbers) > 1 and not self.flow.part.axisymmetric:
             low = max((other for other in self.wavenumbers if other < k), default=k)
             high = min((other for other in self.wavenumbers if other > k), default=k)
-            mode = found[k].growing[0]
-            slope = mode.value.real / (solved.value - point.at)
-            if best := critical(branch(), point, mode, slope, (low, high), follower(k)):
+            if best := critical(branch(), point, found[k].growing, (low, high), follower(k)):
                 point, k = best
             else:
                 warnings.append(f"The critical wavenumber was not found: {best.cause}.")
