@@ -100,9 +100,10 @@ class MovingMesh:
         pinned = on_surface & part.touching(firm) & ~self.on_contact_lines
         sliding = [n for n in (*outflows, *wetted, *pushed) if not self._carries_its_nodes(n)]
         held = pinned | part.touching(n for n in firm if n not in sliding)
+        held |= (in_solids := border.of_cells(part.cell_domains < 0))
         brushed = self._brushed(firm) if part.dim == 3 and outflows else []
-        gives = part.touching(brushed) & ~part.touching(n for n in firm if n not in brushed)
-        held = (held & ~gives) | border.of_cells(part.cell_domains < 0)
+        gives = part.touching(brushed) & ~in_solids
+        gives &= ~part.touching(n for n in firm if n not in brushed)
         surface_faults.check_materials(border, [*sliding, *self.travelling], self.surfaces, pinned)
         self._reach: tuple[float, Floats] = (
             like._reach if like else self._distances(on_surface, held)
@@ -117,7 +118,7 @@ class MovingMesh:
         if brushed:
             axis = border.facing(outflows)
             self.free[gives] = unspanned(np.eye(3) - self.free[gives] + np.outer(axis, axis), 1)
-        self.free[held | (distances > REACH * self.depth)] = 0
+        self.free[(held & ~gives) | (distances > REACH * self.depth)] = 0
         outward = border.outward(self.surfaces)
         self.normals = unit((self.free @ outward[..., None])[..., 0])
         self.across = first = self.normals[:, :, None] * self.normals[:, None]
@@ -137,8 +138,7 @@ class MovingMesh:
             problem, border, self.free, [*sliding, *self.exposed], self.travelling
         )
         surface_faults.check_contacts(problem, border, meeting, pinned, unit(outward))
-        stuck = on_surface & ~(held | pinned | self.normals.any(axis=1))
-        surface_faults.check_stuck(border, meeting, stuck)
+        surface_faults.check_stuck(border, meeting, on_surface & ~held & ~self.normals.any(axis=1))
         self.volumes, self.travel = Volumes(problem, border, self.normals, anchored), None
         if self.travelling:
             self.travel = Travel(problem, border, {n: self._dictated(n, pinned) for n in pushed})

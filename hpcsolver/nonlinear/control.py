@@ -21,7 +21,7 @@ from hpcsolver.linear.solver import LinearSolver
 from hpcsolver.nonlinear.newton import Effort, Failure, Newton, Solution, Steering
 from hpcsolver.settings.expressions import Values
 
-ROUGHLY = 0.05
+ROUGHLY, SHORTEST = 0.05, 0.005  # a tolerance for a guess, and a share of the way to F*
 NUDGE = 1e-6  # of the change in g that would change the flow by its own size
 FIRST, LATER = 1e-3, 0.05  # tolerances of the linear solves for b
 FAINT, DEAF = 0.1, 1e-5  # responses of a monitor that may be the error in b, and that are rounding
@@ -59,28 +59,66 @@ class Controlled(Newton):
         )
         self._before = self._moved = np.inf  # the sizes of the last two steps
         self._slopes, self._lag = np.zeros(0), 0.0  # ∂F/∂g, and how far the flow has moved since
-        self._latest = self.flow.at_rest()
+        self._latest, self._has_met, self._has_heard = self.flow.at_rest(), False, False
+        self._short: Floats | float | None = 0.0  # of F*, on the way to it. None leaves g alone
 
     def solve(
         self, equations: Equations, guesses: list[Floats], tolerance: float | None = None
     ) -> Solution | Failure:
-        self._before = self._moved = np.inf
         first = np.tile([*self.controls.values()], self.flow.layout.levels)
-        is_current = np.array_equal(first, self._parameters(equations))
-        equations = (
-            equations if is_current or self._waits(equations) else self._with(equations, first)
-        )
-        if not (found := super().solve(equations, guesses, tolerance)):
-            self._responses, names = [], " and ".join(self.controls)
+        if not (np.array_equal(first, self._parameters(equations)) or self._waits(equations)):
+            equations = self._with(equations, first)
+        found = self._attempt(equations, guesses, tolerance)
+        if not (found or self._has_met or self._waits(equations) or equations.step_rate):
+            found = self._by_degrees(equations, guesses, tolerance)
+        if not found:
+            names = " and ".join(self.controls)
             return replace(found, cause=f"{found.cause}, while [control] sought {names}")
         self.controls |= {name: found.equations.regime.values[name] for name in self.controls}
-        self._latest = found.state
+        self._latest, self._has_met = found.state, self._has_met or not self._waits(equations)
         return found
 
+    def _attempt(
+        self, equations: Equations, guesses: list[Floats], tolerance: float | None
+    ) -> Solution | Failure:
+        self._before = self._moved = np.inf
+        if not (found := super().solve(equations, guesses, tolerance)):
+            self._responses = []
+        return found
+
+    def _by_degrees(
+        self, equations: Equations, guesses: list[Floats], tolerance: float | None
+    ) -> Solution | Failure:
+        """Solve for the first guess of g as it is, and then lead its monitors to their values."""
+        self._short = None
+        found, self._short = self._attempt(equations, guesses, ROUGHLY), 0.0
+        if not found:
+            return found
+        way, left, stride = np.subtract(*self._misfits(*found[:2])), 1.0, 0.5
+        while left and stride > SHORTEST:
+            share = max(left - stride, 0.0)
+            self._short = share * way
+            if new := self._attempt(
+                found.equations, [found.state], ROUGHLY if share else tolerance
+            ):
+                found, left, stride = new, share, 1.5 * stride
+            else:
+                stride /= 3
+        self._short, reached = 0.0, self._misfits(*found[:2])[0]
+        ends = (
+            f"{name} = {value:.4g}" for name, value in zip(self._aims.monitors.values(), reached)
+        )
+        return new or Failure(f"none lies beyond {' and '.join(ends)}")
+
     def aim(self, creeping: Callable[[], Equations]) -> None:
+        if self.flow.moving_mesh and all(self.controls.values()):  # it cannot start from rest
+            return
         # A guess of 0 gives the first of these flows no scales.
         for _ in range(self._aims.only_drives * (1 if all(self.controls.values()) else 2)):
-            self.solve(creeping(), [self.flow.at_rest()], ROUGHLY)
+            if found := self._attempt(creeping(), [self.flow.at_rest()], ROUGHLY):
+                self.controls |= {
+                    name: found.equations.regime.values[name] for name in self.controls
+                }
 
     def finished(self, found: Solution) -> Solution:
         if found.state is self._latest:
@@ -103,7 +141,7 @@ class Controlled(Newton):
         residual: Floats,
         step: Floats,
     ) -> Steering | Failure:
-        if self._waits(equations):
+        if self._short is None or self._waits(equations):
             return super()._steered(equations, jacobian, state, residual, step)
         flow, now, is_first = self.flow, self._parameters(equations), not self._responses
         nudges, ahead = NUDGE * self._reaches, state + flow.layout.limited(step)
@@ -126,38 +164,44 @@ class Controlled(Newton):
         slopes = measured(FIRST if is_first else LATER) if is_stale else self._slopes
         if isinstance(slopes, Failure):
             return slopes
-        if is_first and self._hearing(equations, ahead, slopes, found) < FAINT:
-            if isinstance(slopes := measured(DEAF / 100), Failure):
+        sizes = np.clip(abs(wanted - found), abs(found) / 100, abs(found))  # as for a temperature
+        if (
+            is_first
+            and not self._has_heard
+            and self._hearing(equations, ahead, slopes, sizes) < FAINT
+        ):
+            if isinstance(slopes := measured(DEAF**2), Failure):
                 return slopes
-            if self._hearing(equations, ahead, slopes, found) < DEAF:
+            if self._hearing(equations, ahead, slopes, sizes) < DEAF:
                 names, monitors = (" and ".join(x) for x in zip(*self._aims.monitors.items()))
                 raise ConvergenceError(
                     f"[control]: changing {names} does not move {monitors}. Control another "
                     "parameter, or watch a monitor that responds to this one."
                 )
+        self._has_heard = True
         try:
-            change = np.linalg.solve(slopes, wanted - found)
+            change = np.linalg.solve(slopes, wanted + self._short - found)
         except np.linalg.LinAlgError:
             return Failure("the monitors no longer respond")
         steering = np.tensordot(change, responses, 1)
         weights = 1 / equations.magnitudes(state + step + steering)
         if flow.largest(state + step + steering):
-            sizes = np.array([flow.largest(b * weights) for b in responses])
-            self._reaches = np.where(sizes > 0, 1 / np.maximum(sizes, 1e-300), self._reaches)
+            effects = (flow.largest(b * weights) for b in responses)
+            self._reaches = np.array([1 / e if e else r for e, r in zip(effects, self._reaches)])
         self._before, self._moved = self._moved, flow.largest((step + steering) * weights)
         after = cache(lambda length: self._with(equations, now + length * change))
         size, self._slopes = flow.largest(steering * weights), slopes
         error, self._lag = size * max(size, self._lag), self._lag + self._moved
         return Steering(step + steering, after, error)
 
-    def _hearing(self, equations: Equations, state: Floats, slopes: Floats, found: Floats) -> float:
-        """Return the least share by which the monitors change, if the flow does by its own size."""
+    def _hearing(self, equations: Equations, state: Floats, slopes: Floats, sizes: Floats) -> float:
+        """Return the least share of their sizes by which the monitors change with the flow."""
         reaches = self._reaches
         if self.flow.largest(state):
             effects = [equations.relative_size(b, state) for b in self._responses]
             reaches = np.array([1 / e if e else r for e, r in zip(effects, reaches)])
         changes = slopes * reaches
-        changes /= np.maximum(abs(found), abs(changes).max(axis=1) + 1e-300)[:, None]
+        changes /= np.maximum(sizes, abs(changes).max(axis=1) + 1e-300)[:, None]
         return float(np.linalg.svd(changes, compute_uv=False).min())
 
     def _parameters(self, equations: Equations) -> Floats:

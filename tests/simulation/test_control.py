@@ -106,3 +106,9 @@ def test_one_whose_monitor_is_zero_by_symmetry_is_named_too(tmp_path):
 def test_bad_controls_are_refused(tmp_path, changes, message):
     with pytest.raises(InputError, match=message):
         solve(tmp_path, **channel(fluid(), **changes))
+
+
+def test_a_value_out_of_reach_is_named_with_the_nearest_one(tmp_path):
+    capped = {"type": "mean", "expression": "tanh(u_x)"}
+    with pytest.raises(ConvergenceError, match=r"none lies beyond U = 0\.9"):
+        solve(tmp_path, **channel(fluid(), monitor={"U": capped}))

@@ -1,5 +1,7 @@
 """Fluids that meet at an interface."""
 
+from pathlib import Path
+
 import layers
 import meshing
 import numpy as np
@@ -7,7 +9,9 @@ import pytest
 from disturbed import eigenvalues
 from layers import INTERFACE, power_law
 from small_jobs import (
+    OUTFLOW,
     PERIODIC,
+    SYMMETRY,
     WALL,
     duct,
     fluid,
@@ -15,8 +19,10 @@ from small_jobs import (
     mode,
     point,
     solve,
+    throat,
 )
 
+import hpcsolver
 from hpcsolver import ConvergenceError, InputError
 
 
@@ -111,3 +117,55 @@ def test_a_layer_that_thins_to_nothing_is_named_with_its_place(tmp_path):
     job = layers.joining(power_law(1), power_law(1), (1, -1e-3), cells=(8, 4))
     with pytest.raises(ConvergenceError, match=r"thin to nothing.*\(\d"):
         solve(tmp_path, **job)
+
+
+def test_side_by_side_melts_keep_their_shares_into_the_air(tmp_path):
+    """In 3D, where their interface slides along the walls and meets the free surface."""
+    job = layers.joining(power_law(1), power_law(2), (0.25, 0.25))
+    del job["boundary"]["right"]
+    job["boundary"] |= {"back": SYMMETRY, "front": WALL, "surface": {"type": "free-surface"}}
+    job["boundary"]["end"] = OUTFLOW | {"guided": True}
+    job["grid"] = layers.layered(meshing.box(3, 4, 2, x=(0, 2), z=(0, 0.5)))
+    job["mesh"] = {
+        "extrudate": {"boundary": "right", "length": 2, "first_layer": 0.3, "lip_size": 0.3}
+    }
+    areas = {"type": "integral", "boundary": "end", "expression": 1}
+    job["monitor"] = {"whole": areas, "upper": areas | {"region": "upper"}}
+    found = solve(tmp_path, **job).monitors
+    assert found["upper"] / found["whole"] == pytest.approx(0.5, rel=0.01)
+
+
+def test_a_drop_that_is_carried_along_keeps_laplaces_pressure_on_new_meshes(tmp_path):
+    sizes = {"behind": 3, "ahead": 5, "width": 3, "near": 0.3, "far": 1}
+    inside = {"type": "mean", "region": "drop"}
+    job = {
+        "mesh": {
+            "file": Path(__file__).parents[2] / "benchmarks/accuracy/drop_in_box.geo",
+            "parameters": sizes,
+        },
+        "fluid": power_law(1),
+        "region": {"drop": {"fluid": power_law(1)}},
+        "boundary": {"mirror": SYMMETRY, "side": WALL | {"velocity": [1, 0]}}
+        | {
+            "ends": {"type": "inflow", "velocity": [1, 0]},
+            "between": INTERFACE | {"surface_tension": 2},
+        },
+        "time": {"step": 0.25, "end": 2.5},
+        "monitor": {"x": inside | {"expression": "x"}, "p": inside | {"expression": "p"}}
+        | {"outside": point("p", -2, 2)},
+    }
+    result = hpcsolver.run(job, tmp_path / "out")
+    found = result.monitors
+    assert result.summary["balances"][-1]["mesh"] > 0
+    assert found["x"] == pytest.approx(found["t"], rel=5e-3)
+    assert found["p"] - found["outside"] == pytest.approx(2, rel=5e-3)
+
+
+def test_the_log_names_the_regions_that_share_a_fluid(tmp_path, capsys):
+    solve(
+        tmp_path,
+        throat().with_region("steel", lambda p: p[:, 0] > 0),
+        fluid=fluid(),
+        boundary=duct(),
+    )
+    assert "'fluid', 'steel' all hold [fluid]" in capsys.readouterr().out
