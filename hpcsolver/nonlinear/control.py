@@ -8,6 +8,7 @@ for each of its levels. Every method is collective.
 """
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -69,7 +70,7 @@ class Controlled(Newton):
         if not (np.array_equal(first, self._parameters(equations)) or self._waits(equations)):
             equations = self._with(equations, first)
         found = self._attempt(equations, guesses, tolerance)
-        if not (found or self._has_met or self._waits(equations) or equations.step_rate):
+        if not (found or self._has_met or self._waits(equations)):
             found = self._by_degrees(equations, guesses, tolerance)
         if not found:
             names = " and ".join(self.controls)
@@ -115,7 +116,11 @@ class Controlled(Newton):
             return
         # A guess of 0 gives the first of these flows no scales.
         for _ in range(self._aims.only_drives * (1 if all(self.controls.values()) else 2)):
-            if found := self._attempt(creeping(), [self.flow.at_rest()], ROUGHLY):
+            found: Solution | Failure = Failure("the monitors need more than such a flow")
+            with suppress(ConvergenceError):
+                found = self._attempt(creeping(), [self.flow.at_rest()], ROUGHLY)
+            self._responses = self._responses if found else []
+            if found:
                 self.controls |= {
                     name: found.equations.regime.values[name] for name in self.controls
                 }
@@ -173,10 +178,12 @@ class Controlled(Newton):
             if isinstance(slopes := measured(DEAF**2), Failure):
                 return slopes
             if self._hearing(equations, ahead, slopes, sizes) < DEAF:
+                if equations.relative_size(step, ahead) > ROUGHLY:  # at rest, no heat would be made
+                    return Failure("the monitors do not respond")
                 names, monitors = (" and ".join(x) for x in zip(*self._aims.monitors.items()))
                 raise ConvergenceError(
                     f"[control]: changing {names} does not move {monitors}. Control another "
-                    "parameter, or watch a monitor that responds to this one."
+                    "parameter, watch another monitor, or give a first guess that is not 0."
                 )
         self._has_heard = True
         try:

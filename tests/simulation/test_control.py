@@ -112,3 +112,17 @@ def test_a_value_out_of_reach_is_named_with_the_nearest_one(tmp_path):
     capped = {"type": "mean", "expression": "tanh(u_x)"}
     with pytest.raises(ConvergenceError, match=r"none lies beyond U = 0\.9"):
         solve(tmp_path, **channel(fluid(), monitor={"U": capped}))
+
+
+@pytest.mark.parametrize("more", [{}, {"time": {"step": 0.1, "end": 0.2}}])
+def test_a_monitor_that_is_flat_at_rest_is_met(tmp_path, more):
+    """The mean of u² is 2G²/15."""
+    energy = {"U": MEAN | {"expression": "u_x^2"}}
+    found = solve(tmp_path, **channel(fluid(solvent_viscosity=1), monitor=energy, **more)).monitors
+    assert found["G"] == pytest.approx(np.sqrt(15), rel=1e-6)
+
+
+def test_a_normal_stress_is_met_though_stokes_flow_has_none(tmp_path):
+    """At the wall, T_xx = 2 λ μP G²."""
+    found = solve(tmp_path, **channel(fluid(mode()), monitor={"U": point("T_xx", 0.5, 1)})).monitors
+    assert found["G"] == pytest.approx(np.sqrt(2), rel=1e-3)
