@@ -47,6 +47,9 @@ ACCURACY = {
     "adaptation": [f"accuracy/adaptation wake-0.8 turn known held-back ldpe 3d {BENCH}"],
     "long-cells": [f"accuracy/adapted_dies thin-walls {BENCH}"],
     "design": ["accuracy/design --output {output}"],
+    "materials": ["accuracy/materials --output {output}"],
+    "layered-jobs": ["ordinary/jobs --seed 8802 --layered --output {output}"],
+    "research": ["accuracy/research --output {output}"],
     "residence": ["accuracy/residence"],
     "meshes": ["speed/cylinder_meshes --level 3 --sizes-only"],
     "public-meshes": [

@@ -40,7 +40,7 @@ def section(name, field):
     if get_origin(kind) is tuple:
         kind, header = get_args(kind)[0], f"[[{name}]]"
     tables = alternatives(get_args(kind)[1]) if get_origin(kind) is dict else [kind]
-    if len(tables) > 1:
+    if get_origin(kind) is dict and is_table(tables[0]):
         header = f"[{name}.NAME]"
     yield f"### `{header}`\n"
     if get_origin(kind) is dict:
@@ -57,7 +57,8 @@ def section(name, field):
                 yield f"| `{key}` | {kind_of(entry)} | {default_of(entry)} | {entry.description} |"
             yield ""
         for key, entry in fields.items():
-            if kind_of(entry) == "table":
+            # A region's fluid and heat have the keys of the job's own.
+            if kind_of(entry) == "table" and key not in keys(Job):
                 yield from section(f"{header.strip('[]')}.{key}", entry)
 
 
@@ -75,7 +76,8 @@ def reference():
             f"| nesting of an expression | {limits.MAX_NESTING} |",
             f"| values in a sweep | {limits.MAX_SWEEP_VALUES:,} |",
             f"| time steps | {limits.MAX_TIME_STEPS:,} |",
-            f"| modes | {limits.MAX_MODES} |\n",
+            f"| modes of one fluid | {limits.MAX_MODES} |",
+            f"| regions | {limits.MAX_REGIONS} |\n",
         ]
     )
 

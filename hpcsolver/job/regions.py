@@ -5,9 +5,8 @@ from typing import Any
 
 from hpcsolver.job.schema import Job
 from hpcsolver.mesh.request import WETTED
+from hpcsolver.settings.limits import MAX_REGIONS
 from hpcsolver.settings.spelling import Fault, match
-
-MOST_ZONES = 60  # each is a bit of an integer
 
 
 def regions_in(tables: dict[str, Any]) -> dict[str, dict[str, Any]]:
@@ -49,9 +48,9 @@ def zones_of(job: Job) -> list[str]:
 
 def check_regions(job: Job) -> None:
     """Raise Fault unless the materials go with the rest of the job."""
-    if len(zones := zones_of(job)) > MOST_ZONES:
+    if len(zones := zones_of(job)) > MAX_REGIONS:
         raise Fault(
-            "region", f"the job names {len(zones)}, and the limit is {MOST_ZONES}. Join some."
+            "region", f"the job names {len(zones)}, and the limit is {MAX_REGIONS}. Join some."
         )
     if WETTED in job.boundary:
         raise Fault(f"boundary.{WETTED}", "a run keeps that name for itself. Choose another.")
