@@ -131,7 +131,8 @@ class Inflow(Boundary):
         return None if self.drives else ON_OPEN_BOUNDARIES
 
     def sources(self, values: Values, t: float, points: Floats) -> dict[Field, Floats]:
-        return {PRESSURE: self.pressure.at(values, points, t)} if self.pressure else {}
+        given = {PRESSURE: self.pressure, TEMPERATURE: self.temperature}
+        return {field: formula.at(values, points, t) for field, formula in given.items() if formula}
 
     def speed(self, side: Side, values: Values, t: float) -> tuple[float, str]:
         if self.velocity or self.pressure:

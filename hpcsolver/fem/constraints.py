@@ -53,7 +53,12 @@ class Constraints:
         `shares` has that of each material in each site.
         """
         solids = ~layout.held[:, layout.velocity.start]
-        self._on_solids = shares[:, solids].any(axis=1)
+        # An inflow holds no temperature on a solid, which it would chill, nor within the edges that
+        # lead there, where the bounds would then draw the solid's down to its own.
+        self._near_solids = near = shares[:, solids].any(axis=1)
+        if solids.any():
+            edges = edges_of(part)
+            near[edges[near[edges[:, [0, -1]]].any(axis=1), 1:-1]] = True
         self._layout, self._sides, self._moving = layout, sides, moving
         self.known: dict[str, list[Given]] = {}
         mobility = moving.mobility if moving else None
@@ -159,7 +164,7 @@ class Constraints:
                 if not (fluid.flows or field == TEMPERATURE):
                     continue
                 if field == TEMPERATURE and boundary.kind == "inflow":
-                    where = ~self._on_solids[sites]  # or it would chill the steel at its rim
+                    where = ~self._near_solids[sites]
                 unknowns = field.to_unknowns(layout.space, fluid, layout.coordinates(field, values))
                 unknowns = self._at_sites(side, layout.where[field], unknowns)
                 yield (

@@ -28,7 +28,8 @@ from hpcsolver.fem.moving_mesh import MovingMesh
 from hpcsolver.fem.problem import Problem
 from hpcsolver.fem.timeline import Timeline
 from hpcsolver.mesh.part import Part
-from hpcsolver.physics.heat import IN_SOLIDS, ON_WALLS
+from hpcsolver.physics.heat import BESIDE_SOLIDS, IN_SOLIDS, ON_WALLS
+from hpcsolver.physics.point import Terms
 from hpcsolver.runtime.library import Source
 from hpcsolver.runtime.parallel import Comm, together
 from hpcsolver.runtime.timing import Stopwatch
@@ -134,7 +135,10 @@ class Flow:
             forms[SOLIDS] = Form(IN_SOLIDS, materials=solids)
         for name, boundary in problem.boundaries.items():
             facets, touched = part.facets[name], self.sides[name].materials
-            if terms := boundary.terms():
+            terms = boundary.terms()
+            if solids and boundary.kind == "inflow":
+                terms = (terms or Terms()) + BESIDE_SOLIDS
+            if terms:
                 fluids = [number for number in touched if number not in solids]
                 forms[name] = Form(terms, facets, boundary.numbers(problem.values), None, fluids)
         for key, name in self.exchanges.items():

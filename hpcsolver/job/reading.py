@@ -90,6 +90,7 @@ def read_material(path: str | os.PathLike[str], overrides: Overrides = ()) -> Ma
     tables = load(path)
     with blamed_on(path):
         introduced = apply_overrides(tables, overrides, path.parent)
+        tables = completed(tables)[0]
         flow = keys(Job).keys() - keys(Material).keys()
         tables = {name: table for name, table in tables.items() if not match(name, flow)}
         fluid: Any = tables.get(find(tables, "fluid") or "")
@@ -128,6 +129,8 @@ def validate(kind: type[Kind], tables: dict[str, Any], path: Path | None) -> Kin
     respell_names(tables)
     if tables.get("monitor"):  # which name the fields, and those depend on the rest of the job
         rest = build_table(kind, tables | {"monitor": {}}, scope, "", **more)
+        if isinstance(rest, Job):  # or a monitor would be blamed for the lack of [heat]
+            check_regions(rest)
         scope.fields = rest.field_names()
     job: Kind = build_table(kind, tables, scope, "", **more)
     return job

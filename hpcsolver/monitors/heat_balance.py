@@ -17,7 +17,7 @@ from hpcsolver.elements.simplex import Floats, Integers
 from hpcsolver.fem import nodal
 from hpcsolver.fem.bounds import overshoot
 from hpcsolver.fem.equations import Equations
-from hpcsolver.fem.flow import Flow
+from hpcsolver.fem.flow import SOLIDS, Flow
 from hpcsolver.monitors.samples import in_cells, integration_rule, on_facets
 from hpcsolver.monitors.wall_heat import WallHeat, conductivities
 from hpcsolver.physics.fields import TEMPERATURE
@@ -54,7 +54,13 @@ def heat_balance(
         at = on_facets(part, part.facets[name], rule)
         outward = at.outward(at.shapes @ velocity[at.nodes])
         materials = part.materials[part.facets[name][:, :1]]
-        leaving = np.sum(outward * _contents(fluid, materials, at.interpolate(excess)))
+        passing = at.interpolate(excess)
+        if boundary.kind == "inflow" and SOLIDS in flow.kernels:  # see `entering_heat`
+            given = boundary.temperatures["temperature"].at(
+                equations.regime.values, at.points, equations.t
+            )
+            passing = np.where(outward < 0, given - heat.base, passing)
+        leaving = np.sum(outward * _contents(fluid, materials, passing))
         if boundary.drives or boundary.motion is Motion.NORMAL:
             mine["carried"] += leaving
             mine["passing"] += np.abs(outward).sum()

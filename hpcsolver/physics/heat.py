@@ -79,6 +79,17 @@ def heat_transfer(at: Point) -> Scalar:
     )
 
 
+def entering_heat(at: Point) -> Scalar:
+    """w ρ c |u·n| (θ - θ₀) where fluid enters, so that it brings just the heat that it has at θ₀.
+
+    That is for the nodes beside a solid, at which an inflow does not hold the temperature.
+    """
+    heat, theta = heat_of(at.fluid), at.trial(TEMPERATURE).value
+    inward = maximum(-(at.trial(VELOCITY).value @ at.normal), 0.0)
+    warmer = theta + heat.base - at.source(TEMPERATURE)
+    return at.test(TEMPERATURE).value * heat.capacity_at(theta) * inward * warmer / heat.spread
+
+
 def keeping_bounds(at: Point) -> Scalar:
     """s r (wᵢ - w) eᵢ, where eᵢ is the distance of the control value θᵢ beyond a bound.
 
@@ -99,7 +110,7 @@ HEAT_IN_CELLS = Terms(
     (energy, upwinded_energy, layer_capturing), for_each_control=(keeping_bounds,)
 )
 IN_SOLIDS = Terms((energy_of_solid,), for_each_control=(keeping_bounds,))
-ON_WALLS = Terms((heat_transfer,))
+ON_WALLS, BESIDE_SOLIDS = Terms((heat_transfer,)), Terms((entering_heat,))
 
 
 def _conducted(at: Point) -> Scalar:

@@ -95,3 +95,24 @@ def test_a_long_die_needs_more_pressure_if_that_thickens_the_melt(tmp_path, mode
     plain = 12 * 1000 * 0.025 * 0.08 / 1e-6
     expected = -np.log(np.exp(-2e-8 * found["last"]) - 2e-8 * plain) / 2e-8
     assert found["first"] == pytest.approx(expected, rel=1e-3)
+
+
+def test_a_cold_inflow_does_not_chill_the_steel_at_its_rim(tmp_path):
+    """Steel that conducts very well is a wall at one temperature, as in Graetz's problem."""
+    grid = meshing.rectangle(20, 16, x=(0, 0.02), y=(0, 2e-3)).with_region(
+        "steel", lambda p: p[:, 1] > 1e-3
+    )
+    for end in ("left", "right"):
+        grid = grid.split(end, "more", lambda p: p[:, 1] > 1e-3).named(more="ends")
+    entry = {"type": "inflow", "mean_velocity": 0.01, "temperature": 450}
+    result = solve(
+        tmp_path, grid, {"axisymmetric": True}, fluid=MELT, heat=HEAT | {"dissipation": False},
+        region={"steel": {"solid": {"conductivity": 400}}},
+        boundary=duct(entry) | {"top": WALL | {"temperature": 480}, "ends": WALL},
+    )  # fmt: skip
+    (balance,), length = result.summary["balances"], 0.02 * 0.2 / (900 * 2000 * 0.01 * 1e-6)
+    left = 0.81905 * np.exp(-3.6568 * length) + 0.0975 * np.exp(-22.305 * length)
+    exact = 900 * 2000 * 0.01 * np.pi * 1e-6 * 30 * (1 - left)
+    assert balance["heat_carried"] == pytest.approx(exact, rel=0.02)
+    assert balance["heat_supplied"] == pytest.approx(exact, rel=0.2)  # some is conducted upstream
+    assert result.sample([[0, 1.01e-3]], "temperature")["temperature"] > 479.5
