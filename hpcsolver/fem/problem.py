@@ -36,6 +36,7 @@ class Problem:
     has_age: bool = False  # which is solved for after the flow, and is none of its fields
     span: tuple[float, float] | None = None  # the start and the end, if it is transient
     only_modes: bool = False  # whether a steady flow is wanted for its stability
+    controlled: frozenset[str] = frozenset()  # the parameters that change as [control] finds them
     # The data that depend on t, each with the boundary on which it acts, or None for the cells.
     histories: tuple[tuple[Expression, str | None], ...] = ()
     peaks: tuple[float, ...] = ()  # the times at which those are extreme, once there is a mesh

@@ -90,7 +90,8 @@ def _with_bounds(flow: Flow, values: Values, heat: Heat, low: float, high: float
     with together(flow.comm):
         for name, wall in flow.problem.boundaries.items():
             unforeseen = wall.given_flux or wall.temperatures.get("ambient_temperature")
-            if unforeseen and "t" in unforeseen.names:  # a pulse may lie between any two samples
+            # A pulse may lie between any two samples.
+            if unforeseen and unforeseen.names & {"t", *flow.problem.controlled}:
                 heats = cools = True
             elif wall.given_flux:
                 flux = wall.given_flux.at(values, flow.part.contacts[name].points, 0.0)

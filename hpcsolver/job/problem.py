@@ -33,6 +33,11 @@ def problem_of(job: Job) -> Problem:
         has_age=job.age is not None,
         span=(job.time.start, job.time.end) if job.time else None,
         only_modes=job.stability is not None and job.sensitivity is None,
+        controlled=frozenset(
+            name
+            for name, formula in job.parameters.items()
+            if any(name == own or job.depends_on(formula, own) for own in job.control)
+        ),
         histories=_histories(job),
     )
 

@@ -11,6 +11,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,6 +40,17 @@ class Aims:
     swept: str | None
     misfits: Callable[[Equations, Floats], Floats]  # F and F* at the last level: (2, parameters)
     only_drives: bool  # whether they leave the fluid alone
+
+
+class _Step(NamedTuple):
+    """A Newton step with g held: from `state` to `ahead`, where F has the values `monitors`."""
+
+    equations: Equations
+    jacobian: Operator
+    state: Floats
+    residual: Floats
+    ahead: Floats
+    monitors: Floats
 
 
 class Controlled(Newton):
@@ -148,68 +160,71 @@ class Controlled(Newton):
     ) -> Steering | Failure:
         if self._short is None or self._waits(equations):
             return super()._steered(equations, jacobian, state, residual, step)
-        flow, now, is_first = self.flow, self._parameters(equations), not self._responses
-        nudges, ahead = NUDGE * self._reaches, state + flow.layout.limited(step)
-        self._responses = responses = self._responses or [0 * state for _ in nudges]
+        flow, now = self.flow, self._parameters(equations)
+        ahead = state + flow.layout.limited(step)
         found, wanted = self._misfits(equations, ahead)
-
-        def measured(tolerance: float) -> Floats | Failure:
-            """Return ∂F/∂g, after correcting b to some tolerance."""
-            nudged, self._lag = [self._with(equations, now + h) for h in np.diag(nudges)], 0.0
-            for k, (other, nudge) in enumerate(zip(nudged, nudges)):
-                left = (other.residual(state + nudge * responses[k]) - residual) / nudge
-                if isinstance(more := self.correction(jacobian, left, tolerance), Failure):
-                    return more
-                responses[k] = responses[k] + more
-            moved = zip(nudged, nudges, responses, strict=True)
-            rows = np.array([(self._misfits(e, ahead + h * b)[0] - found) / h for e, h, b in moved])
-            return rows.T if np.isfinite(rows).all() else Failure("a monitor is not finite")
-
-        is_stale = self._moved > min(FRESH, SLOW * self._before)
-        slopes = measured(FIRST if is_first else LATER) if is_stale else self._slopes
-        if isinstance(slopes, Failure):
-            return slopes
-        sizes = np.clip(abs(wanted - found), abs(found) / 100, abs(found))  # as for a temperature
-        if (
-            is_first
-            and not self._has_heard
-            and self._hearing(equations, ahead, slopes, sizes) < FAINT
-        ):
-            if isinstance(slopes := measured(DEAF**2), Failure):
-                return slopes
-            if self._hearing(equations, ahead, slopes, sizes) < DEAF:
-                if equations.relative_size(step, ahead) > ROUGHLY:  # at rest, no heat would be made
-                    return Failure("the monitors do not respond")
-                names, monitors = (" and ".join(x) for x in zip(*self._aims.monitors.items()))
-                raise ConvergenceError(
-                    f"[control]: changing {names} does not move {monitors}. Control another "
-                    "parameter, watch another monitor, or give a first guess that is not 0."
-                )
-        self._has_heard = True
+        at = _Step(equations, jacobian, state, residual, ahead, found)
+        if self._moved > min(FRESH, SLOW * self._before):
+            if failure := self._measured(at, LATER if self._responses else FIRST):
+                return Failure(failure)
+            if not self._has_heard and (failure := self._heard(at, wanted)):
+                return Failure(failure)
+        responses, slopes = self._responses, self._slopes
         try:
             change = np.linalg.solve(slopes, wanted + self._short - found)
         except np.linalg.LinAlgError:
             return Failure("the monitors no longer respond")
         steering = np.tensordot(change, responses, 1)
         weights = 1 / equations.magnitudes(state + step + steering)
-        if flow.largest(state + step + steering):
-            effects = (flow.largest(b * weights) for b in responses)
-            self._reaches = np.array([1 / e if e else r for e, r in zip(effects, self._reaches)])
+        self._reaches = self._reaches_at(equations, state + step + steering)
         self._before, self._moved = self._moved, flow.largest((step + steering) * weights)
         after = cache(lambda length: self._with(equations, now + length * change))
-        size, self._slopes = flow.largest(steering * weights), slopes
+        size = flow.largest(steering * weights)
         error, self._lag = size * max(size, self._lag), self._lag + self._moved
         return Steering(step + steering, after, error)
 
-    def _hearing(self, equations: Equations, state: Floats, slopes: Floats, sizes: Floats) -> float:
-        """Return the least share of their sizes by which the monitors change with the flow."""
-        reaches = self._reaches
-        if self.flow.largest(state):
-            effects = [equations.relative_size(b, state) for b in self._responses]
-            reaches = np.array([1 / e if e else r for e, r in zip(effects, reaches)])
-        changes = slopes * reaches
-        changes /= np.maximum(sizes, abs(changes).max(axis=1) + 1e-300)[:, None]
-        return float(np.linalg.svd(changes, compute_uv=False).min())
+    def _measured(self, at: _Step, tolerance: float) -> str:
+        """Correct b to some tolerance, and find ∂F/∂g along it. Return any cause of failure."""
+        now, nudges, columns = self._parameters(at.equations), NUDGE * self._reaches, []
+        self._responses = responses = self._responses or [0 * at.state for _ in nudges]
+        for k, nudge in enumerate(nudges):
+            nudged = self._with(at.equations, now + np.diag(nudges)[k])
+            left = (nudged.residual(at.state + nudge * responses[k]) - at.residual) / nudge
+            if isinstance(more := self.correction(at.jacobian, left, tolerance), Failure):
+                return more.cause
+            responses[k] = responses[k] + more
+            moved = self._misfits(nudged, at.ahead + nudge * responses[k])[0]
+            columns.append((moved - at.monitors) / nudge)
+        self._slopes, self._lag = np.transpose(columns), 0.0
+        return "" if np.isfinite(self._slopes).all() else "a monitor is not finite"
+
+    def _heard(self, at: _Step, wanted: Floats) -> str:
+        """See whether the monitors respond. If they do not, though the flow is solved, raise."""
+        # A temperature changes by little of its value, so the change that is wanted counts too.
+        sizes = np.clip(abs(wanted - at.monitors), abs(at.monitors) / 100, abs(at.monitors))
+
+        def response() -> float:
+            changes = self._slopes * self._reaches_at(at.equations, at.ahead)
+            changes /= np.maximum(sizes, abs(changes).max(axis=1) + 1e-300)[:, None]
+            return float(np.linalg.svd(changes, compute_uv=False).min())
+
+        if response() < FAINT and (failure := self._measured(at, DEAF**2)):
+            return failure
+        self._has_heard = response() >= DEAF
+        if self._has_heard or at.equations.relative_size(at.ahead - at.state, at.ahead) > ROUGHLY:
+            return "" if self._has_heard else "the monitors do not respond"
+        names, monitors = (" and ".join(x) for x in zip(*self._aims.monitors.items()))
+        raise ConvergenceError(
+            f"[control]: changing {names} does not move {monitors}. Control another parameter, "
+            "watch another monitor, or give a first guess that is not 0."
+        )
+
+    def _reaches_at(self, equations: Equations, state: Floats) -> Floats:
+        """Return the change in each g that would change a flow by its own size."""
+        if not self.flow.largest(state):
+            return self._reaches
+        effects = [equations.relative_size(b, state) for b in self._responses]
+        return np.array([1 / e if e else old for e, old in zip(effects, self._reaches)])
 
     def _parameters(self, equations: Equations) -> Floats:
         assert equations.first is not None

@@ -126,3 +126,13 @@ def test_a_normal_stress_is_met_though_stokes_flow_has_none(tmp_path):
     """At the wall, T_xx = 2 λ μP G²."""
     found = solve(tmp_path, **channel(fluid(mode()), monitor={"U": point("T_xx", 0.5, 1)})).monitors
     assert found["G"] == pytest.approx(np.sqrt(2), rel=1e-3)
+
+
+@pytest.mark.parametrize("more", [{}, {"time": {"step": 50, "end": 200}}])
+def test_a_heater_is_not_held_back_by_the_bounds_of_its_first_guess(tmp_path, more):
+    walls = {"bottom": WALL | {"temperature": 300}, "top": WALL | {"heat_flux": "G"}}
+    job = channel(fluid(density=1), 0, boundary=PERIODIC | walls, initial={"temperature": 300})
+    job["fluid"] |= {"body_force": [0, 0]}
+    job["monitor"], job["control"]["G"]["value"] = {"U": point("temperature", 0.5, 1)}, 350
+    found = solve(tmp_path, **job, **more, heat={"conductivity": 2, "specific_heat": 1}).monitors
+    assert found["G"][-1] == pytest.approx(100, rel=1e-4)

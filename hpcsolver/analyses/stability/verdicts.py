@@ -200,7 +200,8 @@ class StabilityAnalysis(Analysis):
         is_first, points = not _onset_of(earlier), dict[float, Point]()
 
         def family(value: float) -> Equations:
-            return with_values(solved.equations, job.values({swept: value}))
+            controls = {name: solved.equations.regime.values[name] for name in job.control}
+            return with_values(solved.equations, job.values({swept: value} | controls))
 
         def branch() -> Branch:
             start = Solution(solved.equations, solved.state)
