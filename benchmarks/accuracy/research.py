@@ -205,13 +205,20 @@ def control_cost(bench):
 
 
 def arrowhead(bench):
-    energies = []
-    for along, across in ((24, 20), (36, 28)):
-        cells = f"mesh.parameters.along={along}", f"mesh.parameters.across={across}"
-        energies.append((result := bench.run("arrowhead/job.toml", *cells)).monitors["energy"])
-        print(f"  {result.summary['unknowns']} unknowns, {bench.processor_seconds:.0f} s")
-        bench.near("energy, against three steps before", *energies[-1][[-1, -4]], 0.005)
-    bench.near("energy, against the coarser mesh", energies[1][-1], energies[0][-1], 0.02)
+    """The finer mesh goes on from the coarser one's wave."""
+    job, energies = example("arrowhead"), []
+    for name in ("coarse", "fine"):
+        result, seconds = timed(bench, job, name)
+        t, energy = result.monitors["t"], result.monitors["energy"]
+        print(f"  {result.summary['unknowns']} unknowns, {seconds:.0f} s, energy {energy[-1]:.4g}")
+        bench.show(
+            "its spread over the last 150", np.ptp(energy[t > t[-1] - 150]) / energy[-1], 0, 0.01
+        )
+        energies.append(energy[-1])
+        job["mesh"]["parameters"] |= {"along": 26, "across": 12}
+        job["parameters"]["kick"], job["initial"] = 0, {"from": result.directory}
+        job["time"] |= {"step": 4, "end": 400}
+    bench.near("energy, against the coarser mesh", *energies[::-1], 0.02)
 
 
 CASES = (pipe, channel, cost, taylor_couette, spiral_onsets, annulus, dean, step)
