@@ -101,7 +101,7 @@ def start_up(bench):
 
 
 def close_start_up(bench):
-    stops = "time.stops=[0.03, 0.11, 0.21, 0.3, 0.4, 0.5, 0.65, 0.82, 1, 1.3, 1.6, 2, 2.6, 3.3]"
+    stops = "time.stops=[0.04, 0.11, 0.19, 0.28, 0.38, 0.5, 0.65, 0.82, 1, 1.3, 1.6, 2, 2.6, 3.3]"
     counts = 52, 26, 8, 18, "--steps", 64, 28, 18, 14
     in_time(bench, 0.01, [*cells(16, 3, 6, 2, 4), stops, "solver.tolerance=1e-4"], counts, 1)
 
