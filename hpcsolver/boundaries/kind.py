@@ -134,6 +134,11 @@ class Boundary(Kinds):
         return False
 
     @property
+    def may_be_crossed(self) -> bool:
+        """Whether fluid can enter or leave by it, as by a porous wall with a velocity."""
+        return (self.drives and not self.travels) or self.motion is Motion.NORMAL
+
+    @property
     def keeps_direction(self) -> bool:
         """Whether the fluid that crosses it has no velocity along it."""
         return self.motion is Motion.NORMAL

@@ -9,7 +9,6 @@ from functools import cached_property
 
 import numpy as np
 
-from hpcsolver.boundaries.kind import Motion
 from hpcsolver.elements.quadrature import quadrature
 from hpcsolver.elements.simplex import Floats, simplex
 from hpcsolver.errors import InputError
@@ -32,11 +31,7 @@ class Volumes:
     ) -> None:
         """`normals` has the directions in which the surfaces move their nodes."""
         self._part, self._halo = part, halo = border.part, border.halo
-        crossed = {
-            name
-            for name, b in problem.boundaries.items()
-            if (b.drives and not b.travels) or b.motion is Motion.NORMAL
-        }
+        crossed = {name for name, b in problem.boundaries.items() if b.may_be_crossed}
         self.sealed = np.array([crossed.isdisjoint(region.boundaries) for region in part.regions])
         self.is_anchored, self.anchors = bool(anchored), np.zeros(0, int)
         if not anchored:

@@ -12,7 +12,6 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from hpcsolver.boundaries.kind import Motion
 from hpcsolver.elements.simplex import Floats, Integers
 from hpcsolver.fem import nodal
 from hpcsolver.fem.bounds import overshoot
@@ -61,7 +60,7 @@ def heat_balance(
             )
             passing = np.where(outward < 0, given - heat.base, passing)
         leaving = np.sum(outward * _contents(fluid, materials, passing))
-        if boundary.drives or boundary.motion is Motion.NORMAL:
+        if boundary.may_be_crossed:
             mine["carried"] += leaving
             mine["passing"] += np.abs(outward).sum()
         conducted = at.interpolate(conductivity) * at.slope(excess) * at.weights

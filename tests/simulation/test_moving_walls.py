@@ -30,6 +30,14 @@ def test_stefans_force_as_the_gap_halves(tmp_path):
     assert found["F"] == pytest.approx(3 * np.pi * 100 * 0.02**4 * 5e-4 / (2 * gap**3), rel=0.01)
 
 
+def test_no_heat_is_carried_through_a_wall_that_travels(tmp_path):
+    """The melt cools between the discs. What it loses leaves by the rim, or by the cold disc."""
+    tables = {"heat": {"conductivity": 0.2, "specific_heat": 2000, "dissipation": False}}
+    tables |= {"fluid": fluid(solvent_viscosity=100, density=800), "initial": {"temperature": 450}}
+    rows = squeezed(tmp_path, changes={"left": WALL | {"temperature": 400}}, **tables).summary
+    assert max(row["heat_error"] for row in rows["balances"]) < 1e-3
+
+
 def test_a_wall_does_not_pass_through_another(tmp_path):
     tables = {"time": {"step": 3, "end": 3, "min_step": 1}}
     with pytest.raises(hpcsolver.ConvergenceError, match=r"wall would meet.* near \(.*sooner"):
