@@ -59,6 +59,7 @@ MESHES = {
     "capillary": {"across": 2},
     "contraction": {"corner": 0.5, "growth": 1, "size": 1, "upstream": 8, "downstream": 8},
     "cylinder": RING,
+    "drop_in_box": {"near": 0.7, "behind": 3, "ahead": 3, "width": 3},
     "duct": {},
     "duct-cylinder": RING | {"layers": 1, "deep": 1},
     "extrudate": {"lip": 0.3, "cells": 1.5, "land": 2, "extrudate": 2},
@@ -158,6 +159,7 @@ def stand_in_for_what_is_not_shipped(monkeypatch):
     Path("peer").write_text(PEER)
     Path("peer").chmod(0o755)
     monkeypatch.setenv("PEER_PYTHON", str(Path("peer").resolve()))
+    monkeypatch.setenv("RELEASE", str(CHECKOUT))
     for name in runpy.run_path("benchmarks/accuracy/public_meshes.py")["EXPECTED"]:
         meshing.rectangle(2, 2).named(top="bottom").write(f"{name}.msh")
     sides = {"back": "inlet", "front": "outlet", "left": "cyl"}

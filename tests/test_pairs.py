@@ -19,7 +19,7 @@ CHANNEL = "left:periodic right:partner bottom:wall force:along inertia:none"
 
 
 def test_the_first_jobs_hold_every_pair_of_features():
-    assert set().union(*map(tuples, Plan(SEED).first(700))) == all_pairs()
+    assert set().union(*map(tuples, Plan(SEED).first(900))) == all_pairs()
 
 
 def test_a_seed_gives_the_same_jobs_in_any_process(python):

@@ -10,6 +10,7 @@ from disturbed import BETWEEN_WALLS, channel, eigenvalues, elastic_waves
 from small_jobs import WALL, duct, fluid, mode, point, solve
 
 import hpcsolver
+from hpcsolver.analyses.stability import examined
 from hpcsolver.analyses.stability import verdicts as stability
 from hpcsolver.linearised.arnoldi import Pencil
 from hpcsolver.runtime.installation import shipped, start_slepc
@@ -161,7 +162,7 @@ def test_a_rough_mode_that_grows_is_left_to_a_finer_mesh(tmp_path, finer_mesh, v
 
 
 def test_a_growing_mode_that_a_finer_mesh_lacks_is_false(tmp_path, monkeypatch):
-    honest = stability.judged
+    honest = examined.judged
 
     def crossed(*arguments):  # as if the mesh had smeared the spectrum across the axis
         found = honest(*arguments)
@@ -170,7 +171,7 @@ def test_a_growing_mode_that_a_finer_mesh_lacks_is_false(tmp_path, monkeypatch):
         return grown if len(seen) == 1 else found
 
     seen = []
-    monkeypatch.setattr(stability, "judged", crossed)
+    monkeypatch.setattr(examined, "judged", crossed)
     result = solve(
         tmp_path, channel(4, 4), fluid=fluid(mode()), boundary=duct(bottom=WALL), stability={}
     )
@@ -225,14 +226,14 @@ def test_without_slepc_only_stability_is_refused(cli, tmp_path, monkeypatch):
 def test_a_doubtful_mode_that_grows_faster_neither_hides_the_true_one_nor_goes_unsaid(
     tmp_path, monkeypatch
 ):
-    honest = stability.StabilityAnalysis._modes
+    honest = stability.examined
 
-    def with_a_rival(run, solved):
-        found = honest(run, solved)
+    def with_a_rival(*arguments):
+        found = honest(*arguments)
         rivals = [replace(m, value=2 * m.value, kind="undecided") for m in found.growing]
         return replace(found, modes=rivals + found.modes)
 
-    monkeypatch.setattr(stability.StabilityAnalysis, "_modes", with_a_rival)
+    monkeypatch.setattr(stability, "examined", with_a_rival)
     changes = {"sweep.Re": [60, 80], "stability": {"count": 1, "onset": True}}
     result = hpcsolver.run(TAYLOR, tmp_path, overrides=changes)
     assert verdicts(result) == ["stable", "unstable"] and result.eigenvalues["genuine"][-1] == 1

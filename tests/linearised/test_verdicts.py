@@ -10,7 +10,7 @@ from disturbed import BETWEEN_WALLS, CENTRE_MODES, centre_mode, channel, eigenva
 from small_jobs import PERIODIC, WALL, fluid, solve
 
 import hpcsolver
-from hpcsolver.analyses.stability import finer_mesh
+from hpcsolver.analyses.stability import disturbances, finer_mesh
 from hpcsolver.linearised import arnoldi, band
 from hpcsolver.linearised.arnoldi import Estimate
 from hpcsolver.nonlinear.steady import Sweep
@@ -162,13 +162,13 @@ def test_the_finer_meshs_warnings_are_passed_on(tmp_path, monkeypatch):
 
 
 def test_under_adapt_the_finer_mesh_is_the_adapted_one_halved(tmp_path, monkeypatch):
-    honest, cells = finer_mesh.Pencil, []
+    honest, cells = disturbances.Pencil, []
 
     def counting(linear, *more):
         cells.append(linear.flow.part.total_cells)
         return honest(linear, *more)
 
-    monkeypatch.setattr(finer_mesh, "Pencil", counting)
+    monkeypatch.setattr(disturbances, "Pencil", counting)
     result = solve(
         tmp_path, meshing.rectangle(2, 3, x=(0, 0.5)),
         fluid=fluid(density=1, solvent_viscosity=1, body_force=["sin(pi * y)", 0]),
@@ -177,7 +177,8 @@ def test_under_adapt_the_finer_mesh_is_the_adapted_one_halved(tmp_path, monkeypa
         adapt={"monitor": "flow", "tolerance": 1e-3},
         stability={"count": 1, "frequency": [0, 0], "finer_mesh": "always"},
     )  # fmt: skip
-    assert result.summary["cells"] > 12 and cells == [4 * result.summary["cells"]]
+    adapted = result.summary["cells"]
+    assert adapted > 12 and cells == [adapted, 4 * adapted]
     (found,) = record(result)["modes"]
     errors = np.abs(np.array([found["growth_rate"], found["on_finer_mesh"][0]]) + np.pi**2)
     assert errors[1] < errors[0] / 4
