@@ -14,7 +14,9 @@ from benchmarks.pairs.plan import QUICK, Plan, all_pairs, tuples
 from benchmarks.pairs.trial import FAULTS, try_jobs
 from benchmarks.pairs.views import View
 
-SEED, COUNT = 1, 24  # python -m benchmarks.pairs --quick --seed 1 1-24
+SEED, COUNT = 1, 24
+# Any further feature would change every job of a draw, so these have a draw of their own.
+FURTHER = {"control:none", "control:on", "solver:split-multigrid"}
 CHANNEL = "left:periodic right:partner bottom:wall force:along inertia:none"
 
 
@@ -28,13 +30,22 @@ def test_a_seed_gives_the_same_jobs_in_any_process(python):
     assert done.stdout.strip() == str([*map(sorted, Plan(3).first(20))])
 
 
-@pytest.mark.timeout(600)
-def test_a_quick_share_is_solved_and_breaks_no_invariant(tmp_path, comm):
-    drawn = enumerate(Plan(SEED, QUICK).first(COUNT), 1)
-    outcomes = [*try_jobs(Job(SEED, n, features, tmp_path / str(n)) for n, features in drawn)]
+def solved_without_fault(folder, drawn):
+    jobs = (Job(SEED, n, features, folder / str(n)) for n, features in enumerate(drawn, 1))
+    outcomes = [*try_jobs(jobs)]
     faults = [str(outcome) for outcome in outcomes if outcome.ending in FAULTS]
     assert not faults, "\n".join(faults)
-    assert sum(outcome.ending == "solved" for outcome in outcomes) >= 0.9 * COUNT
+    return [outcome.job.features for outcome in outcomes if outcome.ending == "solved"]
+
+
+@pytest.mark.timeout(600)
+def test_a_quick_share_is_solved_and_breaks_no_invariant(tmp_path, comm):
+    drawn = Plan(SEED, [name for name in QUICK if name not in FURTHER]).first(COUNT)
+    assert len(solved_without_fault(tmp_path, drawn)) >= 0.9 * COUNT
+
+
+def test_the_further_features_break_none(tmp_path, comm):
+    assert set().union(*solved_without_fault(tmp_path, Plan(SEED, QUICK).first(7))) >= FURTHER
 
 
 def plain(folder, features):
